@@ -1,0 +1,1 @@
+"""Catalogs: the TOML spec, its sources and the pipeline that runs it."""

@@ -1,0 +1,1 @@
+"""Read census tables, fill their gaps, judge their quality and smooth them."""

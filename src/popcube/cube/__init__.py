@@ -1,0 +1,1 @@
+"""The cube: its schema, age groups, area hierarchy and Zarr store."""

@@ -1,0 +1,44 @@
+"""What a cube says of itself: steps taken, checks passed, warnings, inputs and credits.
+
+Each is a list in the cube's attributes, so it is stored with the cube and shown in the report.
+"""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+
+def record(
+    cube: xr.Dataset,
+    *,
+    steps: Iterable[str] = (),
+    checks: Iterable[str] = (),
+    warnings: Iterable[str] = (),
+    credits: Iterable[str] = (),
+    inputs: Iterable[Mapping[str, str]] = (),
+) -> xr.Dataset:
+    """A copy of ``cube`` with entries added. Sentences are plain text, written for the report."""
+    added: dict[str, Iterable[Any]] = {
+        "steps": steps,
+        "checks": checks,
+        "warnings": warnings,
+        "credits": credits,
+        "inputs": inputs,
+    }
+    attrs = {}
+    for kind, entries in added.items():
+        kept = list(cube.attrs.get(kind, []))
+        for entry in entries:
+            if kind == "steps" or entry not in kept:
+                kept.append(entry)
+        attrs[kind] = kept
+    return cube.assign_attrs(attrs)
+
+
+def fingerprint(path: str | Path) -> dict[str, str]:
+    """An entry for ``inputs``: a file's name, without its folder, and its SHA-256."""
+    with Path(path).open("rb") as file:
+        return {"file": Path(path).name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}

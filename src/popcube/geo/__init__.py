@@ -1,0 +1,1 @@
+"""Boundaries, the join to polygons, apportionment and layer files."""

@@ -1,0 +1,49 @@
+"""Sums and shares within groups of rows."""
+
+import numpy as np
+
+
+def sum_by(values: np.ndarray, index: np.ndarray, size: int) -> np.ndarray:
+    """Sum the rows of ``values`` into ``size`` groups, in 64 bits; ``index`` gives each row's.
+
+    >>> sum_by(np.array([1, 2, 4]), np.array([1, 0, 1]), 3).tolist()
+    [2, 5, 0]
+    """
+    dtype = np.float64 if values.dtype.kind == "f" else np.int64
+    sums = np.zeros((size, *values.shape[1:]), dtype)
+    if (np.diff(index) < 0).any():
+        order = np.argsort(index, kind="stable")
+        values, index = values[order], index[order]
+    if len(index):
+        starts = np.flatnonzero(np.diff(index, prepend=-1))
+        sums[index[starts]] = np.add.reduceat(values, starts, axis=0, dtype=dtype)
+    return sums
+
+
+def divide(top: np.ndarray, bottom: np.ndarray, fill: float | np.ndarray = 0.0) -> np.ndarray:
+    """``top / bottom``, and ``fill`` where ``bottom`` is zero."""
+    ratio = np.empty(np.broadcast_shapes(np.shape(top), np.shape(bottom)))
+    ratio[...] = fill
+    return np.divide(top, bottom, out=ratio, where=bottom != 0)
+
+
+def prorate(values: np.ndarray, index: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Scale the rows of each group so that they sum to its total. An empty group stays empty."""
+    return values * divide(totals, sum_by(values, index, len(totals)))[index]
+
+
+def apportion(totals: np.ndarray, weights: np.ndarray, axis: int = -1) -> np.ndarray:
+    """Share whole ``totals`` along ``axis`` of ``weights`` by largest remainders.
+
+    ``totals`` has the shape of ``weights`` without that axis. All-zero weights share equally.
+
+    >>> apportion(np.array(10), np.array([1.0, 1.0, 2.0, 0.0])).tolist()
+    [3, 2, 5, 0]
+    """
+    weights = np.moveaxis(np.asarray(weights, dtype=np.float64), axis, -1)
+    totals = np.asarray(totals)[..., None]
+    quotas = totals * divide(weights, weights.sum(-1, keepdims=True), 1 / weights.shape[-1])
+    whole = np.floor(quotas)
+    rank = np.argsort(np.argsort(whole - quotas, axis=-1, kind="stable"), axis=-1)
+    whole += rank < totals - whole.sum(-1, keepdims=True)
+    return np.moveaxis(whole.astype(np.int64), -1, axis)

@@ -1,0 +1,1 @@
+"""Projection methods: a cube in, a lazy cube out."""

@@ -1,0 +1,1 @@
+"""The cube service: OGC API Features, tiles, slices and the map page."""
