@@ -1,6 +1,7 @@
 """The cube: a plain ``xarray.Dataset``, built and checked here. docs/cube.md describes it."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -143,7 +144,7 @@ def _check_areas(cube: xr.Dataset) -> None:
     for level in levels[1:]:
         if level not in cube.coords or cube[level].dims != ("area",):
             raise InputError(f"the level {level!r} has no coordinate along area", fix=_REBUILD)
-    for lower, higher in zip(levels[1:], levels[2:], strict=False):
+    for lower, higher in pairwise(levels[1:]):
         pairs = pd.DataFrame({"lower": cube[lower].values, "higher": cube[higher].values})
         torn = pairs.drop_duplicates().loc[lambda frame: frame["lower"].duplicated(), "lower"]
         if len(torn):
