@@ -1,0 +1,32 @@
+"""The ``--set KEY=VALUE`` flag, which passes options to a method."""
+
+import tomllib
+from typing import Annotated, Any
+
+import typer
+
+from popcube.errors import InputError
+
+SettingsOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="An option of the method; may be repeated."),
+]
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    """Read each value as in a catalog, or else as plain text.
+
+    >>> parse_settings(["ratio-ceiling=1.5", "ratios_from=county", "atypical=['01', '02']"])
+    {'ratio_ceiling': 1.5, 'ratios_from': 'county', 'atypical': ['01', '02']}
+    """
+    options = {}
+    for setting in settings or []:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{setting!r} has no value", place="--set", fix="Write KEY=VALUE")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text.strip()
+        options[key.strip().replace("-", "_")] = value
+    return options
