@@ -1,0 +1,1 @@
+"""Read census tables as offices publish them. docs/reading.md describes what is understood."""
