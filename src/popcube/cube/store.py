@@ -25,3 +25,10 @@ def open_cube(path: str | Path) -> xr.Dataset:
         cube = cube.assign_coords({name: (coord.dims, values)})
     with in_file(path):
         return validate(cube)
+
+
+def check_output(path: str | Path) -> None:
+    """Refuse, before any long work, a path that ``save_cube`` would refuse."""
+    from popcube.cube.replace import check_place, local_path
+
+    check_place(local_path(path))

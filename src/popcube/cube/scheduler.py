@@ -1,0 +1,86 @@
+"""Where Dask computes: threads, a local cluster of processes, or a cluster that is running."""
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from popcube.errors import InputError
+
+_LOCAL = re.compile(r"(threads|local)(?::([1-9]\d{0,3}))?")
+_ADDRESS = re.compile(
+    r"((tcp|tls|ws|wss)://)?(?!threads:|local:)(\[[\da-fA-F:]+\]|[\w.-]+):\d{1,5}"
+)
+
+
+@contextmanager
+def scheduler(spec: str | None) -> Iterator[None]:
+    """Compute on ``threads``, ``threads:N``, ``local``, ``local:N`` or a scheduler's address.
+
+    None changes nothing: Dask uses the caller's own client if there is one, and else threads.
+    """
+    if spec is None:
+        yield
+        return
+    import dask
+    from dask.system import CPU_COUNT
+
+    local = _LOCAL.fullmatch(spec)
+    if not local and not _ADDRESS.fullmatch(spec):
+        raise InputError(
+            f"{spec!r} is not a scheduler",
+            fix="Give threads, threads:N, local, local:N or an address such as tcp://HOST:8786",
+        )
+    workers = int(local[2] or CPU_COUNT) if local else 0
+    if local and local[1] == "threads":
+        with dask.config.set(scheduler="threads", num_workers=workers):
+            yield
+        return
+    distributed = _distributed()
+    with ExitStack() as stack:
+        where = stack.enter_context(_local_cluster(distributed, workers)) if local else spec
+        client = stack.enter_context(_connect(distributed, where))
+        stack.enter_context(dask.config.set(scheduler=client))
+        try:
+            yield
+        except distributed.KilledWorker as error:
+            raise InputError(
+                "one task ended every worker that took it; any previous output is unchanged",
+                place=f"scheduler {spec}",
+                fix="Give each worker more memory, or use fewer workers",
+            ) from error
+
+
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "a cluster needs dask.distributed",
+            fix="Run `pip install 'popcube[distributed]'`, or use the scheduler `threads`",
+        ) from None
+    return distributed
+
+
+def _local_cluster(distributed: Any, workers: int) -> Any:
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Without a dashboard the scheduler still serves HTTP, by default on port 8787.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.ERROR,
+    )
+
+
+def _connect(distributed: Any, where: Any) -> Any:
+    try:
+        return distributed.Client(where)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"no Dask scheduler answers ({error})",
+            place=f"scheduler {where}",
+            fix="Check the address, or start one with `dask scheduler`",
+        ) from None

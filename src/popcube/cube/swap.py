@@ -1,0 +1,196 @@
+"""Write beside a local path, then put the result in its place.
+
+A writer of ``NAME`` works in the hidden folder ``.NAME.popcube`` beside it, which holds ``lock``,
+the result under ``new/`` and, for an instant, the previous output as ``old``.
+"""
+
+import ctypes
+import errno
+import logging
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import BaseFileLock, FileLock, Timeout
+
+from popcube.errors import InputError
+
+log = logging.getLogger("popcube")
+_AT_FDCWD, _EXCHANGE = -100, 2  # RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS are both 2
+_UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EPERM, errno.EXDEV}
+_FULL = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
+
+
+def work_folder(path: Path) -> Path:
+    """Where the writer of ``path`` works."""
+    return path.with_name(f".{path.name}.popcube")
+
+
+@contextmanager
+def writing_beside(path: Path) -> Iterator[Path]:
+    """Become the only writer of ``path``, and yield an unused path of the same name."""
+    work = work_folder(path)
+    with explaining_failure(path, work), _locked(path, wait=0):
+        if (work / "new").exists():
+            log.warning("%s: cleared what an interrupted run left behind.", path)
+        _tidy(path)
+        try:
+            (work / "new").mkdir(exist_ok=True)
+            yield work / "new" / path.name
+        finally:
+            _tidy(path)
+
+
+@contextmanager
+def explaining_failure(path: object, work: Path | None = None) -> Iterator[None]:
+    """Report a full disk, or a refused write under ``work``, as a fault of the output ``path``."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _FULL:
+            cause, fix = "there is no room left", "Free some space or write elsewhere"
+        elif (
+            work and work.name in Path(str(error.filename)).parts + Path(str(error.filename2)).parts
+        ):
+            cause, fix = "it cannot be written", "Check its rights, and close programs that use it"
+        else:
+            raise
+        raise InputError(
+            f"{cause} ({error.strerror}); any previous output is unchanged", file=path, fix=fix
+        ) from error
+
+
+def swap_in(new: Path, path: Path) -> None:
+    """Put ``new`` at ``path``: in one step where the system can, else in two that can be undone."""
+    _flush_tree(new)
+    if not path.exists():
+        new.rename(path)
+    else:
+        with suppress(OSError):
+            shutil.copymode(path, new)
+        if new.is_file():
+            new.replace(path)
+        elif not exchange(new, path):
+            path.rename(work_folder(path) / "old")
+            new.rename(path)
+    with suppress(OSError):  # the swap is done, so nothing may now report that it failed
+        _flush(path.parent)
+
+
+def exchange(one: Path, other: Path) -> bool:
+    """Exchange two folders atomically. False where the system or the file system cannot."""
+    if sys.platform == "win32":
+        return False
+    libc = ctypes.CDLL(None, use_errno=True)
+    first, second = os.fsencode(one), os.fsencode(other)
+    if hasattr(libc, "renameat2"):
+        failed = libc.renameat2(_AT_FDCWD, first, _AT_FDCWD, second, _EXCHANGE)
+    elif hasattr(libc, "renamex_np"):
+        failed = libc.renamex_np(first, second, _EXCHANGE)
+    else:
+        return False
+    code = ctypes.get_errno()
+    if failed and code not in _UNSUPPORTED:
+        raise OSError(code, os.strerror(code), str(one))
+    return not failed
+
+
+def recover(path: Path) -> None:
+    """Bring back ``path``, or a folder above it, if it is between the two steps of a swap."""
+    for folder in (path, *path.parents):
+        if folder.exists():
+            return
+        if (work_folder(folder) / "old").exists():
+            with _locked(folder, wait=30):
+                _tidy(folder)
+
+
+@contextmanager
+def _locked(path: Path, wait: float) -> Iterator[None]:
+    """Hold the system's lock, which ends with the process however that ends."""
+    work = work_folder(path)
+    lock = _acquire(path, wait)
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows refuses, and its filelock removes the file itself
+            (work / "lock").unlink()
+        lock.release()
+        with suppress(OSError):  # the next writer may be in already
+            work.rmdir()
+
+
+def _acquire(path: Path, wait: float) -> BaseFileLock:
+    file = work_folder(path) / "lock"
+    while True:
+        try:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            # Held open, so that its inode cannot be reused before the comparison below.
+            witness = file.open("ab")
+        except FileNotFoundError:
+            if path.parent.is_dir() and os.access(path.parent, os.W_OK) and _can_make(file.parent):
+                continue  # a writer that was leaving took the folder away
+            raise
+        with witness:
+            lock = FileLock(file, timeout=wait, thread_local=False)
+            try:
+                lock.acquire()
+            except Timeout:
+                raise busy(path) from None
+            with suppress(FileNotFoundError):
+                if os.path.samestat(os.fstat(witness.fileno()), file.stat()):
+                    return lock
+            lock.release()  # it locked a file that the last writer had removed
+
+
+def _can_make(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(exist_ok=True)
+        return True
+    return False
+
+
+def busy(path: object, who: str = "") -> InputError:
+    """The error of the second writer of one output."""
+    return InputError(
+        f"another popcube run{who} is writing this output",
+        file=path,
+        fix="Wait for it to finish, or write elsewhere",
+    )
+
+
+def _tidy(path: Path) -> None:
+    work = work_folder(path)
+    old = work / "old"
+    if old.exists() and not path.exists():
+        old.rename(path)
+        log.warning("%s: put the previous output back after an interrupted run.", path)
+    elif old.exists():
+        # Renamed first: a half-deleted folder must never be taken for the previous output.
+        shutil.rmtree(work / "new", ignore_errors=True)
+        old.rename(work / "new")
+    shutil.rmtree(work / "new", ignore_errors=True)
+
+
+def _flush_tree(path: Path) -> None:
+    """Reach the disk before the rename does, or a power cut could leave empty files in place."""
+    for entry in (*path.rglob("*"), path):
+        if not entry.is_symlink() and (entry.is_file() or entry.is_dir()):
+            _flush(entry)
+
+
+def _flush(path: Path) -> None:
+    try:
+        handle = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+    except PermissionError:  # Windows opens no folders
+        return
+    try:
+        os.fsync(handle)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+    finally:
+        os.close(handle)
