@@ -1,0 +1,43 @@
+"""The steps that prepare a census, by the names that catalogs use. See docs/preparing.md."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from popcube.census.graduation import graduate
+from popcube.census.reshape import aggregate, regroup, select
+from popcube.census.unstated import spread_unstated
+from popcube.errors import InputError, choose_from
+from popcube.options import option_names, options_for, refuse_unknown
+
+Step = Callable[..., xr.Dataset]
+
+STEPS: dict[str, Step] = {
+    "aggregate": aggregate,
+    "graduate": graduate,
+    "regroup-ages": regroup,
+    "select": select,
+    "spread-unstated": spread_unstated,
+}
+
+
+def apply_step(cube: xr.Dataset, name: str, /, **options: Any) -> xr.Dataset:
+    """Check ``options`` and run the step called ``name``."""
+    return apply_from(STEPS, cube, name, options)
+
+
+def apply_from(
+    steps: Mapping[str, Step], cube: xr.Dataset, name: str, options: Mapping[str, Any]
+) -> xr.Dataset:
+    """Run one of ``steps``. An error that names no file or place names the step."""
+    step = steps.get(name.replace("_", "-"))
+    if step is None:
+        raise InputError(f"there is no step {name!r}", fix=choose_from(name, steps))
+    refuse_unknown(options, option_names(step), f"the step {name}")
+    try:
+        return step(cube, **options_for(step, options))
+    except InputError as error:
+        if error.file is None:
+            error.place = ", ".join(part for part in (f"step {name}", error.place) if part)
+        raise
