@@ -19,16 +19,20 @@ _RUN_FOLDERS = {"scenarios", "boundaries", "tables"}
 _JOURNALS = ("-wal", "-shm", "-journal")
 
 
+def is_url(path: str | Path) -> bool:
+    """Whether ``path`` lies on a file system other than the local one."""
+    return "://" in str(path).removeprefix("file://")
+
+
 def local_path(path: str | Path) -> Path:
     """``path`` made absolute, with ``~`` and links followed. A URL is refused."""
-    text = str(path).removeprefix("file://")
-    if "://" in text:
+    if is_url(path):
         raise InputError(
             "only a cube can be written to a URL",
             file=path,
             fix="Write this to a local path, and copy it from there",
         )
-    return Path(text).expanduser().resolve()
+    return Path(str(path).removeprefix("file://")).expanduser().resolve()
 
 
 def check_format(found: Any, path: object) -> None:
@@ -70,6 +74,17 @@ def not_ours(path: object, why: str) -> InputError:
         file=path,
         fix="Choose another output path, or move that away first",
     )
+
+
+def check_store_root(content: bytes, path: object) -> dict[str, Any]:
+    """The root document of a store that may be overwritten."""
+    try:
+        root = json.loads(content)
+        found = root["attributes"]["popcube_format"]
+    except (ValueError, LookupError, TypeError):
+        raise not_ours(path, "its zarr.json does not describe a cube") from None
+    check_format(found, path)
+    return root
 
 
 def check_run_folder(path: str | Path) -> None:

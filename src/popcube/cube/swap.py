@@ -8,6 +8,7 @@ import ctypes
 import errno
 import logging
 import os
+import secrets
 import shutil
 import sys
 from collections.abc import Iterator
@@ -38,8 +39,10 @@ def writing_beside(path: Path) -> Iterator[Path]:
             log.warning("%s: cleared what an interrupted run left behind.", path)
         _tidy(path)
         try:
-            (work / "new").mkdir(exist_ok=True)
-            yield work / "new" / path.name
+            # A name of its own, which the stray tasks of an earlier run cannot write into.
+            own = work / "new" / secrets.token_hex(4)
+            own.mkdir(parents=True)
+            yield own / path.name
         finally:
             _tidy(path)
 
@@ -153,10 +156,10 @@ def _can_make(folder: Path) -> bool:
     return False
 
 
-def busy(path: object, who: str = "") -> InputError:
+def busy(path: object, note: str = "") -> InputError:
     """The error of the second writer of one output."""
     return InputError(
-        f"another popcube run{who} is writing this output",
+        f"another popcube run is writing this output{note}",
         file=path,
         fix="Wait for it to finish, or write elsewhere",
     )
@@ -171,8 +174,10 @@ def _tidy(path: Path) -> None:
     elif old.exists():
         # Renamed first: a half-deleted folder must never be taken for the previous output.
         shutil.rmtree(work / "new", ignore_errors=True)
-        old.rename(work / "new")
-    shutil.rmtree(work / "new", ignore_errors=True)
+        with suppress(OSError):
+            old.rename(work / "new")
+    for _ in range(3):  # after a failure, a task that is still running may add a last file
+        shutil.rmtree(work / "new", ignore_errors=True)
 
 
 def _flush_tree(path: Path) -> None:
