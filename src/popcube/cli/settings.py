@@ -1,6 +1,7 @@
 """The ``--set KEY=VALUE`` flag, which passes options to a method."""
 
 import tomllib
+from collections.abc import Collection
 from typing import Annotated, Any
 
 import typer
@@ -13,7 +14,7 @@ SettingsOption = Annotated[
 ]
 
 
-def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+def parse_settings(settings: list[str] | None, reserved: Collection[str] = ()) -> dict[str, Any]:
     """Read each value as in a catalog, or else as plain text.
 
     >>> parse_settings(["ratio-ceiling=1.5", "ratios_from=county", "atypical=['01', '02']"])
@@ -28,5 +29,8 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
             value = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
             value = text.strip()
-        options[key.strip().replace("-", "_")] = value
+        name = key.strip().replace("-", "_")
+        if name in reserved:
+            raise InputError(f"{name} has a flag of its own", place="--set", fix=f"Use --{name}")
+        options[name] = value
     return options

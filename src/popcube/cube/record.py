@@ -5,10 +5,20 @@ Each is a list in the cube's attributes, so it is stored with the cube and shown
 
 import hashlib
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
+
+
+@dataclass
+class Notes:
+    """Entries gathered before there is a cube to record them in."""
+
+    steps: list[str] = field(default_factory=list)
+    checks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def record(

@@ -10,33 +10,32 @@ checked against its annotations and recorded in the cube. ``registry.py`` names 
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 import xarray as xr
 
+from popcube.cube.record import Notes
+from popcube.cube.time import mid_year
+from popcube.kernels.tables import Rounding, between_anchors, interpolate
 from popcube.methods.controls import Controls
-
-Rounding = Literal["controlled", "progressive"]
-
-
-@dataclass
-class Notes:
-    """What a method has to say; it ends up in the cube's record."""
-
-    steps: list[str] = field(default_factory=list)
-    checks: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Request:
     """What the user asked of a projection, whatever the method."""
 
-    years: list[int]  # 1 July of each; never the launch year
-    controls: Controls
+    years: list[int]  # never the launch year
+    controls: Controls = field(default_factory=Controls)
     fractional: bool = False
     rounding: Rounding = "controlled"
+    other_dates: dict[int, np.datetime64] = field(default_factory=dict)  # where not 1 July
+    spare_seed: float = 0.0  # fills the empty cells of a table that could not meet its controls
+
+    @property
+    def dates(self) -> np.ndarray:
+        """The reference date of each year."""
+        usual = zip(self.years, mid_year(self.years), strict=True)
+        return np.array([self.other_dates.get(*pair) for pair in usual], dtype="datetime64[ns]")
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,7 @@ class Censuses:
     times: np.ndarray  # (date,) in decimal years
     targets: np.ndarray  # (target,) in decimal years
     notes: Notes
+    controlled_by_age: bool = False
 
 
 @dataclass(frozen=True)
@@ -82,3 +82,10 @@ class Structure:
     times: np.ndarray  # (anchor,), rising, in decimal years
     inputs: tuple[np.ndarray, ...]  # each with area as its first axis
     anchors: Callable[..., np.ndarray]
+
+    def totals(self, targets: np.ndarray) -> np.ndarray:
+        """The structure's own (area, target) totals, for use as a source of totals."""
+        starts = range(0, len(self.inputs[0]), 4096)
+        blocks = ([array[start : start + 4096] for array in self.inputs] for start in starts)
+        sums = np.concatenate([self.anchors(*block).sum((2, 3)) for block in blocks], axis=1)
+        return interpolate(sums, *between_anchors(self.times, targets))

@@ -1,0 +1,64 @@
+"""``popcube project``."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from popcube.api.ingest import load
+from popcube.catalog.controls import load_controls
+from popcube.cube.record import record
+from popcube.cube.store import check_output, open_cube, save_cube
+from popcube.errors import in_file
+from popcube.kernels.tables import Rounding
+from popcube.methods import project as methods
+
+Input = str | Path | xr.Dataset | pd.DataFrame
+
+
+def project(
+    census: Input,
+    *,
+    method: str,
+    years: str | int | Iterable[int],
+    controls: Input | Sequence[Input] | None = None,
+    totals: str | None = None,
+    structure: str | None = None,
+    fractional: bool = False,
+    rounding: Rounding = "controlled",
+    intervals: bool = False,
+    out: str | Path | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Project every area of ``census``, a table or a cube, from its last date to ``years``.
+
+    ``controls`` are tables or cubes that the result must sum to. ``totals`` and ``structure``
+    replace either part of the method, and other keywords are its options (docs/methods.md).
+    The cube is lazy. With ``out`` it is written there, and the stored cube is returned.
+    """
+    if out is not None:
+        check_output(out)
+    cube = load(census)
+    tables, inputs = load_controls(controls)
+    with in_file(census if isinstance(census, str | Path) else None):
+        projected = methods.project(
+            record(cube, inputs=inputs),
+            method=method,
+            years=years,
+            controls=tables,
+            totals=totals,
+            structure=structure,
+            fractional=fractional,
+            rounding=rounding,
+            **options,
+        )
+        if intervals:
+            from popcube.evaluation.intervals import add_intervals
+
+            projected = add_intervals(projected, cube)
+        if out is None:
+            return projected
+        save_cube(projected, out)
+    return open_cube(out)

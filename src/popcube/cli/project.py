@@ -1,0 +1,61 @@
+"""``popcube project``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from popcube.cli.printing import say, say_record
+from popcube.cli.scheduler import SchedulerOption
+from popcube.cli.settings import SettingsOption, parse_settings
+from popcube.methods.registry import METHODS, STRUCTURES
+
+
+def command(
+    census: Annotated[str, typer.Argument(metavar="INPUT", help="A table or a cube.")],
+    method: Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(METHODS)}.")],
+    years: Annotated[
+        str, typer.Option("--years", metavar="YEARS", help="2030, 2025,2030 or 2020:2045[:5].")
+    ],
+    out: Annotated[str, typer.Option("--out", "-o", metavar="CUBE.zarr", help="Where to write.")],
+    controls: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="TABLE", help="Figures that the areas must sum to; may be repeated."),
+    ] = None,
+    totals: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Take area totals from another method.")
+    ] = None,
+    structure: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help=f"Take sex and age from: {', '.join(STRUCTURES)}."),
+    ] = None,
+    fractional: Annotated[
+        bool, typer.Option("--fractional", help="Do not round to whole persons.")
+    ] = False,
+    rounding: Annotated[
+        str, typer.Option(metavar="NAME", help="controlled, or the Census Bureau's progressive.")
+    ] = "controlled",
+    intervals: Annotated[
+        bool, typer.Option("--intervals", help="Add 80% prediction intervals.")
+    ] = False,
+    settings: SettingsOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Project every area by age and sex, and write the cube."""
+    from popcube.api.project import project
+    from popcube.cube.scheduler import scheduler as running_on
+
+    flags = {
+        "controls": controls,
+        "totals": totals,
+        "structure": structure,
+        "fractional": fractional,
+        "rounding": rounding,
+        "intervals": intervals,
+    }
+    options = parse_settings(settings, reserved=("census", "method", "years", "out", *flags))
+    with running_on(scheduler):
+        cube = project(census, method=method, years=years, out=out, **flags, **options)  # type: ignore[arg-type]
+    say_record(cube.attrs)
+    first, last = cube["year"].values[[0, -1]]
+    say(f"Wrote {out}: {cube.sizes['area']:,} areas, {first} to {last}.")

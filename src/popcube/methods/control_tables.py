@@ -1,0 +1,198 @@
+"""Match controls tables to a cube's levels, sexes, ages and the years asked for."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from popcube.cube.ages import age_bounds, age_coords, age_membership
+from popcube.cube.hierarchy import Grouping, grouping, levels
+from popcube.cube.record import Notes
+from popcube.cube.schema import DIMS, TOTAL, validate
+from popcube.errors import InputError, in_file, listing, near_matches
+from popcube.kernels.tables import between_anchors, interpolate
+from popcube.methods.controls import Control, Controls, reconcile
+
+ControlTable = pd.DataFrame | xr.Dataset
+_WHOLE = {TOTAL, "all", "country", "national"}
+
+
+def match_controls(
+    tables: Sequence[ControlTable], cube: xr.Dataset, years: list[int], *, whole: bool
+) -> Controls:
+    """Controls from tidy tables or cubes. A table's ``attrs["file"]`` names it in errors."""
+    notes, given = Notes(), []
+    for table in tables:
+        file = table.attrs.get("file")
+        with in_file(file or "controls"):
+            for level, groups, figures in _by_level(table, cube):
+                values = _in_years(_complete(figures, cube, level, groups), years, notes)
+                given.append(Control(level, groups, values, cell_names(cube), file))
+    return reconcile(given, years, whole=whole, notes=notes)
+
+
+def cell_names(cube: xr.Dataset) -> list[str]:
+    """The sex-age cells in the order of a table's columns."""
+    return [f"{sex} {age}" for sex in cube["sex"].values for age in cube["age"].values]
+
+
+def _by_level(
+    table: ControlTable, cube: xr.Dataset
+) -> Iterator[tuple[str, Grouping, xr.DataArray]]:
+    """Each level and kind of figure that a table holds, with ``area`` as positions in the level."""
+    if isinstance(table, xr.Dataset):
+        parts = [validate(table)["population"].reset_coords(drop=True).astype(np.float64).compute()]
+    else:
+        parts = list(_unstack(table))
+    for part in parts:
+        for level, groups, position in _locate(part["area"].values, cube):
+            found = np.flatnonzero(position >= 0)
+            if len(np.unique(position[found])) < len(found):
+                twice = part["area"].values[found][pd.Index(position[found]).duplicated(False)]
+                raise InputError(f"{listing(twice)} name one {level}", fix="Give each once")
+            figures = part.isel(area=found).assign_coords(area=position[found])
+            yield level, groups, figures.dropna("year", how="all")
+
+
+def _unstack(table: pd.DataFrame) -> Iterator[xr.DataArray]:
+    for column in ("year", "population"):
+        if column not in table or table.empty or table[column].isna().any():
+            raise InputError(f"some or all rows have no {column}", fix=f"Give each row a {column}")
+    counts = pd.to_numeric(table["population"], errors="coerce").to_numpy(np.float64)
+    if (bad := ~(np.isfinite(counts) & (counts >= 0))).any():
+        value = table["population"].to_numpy()[bad][0]
+        raise InputError(f"{value!r} is not a count", fix="Give numbers of 0 or more")
+    named_by = next((column for column in ("area", "parent", "name") if column in table), None)
+    codes, found = {}, {}
+    for dim in DIMS:
+        column = named_by if dim == "area" else dim
+        values = table[column] if column in table else np.full(len(table), np.nan)
+        codes[dim], uniques = pd.factorize(values)
+        found[dim] = np.append(np.asarray(uniques, dtype=object), TOTAL)  # a blank's code is -1
+    by_age = codes["age"] >= 0
+    if (by_age != (codes["sex"] >= 0)).any():
+        if cube_sexes := found["sex"][:-1].tolist():
+            cause = f"some rows have a sex ({listing(cube_sexes)}) or an age, but not both"
+        else:
+            cause = "the rows have an age but no sex"
+        raise InputError(cause, fix="Give both, or leave both out for totals")
+    for rows, dims in ((by_age, DIMS), (~by_age, ("area", "year"))):
+        if rows.any():
+            yield _dense(counts[rows], {dim: (codes[dim][rows], found[dim]) for dim in dims})
+
+
+def _dense(counts: np.ndarray, axes: dict[str, tuple[np.ndarray, np.ndarray]]) -> xr.DataArray:
+    coords, positions = {}, []
+    for dim, (codes, found) in axes.items():
+        position, used = pd.factorize(codes)
+        coords[dim] = found[used].astype(np.int64 if dim == "year" else str)
+        positions.append(position)
+    shape = tuple(len(values) for values in coords.values())
+    flat = np.ravel_multi_index(positions, shape)
+    values = np.full(shape, np.nan)
+    values.flat[flat] = counts
+    if np.count_nonzero(~np.isnan(values)) < len(counts):
+        cell = np.unravel_index(flat[pd.Index(flat).duplicated()][0], shape)
+        place = ", ".join(f"{dim} {coords[dim][i]}" for dim, i in zip(coords, cell, strict=True))
+        raise InputError("this figure is given twice", place=place, fix="Keep one")
+    return xr.DataArray(values, coords, tuple(coords))
+
+
+def _locate(named: np.ndarray, cube: xr.Dataset) -> Iterator[tuple[str, Grouping, np.ndarray]]:
+    """The levels that the labels name, and each label's position there, or -1."""
+    found = []
+    for level in (TOTAL, *reversed(levels(cube))):
+        groups = grouping(cube, level)
+        position = _positions(named, cube, level, groups)
+        if (position >= 0).all() and len(named) == len(groups.labels):
+            yield level, groups, position
+            return
+        found.append((level, groups, position))
+    # Several levels in one table, or part of one; a label that fits two goes to the higher.
+    taken = np.zeros(len(named), dtype=bool)
+    mixed = []
+    for level, groups, position in sorted(found, key=lambda entry: (entry[2] < 0).any()):
+        position[taken] = -1
+        taken |= position >= 0
+        if (position >= 0).any():
+            mixed.append((level, groups, position))
+    if not taken.all():
+        known = [label for _, groups, _ in found for label in groups.labels[:20_000]]
+        near = near_matches(named[~taken][0], known)
+        raise InputError(
+            f"the cube has no area or parent {listing(map(repr, map(str, named[~taken])))}",
+            fix=(f"Did you mean {listing(near)}? " if near else "")
+            + "Use the cube's own labels, or leave `area` out for the whole country",
+        )
+    yield from mixed
+
+
+def _positions(named: np.ndarray, cube: xr.Dataset, level: str, groups: Grouping) -> np.ndarray:
+    if level == TOTAL:
+        whole = {*_WHOLE, str(cube.attrs.get("place", TOTAL)).casefold()}
+        return np.array([0 if label.casefold() in whole else -1 for label in named])
+    position = pd.Index(groups.labels, dtype=object).get_indexer(named)
+    if (position < 0).any():
+        first = np.unique(groups.index, return_index=True)[1]
+        others = ["name"] if level == levels(cube)[0] else [f"{level}_name", f"{level}_code"]
+        for spellings in [
+            groups.labels,
+            *(cube[c].values[first] for c in others if c in cube.coords),
+        ]:
+            folded = pd.Series(np.arange(len(first)), pd.Index(spellings).str.casefold())
+            unique = folded[~folded.index.duplicated(keep=False)]
+            again = unique.reindex(pd.Index(named).str.casefold(), fill_value=-1).to_numpy()
+            position = np.where(position < 0, again, position)
+    return position
+
+
+def _complete(
+    figures: xr.DataArray, cube: xr.Dataset, level: str, groups: Grouping
+) -> xr.DataArray:
+    """Figures in the cube's order and age groups, with none missing."""
+    figures = figures.reindex(area=np.arange(len(groups.labels))).assign_coords(area=groups.labels)
+    if "age" in figures.dims:
+        ages = sorted(figures["age"].values, key=age_bounds)
+        age_coords(ages)
+        figures = figures.reindex(sex=cube["sex"].values, age=ages)
+    if (missing := np.isnan(figures.values)).any():
+        absent = groups.labels[missing.reshape(len(missing), -1).all(1)]
+        cell = np.argwhere(missing)[0]
+        place = ", ".join(
+            str(figures[d].values[i]) for d, i in zip(figures.dims, cell, strict=True)
+        )
+        raise InputError(
+            f"there is no figure for {level} {listing(absent) if len(absent) else place}",
+            fix=f"Controls must cover every {level} in each of their years; write 0 for nobody",
+        )
+    if "age" not in figures.dims:
+        return figures.sortby("year")
+    if ages != list(cube["age"].values):
+        try:
+            inside = age_membership(ages, list(cube["age"].values))
+        except InputError as error:
+            error.fix = "Regroup the census to the controls' ages, or give the controls as totals"
+            raise
+        figures = xr.dot(figures, xr.DataArray(inside * 1.0, dims=("age", "broad")), dim="age")
+        figures = figures.rename(broad="age")
+    return figures.transpose("area", "year", "sex", "age").sortby("year")
+
+
+def _in_years(figures: xr.DataArray, years: list[int], notes: Notes) -> np.ndarray:
+    known = figures["year"].values
+    if outside := [year for year in years if not known[0] <= year <= known[-1]]:
+        raise InputError(
+            f"the controls cover {known[0]} to {known[-1]}, not {listing(outside)}",
+            fix="Add controls for those years, or ask only for years within that span",
+        )
+    values = figures.values
+    if values.ndim > 2:
+        values = values.reshape(*values.shape[:2], -1)
+    if between := [year for year in years if year not in known]:
+        notes.warnings.append(
+            f"The controls have no figures for {listing(between, most=12)}: these years are "
+            "interpolated linearly between their neighbours."
+        )
+        return interpolate(values.swapaxes(0, 1), *between_anchors(known, np.array(years)))
+    return np.ascontiguousarray(values[:, np.searchsorted(known, years)])

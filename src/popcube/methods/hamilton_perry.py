@@ -1,0 +1,165 @@
+"""Hamilton-Perry: cohorts go on changing as they did between the last two censuses."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from popcube.cube.ages import age_width
+from popcube.cube.hierarchy import grouping
+from popcube.errors import InputError, choose_from
+from popcube.kernels.cohort_change import Step, advance, exposure, make_step
+from popcube.kernels.groups import divide, sum_by
+from popcube.methods.parts import Censuses, Structure
+
+Ratio = Annotated[float, Field(ge=0)]
+_GAP_TOLERANCE = 0.3  # years by which census dates may miss a whole step
+
+
+def hamilton_perry(
+    censuses: Censuses,
+    *,
+    ratio_floor: Ratio | None = None,
+    ratio_ceiling: Ratio | None = None,
+    child_ratio_floor: Ratio | None = None,
+    child_ratio_ceiling: Ratio | None = None,
+    ratios_from: str | None = None,
+    atypical: list[str] | None = None,
+    adjust_gap: bool = False,
+) -> Structure:
+    """``P(x + t, later) = P(x + t, launch) / P(x, base) * P(x, now)``; children by their mothers.
+
+    ``ratios_from`` takes the cohort change ratios from a higher level. ``atypical`` names areas of
+    that level whose censuses do not compare: they take the pooled ratios of all the others.
+    Child-woman ratios need only the launch census, so they stay each area's own.
+    """
+    step, years, base = _last_step(censuses, adjust_gap=adjust_gap)
+    launch = censuses.counts[..., -1]
+    if censuses.targets.min() < censuses.times[0]:
+        raise InputError(
+            "hamilton-perry cannot go back before the first census",
+            place="years",
+            fix="Ask for later years, or use a share method",
+        )
+    is_child = np.arange(launch.shape[-1]) < step.shift
+    floor = np.where(is_child, child_ratio_floor or 0.0, ratio_floor or 0.0)
+    ceilings = (np.inf if c is None else c for c in (child_ratio_ceiling, ratio_ceiling))
+    ceiling = np.where(is_child, *ceilings)
+    if (floor > ceiling).any():
+        raise InputError("a floor on the ratios is above its ceiling", fix="Swap them")
+
+    pooled, index, borrows = _pooled_ratios(censuses, base, step, ratios_from, atypical or [])
+    steps = max(0, math.ceil((censuses.targets.max() - censuses.times[-1]) / years - 1e-9))
+    first = min(
+        np.searchsorted(censuses.times, censuses.targets.min(), "right"), len(censuses.times)
+    )
+    counted = slice(first - 1, None)
+    times = np.append(censuses.times[counted], censuses.times[-1] + years * np.arange(1, steps + 1))
+    censuses.notes.steps.append(
+        f"Hamilton-Perry in steps of {years} years; years between steps are interpolated linearly."
+    )
+    inputs = (censuses.counts[..., counted], base, index, borrows)
+    return Structure(times, inputs, _Steps(step, steps, pooled, floor, ceiling))
+
+
+@dataclass(frozen=True)
+class _Steps:
+    step: Step
+    count: int
+    pooled: np.ndarray  # (parent, sex, age)
+    floor: np.ndarray
+    ceiling: np.ndarray
+
+    def __call__(
+        self, counted: np.ndarray, base: np.ndarray, index: np.ndarray, borrows: np.ndarray
+    ) -> np.ndarray:
+        known = counted.shape[-1]
+        anchors = np.empty((known + self.count, *base.shape))
+        anchors[:known] = np.moveaxis(counted, -1, 0)
+        launch = anchors[known - 1]
+        exposed = exposure(base, launch, self.step)
+        exposed[borrows, :, self.step.shift :] = 0
+        ratios = np.clip(divide(launch, exposed, self.pooled[index]), self.floor, self.ceiling)
+        for later in range(known, len(anchors)):
+            anchors[later] = advance(anchors[later - 1], ratios, self.step)
+        return anchors
+
+
+def _pooled_ratios(
+    censuses: Censuses, base: np.ndarray, step: Step, level: str | None, atypical: list[str]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Parents' ratios, each area's parent, and which areas borrow every cohort change ratio.
+
+    The other areas borrow only a ratio whose denominator is zero.
+    """
+    cube = censuses.cube
+    named = grouping(cube, level) if level or atypical else None
+    odd = np.zeros(len(base), dtype=bool)
+    if named and atypical:
+        for label in set(atypical) - set(named.labels):
+            raise InputError(
+                f"there is no atypical area {label!r}", fix=choose_from(label, named.labels)
+            )
+        odd = np.isin(named.labels, atypical)[named.index]
+        if odd.all():
+            raise InputError("every area is atypical", fix="Leave some to take ratios from")
+        censuses.notes.steps.append(
+            f"{', '.join(atypical)} take the pooled cohort change ratios of all other areas."
+        )
+    if level:
+        censuses.notes.steps.append(f"Cohort change ratios are those of each area's {level} group.")
+    parents = named if named and level else grouping(cube, [*cube.attrs["levels"], "total"][1])
+    size = len(parents.labels) + 1  # the last holds the atypical areas, and takes the pooled ratios
+    index = np.where(odd, size - 1, parents.index)
+    # A new area's people would swell the very ratios that it has to borrow.
+    pool = index if level else np.where(base.any((1, 2)), index, size - 1)
+    before, after = (sum_by(counts, pool, size) for counts in (base, censuses.counts[..., -1]))
+    before[-1] = after[-1] = 0
+    exposed = exposure(before, after, step)
+    unchanged = np.arange(base.shape[-1]) >= step.shift
+    overall = divide(after.sum(0), exposed.sum(0), unchanged)
+    return divide(after, exposed, overall), index, odd | bool(level)
+
+
+def _last_step(censuses: Censuses, *, adjust_gap: bool) -> tuple[Step, int, np.ndarray]:
+    """The step, its length in years, and the population that long before the launch."""
+    cube, times = censuses.cube, censuses.times
+    if len(times) < 2:
+        raise InputError(
+            "hamilton-perry needs two censuses, and there is one",
+            fix="Add an earlier census, or use constant-share or ipf with controls",
+        )
+    width, starts = age_width(cube), cube["age_start"].values
+    whole_life = starts[0] == 0 and np.isinf(cube["age_end"].values[-1])
+    if width not in (1, 5, 10) or not whole_life or cube.sizes["sex"] != 2:
+        raise InputError(
+            "hamilton-perry needs both sexes, in age groups of 1, 5 or 10 years from birth to an "
+            "open group",
+            fix="Regroup or split the ages first, or use a share method",
+        )
+    gap = times[-1] - times[-2]
+    years = max(1, round(gap / width)) * width
+    base, launch = censuses.counts[..., -2], censuses.counts[..., -1]
+    if abs(gap - years) > _GAP_TOLERANCE:
+        if not adjust_gap:
+            raise InputError(
+                f"the last two censuses are {gap:.1f} years apart, and cohorts in {width}-year "
+                f"groups can be followed only over a multiple of {width}",
+                fix=f"Use --set adjust_gap=true to move the earlier one to {years} years before "
+                "the launch, or use a share method",
+            )
+        base = np.where(launch > 0, launch * divide(base, launch) ** (years / gap), base)
+        censuses.notes.warnings.append(
+            f"The censuses are {gap:.1f} years apart. The earlier one was moved to {years} years "
+            "before the launch at each cell's own growth rate, which is approximate."
+        )
+    step = make_step(starts, width, years)
+    if years > 20 or starts[-1] < 20 or step.shift >= len(starts) - 1:
+        raise InputError(
+            f"hamilton-perry cannot find the mothers of children with a step of {years} years and "
+            f"the open group {cube['age'].values[-1]}",
+            fix="Use censuses at most 20 years apart and finer adult ages, or a share method",
+        )
+    return step, years, base
