@@ -2,11 +2,42 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from popcube.census import steps
+from popcube.census.areas import positions_in, spellings_of
+from popcube.census.crosswalk import carry
+from popcube.census.figures import reading, source_name, with_input
+from popcube.cube.record import record
+from popcube.errors import InputError, listing
 
-STEPS: dict[str, steps.Step] = {**steps.STEPS}
+
+def overlay(
+    cube: xr.Dataset, *, old: Any, new: Any, old_key: str, new_key: str | None = None
+) -> xr.Dataset:
+    """Carry the cube from the polygons ``old`` onto ``new``, in proportion to the land they share.
+
+    Each is a file or a GeoDataFrame. The keys name the columns that hold the areas' codes.
+    """
+    from popcube.geo.overlay import overlap_weights
+
+    shared = overlap_weights(old, new, source_key=old_key, target_key=new_key or old_key)
+    rows = shared.rename(columns={"target": "to"})
+    rows["source"] = positions_in(shared["source"], *spellings_of(cube, "area"))
+    rows = rows[(rows["source"] >= 0) & (rows["weight"] > 0)]
+    with reading(old):
+        if len(lost := np.delete(cube["area"].values, rows["source"])):
+            raise InputError(
+                f"{listing(lost)} has no polygon here, or none that meets a new one",
+                fix=f"Check that the column {old_key} holds the cube's codes or names",
+            )
+    carried = carry(cube, rows, f"overlaying {source_name(old)} and {source_name(new)}")
+    warning = "The overlay takes people to be spread evenly over each old area."
+    return record(with_input(with_input(carried, old), new), warnings=[warning])
+
+
+STEPS: dict[str, steps.Step] = {**steps.STEPS, "overlay": overlay}
 
 
 def apply_step(cube: xr.Dataset, name: str, /, **options: Any) -> xr.Dataset:

@@ -5,8 +5,15 @@ from typing import Any
 
 import xarray as xr
 
+from popcube.census.crosswalk import crosswalk
+from popcube.census.dates import move_to_mid_year
 from popcube.census.graduation import graduate
+from popcube.census.joining import add_census
+from popcube.census.prorating import prorate
 from popcube.census.reshape import aggregate, regroup, select
+from popcube.census.smoothing import smooth
+from popcube.census.splitting import split_ages
+from popcube.census.subdividing import subdivide, urban_rural
 from popcube.census.unstated import spread_unstated
 from popcube.errors import InputError, choose_from
 from popcube.options import option_names, options_for, refuse_unknown
@@ -14,11 +21,19 @@ from popcube.options import option_names, options_for, refuse_unknown
 Step = Callable[..., xr.Dataset]
 
 STEPS: dict[str, Step] = {
+    "add-census": add_census,
     "aggregate": aggregate,
+    "crosswalk": crosswalk,
     "graduate": graduate,
+    "mid-year": move_to_mid_year,
+    "prorate": prorate,
     "regroup-ages": regroup,
     "select": select,
+    "smooth": smooth,
+    "split-ages": split_ages,
     "spread-unstated": spread_unstated,
+    "subdivide": subdivide,
+    "urban-rural": urban_rural,
 }
 
 

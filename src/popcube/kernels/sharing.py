@@ -5,6 +5,12 @@ import numpy as np
 _GOLDEN = (5**0.5 - 1) / 2
 
 
+def even_offsets(keys: np.ndarray) -> np.ndarray:
+    """Offsets between 0 and 1 that cover the range evenly, whichever whole ``keys`` are given."""
+    # The margins keep floating-point error in a whole sum from crossing a cut.
+    return 0.001 + 0.998 * ((keys % 1_000_003 * _GOLDEN + 0.5) % 1)
+
+
 def round_shares(shares: np.ndarray) -> np.ndarray:
     """Round along the last axis. Each value moves by less than one, and a zero stays zero.
 
@@ -16,7 +22,5 @@ def round_shares(shares: np.ndarray) -> np.ndarray:
     [2, 0]
     """
     running = np.cumsum(shares, axis=-1, dtype=np.float64)
-    key = np.rint(running * 1000).sum(-1, keepdims=True)
-    # The margins keep floating-point error in a whole sum from crossing a cut.
-    offset = 0.001 + 0.998 * (key % 1_000_003 * _GOLDEN % 1)
+    offset = even_offsets(np.rint(running * 1000).sum(-1, keepdims=True))
     return np.diff(np.floor(running + offset), axis=-1, prepend=0).astype(np.int64)
