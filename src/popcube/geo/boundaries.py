@@ -1,0 +1,250 @@
+"""Polygons linked to the areas of a cube."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from popcube.cube.hierarchy import aggregate, levels
+from popcube.cube.schema import FORMAT
+from popcube.errors import InputError, choose_from, in_file, listing
+from popcube.geo.matching import By, Match, find_match
+from popcube.geo.polygons import (
+    WGS84,
+    PolygonSource,
+    attribute_columns,
+    column_text,
+    dissolve,
+    file_of,
+    read_polygons,
+    square_km,
+)
+
+Split = Literal["equal", "weights", "overlap"]
+_DESCRIBED = ("level", "split", "note", "steps", "warnings")
+
+
+@dataclass(frozen=True, eq=False)
+class Boundaries:
+    """Polygons, and the share of each area that lies in each."""
+
+    polygons: gpd.GeoDataFrame  # name, geometry; indexed by code; in EPSG:4326
+    links: pd.DataFrame  # area, polygon, and the area's shares there: weight (people) and land
+    level: str  # the level of the cube whose areas are linked
+    split: Split = "equal"
+    note: str | None = None  # a sentence that every layer shows
+    steps: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    dissolved: dict[bytes, np.ndarray] = field(default_factory=dict, repr=False)  # a cache
+
+
+def link(
+    cube: xr.Dataset,
+    polygons: PolygonSource,
+    *,
+    key: str | None = None,
+    by: By | None = None,
+    parent_key: str | None = None,
+    name_key: str | None = None,
+    level: str | None = None,
+    links: Path | str | pd.DataFrame | None = None,
+    split: Split | None = None,
+    layer: str | None = None,
+    crs: str | None = None,
+    note: str | None = None,
+) -> Boundaries:
+    """Give every area of a cube its polygon. docs/maps.md describes the options.
+
+    The ``key`` column, whether it holds codes or names, and the ``level`` that the polygons draw
+    are found where only one reading fits. Features that share a key become one polygon.
+    """
+    features, warnings = read_polygons(polygons, layer=layer, crs=crs)
+    bare = cube.drop_vars(list(cube.data_vars))
+    areas = [aggregate(bare, name) for name in ([level] if level else levels(cube))]
+    with in_file(file_of(links)):
+        table = _read_links(links)
+        areas = _levels_listed(areas, table)
+        split = _split_rule(split, table)
+    with in_file(file_of(polygons)):
+        match = find_match(areas, features, table, key=key, by=by, parent_key=parent_key)
+        linked = next(each for each in areas if levels(each)[0] == match.level)
+        names = pd.Series(linked["name"].values, index=linked["area"].values, dtype=object)
+        shapes, pairs = _polygons(features, match, names, name_key)
+        pairs["weight"] = table["weight"].reindex(pairs.index) if "weight" in table else np.nan
+    with in_file(file_of(links)):
+        pairs = _weighted(pairs, shapes, split)
+    steps = [_summary(match, pairs, split)]
+    warnings += _gaps(shapes, pairs)
+    return Boundaries(shapes, pairs, match.level, split, note, steps, warnings)
+
+
+def _read_links(links: Path | str | pd.DataFrame | None) -> pd.DataFrame:
+    if links is None:
+        return pd.DataFrame({"area": [], "polygon": []}, dtype=object)
+    from popcube.census.read.frames import read_frame
+
+    table = read_frame(links, required=("area", "polygon"))
+    if "weight" in table:
+        table = read_frame(links, required=("area", "polygon"), numeric=("weight",))
+    table = table.reset_index(drop=True)
+    table = table.assign(area=column_text(table, "area"), polygon=column_text(table, "polygon"))
+    faults = {
+        "lacks its area or its polygon": (table["area"] == "") | (table["polygon"] == ""),
+        "is given twice": table.duplicated(["area", "polygon"]),
+    }
+    if "weight" in table:
+        faults["has a weight below 0, or infinite"] = table["weight"].lt(0) | np.isinf(
+            table["weight"]
+        )
+    for fault, rows in faults.items():
+        if rows.any():
+            row = table[rows].iloc[0]
+            cause = f"the link from {row['area']!r} to {row['polygon']!r} {fault}"
+            raise InputError(cause, fix="Correct that row")
+    return table
+
+
+def _levels_listed(areas: list[xr.Dataset], table: pd.DataFrame) -> list[xr.Dataset]:
+    """The levels that have every area of the links table."""
+    known = [table["area"].isin(level["area"].values) for level in areas]
+    if not any(rows.all() for rows in known):
+        best = int(np.argmax([rows.sum() for rows in known]))
+        unknown = table["area"][~known[best]].unique()
+        fix = choose_from(unknown[0], areas[best]["area"].values)
+        raise InputError(f"the cube has no area {listing(unknown)}", place="links", fix=fix)
+    return [level for level, rows in zip(areas, known, strict=True) if rows.all()]
+
+
+def _split_rule(split: Split | None, table: pd.DataFrame) -> Split:
+    weighted = "weight" in table and table["weight"].notna().any()
+    if split not in (None, "equal", "weights", "overlap"):
+        fix = choose_from(str(split), ["equal", "weights", "overlap"])
+        raise InputError(f"{split!r} is no way to split an area", fix=fix)
+    if split == "weights" and not weighted:
+        fix = "Give a `links` table with the columns area, polygon and weight"
+        raise InputError("there are no weights to split by", fix=fix)
+    return split or ("weights" if weighted else "equal")
+
+
+def _polygons(
+    features: gpd.GeoDataFrame, match: Match, names: pd.Series, name_key: str | None
+) -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
+    """One polygon for each key, coded and named as the area of that key where there is one."""
+    blank = (match.features == "").to_numpy()
+    numbered = "feature-" + pd.Series(np.arange(1, len(features) + 1)).astype(str).astype(object)
+    keys = match.features.where(~blank, "\n" + numbered)
+    index, found = pd.factorize(keys.where(~blank | features.geometry.notna()))
+    first = pd.Series(np.flatnonzero(index >= 0)).groupby(index[index >= 0]).first().to_numpy()
+    labels = column_text(features, match.column).where(~blank, numbered).to_numpy()[first]
+
+    own = match.own[~match.own.duplicated(keep=False)]
+    owner = pd.Series(own.index, index=own.to_numpy(), dtype=object).reindex(found)
+    codes = owner.to_numpy(copy=True)
+    spare = pd.isna(codes)
+    codes[spare] = _apart(labels[spare], names.index)
+    place = found.get_indexer(match.wanted["key"])
+    pairs = pd.DataFrame({"area": match.wanted["area"], "polygon": codes[place]}, dtype=object)
+
+    given = name_key or next((c for c in attribute_columns(features) if c.lower() == "name"), None)
+    titles = owner.map(names).astype(object).set_axis(codes)
+    if given:
+        written = pd.Series(column_text(features, given).to_numpy()[first], index=codes)
+        written = written.where(written != "")
+        titles = written.fillna(titles) if name_key else titles.fillna(written)
+    titles = titles.fillna(_names_of_parts(pairs, names)).fillna(pd.Series(labels, index=codes))
+    shapes = dissolve(features.geometry.to_numpy(), index, len(found))
+    frame = gpd.GeoDataFrame({"name": titles.to_numpy()}, geometry=shapes, crs=WGS84)
+    frame.index = pd.Index(codes, name="area", dtype=object)
+    in_cube = pd.Series(names.index.get_indexer(pairs["area"])).groupby(place).min()
+    order = np.argsort(in_cube.reindex(range(len(frame))).to_numpy(), kind="stable")
+    return frame.iloc[order], pairs
+
+
+def _apart(labels: np.ndarray, taken: pd.Index) -> np.ndarray:
+    """Labels as codes that differ from each other and from ``taken``."""
+    every = pd.Series([*taken, *labels], dtype=object)
+    while (repeat := every.groupby(every).cumcount()).any():
+        every = every.where(repeat == 0, every + "-" + (repeat + 1).astype(str))
+    return every.to_numpy()[len(taken) :]
+
+
+def _names_of_parts(pairs: pd.DataFrame, names: pd.Series) -> pd.Series:
+    named = pairs["area"].map(names).astype(object)
+    part = " (part " + (pairs.groupby("area").cumcount() + 1).astype(str) + ")"
+    named = named.where(~pairs["area"].duplicated(keep=False), named + part)
+    merged = pairs["polygon"].duplicated(keep=False)
+    joined = named[merged].groupby(pairs["polygon"]).agg(" + ".join)
+    return pd.concat([named[~merged].set_axis(pairs["polygon"][~merged]), joined]).astype(object)
+
+
+def _weighted(pairs: pd.DataFrame, shapes: gpd.GeoDataFrame, split: Split) -> pd.DataFrame:
+    parts = pairs["area"].duplicated(keep=False)
+    sizes = pd.Series(1.0, index=pairs.index)
+    sizes[parts] = square_km(shapes.geometry.loc[pairs["polygon"][parts]].to_numpy())
+    rules = {"equal": pd.Series(1.0, pairs.index), "weights": pairs["weight"], "overlap": sizes}
+    weight = rules[split].where(parts, 1.0).astype(float)
+    sums = weight.groupby(pairs["area"]).transform("sum")
+    if (unusable := weight.isna() | (sums == 0)).any():
+        need = "geometry" if split == "overlap" else "weight, and one of them a weight above 0"
+        raise InputError(
+            f"the area {listing(pairs['area'][unusable].unique())} cannot be split by {split}",
+            fix=f"Give each of its parts a {need}",
+        )
+    land = sizes / sizes.groupby(pairs["area"]).transform("sum")
+    return pairs.assign(weight=weight / sums, land=land.fillna(0.0))
+
+
+def _summary(match: Match, pairs: pd.DataFrame, split: Split) -> str:
+    merged = pairs["polygon"][pairs["polygon"].duplicated()].nunique()
+    cut = pairs["area"][pairs["area"].duplicated()].nunique()
+    how = {"equal": "equally", "weights": "by the weights given", "overlap": "by size"}[split]
+    return (
+        f"Linked {pairs['area'].nunique():,} areas to {pairs['polygon'].nunique():,} polygons "
+        f"by the {match}."
+        + (f" Polygons that hold several areas: {merged:,}." if merged else "")
+        + (f" Areas split {how} over several polygons: {cut:,}." if cut else "")
+    )
+
+
+def _gaps(shapes: gpd.GeoDataFrame, pairs: pd.DataFrame) -> list[str]:
+    used = shapes.index.isin(pairs["polygon"])
+    gaps = {
+        "Areas whose feature has no geometry keep their numbers but cannot be drawn": (
+            used & shapes.geometry.isna()
+        ),
+        "Polygons that match no area have empty values": ~used,
+    }
+    return [f"{gap}: {listing(shapes.index[rows])}." for gap, rows in gaps.items() if np.any(rows)]
+
+
+def save_boundaries(boundaries: Boundaries, folder: str | Path) -> None:
+    """Write ``polygons.parquet``, ``links.parquet`` and ``boundaries.json`` into ``folder``."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    boundaries.polygons.to_parquet(folder / "polygons.parquet", schema_version="1.1.0")
+    boundaries.links.to_parquet(folder / "links.parquet", index=False)
+    described = {"popcube_format": FORMAT} | {key: getattr(boundaries, key) for key in _DESCRIBED}
+    (folder / "boundaries.json").write_text(json.dumps(described, indent=1), encoding="utf-8")
+
+
+def load_boundaries(folder: str | Path) -> Boundaries:
+    """Read what ``save_boundaries`` wrote."""
+    folder = Path(folder)
+    try:
+        described: dict[str, Any] = json.loads((folder / "boundaries.json").read_bytes())
+        if described["popcube_format"] > FORMAT:
+            cause = f"these boundaries have the newer format {described['popcube_format']}"
+            raise InputError(cause, file=folder, fix="Upgrade popcube")
+        polygons = gpd.read_parquet(folder / "polygons.parquet")
+        links = pd.read_parquet(folder / "links.parquet")
+        return Boundaries(polygons, links, **{key: described[key] for key in _DESCRIBED})
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        cause = f"the stored boundaries are missing or damaged ({error})"
+        raise InputError(cause, file=folder, fix="Run the catalog again") from None

@@ -1,0 +1,236 @@
+"""Find which features stand for which areas: by code, or by name within parent."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from popcube.cube.hierarchy import levels
+from popcube.errors import InputError, listing, near_matches
+from popcube.geo.polygons import attribute_columns, column_text, find_column
+
+By = Literal["code", "name"]
+_ACCENTS = re.compile("[\u0300-\u036f]")
+_JOINT = "\x1f"
+
+
+@dataclass(frozen=True)
+class Match:
+    """One way to pair features with areas. Equal keys pair; a feature's key may be ""."""
+
+    level: str
+    by: By
+    column: str
+    parent_column: str | None
+    features: pd.Series  # each feature's key
+    own: pd.Series  # each area's key, by its code
+    wanted: pd.DataFrame  # area, label, key: a row for each polygon that an area needs
+
+    @property
+    def found(self) -> pd.Series:
+        return self.wanted["key"].isin(self.features[self.features != ""])
+
+    @property
+    def confused(self) -> pd.DataFrame:
+        """The areas that this key cannot tell apart."""
+        unlisted = self.wanted[~self.wanted["listed"]]
+        return unlisted[unlisted["key"].duplicated(keep=False)]
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.found.all()) and self.confused.empty
+
+    def pairs(self) -> set[tuple[str, int]]:
+        features = pd.DataFrame({"key": self.features, "row": range(len(self.features))})
+        paired = self.wanted.merge(features, on="key")
+        return set(zip(paired["area"], paired["row"], strict=True))
+
+    def __str__(self) -> str:
+        within = f" within {self.parent_column!r}" if self.parent_column else ""
+        return f"{self.level} {self.by}s in the column {self.column!r}{within}"
+
+
+def plain_name(name: str) -> str:
+    """A name without case, accents, spaces and punctuation.
+
+    >>> plain_name("Murang'a "), plain_name("CÔTE-D’OR")
+    ('muranga', 'cotedor')
+    """
+    bare = _ACCENTS.sub("", unicodedata.normalize("NFKD", name)).casefold()
+    return "".join(c for c in bare if unicodedata.category(c)[0] in "LMN")
+
+
+def _keys(labels: pd.Series, by: By, keep_zeros: bool = False) -> pd.Series:
+    labels = labels.astype(object)
+    if by == "name":
+        return labels.map({label: plain_name(label) for label in labels.unique()}).astype(object)
+    return labels if keep_zeros else labels.str.replace(r"^0+(?=\d+$)", "", regex=True)
+
+
+def find_match(
+    areas: list[xr.Dataset],
+    features: pd.DataFrame,
+    links: pd.DataFrame,
+    *,
+    key: str | None,
+    by: By | None,
+    parent_key: str | None,
+) -> Match:
+    """The one way to give every area a polygon, at the first level of ``areas`` that has one."""
+    texts = {column: column_text(features, column) for column in attribute_columns(features)}
+    if not texts:
+        raise InputError("the polygons have no columns", fix="Add one with each area's code")
+    columns = [find_column(features, key)] if key else list(texts)
+    parents = [find_column(features, parent_key)] if parent_key else list(texts)
+    tried: list[Match] = []
+    for level in areas:
+        matches = list(_matches(level, texts, links, columns, parents, by, bool(parent_key)))
+        complete = [match for match in matches if match.complete]
+        trusted = [m for m in complete if key or not _counts_rows(m, texts[m.column])]
+        if trusted:
+            return _agreed(trusted)
+        tried += matches
+        # A level that mostly matches is the one meant: a higher one would hide the gaps in it.
+        if any(m.found.mean() > 0.8 and not _counts_rows(m, texts[m.column]) for m in matches):
+            break
+    raise _no_match(tried, texts, areas)
+
+
+def _matches(
+    areas: xr.Dataset,
+    texts: dict[str, pd.Series],
+    links: pd.DataFrame,
+    columns: list[str],
+    parents: list[str],
+    only: By | None,
+    needs_parent: bool,
+) -> Iterator[Match]:
+    level, *higher = levels(areas)
+    codes = areas["area"].values
+    ways: list[tuple[By, str]] = [("code", "area"), ("code", f"{level}_code"), ("name", "name")]
+    for by, coord in ways:
+        if coord not in areas.coords or only not in (None, by) or (needs_parent and by == "code"):
+            continue
+        labels = pd.Series(areas[coord].values, index=codes, dtype=object)
+        # Leading zeros count only where they alone tell two codes apart.
+        keep_zeros = _keys(labels, "code").nunique() < labels.nunique()
+        own = _keys(labels, by, keep_zeros)
+        unlisted = labels[~labels.index.isin(links["area"])]
+        wanted = pd.DataFrame(
+            {
+                "area": [*links["area"], *unlisted.index],
+                "label": [*links["polygon"], *unlisted],
+                "listed": [True] * len(links) + [False] * len(unlisted),
+            }
+        )
+        wanted["key"] = _keys(wanted["label"], by, keep_zeros)
+        for column in columns:
+            match = Match(
+                level, by, column, None, _keys(texts[column], by, keep_zeros), own, wanted
+            )
+            if by == "code" or not higher or not match.found.any():
+                yield match
+                continue
+            within = [
+                found
+                for parent in parents
+                if parent != column
+                for found in _within_parents(match, areas, parent, texts[parent])
+                if needs_parent or found.found.any()
+            ]
+            yield from within
+            # Without a parent, a namesake elsewhere would be dissolved into the area.
+            if not needs_parent and not any(found.complete for found in within):
+                yield match
+
+
+def _within_parents(match: Match, areas: xr.Dataset, column: str, text: pd.Series) -> list[Match]:
+    found = []
+    for level in levels(areas)[1:]:
+        for coord in (c for c in (level, f"{level}_name", f"{level}_code") if c in areas.coords):
+            labels = pd.Series(areas[coord].values, index=match.own.index)
+            ours, theirs = (_keys(_keys(side, "name"), "code") for side in (labels, text))
+            features = (theirs + _JOINT + match.features).where(match.features != "", "")
+            keys = match.wanted["area"].map(ours).astype(object) + _JOINT + match.wanted["key"]
+            own, wanted = ours + _JOINT + match.own, match.wanted.assign(key=keys)
+            found.append(Match(match.level, "name", match.column, column, features, own, wanted))
+    return found
+
+
+def _counts_rows(match: Match, text: pd.Series) -> bool:
+    """Whether a column may only number the features, and so match numeric codes by chance."""
+    if re.search(f"code|^area$|^{match.level}$", match.column, re.IGNORECASE):
+        return False
+    counters = (np.arange(start, start + len(text)).astype(str) for start in (0, 1))
+    counts = any((text.to_numpy() == counter).all() for counter in counters)
+    return counts or bool(re.fullmatch(r"(ogc_)?fid|objectid(_\d)?|gid", match.column.lower()))
+
+
+def _agreed(matches: list[Match]) -> Match:
+    best = matches[0]
+    pairs = best.pairs()
+    for other in matches[1:]:
+        # A name also catches namesakes that a code rightly leaves out: that is no dispute.
+        if not pairs <= other.pairs():
+            raise InputError(
+                f"the {best} and the {other} both fit, but pair the polygons differently",
+                fix=f"Choose with the option `key` (--key {best.column} or --key {other.column})",
+            )
+    return best
+
+
+def _no_match(
+    tried: list[Match], texts: dict[str, pd.Series], areas: list[xr.Dataset]
+) -> Exception:
+    def merit(match: Match) -> tuple[bool, float, bool]:
+        trusted = match.found.any() and not _counts_rows(match, texts[match.column])
+        return bool(trusted), match.found.mean() - len(match.confused) / len(match.wanted) / 2, True
+
+    best = max(tried, key=merit, default=None)
+    if best is None or not best.found.any():
+        shown = listing((f"{column} ({text.iloc[0]!r})" for column, text in texts.items()), 12)
+        code, name = areas[0]["area"].values[0], areas[0]["name"].values[0]
+        return InputError(
+            f"no column matches the cube's codes (such as {code!r}) or names (such as {name!r}); "
+            f"the columns are {shown}",
+            fix="Give polygons of these areas, or pair them in a `links` table (area, polygon)",
+        )
+    if best.complete:
+        return InputError(
+            f"only the column {best.column!r} fits the codes, and it may just number the rows",
+            fix=f"If it does hold the codes, say so with the option `key` (--key {best.column})",
+        )
+    missing = best.wanted[~best.found]
+    if missing.empty:
+        return InputError(
+            f"the {best} repeat: {listing(best.confused['label'].unique())}",
+            fix="Name the column of parents with the option `parent_key` (--parent-key), "
+            "or pair these areas with polygons in a `links` table (area, polygon)",
+        )
+    level = next(level for level in areas if levels(level)[0] == best.level)
+    names = pd.Series(level["name"].values, index=level["area"].values)
+    spare = texts[best.column][~best.features.isin(best.wanted["key"])]
+    choices = (spare if len(spare) else texts[best.column]).unique()
+    shown = [
+        _unmatched(row.area, names[row.area], row.label, choices)
+        for row in missing[:8].itertuples()
+    ]
+    more = f"; and {len(missing) - 8:,} more" if len(missing) > 8 else ""
+    return InputError(
+        f"{missing['area'].nunique():,} of {len(names):,} areas have no polygon among the {best}: "
+        f"{'; '.join(shown)}{more}",
+        fix="Pair them in a `links` table (--links: area, polygon), or name another `key` (--key). "
+        "To share people out over polygons of other areas, use --onto",
+    )
+
+
+def _unmatched(code: str, name: str, label: str, choices: np.ndarray) -> str:
+    area = code if name == code else f"{code} {name}"
+    linked = "" if label in (code, name) else f", sought as {label!r}"
+    near = near_matches(label, choices)
+    return f"{area}{linked}" + (f" (near: {', '.join(near)})" if near else "")

@@ -1,0 +1,82 @@
+"""Move counts from sources to targets along weighted links, keeping every source's total."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+_BLOCK = 1 << 17  # values worked on at once, so that the temporaries stay in the cache
+
+
+class Links(NamedTuple):
+    """Links sorted by source. The weights of each source sum to 1."""
+
+    source: np.ndarray
+    target: np.ndarray
+    weight: np.ndarray
+    targets: int
+
+
+def spread(values: np.ndarray, links: Links) -> np.ndarray:
+    """Share the rows of a (source, cell) array in exact proportion.
+
+    >>> links = Links(np.array([0, 0, 1]), np.array([0, 1, 1]), np.array([0.25, 0.75, 1]), 2)
+    >>> spread(np.array([[2.0], [5.0]]), links).tolist()
+    [[0.5], [6.5]]
+    """
+    shape = (links.targets, len(values))
+    return csr_array((links.weight, (links.target, links.source)), shape=shape) @ values
+
+
+def spread_whole(values: np.ndarray, links: Links, offsets: np.ndarray) -> np.ndarray:
+    """Share whole numbers; each part is within one of its exact share.
+
+    The running sum of a source's parts is rounded down after adding the cell's offset, from 0 up
+    to 1. Offsets that cover that range evenly keep small cells from all favouring the same part.
+    """
+    first, last = _ends(links)
+    running = np.cumsum(links.weight)
+    running -= (running - links.weight)[first][np.cumsum(first) - 1]
+    running = np.where(last, 1.0, np.minimum(running, 1.0))[:, None]
+    gather = _differences(links, first)
+    shared = np.empty((links.targets, values.shape[1]), np.int64)
+    step = max(_BLOCK // len(running), 16)
+    for start in range(0, values.shape[1], step):
+        cells = slice(start, start + step)
+        reached = values[:, cells][links.source] * running
+        reached += offsets[cells]
+        shared[:, cells] = gather @ np.floor(reached, out=reached)
+    return shared
+
+
+def spread_equally(values: np.ndarray, links: Links) -> np.ndarray:
+    """The Census Bureau's rule (Leddy 2017): equal parts to the nearest whole, the last the rest.
+
+    Where the parts would exceed the whole, the later ones get less, so none turns negative.
+
+    >>> links = Links(np.zeros(4, int), np.arange(4), np.full(4, 0.25), 4)
+    >>> spread_equally(np.array([[13, 2]]), links).T.tolist()
+    [[3, 3, 3, 4], [1, 1, 0, 0]]
+    """
+    first, last = _ends(links)
+    position = np.arange(len(first)) - np.flatnonzero(first)[np.cumsum(first) - 1] + 1
+    parts = np.bincount(links.source)[links.source][:, None]
+    whole = values[links.source].astype(np.int64)
+    size = np.abs(whole)
+    reached = np.minimum((2 * size + parts) // (2 * parts) * position[:, None], size)
+    reached[last] = size[last]
+    return (_differences(links, first) @ (reached * np.sign(whole))).astype(np.int64)
+
+
+def _ends(links: Links) -> tuple[np.ndarray, np.ndarray]:
+    first = np.diff(links.source, prepend=-1) != 0
+    return first, np.roll(first, -1)
+
+
+def _differences(links: Links, first: np.ndarray) -> csr_array:
+    """The matrix that turns running sums along the links into each target's sum of parts."""
+    later = np.flatnonzero(~first)
+    rows = np.concatenate([links.target, links.target[later]])
+    columns = np.concatenate([np.arange(len(first)), later - 1])
+    signs = np.concatenate([np.ones(len(first)), -np.ones(len(later))])
+    return csr_array((signs, (rows, columns)), shape=(links.targets, len(first)))
