@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from popcube.cube.ages import age_bounds, age_label
-from popcube.cube.hierarchy import aggregate, grouping
+from popcube.cube.hierarchy import aggregate, grouping, levels
 from popcube.cube.schema import DIMS, SEXES
 from popcube.cube.time import decimal_years
 from popcube.cube.variables import additive_variables
@@ -83,11 +83,17 @@ def indicator(
     >>> indicator(cube, "dependency_ratio").item(), indicator(cube, "female:15+").item()
     (80.0, 60)
     """
-    summed = at_level(cube, level)
-    if name in own_variables(cube) and name not in own_variables(summed):
-        fix = "Ask for it at the cube's lowest level"
-        raise InputError(f"{name} is a rate, and cannot be summed to {level!r}", fix=fix)
-    return next(iter(indicator_set(summed, [name], norms=norms).values()))
+    refuse_summed_rates(cube, [name], level)
+    return next(iter(indicator_set(at_level(cube, level), [name], norms=norms).values()))
+
+
+def refuse_summed_rates(cube: xr.Dataset, names: Iterable[str], level: str | None) -> None:
+    """Refuse one of the cube's own rates at a level above the one that it is stored for."""
+    stored = _stored(cube)
+    for name in names if level not in (None, "area", levels(cube)[0]) else ():
+        if name in stored and not stored[name].about.is_count:
+            fix = f"Ask for it at the level {levels(cube)[0]}"
+            raise InputError(f"{name} is a rate, and cannot be summed to {level!r}", fix=fix)
 
 
 def indicator_set(

@@ -26,7 +26,7 @@ from popcube.geo.polygons import (
 )
 
 Split = Literal["equal", "weights", "overlap"]
-_DESCRIBED = ("level", "split", "note", "steps", "warnings")
+_DESCRIBED = ("level", "split", "note", "steps", "warnings", "foreign")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class Boundaries:
     note: str | None = None  # a sentence that every layer shows
     steps: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    foreign: bool = False  # whether the polygons are of other units, which have no parents
     dissolved: dict[bytes, np.ndarray] = field(default_factory=dict, repr=False)  # a cache
 
 
@@ -146,7 +147,7 @@ def _polygons(
     owner = pd.Series(own.index, index=own.to_numpy(), dtype=object).reindex(found)
     codes = owner.to_numpy(copy=True)
     spare = pd.isna(codes)
-    codes[spare] = _apart(labels[spare], names.index)
+    codes[spare] = distinct_codes(labels[spare], names.index)
     place = found.get_indexer(match.wanted["key"])
     pairs = pd.DataFrame({"area": match.wanted["area"], "polygon": codes[place]}, dtype=object)
 
@@ -165,7 +166,7 @@ def _polygons(
     return frame.iloc[order], pairs
 
 
-def _apart(labels: np.ndarray, taken: pd.Index) -> np.ndarray:
+def distinct_codes(labels: np.ndarray, taken: pd.Index) -> np.ndarray:
     """Labels as codes that differ from each other and from ``taken``."""
     every = pd.Series([*taken, *labels], dtype=object)
     while (repeat := every.groupby(every).cumcount()).any():
@@ -242,7 +243,9 @@ def load_boundaries(folder: str | Path) -> Boundaries:
             raise InputError(cause, file=folder, fix="Upgrade popcube")
         polygons = gpd.read_parquet(folder / "polygons.parquet")
         links = pd.read_parquet(folder / "links.parquet")
-        return Boundaries(polygons, links, **{key: described[key] for key in _DESCRIBED})
+        return Boundaries(
+            polygons, links, **{k: described[k] for k in _DESCRIBED if k in described}
+        )
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:

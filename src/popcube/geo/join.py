@@ -37,6 +37,8 @@ def on_polygons(
     """
     level = _level(cube, boundaries, level)
     areas = at_level(cube, boundaries.level)
+    if boundaries.foreign:
+        areas = areas.drop_vars(area_labels(areas).columns[1:]).assign_attrs(levels=["polygon"])
     links, held = _links(areas, boundaries)
     if level == boundaries.level:
         placed = _placed(areas, boundaries, links, held)

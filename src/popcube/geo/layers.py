@@ -7,7 +7,6 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,15 +18,14 @@ from popcube.errors import InputError
 from popcube.evaluation.indicators import LAND, POLYGON_LAND, own_variables
 from popcube.geo.about import about_cube
 from popcube.geo.boundaries import Boundaries, save_boundaries
-from popcube.geo.columns import count_name, indicator_name
+from popcube.geo.columns import count_name
 from popcube.geo.files import layer_name, narrowed
 from popcube.geo.formats import FORMATS
 from popcube.geo.geopackage import add_layer
 from popcube.geo.join import drawn_levels, measured_land, polygon_view
-from popcube.geo.polygons import WGS84
 from popcube.geo.sheets import write_csv
 from popcube.geo.stac import stac_item
-from popcube.geo.tables import Table, lay_out
+from popcube.geo.tables import Table, as_layer, lay_out, shaded_column
 from popcube.geo.views import Choice, View, area_view, in_blocks
 
 
@@ -71,23 +69,6 @@ def write_run_layers(
     item = stac_item(name, first, about_cube(first, boundaries), files, box)
     (folder / "stac.json").write_text(json.dumps(item, indent=1), encoding="utf-8")
     return checks
-
-
-def as_layer(table: Table, view: View) -> gpd.GeoDataFrame:
-    """A polygon view's table with its geometry."""
-    assert view.shapes is not None
-    shapes = gpd.GeoSeries(view.shapes[table.rows], crs=WGS84, name="geometry")
-    return gpd.GeoDataFrame(pd.concat([table.frame, shapes], axis=1))
-
-
-def shaded_column(table: Table, indicators: Sequence[str]) -> str:
-    """The column that a map opens on: the last year of the first of these, else of the total."""
-    stems = {
-        name: name.rpartition("_")[0] if name[-4:].isdigit() else name for name in table.columns
-    }
-    wishes = [*(indicator_name(name.strip().lower()) for name in indicators), *stems.values()]
-    stem = next(wish for wish in wishes if wish in stems.values())
-    return [name for name in stems if stems[name] == stem][-1]
 
 
 def _rows(

@@ -1,6 +1,7 @@
 """Lay a view out as a table: a row for each area, each area and year, or each cell."""
 
-from typing import Any, Literal, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,11 @@ from popcube.cube.hierarchy import levels
 from popcube.cube.schema import DIMS
 from popcube.cube.time import mid_year
 from popcube.errors import InputError, listing
-from popcube.geo.columns import label_columns
+from popcube.geo.columns import indicator_name, label_columns
 from popcube.geo.views import Choice, Measure, View, measures, sliced
+
+if TYPE_CHECKING:
+    import geopandas as gpd
 
 Layout = Literal["wide", "yearly", "long"]
 
@@ -54,6 +58,25 @@ def lay_out(view: View, choice: Choice, layout: Layout, *, most: int | None = No
     titles = {name: f"{measure.title}, {years[i]}" for name, (measure, i) in named.items()}
     rows = np.arange(len(labels))
     return Table(_joined(labels, rows, columns), rows, titles, left_out)
+
+
+def as_layer(table: Table, view: View) -> "gpd.GeoDataFrame":
+    """A polygon view's table with its geometry."""
+    import geopandas as gpd
+
+    assert view.shapes is not None
+    shapes = gpd.GeoSeries(view.shapes[table.rows], crs="EPSG:4326", name="geometry")
+    return gpd.GeoDataFrame(pd.concat([table.frame, shapes], axis=1))
+
+
+def shaded_column(table: Table, indicators: Sequence[str]) -> str:
+    """The column that a map opens on: the last year of the first of these, else of the total."""
+    stems = {
+        name: name.rpartition("_")[0] if name[-4:].isdigit() else name for name in table.columns
+    }
+    wishes = [*(indicator_name(name.strip().lower()) for name in indicators), *stems.values()]
+    stem = next(wish for wish in wishes if wish in stems.values())
+    return [name for name in stems if stems[name] == stem][-1]
 
 
 def _long(view: View, choice: Choice, places: np.ndarray) -> Table:

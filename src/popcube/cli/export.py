@@ -1,0 +1,105 @@
+"""popcube export"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from popcube.cli.printing import say, say_record
+from popcube.cli.settings import parse_settings
+
+
+def _text(metavar: str, meaning: str, *flags: str) -> Any:
+    return Option(*flags, metavar=metavar, help=meaning, show_default=False)
+
+
+def command(
+    cube: Annotated[str, Argument(metavar="CUBE", help="A cube, a run's folder or a table.")],
+    out: Annotated[
+        str,
+        _text(
+            "FILE",
+            "Its suffix names the format: .gpkg .geoparquet .fgb .geojson .shp .zip .gdb .pmtiles "
+            ".csv .csv.gz .parquet .xlsx .nc .zarr",
+            "-o",
+            "--out",
+        ),
+    ],
+    boundaries: Annotated[
+        Path | None, _text("FILE", "The areas' polygons. A run's cube finds its own.")
+    ] = None,
+    level: Annotated[str | None, _text("NAME", "A level of the cube, or total.", "--level")] = None,
+    year: Annotated[
+        list[str] | None, _text("YEARS", "2030, 2025,2030 or 2020:2045:5.", "--year", "--years")
+    ] = None,
+    sex: Annotated[str | None, _text("male|female", "One sex only.")] = None,
+    ages: Annotated[str | None, _text("RANGE", "These ages only, as 6-13 or 65+.")] = None,
+    indicator: Annotated[
+        list[str] | None, _text("NAME", "Such as median_age, teachers or ages:6-13; repeatable.")
+    ] = None,
+    norm: Annotated[
+        list[str] | None, _text("NAME=PER", "Change a need's norm, as teachers=35; repeatable.")
+    ] = None,
+    layout: Annotated[
+        str | None,
+        _text("wide|yearly|long", "A row for each area; each area and year; or each cell."),
+    ] = None,
+    names: Annotated[str, _text("plain|cod-ps|census-bureau", "The column names.")] = "plain",
+    no_cells: Annotated[
+        bool, Option("--no-cells", help="Leave out the column of each age and sex.")
+    ] = False,
+    key: Annotated[str | None, _text("COLUMN", "The polygons' codes or names.")] = None,
+    by: Annotated[str | None, _text("code|name", "What --key holds.")] = None,
+    parent_key: Annotated[
+        str | None, _text("COLUMN", "The polygons' parents, where names repeat.")
+    ] = None,
+    name_key: Annotated[str | None, _text("COLUMN", "The names to show for the polygons.")] = None,
+    links: Annotated[
+        Path | None, _text("TABLE", "area, polygon and perhaps weight, for merged and split areas.")
+    ] = None,
+    split: Annotated[
+        str | None, _text("equal|weights|overlap", "How to split an area over its polygons.")
+    ] = None,
+    layer: Annotated[str | None, _text("NAME", "The layer of --boundaries.")] = None,
+    crs: Annotated[str | None, _text("EPSG:N", "The coordinate system of --boundaries.")] = None,
+    note: Annotated[
+        str | None, _text("TEXT", "A caveat on the polygons, kept in the file.")
+    ] = None,
+    onto: Annotated[
+        Path | None, _text("FILE", "Other polygons, to apportion the people to by overlap.")
+    ] = None,
+    onto_key: Annotated[str | None, _text("COLUMN", "The codes of --onto.")] = None,
+    onto_layer: Annotated[str | None, _text("NAME", "The layer of --onto.")] = None,
+    outside: Annotated[
+        str | None, _text("keep|nearest", "People under none of --onto: a row, or the nearest.")
+    ] = None,
+) -> None:
+    """Write a cube as a map layer, a table or arrays."""
+    from popcube.api.export import export
+
+    matching = {"key": key, "by": by, "parent_key": parent_key, "name_key": name_key}
+    matching |= {"split": split, "layer": layer, "crs": crs, "note": note}
+    overlay = {"onto_key": onto_key, "onto_layer": onto_layer, "outside": outside}
+    options: dict[str, Any] = {
+        **matching,
+        **overlay,
+        "links": links,
+        "layout": layout,
+        "names": names,
+    }
+    done = export(
+        cube,
+        out,
+        boundaries=boundaries,
+        level=level,
+        years=",".join(year) if year else None,
+        sex=sex,
+        ages=ages,
+        indicators=indicator or (),
+        norms=parse_settings(norm),
+        cells=not no_cells,
+        onto=onto,
+        **{name: value for name, value in options.items() if value is not None},
+    )
+    say_record(done._asdict())
+    say(f"Wrote {out}")
