@@ -13,8 +13,7 @@ from popcube.errors import InputError, listing
 
 WRITTEN = ".popcube-files"  # in a run's folder: what the run wrote, so all else is the user's
 CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
-_RUN_NAMES = {"cube.zarr", "layers.gpkg", "report.html", "stac.json", "run.json"}
-_RUN_FOLDERS = {"scenarios", "boundaries", "tables"}
+_RUN_NAMES = {"cube.zarr", "boundaries", "layers.gpkg", "report.html", "stac.json", "run.json"}
 # SQLite would replay an old journal into the new GeoPackage.
 _JOURNALS = ("-wal", "-shm", "-journal")
 
@@ -152,13 +151,13 @@ def _entries(root: Path, inside: Path) -> Iterator[Path]:
             yield inside / entry.name
 
 
-def _added(run: Path) -> list[Path]:
+def _added(run: Path, new: Path) -> list[Path]:
     """What is in a run's folder that the run did not write."""
     entries = [entry for entry in _entries(run, Path()) if entry.name not in {WRITTEN, *CLUTTER}]
     try:
         written = set(json.loads((run / WRITTEN).read_bytes()))
     except (OSError, ValueError, TypeError):
-        written = {entry.as_posix() for entry in entries if _usual(entry)}
+        written = {entry.as_posix() for entry in entries if _usual(entry, new)}
     written |= {name + journal for name in written for journal in _JOURNALS}
     return [
         entry
@@ -172,16 +171,15 @@ def _added(run: Path) -> list[Path]:
     ]
 
 
-def _usual(entry: Path) -> bool:
-    """Whether a run would write this; for a copy of a run that lost its hidden files."""
-    if entry.parts[0] in _RUN_FOLDERS:
-        return "cube.zarr" in entry.parts or entry.suffix in (".csv", ".parquet", ".json")
-    return entry.parts[0] in _RUN_NAMES
+def _usual(entry: Path, new: Path) -> bool:
+    """Whether a run surely wrote this; for a copy of a run that lost its hidden files."""
+    in_scenario = entry.parts[0] == "scenarios" and "cube.zarr" in entry.parts
+    return entry.parts[0] in _RUN_NAMES or in_scenario or (new / entry).exists()
 
 
 def _carry_over(old: Path, new: Path) -> None:
     """Link rather than move, so that the old folder stays whole until the swap."""
-    for entry in _added(old):
+    for entry in _added(old, new):
         source, target = old / entry, new / entry
         if source.is_dir() and target.is_dir() and not any(source.iterdir()):
             continue

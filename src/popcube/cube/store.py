@@ -37,8 +37,8 @@ def save_cube(cube: xr.Dataset, path: str | Path) -> None:
         check_format(validate(cube).attrs["popcube_format"], path)
         if cube["population"].dtype.kind not in "iuf":
             raise InputError("population does not hold numbers", fix="Convert it to numbers")
-        with replacing_url(str(path)) if is_url(path) else _replacing_store(path) as target:
-            target.commit(write_chunks(cube, target))
+    with replacing_url(str(path)) if is_url(path) else _replacing_store(path) as target:
+        target.commit(write_chunks(cube, target, path))
 
 
 def open_cube(path: str | Path) -> xr.Dataset:
@@ -92,6 +92,7 @@ class FolderTarget:
         except FileNotFoundError:
             raise InputError(
                 "the output's folder was removed, or a worker cannot see it",
+                file=self.folder,
                 fix="On a cluster, write to a disk that all workers share, or to a URL",
             ) from None
 

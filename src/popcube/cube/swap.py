@@ -13,6 +13,7 @@ import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
@@ -22,6 +23,7 @@ from popcube.errors import InputError
 log = logging.getLogger("popcube")
 _AT_FDCWD, _EXCHANGE = -100, 2  # RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS are both 2
 _UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EPERM, errno.EXDEV}
+_TRIES = 50
 _FULL = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 
 
@@ -128,13 +130,14 @@ def _locked(path: Path, wait: float) -> Iterator[None]:
 
 def _acquire(path: Path, wait: float) -> BaseFileLock:
     file = work_folder(path) / "lock"
+    tries = count(1)
     while True:
         try:
             file.parent.mkdir(parents=True, exist_ok=True)
             # Held open, so that its inode cannot be reused before the comparison below.
             witness = file.open("ab")
-        except FileNotFoundError:
-            if path.parent.is_dir() and os.access(path.parent, os.W_OK) and _can_make(file.parent):
+        except (FileNotFoundError, FileExistsError):
+            if next(tries) < _TRIES:
                 continue  # a writer that was leaving took the folder away
             raise
         with witness:
@@ -147,13 +150,6 @@ def _acquire(path: Path, wait: float) -> BaseFileLock:
                 if os.path.samestat(os.fstat(witness.fileno()), file.stat()):
                     return lock
             lock.release()  # it locked a file that the last writer had removed
-
-
-def _can_make(folder: Path) -> bool:
-    with suppress(OSError):
-        folder.mkdir(exist_ok=True)
-        return True
-    return False
 
 
 def busy(path: object, note: str = "") -> InputError:

@@ -17,7 +17,7 @@ from popcube.cube.layout import Box, tiles, whole
 from popcube.cube.metadata import CHECKSUM, StoredArray, array_document, root_document, storable
 from popcube.cube.schema import DIMS
 from popcube.cube.shards import NotACount, file_keys, write_block
-from popcube.errors import InputError
+from popcube.errors import InputError, in_file
 
 
 class Target(Protocol):
@@ -33,21 +33,24 @@ class Target(Protocol):
         """Write one file."""
 
 
-def write_chunks(cube: xr.Dataset, target: Target) -> dict[str, Any]:
+def write_chunks(cube: xr.Dataset, target: Target, path: object) -> dict[str, Any]:
     """Write every chunk of ``cube``. Returns the root document, which the caller commits."""
-    arrays = [storable(str(name), cube.variables[name], target.naming) for name in cube.variables]
-    documents = {
-        array.name: array_document(array, {**variable.attrs, **_coordinates(cube, array.name)})
-        for array, variable in arrays
-    }
-    root = root_document({**cube.attrs, **_coordinates(cube, None)}, documents)
+    with in_file(path):
+        arrays = [
+            storable(str(name), cube.variables[name], target.naming) for name in cube.variables
+        ]
+        documents = {
+            array.name: array_document(array, {**variable.attrs, **_coordinates(cube, array.name)})
+            for array, variable in arrays
+        }
+        root = root_document({**cube.attrs, **_coordinates(cube, None)}, documents)
     try:
         root["attributes"][CHECKSUM] = write_arrays([(a, v.data) for a, v in arrays], target)
     except NotACount as error:
         index, value = error.args
         place = ", ".join(f"{d} {cube[d].values[i]}" for d, i in zip(DIMS, index, strict=True))
         raise InputError(
-            f"the count is {value}", place=place, fix="Give a number of 0 or more"
+            f"the count is {value}", file=path, place=place, fix="Give a number of 0 or more"
         ) from None
     return root
 
