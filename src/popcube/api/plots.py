@@ -1,0 +1,121 @@
+"""A map or a pyramid of a cube in one call."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from popcube.api.export import to_geodataframe
+from popcube.api.ingest import load
+from popcube.cube.hierarchy import aggregate, levels
+from popcube.cube.schema import TOTAL
+from popcube.cube.time import parse_years
+from popcube.errors import InputError, choose_from, listing
+from popcube.geo.columns import indicator_name
+from popcube.report.plots import choropleth, pyramid
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Source = str | Path | xr.Dataset
+
+
+def plot_map(
+    cube: Source,
+    indicator: str = "population",
+    *,
+    year: int | None = None,
+    level: str | None = None,
+    boundaries: Any = None,
+    ax: "Axes | None" = None,
+    **options: Any,
+) -> "Axes":
+    """Map an indicator in one year, by default the last. Polygons are found as in ``export``."""
+    data = load(cube)
+    (year,) = _years(data, year, default=[-1])
+    frame = to_geodataframe(
+        cube,
+        boundaries=boundaries,
+        level=level,
+        years=year,
+        indicators=[indicator],
+        layout="long",
+        cells=False,
+        **options,
+    )
+    column = indicator_name(indicator.strip().lower())
+    about = frame.attrs["columns"][column]
+    ax = ax or _new_axes((7, 7))
+    choropleth(ax, frame, frame[column].astype(float))
+    _title(ax, f"{about}, {year}", frame.attrs["notice"])
+    return ax
+
+
+def plot_pyramid(
+    cube: Source,
+    area: str | None = None,
+    *,
+    years: str | int | list[int] | None = None,
+    level: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The pyramid of an area, by code or name, or of the whole country.
+
+    The last of ``years`` is drawn as bars and the others as lines; by default, first and last.
+    """
+    data = load(cube)
+    shown = _years(data, years, default=[0, -1])
+    people = _area(data[["population"]].sel(year=shown), area, level).compute()
+    ax = ax or _new_axes((6, 4.5))
+    pyramid(ax, people, shown)
+    ax.legend(frameon=False)
+    _title(ax, people["name"].item(), data.attrs.get("notice"))
+    return ax
+
+
+def _years(cube: xr.Dataset, years: Any, *, default: list[int]) -> list[int]:
+    held = cube["year"].values.tolist()
+    wanted = parse_years([held[i] for i in default] if years is None else years)
+    if absent := [year for year in wanted if year not in held]:
+        raise InputError(
+            f"the cube has no year {listing(absent)}", fix=f"It has {listing(held, 40)}"
+        )
+    return wanted
+
+
+def _area(cube: xr.Dataset, area: str | None, level: str | None) -> xr.DataArray:
+    if area is None:
+        return aggregate(cube, TOTAL)["population"][0]
+    searched = [aggregate(cube, name) for name in ([level] if level else levels(cube))]
+    for label in ("area", "name"):
+        for summed in searched:
+            found = np.flatnonzero(summed[label].values == area)
+            if len(found) > 1:
+                fix = f"Give one of their codes: {listing(summed['area'].values[found])}"
+                raise InputError(f"several areas are called {area!r}", fix=fix)
+            if len(found):
+                return summed["population"][found[0]]
+    names = [name for summed in searched for name in summed["name"].values]
+    raise InputError(f"the cube has no area {area!r}", fix=choose_from(area, names))
+
+
+def _new_axes(size: tuple[float, float]) -> "Axes":
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def _title(ax: "Axes", title: str, notice: str | None) -> None:
+    ax.set_title(title, parse_math=False, pad=18 if notice else None)
+    if notice:
+        ax.text(
+            0.5,
+            1.01,
+            notice,
+            transform=ax.transAxes,
+            ha="center",
+            size=7,
+            parse_math=False,
+            wrap=True,
+        )

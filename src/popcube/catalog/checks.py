@@ -1,0 +1,41 @@
+"""Check a stored projection against what went into it."""
+
+import numpy as np
+import xarray as xr
+
+from popcube.cube.hierarchy import aggregate
+from popcube.cube.schema import TOTAL
+from popcube.methods.control_tables import ControlTable, match_controls
+
+
+def verified(cube: xr.Dataset, census: xr.Dataset, tables: list[ControlTable]) -> list[str]:
+    """The checks that passed. A failure is popcube's own fault, and stops the run."""
+    people = cube["population"]
+    whole = people.dtype.kind != "f"
+    launch = cube.attrs["launch_year"]
+    least = people.min(skipna=False).values
+    kind = "a whole number of people" if whole else "a finite number"
+    checks = {f"Every cell is {kind}, and none is negative.": least >= 0}
+
+    counted = census["population"].sel(year=launch)
+    same_cells = all(cube.indexes[dim].equals(census.indexes[dim]) for dim in counted.dims)
+    if same_cells:  # a model of women alone has fewer
+        kept, total = people.sel(year=launch).values, float(counted.sum())
+        sentence = f"{launch} holds the census: {kept.sum():,.0f} people, cell by cell."
+        checks[sentence] = np.abs(kept - counted.values).max() < 1 and np.isclose(
+            kept.sum(), total, 1e-3, 1
+        )
+
+    years = [int(year) for year in cube["year"].values if year != launch]
+    controls = match_controls(tables, cube, years, whole=whole)
+    for control in filter(None, (controls.by_age, controls.totals)):
+        sums = aggregate(cube, control.level)["population"].sel(year=years)
+        sums = sums.transpose("area", "year", ...).values.reshape(*control.totals.shape, -1)
+        gap = np.abs((sums if control.by_age else sums.sum(-1)) - control.values).max()
+        where = "the whole country" if control.level == TOTAL else f"each {control.level}"
+        what = "every sex and age" if control.by_age else "its total"
+        checks[f"In every projected year, {where} equals its controls in {what}."] = gap < 0.02
+
+    if failed := [sentence for sentence, passed in checks.items() if not passed]:
+        raise RuntimeError(f"popcube's result fails its own check, so it is not kept: {failed[0]}")
+    return list(checks)

@@ -1,0 +1,1 @@
+"""Readers that catalogs name, as ``module-function``: all that is particular to one source."""

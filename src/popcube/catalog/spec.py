@@ -1,0 +1,135 @@
+"""The catalog format: a TOML file that names the inputs and choices of one run."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
+
+from popcube.census.read.text import read_text
+from popcube.errors import InputError, choose_from
+
+Options = dict[str, Any]
+Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class SourceSpec(_Section):
+    """A file: public where it has a ``url``, else the user's own, beside the catalog."""
+
+    path: str
+    url: str | None = None
+    sha256: Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$")] | None = None
+    publisher: str | None = None
+    licence: str | None = None
+
+
+class Projection(_Section):
+    method: str
+    years: str | int | list[int]
+    totals: str | None = None
+    structure: str | None = None
+    fractional: bool = False
+    rounding: Literal["controlled", "progressive"] = "controlled"
+    options: Options = {}
+
+
+class Scenario(_Section):
+    """What differs from the rest of the catalog. Its options add to the projection's."""
+
+    title: str | None = None
+    method: str | None = None
+    totals: str | None = None
+    structure: str | None = None
+    options: Options = {}
+    controls: list[Options] | None = None
+    events: list[Options] | None = None
+
+
+class Catalog(_Section):
+    """Sections typed ``Options`` are checked against the function that takes them."""
+
+    title: str | None = None
+    description: str | None = None
+    place: str | None = None
+    notice: str | None = None
+    credits: list[str] = []
+    indicators: list[str] = []
+    norms: Options = {}
+    sources: dict[str, SourceSpec] = {}
+    census: Annotated[list[Options], Field(min_length=1)]
+    steps: list[Options] = []
+    projection: Projection
+    controls: list[Options] = []
+    events: list[Options] = []
+    intervals: Options | None = None
+    boundaries: Options | None = None
+    scenarios: dict[Name, Scenario] = {}
+
+    _file: Path = PrivateAttr()
+
+    @property
+    def file(self) -> Path:
+        return self._file
+
+
+def built_in() -> dict[str, Path]:
+    """The catalogs that come with popcube, by name."""
+    package = Path(__file__).parents[1]
+    shipped = package / "catalogs"
+    folder = shipped if shipped.is_dir() else package.parents[1] / "catalogs"  # in a checkout
+    return {file.stem: file for file in sorted(folder.glob("*.toml"))}
+
+
+def load_catalog(catalog: str | Path) -> Catalog:
+    """Read and check a catalog, given as a built-in name or a TOML file."""
+    known = built_in()
+    file = known[catalog] if isinstance(catalog, str) and catalog in known else Path(catalog)
+    if not file.is_file():
+        raise InputError(
+            "there is no such catalog file, nor a built-in catalog of that name",
+            file=catalog,
+            fix=choose_from(str(catalog), known),
+        )
+    try:
+        document = tomllib.loads(read_text(file).replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"this is not valid TOML: {error}",
+            file=file,
+            fix='Put text in straight quotes ("), and write paths with /',
+        ) from None
+    for key in ("census", "steps", "controls", "events"):
+        if isinstance(document.get(key), dict):  # [census] means the same as one [[census]]
+            document[key] = [document[key]]
+    try:
+        loaded = Catalog.model_validate(document)
+    except ValidationError as error:
+        raise _first_fault(error, file) from None
+    loaded._file = file
+    return loaded
+
+
+def _first_fault(error: ValidationError, file: Path) -> InputError:
+    # A misspelt key also leaves the right one missing; the misspelling is the one to name.
+    fault = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
+    section: type[BaseModel] = Catalog
+    for part in fault["loc"][:-1]:
+        if field := section.model_fields.get(str(part)):
+            kinds = (field.annotation, *get_args(field.annotation))
+            section = next((kind for kind in kinds if hasattr(kind, "model_fields")), section)  # type: ignore[assignment]
+    place = ".".join(str(part) for part in fault["loc"])
+    if fault["type"] == "extra_forbidden":
+        key = str(fault["loc"][-1])
+        fix = choose_from(key, section.model_fields)
+        if "options" in section.model_fields:
+            fix += f". A method's options go under [{place.rpartition('.')[0]}.options]"
+        return InputError(f"unknown key {key!r}", file=file, place=place, fix=fix)
+    if fault["type"] == "missing":
+        return InputError(
+            "this is missing", file=file, place=place, fix="Add it; see docs/catalogs.md"
+        )
+    return InputError(f"{fault['input']!r} is not valid", file=file, place=place, fix=fault["msg"])

@@ -1,0 +1,8 @@
+"""``popcube demo``."""
+
+from popcube.cli import run
+
+
+def command(out: run.OutOption = None) -> None:
+    """Project a fictional country, with no download."""
+    run.command("demo", out)

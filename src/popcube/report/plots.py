@@ -1,0 +1,122 @@
+"""Maps and pyramids on Matplotlib axes."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from popcube.report.page import SEX_COLOURS
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+    from matplotlib.axes import Axes
+
+_NO_VALUE = "#d9d9d9"
+
+
+def short_number(value: float, _: Any = None) -> str:
+    """A number for an axis.
+
+    >>> [short_number(x) for x in (0, 2.5, 1234, 45_000, 47_562_772)]
+    ['0', '2.5', '1.23k', '45k', '47.6M']
+    """
+    for size, suffix in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= size * 0.9995:
+            return f"{value / size:.3g}{suffix}"
+    return f"{value:.3g}"
+
+
+def choropleth(
+    ax: "Axes",
+    features: "gpd.GeoDataFrame",
+    values: Any,
+    *,
+    label: str = "",
+    centre: float | None = None,
+    outlines: "gpd.GeoDataFrame | None" = None,
+) -> None:
+    """Shade each feature by its value, in classes of about equal numbers; grey where it is NaN.
+
+    With ``centre`` the colours diverge from that value, which is a break between classes.
+    """
+    from matplotlib import colormaps
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgba
+
+    values = np.asarray(values, dtype=float)
+    breaks = _breaks(values[np.isfinite(values)], centre)
+    classes = len(breaks) - 1
+    if centre is None:
+        colours = colormaps["YlGnBu"](np.linspace(0.08, 0.9, classes))
+    else:
+        below = int((breaks[1:] <= centre).sum())
+        ramp = np.append(
+            np.linspace(0.38, 0.1, below)[::-1], np.linspace(0.56, 0.95, classes - below)
+        )
+        colours = colormaps["PuOr"](ramp)
+    scale = ScalarMappable(BoundaryNorm(breaks, classes), ListedColormap(colours))
+    fills = colours[np.clip(np.searchsorted(breaks, values, "right") - 1, 0, classes - 1)]
+    fills[~np.isfinite(values)] = to_rgba(_NO_VALUE)
+    drawn = (features.geometry.notna() & ~features.geometry.is_empty).to_numpy()
+    edge = 0.15 if len(features) < 3000 else 0
+    features[drawn].plot(
+        ax=ax, color=fills[drawn], edgecolor="white", linewidth=edge, rasterized=True
+    )
+    if outlines is not None:
+        outlines.plot(ax=ax, facecolor="none", edgecolor="#39424c", linewidth=0.35, rasterized=True)
+    ax.set_axis_off()
+    figure: Any = ax.figure
+    bar = figure.colorbar(
+        scale, ax=ax, location="bottom", shrink=0.8, pad=0.01, aspect=30, label=label
+    )
+    bar.set_ticks(breaks, labels=[short_number(value) for value in breaks])
+    bar.outline.set_visible(False)
+
+
+def _breaks(values: np.ndarray, centre: float | None) -> np.ndarray:
+    if not values.size or values.min() == values.max():
+        only = values[0] if values.size else 0.0
+        return np.array([only, only + max(1, abs(only) / 10)])
+    low, high = values.min(), values.max()
+    inner = [float(f"{value:.2g}") for value in np.quantile(values, [0.1, 0.3, 0.5, 0.7, 0.9])]
+    return np.unique(
+        [low, high, *(x for x in (*inner, centre) if x is not None and low < x < high)]
+    )
+
+
+def pyramid(ax: "Axes", people: xr.DataArray, years: Sequence[int]) -> None:
+    """Bars of one area's (sex, age, year) counts in the last of ``years``; lines for the others.
+
+    Groups of uneven width are scaled to the usual width, so that areas stay true.
+    """
+    start, end = people["age_start"].values, people["age_end"].values
+    closed = (end - start)[np.isfinite(end)]
+    usual = float(np.median(closed)) if closed.size else 5.0
+    edges = np.append(start, end[-1] if np.isfinite(end[-1]) else start[-1] + usual)
+    for sex in people["sex"].values:
+        side = (-1 if sex == "male" else 1) * usual / np.diff(edges)
+        counts = people.sel(sex=sex)
+        ax.barh(
+            start,
+            side * counts.sel(year=years[-1]).values,
+            np.diff(edges) * 0.9,
+            align="edge",
+            color=SEX_COLOURS[sex],
+            alpha=0.75,
+            label=f"{sex.capitalize()} {years[-1]}",
+        )
+        for year, dashes in zip(years[:-1], ("-", "--", ":", "-.") * len(years), strict=False):
+            ax.stairs(
+                side * counts.sel(year=year).values,
+                edges,
+                orientation="horizontal",
+                color="#1c2733",
+                linestyle=dashes,
+                label=str(year) if sex == people["sex"].values[-1] else None,
+            )
+    widest = max(map(abs, ax.get_xlim()))
+    ax.set_xlim(-widest if people.sizes["sex"] == 2 else None, None)
+    ax.xaxis.set_major_formatter(lambda value, _: short_number(abs(value)))
+    ax.locator_params(axis="x", nbins=6)
+    ax.set(xlabel="People", ylabel="Age")
