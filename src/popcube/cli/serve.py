@@ -1,0 +1,38 @@
+"""``popcube serve``."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from popcube.cli.printing import say
+
+
+def command(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A run's folder, or a folder of runs.")
+    ],
+    port: Annotated[int, typer.Option(help="The port; 0 takes any free one.")] = 8000,
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. Anyone who can reach it can read all.")
+    ] = "127.0.0.1",
+    cors: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ORIGIN", help="Let pages of this origin, or *, read it; may be repeated."
+        ),
+    ] = None,
+    url: Annotated[
+        str | None, typer.Option(help="The public address, where a proxy stands in front.")
+    ] = None,
+) -> None:
+    """Serve runs as a map, OGC API Features, vector tiles, tables and Zarr."""
+    from popcube.api.serve import serve
+
+    def announce(address: str) -> None:
+        say(f"Serving {folder} at {address}")
+        say("Open it in a browser, or add it to QGIS or ArcGIS as OGC API Features. Ctrl+C stops.")
+
+    with suppress(KeyboardInterrupt):
+        serve(folder, host=host, port=port, cors=cors or (), url=url, on_ready=announce)

@@ -1,0 +1,90 @@
+"""Whole answers: compressed once, tagged, and cheap to send again."""
+
+import zlib
+from typing import Any, NamedTuple
+
+import orjson
+from starlette.datastructures import Headers
+from starlette.responses import Response
+from starlette.types import Send
+
+RawHeaders = list[tuple[bytes, bytes]]
+JSON = "application/json"
+_COMPRESSIBLE = (b"json", b"text/", b"javascript", b"vector-tile", b"arrow")
+_WORTH_COMPRESSING = 1024
+
+
+class Answer(NamedTuple):
+    headers: RawHeaders
+    body: bytes
+    etag: bytes
+    nbytes: int
+
+
+def to_json(content: Any) -> bytes:
+    """JSON, with NumPy arrays as lists and NaN as null."""
+    return orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def json_response(content: Any, media_type: str = JSON) -> Response:
+    return Response(to_json(content), media_type=media_type)
+
+
+def accepts_gzip(request: Headers) -> bool:
+    """Whether the client takes gzip.
+
+    >>> [accepts_gzip(Headers({"accept-encoding": text})) for text in ("br, gzip", "gzip;q=0", "")]
+    [True, False, False]
+    """
+    for offer in request.get("accept-encoding", "").lower().replace(" ", "").split(","):
+        coding, _, quality = offer.partition(";q=")
+        if coding == "gzip":
+            return not quality or bool(quality.strip("0."))
+    return False
+
+
+def wants_page(request: Headers) -> bool:
+    """Whether a browser asks. Java's default header names HTML too, but never XHTML."""
+    accept = request.get("accept", "")
+    return accept.startswith("text/html") and "image/gif" not in accept
+
+
+def prepare(headers: RawHeaders, body: bytes, *, gzip: bool) -> Answer:
+    """Compress a body if that is wanted and useful, and tag it by its content."""
+    kept = {name: value for name, value in headers if name != b"content-length"}
+    kind = kept.get(b"content-type", b"")
+    useful = len(body) >= _WORTH_COMPRESSING and any(part in kind for part in _COMPRESSIBLE)
+    if gzip and useful and b"content-encoding" not in kept:
+        body = zlib.compress(body, level=1, wbits=31)
+        kept[b"content-encoding"] = b"gzip"
+    etag = etag_of(body).encode()
+    kept |= {
+        b"etag": etag,
+        b"content-length": b"%d" % len(body),
+        b"vary": b"Accept, Accept-Encoding",
+    }
+    return Answer(list(kept.items()), body, etag, len(body))
+
+
+def etag_of(body: bytes) -> str:
+    return f'"{len(body):x}-{zlib.crc32(body):08x}"'
+
+
+def is_unchanged(request: Headers, etag: bytes) -> bool:
+    """Whether the client says that it holds this version."""
+    held = [tag.strip().removeprefix("W/") for tag in request.get("if-none-match", "").split(",")]
+    return etag.decode() in held or "*" in held
+
+
+async def send_unchanged(headers: RawHeaders, send: Send) -> None:
+    kept = [(name, value) for name, value in headers if not name.startswith(b"content-")]
+    await send({"type": "http.response.start", "status": 304, "headers": kept})
+    await send({"type": "http.response.body", "body": b""})
+
+
+async def send_answer(answer: Answer, request: Headers, send: Send) -> None:
+    if is_unchanged(request, answer.etag):
+        await send_unchanged(answer.headers, send)
+        return
+    await send({"type": "http.response.start", "status": 200, "headers": answer.headers})
+    await send({"type": "http.response.body", "body": answer.body})

@@ -1,0 +1,135 @@
+"""Put the service together."""
+
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import anyio
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp
+
+from popcube import __version__
+from popcube.errors import InputError
+from popcube.service import (
+    collections,
+    downloads,
+    features,
+    files,
+    limits,
+    openapi,
+    pages,
+    slices,
+    tiles,
+    values,
+)
+from popcube.service.answers import json_response, wants_page
+from popcube.service.gateway import Gateway
+from popcube.service.queries import visit_of
+from popcube.service.refusals import Refusal
+from popcube.service.runs import Library
+
+_EXPOSED = ["Accept-Ranges", "Content-Crs", "Content-Disposition", "Content-Range", "ETag"]
+
+
+def make_app(folder: Path, *, cors: Sequence[str] = (), url: str | None = None) -> ASGIApp:
+    """The ASGI application for a run or a folder of runs. ``url`` is its address behind a proxy."""
+    library = Library(folder)
+    if library.is_single and (run := library.find("")):
+        run.cube()  # a damaged run is refused now, not at the first request
+    gateway = Gateway(library, _run_routes(), _index_routes(library), url and url.rstrip("/"))
+    if not cors:
+        return gateway
+    return CORSMiddleware(
+        gateway,
+        allow_origins=[origin.rstrip("/") for origin in cors],
+        allow_methods=["GET", "HEAD", "OPTIONS"],
+        allow_headers=["*"],
+        expose_headers=_EXPOSED,
+    )
+
+
+def _run_routes() -> FastAPI:
+    app = _application()
+
+    @app.get("/health", tags=["Service"])
+    async def health(request: Request) -> Response:
+        """Whether the run is being served, and its id."""
+        return json_response({"status": "ok", "id": visit_of(request).run.id})
+
+    # Routes are tried in this order: the busiest first, and files last because they match all.
+    for module in (features, collections, tiles, values, slices, downloads, openapi, pages):
+        app.include_router(module.router)
+    app.include_router(files.assets)
+    app.include_router(files.router)
+    return app
+
+
+def _index_routes(library: Library) -> FastAPI:
+    app = _application()
+
+    @app.get("/health")
+    def health() -> Response:
+        return json_response({"status": "ok", "runs": len(library.names())})
+
+    @app.get("/")
+    @app.get("/runs")
+    def runs(request: Request) -> Response:
+        url = request.scope["url"]
+        listed = [_summary(library, name, f"{url}/runs/{quote(name)}") for name in library.names()]
+        if wants_page(request.headers) and request.query_params.get("f") != "json":
+            return pages.render("runs.html", runs=listed)
+        return json_response({"runs": listed})
+
+    app.include_router(files.assets)
+    return app
+
+
+def _summary(library: Library, name: str, url: str) -> dict[str, Any]:
+    try:
+        run = library.find(name)
+    except InputError:
+        run = None
+    if run is None:
+        facts = {"title": name, "description": None, "notice": "This run cannot be read."}
+        return {"name": name, "url": url, "id": None, "years": [], **facts}
+    own = run.manifest.model_dump(include={"id", "description", "notice", "years"})
+    return {"name": name, "url": url, "title": run.title, **own}
+
+
+def _application() -> FastAPI:
+    return FastAPI(
+        version=__version__,
+        openapi_url=None,
+        redirect_slashes=False,
+        lifespan=_few_threads,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={Refusal: _refused, RequestValidationError: _invalid, 404: _missing},
+    )
+
+
+@asynccontextmanager
+async def _few_threads(app: FastAPI) -> AsyncIterator[None]:
+    """Each thread at work holds an answer in memory, so their number bounds it."""
+    anyio.to_thread.current_default_thread_limiter().total_tokens = limits.THREADS
+    yield
+
+
+async def _refused(request: Request, refusal: Refusal) -> Response:
+    return refusal.response()
+
+
+async def _invalid(request: Request, error: RequestValidationError) -> Response:
+    first = error.errors()[0]
+    unknown = first["type"] == "extra_forbidden"
+    reason = "this route has no such parameter. See /docs." if unknown else f"{first['msg']}."
+    return Refusal(400, reason, parameter=str(first["loc"][-1])).response()
+
+
+async def _missing(request: Request, error: HTTPException) -> Response:
+    reason = "there is nothing here. / lists what is served."
+    return Refusal(404, reason, parameter="path").response()

@@ -1,0 +1,64 @@
+"""A cache of bounded size, shared by threads."""
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+from cachetools import LRUCache
+
+T = TypeVar("T")
+Key = tuple[Hashable, ...]
+_ENTRY_BYTES = 2048  # charged for every entry, so that empty ones cannot pile up
+
+
+class Cache:
+    """Keeps the values used last, up to ``most`` bytes as their ``nbytes`` tells.
+
+    A key's first item names its owner, whose entries can be dropped together.
+    """
+
+    def __init__(self, most: int) -> None:
+        self._entries: LRUCache = LRUCache(most, getsizeof=_size)
+        self._making: set[Key] = set()
+        self._changed = threading.Condition()
+
+    @property
+    def nbytes(self) -> int:
+        return int(self._entries.currsize)
+
+    def get(self, key: Key) -> Any:
+        """The value under ``key``, or None."""
+        with self._changed:
+            return self._entries.get(key)
+
+    def put(self, key: Key, value: Any) -> None:
+        """Keep ``value``, unless it is larger than the whole cache."""
+        if _size(value) <= self._entries.maxsize:
+            with self._changed:
+                self._entries[key] = value
+
+    def make(self, key: Key, maker: Callable[[], T]) -> T:
+        """The value under ``key``, made if need be. Threads that want the same one wait for it."""
+        with self._changed:
+            self._changed.wait_for(lambda: key not in self._making)
+            if key in self._entries:
+                return self._entries[key]
+            self._making.add(key)
+        try:
+            value = maker()
+            self.put(key, value)
+            return value
+        finally:
+            with self._changed:
+                self._making.remove(key)
+                self._changed.notify_all()
+
+    def drop(self, owner: Hashable) -> None:
+        """Forget every entry of one owner."""
+        with self._changed:
+            for key in [key for key in self._entries if key[0] == owner]:
+                del self._entries[key]
+
+
+def _size(value: Any) -> int:
+    return _ENTRY_BYTES + int(getattr(value, "nbytes", 0))

@@ -1,0 +1,70 @@
+"""The files that a run wrote, the Zarr stores among them, and the page's own."""
+
+import os
+import re
+import stat
+from importlib.util import find_spec
+from pathlib import Path
+
+from fastapi import APIRouter, Request, Response
+from starlette.responses import FileResponse
+
+from popcube.service.queries import visit_of
+from popcube.service.refusals import Refusal, one_of
+
+assets = APIRouter(include_in_schema=False)
+router = APIRouter(include_in_schema=False)
+
+# Users keep files of their own in a run's folder, and those are not served.
+_WRITTEN = re.compile(
+    r"run\.json|stac\.json|report\.html|layers\.gpkg|tables/\w[\w.-]*\.csv"
+    r"|(scenarios/\w[\w. -]*/)?cube\.zarr(/\w[\w. -]*)+"
+)
+_TYPES = {
+    ".css": "text/css",
+    ".csv": "text/csv",
+    ".gpkg": "application/geopackage+sqlite3",
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".json": "application/json",
+    ".svg": "image/svg+xml",
+}
+_BORROWED = {
+    "maplibre-gl.js": ("maplibre", "srcjs"),
+    "maplibre-gl.css": ("maplibre", "srcjs"),
+    "swagger-ui-bundle.js": ("fastapi_offline", "static"),
+    "swagger-ui.css": ("fastapi_offline", "static"),
+}
+_STATIC = Path(__file__).parent / "static"
+
+
+@assets.get("/assets/{name}")
+def asset(name: str) -> Response:
+    one_of("name", name, [*_BORROWED, *(path.name for path in _STATIC.iterdir())], 404)
+    folder = _STATIC
+    if name in _BORROWED:
+        package, inside = _BORROWED[name]
+        spec = find_spec(package)  # found, not imported: only its files are wanted
+        if spec is None or spec.origin is None:
+            raise Refusal(404, f"The package {package} is not installed.")
+        folder = Path(spec.origin).parent / inside
+    return Response((folder / name).read_bytes(), media_type=_TYPES.get(Path(name).suffix))
+
+
+@router.get("/{path:path}")
+def run_file(request: Request, path: str) -> Response:
+    folder = visit_of(request).run.folder
+    missing = Refusal(404, f"there is nothing at {'/' + path!r}. See /docs.", parameter="path")
+    if not _WRITTEN.fullmatch(path):
+        raise missing
+    file = Path(os.path.realpath(folder / path))
+    try:
+        found = file.stat()
+    except OSError:
+        raise missing from None
+    if not file.is_relative_to(folder) or not stat.S_ISREG(found.st_mode):
+        raise missing
+    if request.scope["head"]:
+        request.scope["method"] = "HEAD"  # so that the file is not read
+    kind = _TYPES.get(Path(path).suffix, "application/octet-stream")
+    return FileResponse(file, media_type=kind, stat_result=found)

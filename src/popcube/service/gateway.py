@@ -1,0 +1,224 @@
+"""The front of the service: finds a request's run, and sees that one version of it answers.
+
+    /runs/NAME/...   a run in a folder of runs; a run served alone is at /
+    .../at/ID/...    the same routes, refused once the run with that id has been replaced
+
+Routes read their run by path, so a folder swapped meanwhile could give them parts of two runs.
+No byte is sent until the run is known to have stayed in place; otherwise the request starts again.
+"""
+
+import logging
+import re
+from typing import NamedTuple
+from urllib.parse import parse_qsl, quote
+
+import anyio
+from starlette.datastructures import Headers
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from popcube.errors import InputError
+from popcube.service import answers, limits
+from popcube.service.refusals import Refusal, unknown
+from popcube.service.runs import Library, Run
+
+_log = logging.getLogger("uvicorn.error")
+_ALLOW = {"Allow": "GET, HEAD, OPTIONS"}
+_ALWAYS = [(b"cache-control", b"no-cache"), (b"x-content-type-options", b"nosniff")]
+_HOST = re.compile(r"([\w.-]+|\[[0-9A-Fa-f:.]+\])(:\d+)?", re.ASCII)
+_IN_RUN = re.compile(r"/runs/([^/]+)(/.*)?", re.DOTALL)
+_PINNED = re.compile(r"/at/([^/]+)(/.*)?", re.DOTALL)
+_PAUSES = (0, 0.01, 0.03, 0.1, 0.3, 0.6)  # seconds before each try; a swap takes microseconds
+
+
+class Visit(NamedTuple):
+    """What a route knows of the run it answers for. URLs have no final slash."""
+
+    run: Run
+    url: str
+    pinned_url: str
+    wants_page: bool
+
+
+class _Replaced(Exception):
+    """The run was swapped, or its folder is away for the moment."""
+
+
+class Gateway:
+    """An ASGI application round ``routes``, which serve one run, and ``index``, which lists all."""
+
+    def __init__(self, library: Library, routes: ASGIApp, index: ASGIApp, url: str | None) -> None:
+        self.library = library
+        self._routes = routes
+        self._index = index
+        self._url = url
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._routes(scope, receive, send)
+            return
+
+        async def finish(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message = {**message, "headers": [*message["headers"], *_ALWAYS]}
+            elif scope["method"] == "HEAD":
+                message = {**message, "body": b""}
+            await send(message)
+
+        try:
+            _check(scope)
+            if scope["method"] == "OPTIONS":
+                await Response(status_code=204, headers=_ALLOW)(scope, receive, finish)
+            else:
+                await self._dispatch(scope, receive, finish)
+        except Refusal as refusal:
+            await refusal.response()(scope, receive, finish)
+        except InputError as error:
+            _log.error("%s", error)
+            damaged = Refusal(503, "The run cannot be read. The server's log says why.")
+            await damaged.response()(scope, receive, finish)
+
+    async def _dispatch(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Headers(scope=scope)
+        url, name, path = self._url or _origin(scope, request), "", scope["path"]
+        if not self.library.is_single:
+            match = _IN_RUN.fullmatch(path)
+            if not match:
+                await self._index({**scope, "method": "GET", "url": url}, receive, send)
+                return
+            name, path = match[1], match[2] or ""
+            url = f"{url}/runs/{quote(name)}"
+        for pause in _PAUSES:
+            if pause:
+                await anyio.sleep(pause)
+            try:
+                await self._answer(self._find(name), url, path, request, scope, receive, send)
+            except _Replaced:
+                continue
+            return
+        self.library.forget(name)
+        # Never 404: a Zarr client would read that as a chunk of zeros.
+        raise Refusal(503, "The run is being replaced, or is gone.", headers={"Retry-After": "1"})
+
+    def _find(self, name: str) -> Run:
+        known = self.library.is_single or self.library.remembers(name)
+        try:
+            run = self.library.find(name)
+        except InputError:
+            run = self.library.find(name)  # the first reading may have met a swap
+        if run is None:
+            if not known:
+                raise unknown("run", name, self.library.names(), 404)
+            raise _Replaced
+        return run
+
+    async def _answer(
+        self,
+        run: Run,
+        url: str,
+        path: str,
+        request: Headers,
+        scope: Scope,
+        receive: Receive,
+        send: Send,
+    ) -> None:
+        pinned_url = f"{url}/at/{quote(run.id)}"
+        if pin := _PINNED.fullmatch(path):
+            if pin[1] != run.id:
+                raise Refusal(
+                    409, f"the run has been replaced. Start again at {url}/", parameter="id"
+                )
+            url, path = pinned_url, pin[2] or ""
+        gzip, page = answers.accepts_gzip(request), answers.wants_page(request)
+        key = (run.serial, url, path, scope["query_string"], gzip, page)
+        answer = self.library.answers.get(key)
+        if answer is None:
+            _check_query(scope)
+            relay = _Relay(run, request, send)
+            inner = {**scope, "path": path or "/", "root_path": "", "outer_path": scope["path"]}
+            inner |= {"visit": Visit(run, url, pinned_url, page), "extensions": {}}
+            inner |= {"method": "GET", "head": scope["method"] == "HEAD"}
+            try:
+                await self._routes(inner, receive, relay.take)
+            except Exception:
+                if relay.is_streaming or run.is_current():
+                    raise
+                raise _Replaced from None
+            if relay.is_stale:
+                raise _Replaced
+            if relay.is_streaming:
+                return
+            if relay.start["status"] != 200:
+                await send(relay.start)
+                await send({"type": "http.response.body", "body": relay.body})
+                return
+            answer = await _prepare(relay, gzip)
+            if answer.nbytes <= limits.ANSWER_CACHE_BYTES // 4:
+                size = answer.nbytes + len(url) + len(path) + len(scope["query_string"])
+                self.library.answers.put(key, answer._replace(nbytes=size))
+        await answers.send_answer(answer, request, send)
+
+
+class _Relay:
+    """Holds a route's answer back until its run is known to have stayed in place.
+
+    An answer that brings its own ETag is a file. Once its first bytes are read it is open, and no
+    swap can change it, so it streams on from there.
+    """
+
+    def __init__(self, run: Run, request: Headers, send: Send) -> None:
+        self._run, self._request, self._send = run, request, send
+        self._ended = False
+        self.start: Message = {}
+        self.body = b""
+        self.is_stale = self.is_streaming = False
+
+    async def take(self, message: Message) -> None:
+        if message["type"] == "http.response.start":
+            self.start = message
+        elif self._ended:
+            return
+        elif self.is_streaming:
+            await self._send(message)
+        elif not self._run.is_current():
+            self.is_stale = self._ended = True
+        elif etag := dict(self.start["headers"]).get(b"etag"):
+            self.is_streaming = True
+            if answers.is_unchanged(self._request, etag):
+                self._ended = True
+                await answers.send_unchanged(self.start["headers"], self._send)
+            else:
+                await self._send(self.start)
+                await self._send(message)
+        else:
+            self.body += message.get("body", b"")
+
+
+async def _prepare(relay: _Relay, gzip: bool) -> answers.Answer:
+    def prepare() -> answers.Answer:
+        return answers.prepare(relay.start["headers"], relay.body, gzip=gzip)
+
+    slow = gzip and len(relay.body) > 1 << 16
+    return await anyio.to_thread.run_sync(prepare) if slow else prepare()
+
+
+def _check(scope: Scope) -> None:
+    if scope["method"] not in ("GET", "HEAD", "OPTIONS"):
+        raise Refusal(405, "The service is read-only.", headers=_ALLOW)
+    if len(scope["path"]) + len(scope["query_string"]) > limits.URL_BYTES:
+        raise Refusal(414, f"The URL is longer than {limits.URL_BYTES:,} bytes.")
+
+
+def _check_query(scope: Scope) -> None:
+    """Refuse two values for one parameter, of which a route would see only the last."""
+    seen: dict[str, str] = {}
+    for name, value in parse_qsl(scope["query_string"].decode("latin-1"), keep_blank_values=True):
+        if seen.setdefault(name, value) != value:
+            raise Refusal(400, "it is given twice. Give it once.", parameter=name)
+
+
+def _origin(scope: Scope, request: Headers) -> str:
+    host = request.get("host") or "{}:{}".format(*scope["server"])
+    if not _HOST.fullmatch(host):
+        raise Refusal(400, "this header does not name a host.", parameter="Host")
+    return f"{scope['scheme']}://{host}"

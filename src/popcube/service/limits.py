@@ -1,0 +1,16 @@
+"""How much one request may ask for, and how much the service keeps. docs/service.md lists them."""
+
+MEGABYTE = 1 << 20
+
+URL_BYTES = 8192
+PAGE_FEATURES = 10_000
+DEFAULT_PAGE_FEATURES = 1000
+PAGE_BYTES = 32 * MEGABYTE  # a page ends early, with a next link, once it holds this much
+INDICATORS = 30
+SLICE_ROWS = 500_000
+VALUES = 5_000_000  # numbers in a table of values or in a download
+
+ANSWER_CACHE_BYTES = 64 * MEGABYTE
+DATA_CACHE_BYTES = 768 * MEGABYTE
+LOADED_CUBE_BYTES = 192 * MEGABYTE  # a larger cube is read from disk as it is needed
+THREADS = 8

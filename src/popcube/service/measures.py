@@ -1,0 +1,164 @@
+"""A layer's numbers: one indicator for every feature and year, with its interval."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from popcube.cube.ages import age_bounds, age_label
+from popcube.evaluation.indicators import Indicator, available, indicator
+from popcube.geo.join import polygon_interval
+from popcube.service.layers import boundaries_of, cube_of, layer_of
+from popcube.service.refusals import one_of, parameter
+from popcube.service.runs import Run
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Values on (feature, year), NaN where there are none."""
+
+    name: str
+    about: Indicator
+    values: np.ndarray
+    is_whole: bool
+
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes
+
+    def plain(self, *index: Any) -> list[Any]:
+        """Some of the values for JSON, where whole numbers stay integers beside nulls."""
+        values = self.values[index]
+        if not self.is_whole:
+            return values.tolist()
+        missing = np.isnan(values)
+        whole = np.where(missing, 0, values).astype(np.int64)
+        return (np.where(missing, None, whole) if missing.any() else whole).tolist()  # type: ignore[call-overload]
+
+
+@dataclass(frozen=True)
+class Interval:
+    lower: Measure
+    upper: Measure
+    coverage: float
+    label: str
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * self.lower.nbytes
+
+
+@dataclass(frozen=True)
+class People:
+    """Whom a request counts. A sex or an age range of None is all that the cube has."""
+
+    scenario: str
+    level: str
+    sex: str | None = None
+    age: str | None = None
+
+
+def people_of(
+    run: Run, level: str, scenario: str | None, sex: str | None, age: str | None
+) -> People:
+    """Check a request's parameters, and write them one way."""
+    layer_of(run, level)
+    scenario = run.scenario(scenario)
+    if sex == "both":
+        sex = None
+    if sex is not None:
+        one_of("sex", sex, [*run.cube(scenario)["sex"].values, "both"])
+    return People(scenario, level, sex, None if age in (None, "all") else age_range(str(age)))
+
+
+def age_range(text: str) -> str:
+    """An age range in its standard form. A + that a client did not escape arrives as a space.
+
+    >>> age_range("80 "), age_range("05-09")
+    ('80+', '5-9')
+    """
+    with parameter("age"):
+        return age_label(*age_bounds(f"{text.strip()}+" if text.endswith(" ") else text))
+
+
+def indicators_of(run: Run, scenario: str, level: str) -> dict[str, Indicator]:
+    """The named indicators that a level has in a scenario."""
+    return run.keep(_available, scenario, level)
+
+
+def population(run: Run, people: People) -> Measure:
+    return run.keep(_population, people)
+
+
+def measure(run: Run, people: People, name: str) -> Measure:
+    """An indicator. Sex and age narrow the population only: the others say whom they count."""
+    if name == "population":
+        return population(run, people)
+    return run.keep(_indicator, people.scenario, people.level, name, "indicator")
+
+
+def interval_of(run: Run, people: People) -> Interval | None:
+    """The population's interval: None where the cube has none, and empty for split age groups."""
+    return run.keep(_interval, people)
+
+
+def _available(run: Run, scenario: str, level: str) -> dict[str, Indicator]:
+    return available(cube_of(run, scenario, level))
+
+
+def _on_features(run: Run, level: str, array: xr.DataArray) -> np.ndarray:
+    codes = layer_of(run, level).labels.index
+    rows = array.indexes["area"].get_indexer(codes)
+    values = array.transpose("area", "year").values.astype(float)[rows]
+    return np.where((rows >= 0)[:, None] & np.isfinite(values), values, np.nan)
+
+
+def _indicator(run: Run, scenario: str, level: str, name: str, blamed: str) -> Measure:
+    cube, named = cube_of(run, scenario, level), indicators_of(run, scenario, level)
+    with parameter(blamed):
+        array = indicator(cube, name)
+    title, units = array.attrs["long_name"], array.attrs["units"]
+    about = named.get(str(array.name), Indicator(title, units, units == "persons"))
+    values = _on_features(run, level, array)
+    return Measure(str(array.name), about, values, array.dtype.kind in "iu")
+
+
+def _population(run: Run, people: People) -> Measure:
+    name = f"{people.sex or 'ages'}:{people.age}" if people.age else people.sex or "population"
+    counted = _indicator(run, people.scenario, people.level, name, "age" if people.age else "sex")
+    cube = run.cube(people.scenario)
+    sex = people.sex or (str(cube["sex"].item()) if cube.sizes["sex"] == 1 else None)
+    ages = people.age or age_label(int(cube["age_start"][0]), float(cube["age_end"][-1]))
+    title = f"{sex.capitalize()}s" if sex else "Population"
+    title += "" if ages == "0+" else f" aged {ages}"
+    return Measure(
+        "population", Indicator(title, "persons", True), counted.values, counted.is_whole
+    )
+
+
+def _interval(run: Run, people: People) -> Interval | None:
+    from popcube.evaluation.intervals import interval
+
+    cube, boundaries = run.cube(people.scenario), boundaries_of(run, people.level)
+    start, end = age_bounds(people.age) if people.age else (None, None)
+    splits = people.age and not (start in cube["age_start"] and end in cube["age_end"])
+    options: Any = {
+        "level": people.level,
+        "sex": people.sex,
+        "ages": None if splits else people.age,
+    }
+    found = (
+        polygon_interval(cube, boundaries, **options) if boundaries else interval(cube, **options)
+    )
+    if found is None:
+        return None
+    counted, label = population(run, people), str(found.attrs["label"])
+
+    def bound(side: str) -> Measure:
+        values = _on_features(run, people.level, found[side]) * (np.nan if splits else 1)
+        about = Indicator(f"{side.capitalize()} bound: {label}", "persons", False)
+        rounded = values.round() if counted.is_whole else values
+        return Measure(f"population_{side}", about, rounded, counted.is_whole)
+
+    return Interval(bound("lower"), bound("upper"), float(found.attrs["coverage"]), label)

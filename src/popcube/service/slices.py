@@ -1,0 +1,179 @@
+"""Slices and sums of the cube as tidy tables. They hold the cube's own areas, never polygons."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import orjson
+import pandas as pd
+import pyarrow as pa
+import xarray as xr
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field
+
+from popcube.cube.ages import age_membership
+from popcube.cube.hierarchy import aggregate, levels
+from popcube.cube.schema import DIMS
+from popcube.cube.time import parse_years
+from popcube.cube.variables import additive_variables
+from popcube.geo.about import About
+from popcube.geo.files import write_table
+from popcube.geo.sheets import parquet_metadata
+from popcube.geo.views import area_labels
+from popcube.service import limits
+from popcube.service.answers import JSON, json_response
+from popcube.service.downloads import about_run, attachment, written
+from popcube.service.layers import within_parent
+from popcube.service.measures import age_range
+from popcube.service.queries import InScenario, Parent, comma_list, visit_of
+from popcube.service.refusals import Refusal, one_of, parameter
+from popcube.service.runs import Held, Run
+
+router = APIRouter(tags=["Tables and files"])
+
+_ARROW = "application/vnd.apache.arrow.stream"
+_ORDER = ("area", "year", "sex", "age")
+_ANSWER: Any = {200: {"content": {JSON: {}, "text/csv": {}, _ARROW: {}}}}
+
+
+class Slice(InScenario):
+    variable: str = Field("population", description="One of the cube's variables.")
+    level: str | None = Field(None, description="Sum to this level; the lowest by default.")
+    area: str | None = Field(None, description="Codes of that level, with commas between.")
+    parent: Parent = None
+    sex: str | None = Field(None, description="One sex.")
+    age: str | None = Field(
+        None,
+        description="Age ranges to sum into, as `0-14,15-64,65+`. Each is made of whole groups.",
+    )
+    years: str | None = Field(
+        None, alias="year", description="`2030`, `2025,2030`, `2020:2045` or `2020:2045:5`."
+    )
+    sum: str | None = Field(None, description="What to sum over, of `area,sex,age`.")
+    f: Literal["json", "csv", "arrow"] = Field("json", description="The format.")
+
+
+@router.get("/slice", responses=_ANSWER)
+def cube_slice(request: Request, query: Annotated[Slice, Query()]) -> Response:
+    """A row for each area, year, sex and age that is asked for and not summed over."""
+    run = visit_of(request).run
+    table, about = _table(run, query), about_run(run, query.scenario, mapped=False)
+    if query.f == "json":
+        rows = table.to_json(orient="records", double_precision=15, force_ascii=False)
+        notice = {"notice": run.notice} if run.notice else {}
+        return json_response({**notice, "rows": orjson.Fragment(rows)})
+    name = [run.manifest.name, query.scenario, query.variable]
+    if query.f == "csv":
+        body = written("csv", lambda path: write_table([table], path, about))
+        return attachment(body, name, "csv", "text/csv")
+    return attachment(_arrow(table, about), name, "arrows", _ARROW)
+
+
+def _table(run: Run, query: Slice) -> pd.DataFrame:
+    scenario, level = run.scenario(query.scenario), query.level or run.levels[0]
+    one_of("level", level, run.levels)
+    cube, name = run.cube(scenario), query.variable
+    tabular = [
+        str(key) for key, v in cube.data_vars.items() if {"area"} <= set(v.dims) <= set(DIMS)
+    ]
+    one_of("variable", name, tabular)
+    summed = comma_list(query.sum)
+    for dim in summed:
+        one_of("sum", dim, [each for each in DIMS[:3] if each in cube[name].dims])
+    if name not in additive_variables(cube, along="area"):
+        for blamed, sums in {"level": level != run.levels[0], "sum": summed}.items():
+            if sums:
+                raise Refusal(400, f"{name} is no count, and cannot be summed.", parameter=blamed)
+    areas = _areas(
+        cube if level == run.levels[0] else run.keep(_summed, scenario, level).cube, query
+    )
+    values = _cells(areas[name], query)
+    groups = _age_groups(areas, query, overlapping="age" not in summed) if query.age else {}
+    sizes = {**values.sizes, **({"age": len(groups)} if groups else {})}
+    count = math.prod(size for dim, size in sizes.items() if dim not in summed)
+    if count > limits.SLICE_ROWS:
+        reason = (
+            f"this makes {count:,} rows, and the limit is {limits.SLICE_ROWS:,}. "
+            "Ask for fewer years or areas, sum over more, or read /cube.zarr."
+        )
+        raise Refusal(400, reason, parameter="year")
+    if groups:
+        parts = [values.variable.isel(age=at).sum("age", skipna=False) for at in groups.values()]
+        coords = {dim: values[dim].values for dim in values.dims} | {"age": list(groups)}
+        values = xr.DataArray(xr.Variable.concat(parts, "age"), coords)
+    if summed:
+        values = values.astype(float if values.dtype.kind == "f" else np.int64)
+        values = values.sum(summed, skipna=False)
+    return _tidy(values, area_labels(areas), name)
+
+
+def _summed(run: Run, scenario: str, level: str) -> Held:
+    return Held(aggregate(run.cube(scenario).drop_dims("draw", errors="ignore"), level))
+
+
+def _areas(cube: xr.Dataset, query: Slice) -> xr.Dataset:
+    known = cube.indexes["area"]
+    chosen = np.ones(len(known), dtype=bool)
+    if query.area is not None:
+        codes = [query.area] if query.area in known else query.area.split(",")
+        for code in codes:
+            one_of("area", code, known)
+        chosen &= known.isin(codes)
+    if query.parent is not None:
+        chosen &= within_parent(area_labels(cube), levels(cube)[1:], query.parent)
+    if not chosen.any():
+        raise Refusal(400, "none of the areas asked for lies in it.", parameter="parent")
+    return cube if chosen.all() else cube.isel(area=np.flatnonzero(chosen))
+
+
+def _cells(values: xr.DataArray, query: Slice) -> xr.DataArray:
+    sex = None if query.sex == "both" else query.sex
+    for dim, asked in {"sex": sex, "age": query.age, "year": query.years}.items():
+        if asked is not None and dim not in values.dims:
+            raise Refusal(400, f"{values.name} is not given by {dim}.", parameter=dim)
+    if sex is not None:
+        one_of("sex", sex, values.indexes["sex"])
+        values = values.sel(sex=[sex])
+    if query.years is not None:
+        held = values.indexes["year"].tolist()
+        with parameter("year"):
+            # A range takes the years that the cube has within it; a single year must be there.
+            parts = [parse_years(part) for part in query.years.split(",")]
+        for part in parts:
+            if not set(part) & set(held):
+                one_of("year", part[0], held)
+        values = values.sel(year=sorted(set(held) & set().union(*parts)))
+    return values
+
+
+def _age_groups(cube: xr.Dataset, query: Slice, *, overlapping: bool) -> dict[str, np.ndarray]:
+    """The positions of the cube's age groups in each range asked for."""
+    ranges = list(dict.fromkeys(age_range(text) for text in str(query.age).split(",")))
+    with parameter("age"):
+        inside = age_membership(list(cube["age"].values), ranges)
+    if not overlapping and (inside.sum(axis=1) > 1).any():
+        raise Refusal(400, "the ranges overlap: their sum would count twice.", parameter="age")
+    if query.variable not in additive_variables(cube, "age") and (inside.sum(axis=0) > 1).any():
+        raise Refusal(400, f"{query.variable} is no count, and cannot be summed.", parameter="age")
+    return {label: np.flatnonzero(column) for label, column in zip(ranges, inside.T, strict=True)}
+
+
+def _tidy(values: xr.DataArray, labels: pd.DataFrame, name: str) -> pd.DataFrame:
+    values = values.transpose(*(dim for dim in _ORDER if dim in values.dims))
+    positions = np.indices(values.shape).reshape(values.ndim, values.size)
+    columns: dict[Any, Any] = {}
+    for dim, at in zip(values.dims, positions, strict=True):
+        own = {dim: values[dim].values, **(dict(labels.items()) if dim == "area" else {})}
+        for key, each in own.items():
+            text = np.asarray(each, dtype=object)
+            columns[key] = each[at] if key == "year" else pd.array(text, "string[pyarrow]").take(at)
+    return pd.DataFrame(columns | {name: values.values.ravel()})
+
+
+def _arrow(frame: pd.DataFrame, about: About) -> bytes:
+    table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
+    table = table.replace_schema_metadata(parquet_metadata(about))
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return sink.getvalue().to_pybytes()

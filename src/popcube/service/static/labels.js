@@ -1,0 +1,37 @@
+// Names on the map. They are page text, so they need no glyph server and work in any script.
+
+import { html } from "./dom.js";
+
+const MOST = 60;
+const LETTER = 6; // pixels, about
+const LINE = 18;
+let markers = [];
+
+/** Name the chosen area, then the largest in view whose names fit and do not collide. */
+export function placeLabels(map, areas, chosen) {
+  for (const marker of markers) marker.remove();
+  markers = [];
+  const view = map.getBounds();
+  const candidates = areas
+    .filter((area) => area.point && view.contains(area.point))
+    .map((area) => {
+      const [west, south, east, north] = area.bounds;
+      const [low, high] = [map.project([west, south]), map.project([east, north])];
+      const room = Math.min(high.x - low.x, 2 * (low.y - high.y));
+      const width = LETTER * area.name.length;
+      return { area, width, at: map.project(area.point), room: area.id === chosen ? 1e9 : room };
+    })
+    .filter(({ room, width }) => room > Math.max(1.05 * width, 44))
+    .sort((a, b) => b.room - a.room);
+  const placed = [];
+  for (const label of candidates) {
+    const collides = ({ at, width }) =>
+      Math.abs(at.x - label.at.x) < (width + label.width) / 2 + 8 &&
+      Math.abs(at.y - label.at.y) < LINE;
+    if (placed.some(collides)) continue;
+    const kind = label.area.id === chosen ? "label chosen" : "label";
+    const element = html("div", { class: kind, "aria-hidden": true }, label.area.name);
+    markers.push(new maplibregl.Marker({ element }).setLngLat(label.area.point).addTo(map));
+    if (placed.push(label) === MOST) break;
+  }
+}

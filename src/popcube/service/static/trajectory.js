@@ -1,0 +1,64 @@
+// An area's indicator through the years: a line for each scenario, and the chosen one's interval.
+
+import { html, svg } from "./dom.js";
+import { brief, full, ticks, yearTicks } from "./format.js";
+
+// Okabe and Ito's palette; dashes tell the scenarios apart as well.
+const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"];
+const DASHES = ["none", "6 3", "2 3", "8 3 2 3"];
+const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [360, 168, 46, 16, 8, 20];
+
+/** `series` holds each scenario's { title, table, chosen }, where a table has one area. */
+export function trajectory(series, marked) {
+  const { table } = series.find((line) => line.chosen);
+  const { years } = table;
+  const [lower, upper] = [table.lower?.[0] ?? [], table.upper?.[0] ?? []];
+  const all = [...series.flatMap((line) => line.table.values[0]), ...lower, ...upper];
+  const known = all.filter((value) => value != null);
+  if (!known.length) return html("p", { class: "muted" }, "No data");
+  const floor = table.is_count ? Math.min(0, ...known) : Math.min(...known);
+  const levels = ticks(floor, Math.max(...known), 4);
+  const x = (year) =>
+    LEFT + ((WIDTH - LEFT - RIGHT) * (year - years[0])) / (years.at(-1) - years[0] || 1);
+  const y = (value) =>
+    TOP + ((HEIGHT - TOP - BOTTOM) * (levels.at(-1) - value)) / (levels.at(-1) - levels[0]);
+  const points = (values, of = years) =>
+    values.flatMap((value, i) => (value == null ? [] : [`${x(of[i])},${y(value)}`]));
+  const stroke = (i) => ({
+    stroke: COLOURS[i % COLOURS.length],
+    "stroke-dasharray": DASHES[i % DASHES.length],
+    "stroke-width": series[i].chosen ? 2.4 : 1.5,
+    fill: "none",
+  });
+  const colour = stroke(series.findIndex((line) => line.chosen)).stroke;
+  const dot = (year, i) => {
+    const value = table.values[0][years.indexOf(year)];
+    const look = i ? { fill: "#fff", stroke: colour } : { fill: colour, stroke: "#fff" };
+    return value != null &&
+      svg("circle", { cx: x(year), cy: y(value), r: i ? 3.5 : 5, "stroke-width": 1.5, ...look });
+  };
+  const band = [...points(upper), ...points(lower).reverse()];
+  const end = (i) => `${full(table.values[0].at(i), table)} in ${years.at(i)}`;
+  const label = `${table.title}: from ${end(0)} to ${end(-1)}`;
+  const key = (shape, text) =>
+    html("li", {}, svg("svg", { viewBox: "0 0 22 10", "aria-hidden": true }, shape), text);
+  const shade = { fill: colour, opacity: 0.16 };
+  return [
+    svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": label },
+      levels.map((level) => [
+        svg("line", { class: "grid", x1: LEFT, x2: WIDTH - RIGHT, y1: y(level), y2: y(level) }),
+        svg("text", { x: LEFT - 6, y: y(level) + 4, "text-anchor": "end" }, brief(level, table)),
+      ]),
+      yearTicks(years, 6).map((year) =>
+        svg("text", { x: x(year), y: HEIGHT - 4, "text-anchor": "middle" }, `${year}`)),
+      band.length > 0 && svg("polygon", { class: "band", points: band.join(" "), ...shade }),
+      series.map(({ table: of }, i) =>
+        svg("polyline", { points: points(of.values[0], of.years).join(" "), ...stroke(i) })),
+      marked.map(dot)),
+    html("ul", { class: "keys" },
+      series.length > 1 &&
+        series.map(({ title }, i) => key(svg("path", { d: "M0 5h22", ...stroke(i) }), title)),
+      band.length > 0 &&
+        key(svg("rect", { width: 22, height: 10, ...shade }), table.interval.label)),
+  ];
+}
