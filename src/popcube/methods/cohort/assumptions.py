@@ -1,0 +1,121 @@
+"""From users' options to a model that is ready to run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Annotated, Any, Literal
+
+import xarray as xr
+from pydantic import Field
+
+from popcube.census.wpp import read_wpp
+from popcube.cube.hierarchy import aggregate
+from popcube.cube.record import Notes
+from popcube.errors import InputError
+from popcube.kernels.paths import Shape
+from popcube.methods.cohort.grid import model_people, open_age
+from popcube.methods.cohort.migration import Migration
+from popcube.methods.cohort.migration_tables import read_migration, wpp_migration
+from popcube.methods.cohort.model import Model
+from popcube.methods.cohort.rates import read_schedules, rescale_tfr, with_e0, with_tfr
+from popcube.methods.cohort.residual import residual_migration
+from popcube.methods.cohort.tables import Context, Table
+
+ByYear = float | dict[int, float] | Table
+BySex = tuple[float, float]
+SexRatio = Annotated[float, Field(ge=0.8, le=1.3)]
+NotNegative = Annotated[float, Field(ge=0)]
+E0_LIMIT = 100.0
+TFR_CEILING = 9.0
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """The options that ``cohort-component`` and ``hiv`` share; docs/cohort-component.md has each."""
+
+    country: str | None
+    mortality: Table | None
+    e0: BySex | Table | None
+    e0_limit: float | BySex
+    fertility: Table | None
+    tfr: ByYear | None
+    tfr_path: Shape
+    tfr_limit: float
+    tfr_ceiling: float
+    tfr_rescale: bool
+    sex_ratio: float | None
+    migration: float | Table | None
+    internal_migration: Table | None
+    level: str | None
+    step: Literal[1, 5] = 1
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Assumptions":
+        """Pick the shared options out of a method's arguments."""
+        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+
+
+def build_model(cube: xr.Dataset, given: Assumptions, notes: Notes) -> tuple[Model, Context]:
+    """Read every table and check it against the cube."""
+    top = open_age(cube, given.step)
+    summed = aggregate(cube[["population"]], given.level).compute()
+    context = Context(summed, given.step, top, notes)
+    wpp = None if given.country is None else read_wpp(country=given.country)
+
+    rates = read_schedules(context, wpp, given.mortality, given.fertility, given.sex_ratio)
+    if given.e0 is not None:
+        rates = with_e0(rates, context, given.e0, given.e0_limit)
+    if given.tfr is not None:
+        limits = given.tfr_limit, given.tfr_ceiling
+        rates = with_tfr(rates, context, given.tfr, given.tfr_path, *limits)
+        rates = rescale_tfr(rates, context) if given.tfr_rescale else rates
+    people = model_people(summed.isel(year=[-1]), rates, context.launch, given.step)
+    model = Model(people, context.launch, given.step, rates)
+
+    if wpp is not None:
+        _credit(context, given, wpp)
+        if given.migration is None:
+            model = replace(model, migration=(wpp_migration(context, wpp),))
+    for table, internal in ((given.migration, False), (given.internal_migration, True)):
+        if table is None or _is_word(table, "none"):
+            continue
+        if _is_word(table, "residual"):
+            moves: Migration = residual_migration(model, context, internal=internal)
+        else:
+            moves = read_migration(context, table, internal=internal)
+        model = replace(model, migration=(*model.migration, moves))
+    if _is_word(given.migration, "residual") and not _is_nothing(given.internal_migration):
+        raise InputError(
+            "the residual already holds the moves between areas",
+            place="option internal_migration",
+            fix="Leave it out, or give migration as a number or a table",
+        )
+    if len(people) > 1 and given.migration is None and given.internal_migration is None:
+        notes.warnings.append(
+            "Nobody moves between areas in this projection, so cities will grow too slowly. "
+            "The option internal_migration adds such moves."
+        )
+    return model, context
+
+
+def _is_word(option: object, word: str) -> bool:
+    return isinstance(option, str) and option.casefold() == word
+
+
+def _is_nothing(option: object) -> bool:
+    return option is None or _is_word(option, "none")
+
+
+def _credit(context: Context, given: Assumptions, wpp: xr.Dataset) -> None:
+    context.inputs.extend(wpp.attrs["inputs"])
+    context.credits.extend(wpp.attrs["credits"])
+    taken = [
+        "the sex ratio at birth" if given.sex_ratio is None else "",
+        "death rates" if given.mortality is None else "",
+        "birth rates" if given.fertility is None else "",
+        "the rate of net migration" if given.migration is None else "",
+    ]
+    if any(taken):
+        context.notes.steps.append(
+            f"Took from World Population Prospects 2019 (medium variant, {wpp.attrs['country']}): "
+            f"{', '.join(filter(None, taken))}."
+        )

@@ -1,0 +1,80 @@
+"""Between a cube's areas and age groups and those that the model steps through."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from popcube.census.graduation import graduate
+from popcube.cube.hierarchy import grouping
+from popcube.cube.schema import SEXES
+from popcube.errors import InputError, listing
+from popcube.kernels.cohort_step import in_steps
+from popcube.kernels.groups import divide, sum_by
+from popcube.kernels.life_table import life_table
+from popcube.methods.cohort.rates import FEMALE, Rates
+
+_OPEN_AGE = 100
+
+
+def open_age(cube: xr.Dataset, step: int) -> int:
+    """The model's open age. Refuses a cube that cohorts cannot be followed through."""
+    ages, starts = cube["age"].values, cube["age_start"].values
+    if tuple(cube["sex"].values) != SEXES or starts[0] or np.isfinite(cube["age_end"].values[-1]):
+        raise InputError(
+            f"a cohort component projection needs both sexes and all ages, and this census has "
+            f"{listing(cube['sex'].values)} at ages {ages[0]} to {ages[-1]}",
+            fix="Give a census from birth to an open age group, or choose another method",
+        )
+    if starts[-1] < 50:
+        fix = "Give a census whose open group starts at 50 or later, or choose another method"
+        raise InputError(
+            f"the open age group, {ages[-1]}, hides women of childbearing age", fix=fix
+        )
+    if (starts % step).any():
+        cause = f"steps of {step} years cannot give the ages {listing(ages[starts % step > 0])}"
+        raise InputError(cause, place="option step", fix="Use step=1")
+    return max(_OPEN_AGE, int(starts[-1]))
+
+
+def model_people(census: xr.Dataset, rates: Rates, time: float, step: int) -> np.ndarray:
+    """One census in the model's age groups. Its open group is spread as in the life table."""
+    counts = census[["population"]].astype(float)
+    singles = graduate(counts)["population"].values[..., 0]
+    mx, first = rates.at(time).mx, singles.shape[-1] - 1
+    lived = life_table(mx, np.arange(mx.shape[-1]), FEMALE).Lx[..., first:]
+    oldest = singles[..., -1:] * (lived / lived.sum(-1, keepdims=True))
+    return in_steps(np.concatenate([singles[..., :-1], oldest], axis=-1), step)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Takes the model's counts to the cube's age groups, and down to its lowest areas.
+
+    Below the model's level, an area keeps its launch share of each sex and age group.
+    """
+
+    firsts: np.ndarray  # the model's first age group in each of the cube's
+    parent: np.ndarray  # (area,): the model's row for each of the cube's areas
+    shares: np.ndarray | None  # (area, sex, age); None where the model runs on the lowest level
+
+    @classmethod
+    def of(cls, cube: xr.Dataset, launch: np.ndarray, level: str | None, step: int) -> "Grid":
+        names, parent = grouping(cube, level)
+        firsts = cube["age_start"].values // step
+        if len(names) == len(parent):
+            return cls(firsts, parent, None)
+        size = launch.sum((1, 2), keepdims=True)
+        equal = 1 / np.bincount(parent)[parent, None, None]
+        by_size = divide(size, sum_by(size, parent, len(names))[parent], equal)
+        return cls(
+            firsts, parent, divide(launch, sum_by(launch, parent, len(names))[parent], by_size)
+        )
+
+    def cells(self, counts: np.ndarray) -> np.ndarray:
+        """Counts by sex and age, or by sex and cohort, as (area, sex, age) of the cube."""
+        grouped = np.add.reduceat(counts, self.firsts, axis=-1)
+        return grouped if self.shares is None else grouped[self.parent] * self.shares
+
+    def totals(self, counts: np.ndarray) -> np.ndarray:
+        return (counts if self.shares is None else self.cells(counts)).sum((1, 2))

@@ -1,0 +1,47 @@
+"""The method ``cohort-component``. docs/cohort-component.md describes its options."""
+
+from typing import Literal
+
+import xarray as xr
+
+from popcube.kernels.paths import Shape
+from popcube.methods.cohort.accounts import launch_censuses, run_to_cube
+from popcube.methods.cohort.assumptions import (
+    E0_LIMIT,
+    TFR_CEILING,
+    Assumptions,
+    BySex,
+    ByYear,
+    NotNegative,
+    SexRatio,
+    build_model,
+)
+from popcube.methods.cohort.tables import Table
+from popcube.methods.parts import Request
+
+
+def cohort_component(
+    cube: xr.Dataset,
+    request: Request,
+    *,
+    country: str | None = None,
+    mortality: Table | None = None,
+    e0: BySex | Table | None = None,
+    e0_limit: float | BySex = E0_LIMIT,
+    fertility: Table | None = None,
+    tfr: ByYear | None = None,
+    tfr_path: Shape = "linear",
+    tfr_limit: NotNegative = 0.0,
+    tfr_ceiling: NotNegative = TFR_CEILING,
+    tfr_rescale: bool = False,
+    sex_ratio: SexRatio | None = None,
+    migration: float | Table | None = None,
+    internal_migration: Table | None = None,
+    level: str | None = None,
+    step: Literal[1, 5] = 1,
+) -> xr.Dataset:
+    """Follow every area's cohorts through deaths, births and migration."""
+    given = Assumptions.among(locals())
+    censuses = launch_censuses(cube, request)
+    model, context = build_model(censuses.cube, given, censuses.notes)
+    return run_to_cube(censuses, request, model, context, model.schedule(censuses.targets[-1]))[0]

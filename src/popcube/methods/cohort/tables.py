@@ -1,0 +1,198 @@
+"""Users' tables of rates: read, checked, and laid out by time, place and cell."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from popcube.census.read.frames import read_frame
+from popcube.census.read.labels import parse_age, parse_sex
+from popcube.cube.ages import age_bounds, age_label
+from popcube.cube.hierarchy import levels
+from popcube.cube.record import Notes, fingerprint
+from popcube.cube.schema import SEXES
+from popcube.cube.time import FIRST_YEAR, LAST_YEAR, decimal_years
+from popcube.errors import InputError, in_file, listing
+from popcube.kernels.paths import interpolate, linear_weights
+from popcube.methods.cohort.places import Places, match_places
+
+Table = Path | str | pd.DataFrame
+_REMARKS = {"name", "source", "note", "notes", "comment"}
+
+
+@dataclass(frozen=True)
+class Context:
+    """The cube that tables are read against, and the record of what was read."""
+
+    cube: xr.Dataset  # at the level that the model runs on; its last date is the launch
+    step: int
+    top: int  # the model's open age
+    notes: Notes = field(default_factory=Notes)
+    inputs: list[Mapping[str, str]] = field(default_factory=list)
+    credits: list[str] = field(default_factory=list)
+
+    @property
+    def launch(self) -> float:
+        return float(decimal_years(self.cube["date"].values)[-1])
+
+    @contextmanager
+    def reading(self, option: str, table: Any) -> Iterator[None]:
+        """Record the file's checksum, and name it, or else the option, in any error."""
+        is_file = isinstance(table, str | Path)
+        with in_file(table if is_file else f"option {option}"):
+            yield
+        if is_file and Path(table).is_file():
+            self.inputs.append(fingerprint(table))
+
+
+@dataclass(frozen=True)
+class Series:
+    """Values that change linearly between given times and stay level outside them."""
+
+    times: np.ndarray
+    values: np.ndarray  # (time, place, ...)
+    place: np.ndarray | None = None  # (area,); None gives the places themselves
+
+    def at(self, time: float) -> np.ndarray:
+        weights = linear_weights(self.times, np.array([time]))[0]
+        used = np.flatnonzero(weights)
+        values = np.tensordot(weights[used], self.values[used], 1)
+        return values if self.place is None or len(values) == 1 else values[self.place]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table's rows, each with its time and its number."""
+
+    frame: pd.DataFrame
+    measure: str  # the column that holds the numbers
+    time: np.ndarray
+    context: Context
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.frame
+
+    def where(self, chosen: Any) -> "Rows":
+        chosen = np.asarray(chosen)
+        return Rows(self.frame[chosen], self.measure, self.time[chosen], self.context)
+
+    def refuse(self, bad: Any, cause: str, fix: str) -> None:
+        """Raise for the first bad row, if there is one, naming it by its own words."""
+        if np.any(bad):
+            row = self.frame.iloc[int(np.argmax(bad))]
+            words = {
+                key: f"{word:g}" if isinstance(word, float) else word for key, word in row.items()
+            }
+            value = words.pop(self.measure)
+            keys = ", ".join(
+                f"{key} {word}" for key, word in words.items() if word not in ("", "nan")
+            )
+            raise InputError(cause.format(value), place=keys or None, fix=fix)
+
+    def places(self, column: str = "area") -> Places:
+        cube = self.context.cube
+        level = next((name for name in levels(cube) if name != "area" and name in self), None)
+        if column == "area" and level and "area" not in self:
+            return match_places(cube, self.frame[level], level)
+        blank = pd.Series("", self.frame.index, dtype=object)
+        return match_places(cube, self.frame.get(column, blank))
+
+    def sexes(self) -> np.ndarray:
+        self.refuse(self.frame["sex"] == "", "the sex is blank", "Write male or female")
+        rows, words = pd.factorize(self.frame["sex"])
+        return np.array([SEXES.index(parse_sex(word)) for word in words])[rows]
+
+    def ages(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's age group, and the groups' bounds (group, 2), youngest first.
+
+        Bare numbers with gaps between them are the first ages of groups, as life tables print them.
+        """
+        self.refuse(self.frame["age"] == "", "the age is blank", "Write it as 7, 5-9 or 80+")
+        rows, words = pd.factorize(self.frame["age"])
+        given = np.array([age_bounds(parse_age(word)) for word in words])
+        bounds, group = np.unique(given, axis=0, return_inverse=True)
+        gaps = np.diff(bounds[:, 0])
+        if (bounds[:-1, 1] - bounds[:-1, 0] == 1).all() and len(gaps) > 1 and gaps[-1] in (5, 10):
+            bounds[:-1, 1] = bounds[1:, 0]
+            if bounds[-1, 1] == bounds[-1, 0] + 1:
+                bounds[-1, 1] = bounds[-1, 0] + gaps[-1]
+        for one, other in pairwise(bounds):
+            if one[1] > other[0]:
+                cause = f"the ages {group_label(one)} and {group_label(other)} overlap"
+                raise InputError(cause, fix="Use one set of age groups throughout")
+        return group.ravel()[rows], bounds
+
+    def spread(self, *keys: np.ndarray, shape: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct times, and the numbers laid out as (time, *keys) with NaN in the gaps."""
+        times, when = np.unique(self.time, return_inverse=True)
+        values = np.full((len(times), *shape), np.nan)
+        cell = np.ravel_multi_index((when, *keys), values.shape)
+        self.refuse(pd.Series(cell).duplicated(), "this row is given twice", "Keep one of them")
+        values.flat[cell] = self.frame[self.measure].to_numpy()
+        return times, values
+
+
+def group_label(bounds: np.ndarray) -> str:
+    return age_label(int(bounds[0]), float(bounds[1]))
+
+
+def filled(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Values with their gaps in time interpolated."""
+    return interpolate(times, values, times) if np.isnan(values).any() else values
+
+
+def read_rows(
+    table: Table,
+    context: Context,
+    measures: Mapping[str, tuple[float, float, str]],
+    *,
+    required: Sequence[str] = (),
+    optional: Sequence[str] = (),
+) -> Rows:
+    """Read a table that has one of ``measures``, each given with its least, most and unit.
+
+    A year means 1 July, and a row without one stands at the launch.
+    """
+    frame = read_frame(table, required=required, numeric=["year", *measures])
+    present = [name for name in measures if name in frame]
+    if len(present) != 1:
+        raise InputError(
+            f"it has the columns {listing(frame.columns, most=10)}",
+            fix=f"Give its numbers in one column, headed {' or '.join(measures)}",
+        )
+    known = [*required, *dict.fromkeys(["area", *levels(context.cube)]), "year", *optional]
+    if unknown := [c for c in frame if c not in {*known, *present, *_REMARKS}]:
+        raise InputError(
+            f"the column {listing(unknown)} has no meaning here",
+            fix=f"Remove or rename it. The columns are {', '.join([*known, *present])}",
+        )
+    if "name" in frame and not any(level in frame for level in ["area", *levels(context.cube)]):
+        frame = frame.rename(columns={"name": "area"})
+    if frame.empty:
+        raise InputError("it has no rows", fix="Add some, or leave the option out")
+    unused = [c for c in frame if c in _REMARKS or (c in optional and (frame[c] == "").all())]
+    frame = frame.drop(columns=unused).reset_index(drop=True)
+    year = frame["year"].to_numpy() if "year" in frame else np.full(len(frame), np.nan)
+    rows = Rows(frame, present[0], np.where(np.isnan(year), context.launch, year + 0.5), context)
+    odd = (year < FIRST_YEAR) | (year > LAST_YEAR) | (year % 1 > 0)
+    rows.refuse(odd, "this is not a year", "Give a whole year, such as 2025")
+    least, most, unit = measures[rows.measure]
+    numbers = frame[rows.measure]
+    rows.refuse(numbers.isna(), f"{rows.measure} is blank", "Fill it in, or remove the row")
+    fix = f"Give {unit}" + (f", from {least:g} to {most:g}" if np.isfinite(most) else "")
+    rows.refuse(~numbers.between(least, most), f"{rows.measure} is {{}}", fix)
+    return rows
+
+
+def require_all(context: Context, covered: np.ndarray, what: str, fix: str) -> None:
+    """Refuse a table that leaves areas without a value."""
+    if not covered.all():
+        raise InputError(
+            f"it gives no {what} for {listing(context.cube['name'].values[~covered])}", fix=fix
+        )

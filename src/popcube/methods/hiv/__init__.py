@@ -1,0 +1,1 @@
+"""HIV and its interventions, as a layer over the cohort component step."""

@@ -1,0 +1,150 @@
+"""What is known of the epidemic: prevalence to calibrate to, and the reach of interventions."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from popcube.census.world_bank import read_world_bank
+from popcube.cube.schema import TOTAL
+from popcube.errors import InputError, choose_from
+from popcube.methods.cohort.assumptions import ByYear
+from popcube.methods.cohort.tables import (
+    Context,
+    Rows,
+    Series,
+    Table,
+    filled,
+    read_rows,
+    require_all,
+)
+
+INTERVENTIONS = ("campaigns", "testing", "sti", "pmtct", "art")
+NO_COVERAGE = Series(np.zeros(1), np.zeros((1, 1)))
+_OTHER_NAMES = {"iec": "campaigns", "vct": "testing", "std": "sti", "mtctp": "pmtct"}
+_CODES = {"prevalence": "SH.DYN.AIDS.ZS", "art": "SH.HIV.ARTC.ZS", "pmtct": "SH.HIV.PMTC.ZS"}
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Prevalence at ages 15-49, as shares."""
+
+    place: np.ndarray  # (area,): areas of one place share a scale
+    times: np.ndarray
+    local: np.ndarray  # (time, place), NaN where there is no figure
+    national: np.ndarray  # (time,), likewise
+
+
+def world_bank_series(context: Context, path: Path | str | None) -> dict[str, pd.Series]:
+    """National prevalence and coverage of ART and PMTCT by year, as far as the file has them."""
+    if path is None:
+        return {}
+    with context.reading("world_bank", path):
+        found = read_world_bank(path, _CODES.values())
+        series = {name: found[code] for name, code in _CODES.items() if len(found[code])}
+        if not series:
+            raise InputError(
+                f"it has no values of {', '.join(_CODES.values())}",
+                fix="Leave it out, and give prevalence and coverage in tables",
+            )
+    return series
+
+
+def read_targets(
+    context: Context, prevalence: ByYear | None, national: pd.Series | None, start: float
+) -> Targets | None:
+    """The table's figures; ``national`` stands in where it has none for the country."""
+    parts: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+    place = np.zeros(context.cube.sizes["area"], np.intp)
+    if national is not None:
+        national = national[national.index > start + 1]
+        parts[TOTAL] = national.index.to_numpy() + 0.5, national.to_numpy()[:, None]
+    if prevalence is not None:
+        with context.reading("prevalence", prevalence):
+            rows = _prevalence_rows(context, prevalence, start)
+            places = rows.places()
+            whole = (places.row == 0) & (places.tiers[0].level == TOTAL)
+            if whole.any():
+                parts[TOTAL] = rows.where(whole).spread(places.row[whole], shape=[1])
+            if not whole.all():
+                local = rows.where(~whole)
+                places = local.places()
+                place = places.nearest
+                require_all(context, place >= 0, "prevalence", "Add rows for them or their parents")
+                hidden = ~np.isin(places.row, place)
+                local.refuse(hidden, "all its parts have figures too", "Keep those, or this one")
+                parts["local"] = local.spread(places.row, shape=[places.size])
+    if not parts:
+        return None
+    times = np.unique(np.concatenate([when for when, _ in parts.values()]))
+    values = {TOTAL: np.full((len(times), 1), np.nan)}
+    values["local"] = np.full((len(times), place.max() + 1), np.nan)
+    for name, (when, percent) in parts.items():
+        values[name][np.searchsorted(times, when)] = percent / 100
+    return Targets(place, times, values["local"], values[TOTAL][:, 0])
+
+
+def _prevalence_rows(context: Context, prevalence: ByYear, start: float) -> Rows:
+    if isinstance(prevalence, int | float):
+        prevalence = pd.DataFrame({"prevalence": [prevalence]})
+    elif isinstance(prevalence, dict):
+        prevalence = pd.DataFrame(prevalence.items(), columns=["year", "prevalence"])
+    rows = read_rows(prevalence, context, {"prevalence": (0, 60, "a percentage of ages 15-49")})
+    rows.refuse(
+        rows.time < start + 2,
+        f"this is too early for an epidemic that starts in {start:g}",
+        "Remove the row, or lower the parameter epidemic_start",
+    )
+    return rows
+
+
+def intervention_named(word: str) -> str:
+    """The standard name of an intervention."""
+    name = _OTHER_NAMES.get(word := word.strip().casefold(), word)
+    if name not in INTERVENTIONS:
+        raise InputError(f"there is no intervention {word!r}", fix=choose_from(word, INTERVENTIONS))
+    return name
+
+
+def read_coverage(
+    context: Context, table: Table | None, national: dict[str, pd.Series]
+) -> dict[str, Series]:
+    """The coverage of each intervention that has any. ``national`` serves areas with no rows."""
+    coverage = {
+        name: _phased_in(series.index.to_numpy() + 0.5, series.to_numpy()[:, None])
+        for name, series in national.items()
+        if name in INTERVENTIONS
+    }
+    if table is None:
+        return coverage
+    with context.reading("coverage", table):
+        measure = {"coverage": (0, 100, "a percentage")}
+        rows = read_rows(table, context, measure, required=["intervention"])
+        if 0 < rows.frame["coverage"].max() <= 1:
+            raise InputError("no coverage is above 1", fix="Give percentages: 80, not 0.8")
+        names = rows.frame["intervention"].map(intervention_named)
+        for name in names.unique():
+            own = rows.where(names == name)
+            places = own.places()
+            given = _phased_in(*own.spread(places.row, shape=[places.size]))
+            coverage[name] = _with_fallback(given, places.nearest, coverage.get(name, NO_COVERAGE))
+    return coverage
+
+
+def _phased_in(times: np.ndarray, percent: np.ndarray) -> Series:
+    """Each place starts from nothing a year before its first figure."""
+    starts = times[(~np.isnan(percent)).argmax(0)] - 1
+    every = np.union1d(times, starts)
+    values = np.full((len(every), percent.shape[1]), np.nan)
+    values[np.searchsorted(every, times)] = percent / 100
+    values[np.searchsorted(every, starts), np.arange(len(starts))] = 0
+    return Series(every, filled(every, values))
+
+
+def _with_fallback(given: Series, place: np.ndarray, fallback: Series) -> Series:
+    if (place >= 0).all():
+        return Series(given.times, given.values, place)
+    times = np.union1d(given.times, fallback.times)
+    values = np.array([np.append(given.at(time), fallback.at(time)) for time in times])
+    return Series(times, values, place)  # -1 picks the fallback, which is last
