@@ -13,7 +13,6 @@ import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
@@ -130,26 +129,24 @@ def _locked(path: Path, wait: float) -> Iterator[None]:
 
 def _acquire(path: Path, wait: float) -> BaseFileLock:
     file = work_folder(path) / "lock"
-    tries = count(1)
-    while True:
+    for _ in range(_TRIES):
         try:
             file.parent.mkdir(parents=True, exist_ok=True)
             # Held open, so that its inode cannot be reused before the comparison below.
-            witness = file.open("ab")
-        except (FileNotFoundError, FileExistsError):
-            if next(tries) < _TRIES:
-                continue  # a writer that was leaving took the folder away
-            raise
-        with witness:
-            lock = FileLock(file, timeout=wait, thread_local=False)
-            try:
+            with file.open("ab") as witness:
+                lock = FileLock(file, timeout=wait, thread_local=False)
                 lock.acquire()
-            except Timeout:
-                raise busy(path) from None
-            with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(witness.fileno()), file.stat()):
-                    return lock
-            lock.release()  # it locked a file that the last writer had removed
+                with suppress(FileNotFoundError):
+                    if os.path.samestat(os.fstat(witness.fileno()), file.stat()):
+                        return lock
+                lock.release()  # it locked a file that the last writer had removed
+        except Timeout:
+            break
+        except (FileNotFoundError, FileExistsError):
+            # A writer that was leaving took the folder away, unless none can be made here.
+            if not path.parent.is_dir() or file.parent.is_file():
+                raise
+    raise busy(path)
 
 
 def busy(path: object, note: str = "") -> InputError:
