@@ -19,11 +19,10 @@ from popcube.geo.polygons import (
     PolygonSource,
     attribute_columns,
     column_text,
-    dissolve,
     file_of,
     read_polygons,
-    square_km,
 )
+from popcube.geo.shapes import dissolve, square_km
 
 Split = Literal["equal", "weights", "overlap"]
 _DESCRIBED = ("level", "split", "note", "steps", "warnings", "foreign")
@@ -157,7 +156,8 @@ def _polygons(
         written = pd.Series(column_text(features, given).to_numpy()[first], index=codes)
         written = written.where(written != "")
         titles = written.fillna(titles) if name_key else titles.fillna(written)
-    titles = titles.fillna(_names_of_parts(pairs, names)).fillna(pd.Series(labels, index=codes))
+    if titles.isna().any():
+        titles = titles.fillna(_names_of_parts(pairs, names)).fillna(pd.Series(labels, codes))
     shapes = dissolve(features.geometry.to_numpy(), index, len(found))
     frame = gpd.GeoDataFrame({"name": titles.to_numpy()}, geometry=shapes, crs=WGS84)
     frame.index = pd.Index(codes, name="area", dtype=object)
@@ -168,8 +168,9 @@ def _polygons(
 
 def distinct_codes(labels: np.ndarray, taken: pd.Index) -> np.ndarray:
     """Labels as codes that differ from each other and from ``taken``."""
-    every = pd.Series([*taken, *labels], dtype=object)
-    while (repeat := every.groupby(every).cumcount()).any():
+    every = pd.Series([*taken.tolist(), *labels], dtype=object)
+    while not every.is_unique:
+        repeat = every.groupby(every).cumcount()
         every = every.where(repeat == 0, every + "-" + (repeat + 1).astype(str))
     return every.to_numpy()[len(taken) :]
 

@@ -13,7 +13,8 @@ from popcube.cube.variables import additive_variables, without_dimension
 from popcube.errors import InputError, listing
 from popcube.evaluation.indicators import LAND, POLYGON_LAND, at_level
 from popcube.geo.boundaries import Boundaries
-from popcube.geo.polygons import WGS84, dissolve, square_km
+from popcube.geo.polygons import WGS84
+from popcube.geo.shapes import dissolve, square_km
 from popcube.geo.views import Choice, View, area_labels, interval, without_draws
 from popcube.kernels.split import Links, spread, spread_equally, spread_whole
 

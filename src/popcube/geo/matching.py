@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ from popcube.geo.polygons import attribute_columns, column_text, find_column
 
 By = Literal["code", "name"]
 _ACCENTS = re.compile("[\u0300-\u036f]")
+_PUNCTUATION = re.compile("[^a-z0-9]+")
 _JOINT = "\x1f"
 
 
@@ -31,7 +33,7 @@ class Match:
     own: pd.Series  # each area's key, by its code
     wanted: pd.DataFrame  # area, label, key: a row for each polygon that an area needs
 
-    @property
+    @cached_property
     def found(self) -> pd.Series:
         return self.wanted["key"].isin(self.features[self.features != ""])
 
@@ -61,15 +63,19 @@ def plain_name(name: str) -> str:
     >>> plain_name("Murang'a "), plain_name("CÔTE-D’OR")
     ('muranga', 'cotedor')
     """
+    if name.isascii():
+        return _PUNCTUATION.sub("", name.lower())
     bare = _ACCENTS.sub("", unicodedata.normalize("NFKD", name)).casefold()
     return "".join(c for c in bare if unicodedata.category(c)[0] in "LMN")
 
 
 def _keys(labels: pd.Series, by: By, keep_zeros: bool = False) -> pd.Series:
-    labels = labels.astype(object)
+    keys = labels.tolist()
     if by == "name":
-        return labels.map({label: plain_name(label) for label in labels.unique()}).astype(object)
-    return labels if keep_zeros else labels.str.replace(r"^0+(?=\d+$)", "", regex=True)
+        keys = [plain_name(name) for name in keys]
+    elif not keep_zeros:
+        keys = [(code.lstrip("0") or "0") if code.isdigit() else code for code in keys]
+    return pd.Series(keys, labels.index, dtype=object)
 
 
 def find_match(
@@ -89,7 +95,11 @@ def find_match(
     parents = [find_column(features, parent_key)] if parent_key else list(texts)
     tried: list[Match] = []
     for level in areas:
-        matches = list(_matches(level, texts, links, columns, parents, by, bool(parent_key)))
+        matches = []
+        for match in _matches(level, texts, links, columns, parents, by, bool(parent_key)):
+            if key and match.by == "code" and match.complete:
+                return match
+            matches.append(match)
         complete = [match for match in matches if match.complete]
         trusted = [m for m in complete if key or not _counts_rows(m, texts[m.column])]
         if trusted:
@@ -123,8 +133,8 @@ def _matches(
         unlisted = labels[~labels.index.isin(links["area"])]
         wanted = pd.DataFrame(
             {
-                "area": [*links["area"], *unlisted.index],
-                "label": [*links["polygon"], *unlisted],
+                "area": pd.Series(links["area"].tolist() + unlisted.index.tolist(), dtype=object),
+                "label": pd.Series(links["polygon"].tolist() + unlisted.tolist(), dtype=object),
                 "listed": [True] * len(links) + [False] * len(unlisted),
             }
         )
@@ -187,9 +197,9 @@ def _agreed(matches: list[Match]) -> Match:
 def _no_match(
     tried: list[Match], texts: dict[str, pd.Series], areas: list[xr.Dataset]
 ) -> Exception:
-    def merit(match: Match) -> tuple[bool, float, bool]:
+    def merit(match: Match) -> tuple[bool, float]:
         trusted = match.found.any() and not _counts_rows(match, texts[match.column])
-        return bool(trusted), match.found.mean() - len(match.confused) / len(match.wanted) / 2, True
+        return bool(trusted), match.found.mean() - len(match.confused) / len(match.wanted) / 2
 
     best = max(tried, key=merit, default=None)
     if best is None or not best.found.any():

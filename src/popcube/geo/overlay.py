@@ -16,19 +16,14 @@ from popcube.geo.polygons import (
     PolygonSource,
     attribute_columns,
     column_text,
-    dissolve,
-    equal_area,
     file_of,
-    mended,
-    multipolygons,
     read_polygons,
 )
+from popcube.geo.shapes import dissolve, multipolygons, shared_km2
 
 Outside = Literal["keep", "nearest"]
 OUTSIDE = "outside"  # the code of the row that holds the people under no polygon
 _SLIVER = 0.01  # gaps and overlaps below this share of a polygon are taken for drawing errors
-_NOISE = 1e-9
-_COMPILED_FROM = 300_000  # vertices to compare; GEOS does fewer before Numba has started
 
 
 def overlap_weights(
@@ -125,11 +120,16 @@ def _through(
     links: pd.DataFrame, sources: pd.Index, targets: pd.Index, table: pd.DataFrame
 ) -> pd.DataFrame:
     """Links from areas to sources, and from sources to targets, as one step."""
-    paths = links.assign(source=sources.get_indexer(links["polygon"])).merge(table, on="source")
+    area, codes = pd.factorize(links["area"])
+    steps = links[["weight", "land"]].assign(
+        area=area, source=sources.get_indexer(links["polygon"])
+    )
+    paths = steps.merge(table, on="source")
     paths[["weight", "land"]] = paths[["weight", "land"]].mul(paths["share"], axis=0)
     joined = paths.groupby(["area", "target"], as_index=False)[["weight", "land"]].sum()
     joined["weight"] /= joined.groupby("area")["weight"].transform("sum")
-    return joined.assign(polygon=targets[joined["target"]])[["area", "polygon", "weight", "land"]]
+    named = joined.assign(area=codes[joined["area"]], polygon=targets[joined["target"]])
+    return named[["area", "polygon", "weight", "land"]]
 
 
 def _keyed(
@@ -144,10 +144,15 @@ def _keyed(
             place = f"feature {(codes == '').argmax() + 1}"
             raise InputError(f"{key} is empty", place=place, fix="Give each feature a value there")
     index, found = pd.factorize(codes)
-    names = _own_names(features, index, codes).groupby(index).first().to_numpy()
+    names = _own_names(features.drop(columns=key or [], errors="ignore"), index, codes)
     shapes = dissolve(features.geometry.to_numpy(), index, len(found))
     labelled = pd.Index(found, name="area", dtype=object)
-    return gpd.GeoDataFrame({"name": names}, labelled, geometry=shapes, crs=WGS84), warnings
+    return gpd.GeoDataFrame(
+        {"name": names.to_numpy()[np.unique(index, return_index=True)[1]]},
+        labelled,
+        geometry=shapes,
+        crs=WGS84,
+    ), warnings
 
 
 def _own_codes(features: pd.DataFrame, numbers: pd.Series) -> pd.Series:
@@ -175,17 +180,16 @@ def _own_names(features: pd.DataFrame, index: np.ndarray, codes: pd.Series) -> p
 
 def _shares(sources: gpd.GeoDataFrame, targets: gpd.GeoDataFrame) -> tuple[pd.DataFrame, list[str]]:
     """The share of each source under each target, by position, and a warning if targets overlap."""
-    shapes = equal_area(np.concatenate([sources.geometry.to_numpy(), targets.geometry.to_numpy()]))
-    count, sizes = len(sources), shapely.area(shapes)
+    shapes = np.concatenate([sources.geometry.to_numpy(), targets.geometry.to_numpy()])
+    count = len(sources)
     one, other = shapely.STRtree(shapes[count:]).query(shapes)
     other += count
-    one, other, areas = _shared(shapes, one[one < other], other[one < other])
+    one, other = one[one < other], other[one < other]
+    areas, sizes = shared_km2(shapes, one, other)
     crossed = (one >= count) & (areas > _SLIVER * np.minimum(sizes[one], sizes[other]))
     doubled = np.union1d(one[crossed], other[crossed])
-    clean = (one < count) & ~np.isin(other, doubled)
-    table = pd.DataFrame(
-        {"source": one[clean], "target": other[clean] - count, "area": areas[clean]}
-    )
+    clean = (areas > 0) & (one < count) & ~np.isin(other, doubled)
+    table = pd.DataFrame({"source": one, "target": other - count, "area": areas})[clean]
     warnings = []
     if doubled.size:
         table = pd.concat([table, _shared_once(shapes[:count], shapes[doubled], doubled - count)])
@@ -194,7 +198,8 @@ def _shares(sources: gpd.GeoDataFrame, targets: gpd.GeoDataFrame) -> tuple[pd.Da
             f"{listing(targets.index[doubled - count])}."
         )
     table = table.sort_values(["source", "target"], ignore_index=True)
-    return table.assign(share=table.pop("area") / sizes[table["source"]]), warnings
+    table["share"] = table.pop("area") / sizes[table["source"]]
+    return table, warnings
 
 
 def _shared_once(sources: np.ndarray, targets: np.ndarray, places: np.ndarray) -> pd.DataFrame:
@@ -204,38 +209,13 @@ def _shared_once(sources: np.ndarray, targets: np.ndarray, places: np.ndarray) -
     piece, target = shapely.STRtree(targets).query(shapely.point_on_surface(pieces), "intersects")
     owners = pd.DataFrame({"piece": piece, "target": places[target]})
     owners["part"] = 1 / np.bincount(piece)[piece]
-    one, other = shapely.STRtree(pieces).query(sources)
+    source, piece = shapely.STRtree(pieces).query(sources)
     shapes = np.concatenate([sources, multipolygons(pieces)])
-    one, other, areas = _shared(shapes, one, other + len(sources))
-    found = pd.DataFrame({"source": one, "piece": other - len(sources), "area": areas})
+    areas = shared_km2(shapes, source, piece + len(sources))[0]
+    found = pd.DataFrame({"source": source, "piece": piece, "area": areas})[areas > 0]
     found = found.merge(owners, on="piece")
     found["area"] *= found["part"]
     return found.groupby(["source", "target"], as_index=False)["area"].sum()
-
-
-def _shared(shapes: np.ndarray, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Those pairs of multipolygons that overlap, and the area of each overlap."""
-    vertices = shapely.get_num_coordinates(shapes)
-    if vertices[one].sum() + vertices[other].sum() + 50 * len(one) < _COMPILED_FROM:
-        valid = mended(shapes)  # a projection can bend a valid shape into itself
-        areas = shapely.area(shapely.intersection(valid[one], valid[other]))
-    else:
-        areas = swept_areas(shapes, one, other)
-    sizes = shapely.area(shapes)
-    real = areas > _NOISE * np.minimum(sizes[one], sizes[other])
-    return one[real], other[real], areas[real]
-
-
-def swept_areas(shapes: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The areas that pairs of multipolygons share, by the compiled sweep."""
-    from popcube.kernels.overlap import edge_table, shared_areas
-
-    _, points, offsets = shapely.to_ragged_array(shapes, include_z=False)
-    rings, polygons, parts = (offset.astype(np.int64) for offset in offsets)
-    holes = np.ones(len(rings) - 1, bool)
-    holes[polygons[:-1]] = False
-    edges, starts = edge_table(points, rings, holes, polygons[parts])
-    return shared_areas(edges, starts, one.astype(np.int64), other.astype(np.int64))
 
 
 def _covered(table: pd.DataFrame, sources: int) -> np.ndarray:

@@ -1,7 +1,6 @@
-"""Read polygons from any file, mend them, and measure and dissolve them."""
+"""Read polygons from any file, mend them, and bring them to longitude and latitude."""
 
 import warnings as python_warnings
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +13,11 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from popcube.errors import InputError, choose_from, in_file, listing
+from popcube.geo.shapes import mended, multipolygons
 
 PolygonSource = str | Path | gpd.GeoDataFrame
 
 WGS84 = "EPSG:4326"
-_EQUAL_AREA = "EPSG:6933"  # cylindrical, so it serves any country, and parallels stay straight
-_POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
 
 
 def file_of(source: object) -> object:
@@ -39,7 +37,7 @@ def read_polygons(
         features = _read(Path(source), layer) if isinstance(source, str | Path) else source
         if not isinstance(features, gpd.GeoDataFrame) or features.active_geometry_name is None:
             raise InputError("this holds no geometry", fix="Give a layer of polygons")
-        shapes = features.geometry.to_numpy()
+        shapes = features.geometry.to_numpy().copy()
         _refuse_other_shapes(shapes)
         shapes = _in_degrees(shapes, crs or features.crs, warnings)
     invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
@@ -97,8 +95,11 @@ def _in_degrees(shapes: np.ndarray, crs: Any, warnings: list[str]) -> np.ndarray
     fix = "Name the right one with the option `crs`, as in EPSG:32737"
     try:
         stated = pyproj.CRS.from_user_input(crs or WGS84)
-        same = stated.equals(WGS84, ignore_axis_order=True)
-        shapes = shapely.force_2d(shapes) if same else _transformed(shapes, stated, WGS84)
+        if shapely.has_z(shapes).any():
+            shapes = shapely.force_2d(shapes)
+        if not stated.equals(WGS84, ignore_axis_order=True):
+            to_degrees = pyproj.Transformer.from_crs(stated, WGS84, always_xy=True)
+            shapes = shapely.transform(shapes, to_degrees.transform, interleaved=False)
     except pyproj.exceptions.ProjError:
         cause = f"{str(crs)[:60]!r} is no coordinate system on the earth"
         raise InputError(cause, fix=fix) from None
@@ -111,65 +112,12 @@ def _in_degrees(shapes: np.ndarray, crs: Any, warnings: list[str]) -> np.ndarray
     return shapes
 
 
-@cache
-def _transformer(source: Any, target: str) -> pyproj.Transformer:
-    return pyproj.Transformer.from_crs(source, target, always_xy=True)
-
-
-def _transformed(shapes: np.ndarray, source: Any, target: str) -> np.ndarray:
-    return shapely.transform(shapes, _transformer(source, target).transform, interleaved=False)
-
-
-def equal_area(shapes: np.ndarray) -> np.ndarray:
-    """Shapes in degrees, put on an equal-area projection in metres."""
-    return _transformed(shapes, WGS84, _EQUAL_AREA)
-
-
-def square_km(shapes: np.ndarray) -> np.ndarray:
-    """The size of shapes in degrees; NaN where there is none.
-
-    >>> round(float(square_km(np.array([shapely.box(0, 0, 1, 1)]))[0]))
-    12308
-    """
-    return shapely.area(equal_area(shapes)) / 1e6
-
-
-def mended(shapes: np.ndarray) -> np.ndarray:
-    """Valid shapes. Parts that overlap are united, where the even-odd rule would cut a hole."""
-    return shapely.make_valid(shapes, method="structure", keep_collapsed=False)
-
-
-def multipolygons(shapes: np.ndarray) -> np.ndarray:
-    """Each shape's polygons as one multipolygon, or None. Clients need one type in a layer."""
-    result = np.full(len(shapes), None, dtype=object)
-    parts, owner = shapely.get_parts(shapes, return_index=True)
-    while np.isin(shapely.get_type_id(parts), (_MULTIPOLYGON, _COLLECTION)).any():
-        parts, inner = shapely.get_parts(parts, return_index=True)
-        owner = owner[inner]
-    kept = (shapely.get_type_id(parts) == _POLYGON) & ~shapely.is_empty(parts)
-    if kept.any():
-        shapely.multipolygons(parts[kept], indices=owner[kept], out=result)
-    return result
-
-
-def dissolve(shapes: np.ndarray, index: np.ndarray, size: int) -> np.ndarray:
-    """Unite multipolygons into ``size`` groups; ``index`` gives each one's, or -1 for none."""
-    united = np.full(size, None, dtype=object)
-    used = (index >= 0) & ~shapely.is_missing(shapes)
-    shapes, index = shapes[used], index[used]
-    united[index] = shapes
-    shared = np.bincount(index, minlength=size)[index] > 1
-    if shared.any():
-        unions = pd.Series(shapes[shared]).groupby(index[shared]).agg(shapely.union_all)
-        united[unions.index] = multipolygons(unions.to_numpy())
-    return united
-
-
 def column_text(features: pd.DataFrame, column: str) -> pd.Series:
     """A column as trimmed text, with "" for nulls. Whole numbers lose their ".0"."""
     values = features[find_column(features, column)]
-    text = values.astype(object).where(values.notna(), "").map(str).astype(object).str.strip()
-    return text.str.replace(r"^(\d+)\.0+$", r"\1", regex=True) if values.dtype.kind == "f" else text
+    cells = values.astype(object).where(values.notna(), "").tolist()
+    texts = [str(int(c) if isinstance(c, float) and c.is_integer() else c).strip() for c in cells]
+    return pd.Series(texts, values.index, dtype=object)
 
 
 def attribute_columns(features: pd.DataFrame) -> list[str]:

@@ -16,15 +16,15 @@ _LEFT, _RIGHT, _HEIGHT, _SLOPE, _SIGN, _REACH = range(6)
 @_kernel
 def edge_table(
     points: np.ndarray, rings: np.ndarray, holes: np.ndarray, shapes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each shape's edges from left to right, and where each shape's rows start.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each shape's edges from left to right, where each shape's rows start, and its area.
 
     ``rings`` holds each closed ring's first row in ``points``, and ``shapes`` each shape's first
     ring; both end with the count. Rings may wind either way.
     """
     edges = np.empty((len(points), 6))
     starts = np.zeros(len(shapes), np.int64)
-    count = 0
+    sizes, count = np.zeros(len(shapes) - 1), 0
     for shape in range(len(shapes) - 1):
         for ring in range(shapes[shape], shapes[shape + 1]):
             first, enclosed = count, 0.0
@@ -37,12 +37,13 @@ def edge_table(
                     edges[count, _SLOPE] = (y1 - y0) / (x1 - x0)
                     edges[count, _SIGN] = 1.0 if x1 < x0 else -1.0
                     count += 1
+            sizes[shape] += abs(enclosed) / (-2 if holes[ring] else 2)
             if (enclosed < 0) != holes[ring]:
                 for i in range(first, count):
                     edges[i, _SIGN] = -edges[i, _SIGN]
         starts[shape + 1] = count
         _sort(edges[starts[shape] : count])
-    return edges[:count], starts
+    return edges[:count], starts, sizes
 
 
 @_kernel

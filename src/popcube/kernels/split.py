@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 _BLOCK = 1 << 17  # values worked on at once, so that the temporaries stay in the cache
+_COMPILED_FROM = 20_000_000  # parts to work out; NumPy does fewer before Numba has started
 
 
 class Links(NamedTuple):
@@ -37,13 +38,20 @@ def spread_whole(values: np.ndarray, links: Links, offsets: np.ndarray) -> np.nd
     first, last = _ends(links)
     running = np.cumsum(links.weight)
     running -= (running - links.weight)[first][np.cumsum(first) - 1]
-    running = np.where(last, 1.0, np.minimum(running, 1.0))[:, None]
+    running = np.where(last, 1.0, np.minimum(running, 1.0))
+    shared = np.zeros((links.targets, values.shape[1]), np.int64)
+    if len(running) * values.shape[1] >= _COMPILED_FROM:
+        from popcube.kernels.split_compiled import add_parts
+
+        add_parts(
+            np.ascontiguousarray(values), links.source, links.target, running, offsets, shared
+        )
+        return shared
     gather = _differences(links, first)
-    shared = np.empty((links.targets, values.shape[1]), np.int64)
     step = max(_BLOCK // len(running), 16)
     for start in range(0, values.shape[1], step):
         cells = slice(start, start + step)
-        reached = values[:, cells][links.source] * running
+        reached = values[:, cells][links.source] * running[:, None]
         reached += offsets[cells]
         shared[:, cells] = gather @ np.floor(reached, out=reached)
     return shared

@@ -1,0 +1,115 @@
+"""Measure, mend, dissolve and overlay arrays of shapes in longitude and latitude."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+_POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
+_RADIUS_KM, _E2 = 6378.137, 0.00669437999014  # WGS 84, and its eccentricity squared
+_NOISE = 1e-9
+_COMPILED_FROM = 300_000  # vertices to compare; GEOS does fewer before Numba has started
+
+
+def equal_area(points: np.ndarray) -> np.ndarray:
+    """(longitude, latitude) rows in km on Lambert's cylindrical equal-area projection.
+
+    It serves any country, and keeps parallels straight. Snyder (1987), equation 3-12, as a series.
+    PROJ would wrap longitudes past 180, and so tear the polygons that cross that meridian.
+    """
+    projected = np.radians(points)
+    sine = np.sin(projected[:, 1])
+    e = _E2 * sine * sine
+    projected[:, 1] = (1 - _E2) * sine * (1 + e * (2 / 3 + e * (3 / 5 + e * (4 / 7 + e * 5 / 9))))
+    projected *= _RADIUS_KM
+    return projected
+
+
+def square_km(shapes: np.ndarray) -> np.ndarray:
+    """The size of each shape; NaN where there is none.
+
+    >>> round(float(square_km(np.array([shapely.box(0, 0, 1, 1)]))[0]))
+    12308
+    """
+    return shapely.area(shapely.transform(shapes, equal_area))
+
+
+def mended(shapes: np.ndarray) -> np.ndarray:
+    """Valid shapes. Parts that overlap are united, where the even-odd rule would cut a hole."""
+    return shapely.make_valid(shapes, method="structure", keep_collapsed=False)
+
+
+def multipolygons(shapes: np.ndarray) -> np.ndarray:
+    """Each shape's polygons as one multipolygon, or None. Clients need one type in a layer."""
+    kinds = np.where(shapely.is_empty(shapes), -1, shapely.get_type_id(shapes))
+    result = np.where(kinds == _MULTIPOLYGON, shapes, None)
+    owner = np.flatnonzero(np.isin(kinds, (_POLYGON, _COLLECTION)))
+    parts = shapes[owner]
+    while np.isin(shapely.get_type_id(parts), (_MULTIPOLYGON, _COLLECTION)).any():
+        parts, inner = shapely.get_parts(parts, return_index=True)
+        owner = owner[inner]
+    kept = (shapely.get_type_id(parts) == _POLYGON) & ~shapely.is_empty(parts)
+    if kept.any():
+        shapely.multipolygons(parts[kept], indices=owner[kept], out=result)
+    return result
+
+
+def dissolve(shapes: np.ndarray, index: np.ndarray, size: int) -> np.ndarray:
+    """Unite multipolygons into ``size`` groups; ``index`` gives each one's, or -1 for none."""
+    united = np.full(size, None, dtype=object)
+    used = (index >= 0) & ~shapely.is_missing(shapes)
+    shapes, index = shapes[used], index[used]
+    united[index] = shapes
+    shared = np.bincount(index, minlength=size)[index] > 1
+    if shared.any():
+        unions = pd.Series(shapes[shared]).groupby(index[shared]).agg(shapely.union_all)
+        united[unions.index] = multipolygons(unions.to_numpy())
+    return united
+
+
+def shared_km2(
+    shapes: np.ndarray, one: np.ndarray, other: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The area that each pair of multipolygons shares (0 if they touch), and each one's size."""
+    vertices = shapely.get_num_coordinates(shapes)
+    work = vertices[one].sum() + vertices[other].sum() + 50 * len(one)
+    areas, sizes = (intersected if work < _COMPILED_FROM else swept)(shapes, one, other)
+    return np.where(areas > _NOISE * np.minimum(sizes[one], sizes[other]), areas, 0), sizes
+
+
+def intersected(
+    shapes: np.ndarray, one: np.ndarray, other: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """``shared_km2`` by GEOS."""
+    valid = mended(shapely.transform(shapes, equal_area))  # projecting can bend a ring into itself
+    return shapely.area(shapely.intersection(valid[one], valid[other])), shapely.area(valid)
+
+
+def swept(shapes: np.ndarray, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``shared_km2`` by the compiled sweep."""
+    from popcube.kernels.overlap import edge_table, shared_areas
+
+    points = shapely.get_coordinates(shapes)
+    firsts = np.append(0, np.cumsum(shapely.get_num_coordinates(shapes), dtype=np.int64))
+    rings, holes = _rings(shapes, points, firsts)
+    edges, starts, sizes = edge_table(equal_area(points), rings, holes, rings.searchsorted(firsts))
+    return shared_areas(edges, starts, one.astype(np.int64), other.astype(np.int64)), sizes
+
+
+def _rings(
+    shapes: np.ndarray, points: np.ndarray, firsts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The row at which each ring starts, then the number of rows; and which rings are holes."""
+    # Taking shapes apart copies them twice, so those that close once, at their end, are spared it.
+    drawn = np.flatnonzero(np.diff(firsts))
+    starts, ends = firsts[drawn], firsts[drawn + 1]
+    closes = points[:, 0] == np.repeat(points[starts, 0], ends - starts)
+    closes &= points[:, 1] == np.repeat(points[starts, 1], ends - starts)
+    simple = closes[ends - 1] & (np.add.reduceat(closes, starts, dtype=np.int64) == 2)
+    parts, shape = shapely.get_parts(shapes[drawn[~simple]], return_index=True)
+    rings, part = shapely.get_rings(parts, return_index=True)
+    lengths = shapely.get_num_coordinates(rings).astype(np.int64)
+    before = np.cumsum(lengths) - lengths
+    owner = shape[part]
+    rows = starts[~simple][owner] + before - before[owner.searchsorted(owner)]
+    every = np.union1d(firsts, rows)
+    return every, np.isin(every, rows[np.diff(part, prepend=-1) == 0])
