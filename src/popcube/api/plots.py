@@ -40,7 +40,7 @@ def plot_map(
         level=level,
         years=year,
         indicators=[indicator],
-        layout="long",
+        layout="yearly",
         cells=False,
         **options,
     )

@@ -5,7 +5,11 @@ import xarray as xr
 
 from popcube.cube.hierarchy import aggregate
 from popcube.cube.schema import TOTAL
+from popcube.errors import listing
+from popcube.kernels.groups import divide
 from popcube.methods.control_tables import ControlTable, match_controls
+
+_NOTABLE = 1000  # people; smaller areas swing by chance
 
 
 def verified(cube: xr.Dataset, census: xr.Dataset, tables: list[ControlTable]) -> list[str]:
@@ -39,3 +43,17 @@ def verified(cube: xr.Dataset, census: xr.Dataset, tables: list[ControlTable]) -
     if failed := [sentence for sentence, passed in checks.items() if not passed]:
         raise RuntimeError(f"popcube's result fails its own check, so it is not kept: {failed[0]}")
     return list(checks)
+
+
+def cautions(cube: xr.Dataset) -> list[str]:
+    """Warn of areas whose trend, carried to the last year, leaves what is usually seen."""
+    ends = cube["population"].sel(year=[cube.attrs["launch_year"], cube["year"].values[-1]])
+    before, after = ends.sum(("sex", "age"), dtype=float).values.T
+    relative = divide(after * before.sum(), before * after.sum())
+    far = {"fall below half": relative < 0.5, "more than double": relative > 2}
+    return [
+        f"By {cube['year'].values[-1]} these areas' shares of the whole {change}, which deserves "
+        f"a local check: {listing(cube['name'].values[named], most=8)}."
+        for change, found in far.items()
+        if (named := found & (before >= _NOTABLE)).any()
+    ]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from popcube import __version__, progress
 from popcube.catalog.censuses import read_censuses
-from popcube.catalog.checks import verified
+from popcube.catalog.checks import cautions, verified
 from popcube.catalog.controls import load_controls
 from popcube.catalog.inputs import Inputs, call
 from popcube.catalog.spec import Catalog, Options, Scenario
@@ -172,7 +172,9 @@ def _summary(
         "steps": gathered("steps", *(boundaries.steps if boundaries else [])),
         "checks": gathered("checks", *checks),
         "warnings": gathered(
-            "warnings", *([boundaries.note, *boundaries.warnings] if boundaries else [])
+            "warnings",
+            *cautions(first),
+            *([boundaries.note, *boundaries.warnings] if boundaries else []),
         ),
         "credits": gathered("credits"),
         "inputs": gathered("inputs"),

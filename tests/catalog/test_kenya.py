@@ -1,0 +1,101 @@
+"""The Kenyan run against the published figures."""
+
+import json
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import rdata
+import xarray as xr
+
+from popcube import aggregate, project
+from popcube.catalog.readers import kenya
+from popcube.census.joining import add_census
+from popcube.cube.ages import age_groups
+from popcube.cube.schema import make_cube
+
+AGES = age_groups(5, 80)
+
+
+@pytest.fixture(scope="module")
+def cube(kenya_run):
+    return xr.open_zarr(kenya_run / "cube.zarr").load()
+
+
+def test_the_launch_is_the_census(cube):
+    assert cube.sizes["area"] == 345
+    assert cube["year"].values.tolist() == list(range(2019, 2046))
+    by_sex = cube["population"].sel(year=2019).sum(("area", "age"))
+    assert by_sex.values.tolist() == [23_548_056, 24_014_716]
+    assert [str(date)[:10] for date in cube["date"].values[:2]] == ["2019-08-24", "2020-07-01"]
+
+
+@pytest.mark.filterwarnings("ignore:Missing constructor")
+@pytest.mark.parametrize("name", ["pop1", "pop5"])
+def test_each_countys_cells_are_the_official_ones_rounded(cube, data, name):
+    (official,) = rdata.read_rda(data / f"kenya/knbs_projections/{name}.rda").values()
+    official = official.query("county != 'Kenya' and age != 'All Ages' and gender != 'Total'")
+    # The official table lists the counties in the order of their codes.
+    county = pd.factorize(official["county"].astype(str))[0] + 1
+    sums = cube["population"].groupby(cube["county_code"].astype(int)).sum().to_series()
+    cells = [county, official["gender"].str.lower(), official["age"], official["year"].astype(int)]
+    assert (sums[pd.MultiIndex.from_arrays(cells)].values == official["pop"].round().values).all()
+
+
+@pytest.mark.parametrize(("layer", "polygons"), [("subcounty", 333), ("county", 47)])
+def test_each_layer_sums_to_the_cube(cube, kenya_run, layer, polygons):
+    frame = gpd.read_file(kenya_run / "layers.gpkg", layer=layer)
+    assert len(frame) == polygons
+    assert frame.is_valid.all()
+    for (sex, age, year), people in cube["population"].sum("area").to_series().items():
+        assert frame[f"{sex}_{age.replace('-', '_').replace('+', 'plus')}_{year}"].sum() == people
+
+
+def test_the_run_says_what_is_approximate_and_whose_data_it_is(kenya_run):
+    run = json.loads((kenya_run / "run.json").read_bytes())
+    assert any("approximate" in warning for warning in run["warnings"])
+    assert any("Kenya National Bureau of Statistics" in credit for credit in run["credits"])
+    assert len(run["inputs"]) == 11
+
+
+@pytest.fixture(scope="module")
+def bureau(data):
+    table = pd.read_excel(data / "kenya/uscb/Kenya_USCB.xlsx", engine="calamine")
+    groups = [f"{x:02}{x + 4:02}" for x in range(0, 80, 5)] + ["80PL"]
+
+    def level(depth, years):
+        rows = table[table["ADM_LEVEL"] == depth]
+        columns = [f"{sex}{age}_{year}" for sex in "MF" for age in groups for year in years]
+        people = rows[columns].to_numpy().reshape(len(rows), 2, len(groups), len(years))
+        return make_cube(
+            people, area=rows["GEO_MATCH"] if depth else ["total"], age=AGES, year=years
+        )
+
+    return level
+
+
+def test_logistic_gives_the_census_bureaus_published_figures(bureau):
+    years = [2000, 2014, 2025]
+    censuses, published = bureau(2, [2009, 2019]), bureau(2, years)["population"]
+    projected = project(censuses, method="logistic", years=years, controls=bureau(0, years))
+    gap = projected["population"].sel(year=years) - published
+    totals = published.sum(("sex", "age"))
+    in_totals = (100 * abs(gap.sum(("sex", "age"))) / totals).median("area").values
+    in_cells = (100 * abs(gap).sum(("sex", "age")) / totals).median("area").values
+    print(f"Median differences in per cent: totals {in_totals}, summed cells {in_cells}")
+    assert published.sizes["area"] == 335
+    assert in_totals.max() < 0.01
+    assert in_cells.max() < 0.05
+
+
+def test_hamilton_perry_comes_near_mose_wakibi_and_agwanda(data):
+    earlier = kenya.census_2009(
+        ages=data / "kenya/census2009/ageincompletedyears_ruralorurban_sex.sql"
+    )
+    later = aggregate(kenya.census_2019(table=data / "kenya/census2019/V3_T2.3.rda"), "comparable")
+    assert (earlier.sizes["area"], earlier["population"].sum()) == (43, 38_610_097)
+    projected = project(add_census(later, table=earlier), method="hamilton-perry", years=2029)
+    totals = projected["population"].sel(area=["Nyeri", "Vihiga"], year=2029).sum(("sex", "age"))
+    print(f"Nyeri and Vihiga in 2029: {totals.values}")
+    np.testing.assert_allclose(totals, [806_018, 613_100], rtol=0.015)
