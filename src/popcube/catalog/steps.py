@@ -34,7 +34,9 @@ def overlay(
             )
     carried = carry(cube, rows, f"overlaying {source_name(old)} and {source_name(new)}")
     warning = "The overlay takes people to be spread evenly over each old area."
-    return record(with_input(with_input(carried, old), new), warnings=[warning])
+    return record(
+        with_input(with_input(carried, old), new), warnings=[warning, *shared.attrs["warnings"]]
+    )
 
 
 STEPS: dict[str, steps.Step] = {**steps.STEPS, "overlay": overlay}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popcube.census.faults import find_faults
+from popcube.census.faults import GRAVE, find_faults
 from popcube.census.quality import measure, un_band
 from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.schema import TOTAL, check_counts
@@ -52,7 +52,9 @@ class Assessment:
         level = levels(self.cube)[0]
         areas = f"{self.cube.sizes['area']:,} area{'s' * (self.cube.sizes['area'] > 1)}"
         areas += "" if level == "area" else f" ({level})"
-        return f"Checked {areas} in {years}: {len(self.flagged):,} with findings."
+        grave = self.findings.loc[self.findings["severity"] > GRAVE, "area"].nunique()
+        found = f"{len(self.flagged):,} with findings" + (f", {grave:,} grave" if grave else "")
+        return f"Checked {areas} in {years}: {found}."
 
     def to_dict(self) -> dict[str, Any]:
         """The tables as plain JSON values; what is undefined is None."""

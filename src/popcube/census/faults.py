@@ -13,6 +13,7 @@ import xarray as xr
 
 from popcube.census.quality import CHANCE, UN_BANDS, beyond_chance
 
+GRAVE = 2  # a severity of twice the limit
 WHIPPLE_ROUGH, WHIPPLE_VERY_ROUGH = 125, 175
 MYERS_LIMIT = 10
 AGE_RATIO_LIMIT = 10

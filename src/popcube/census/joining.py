@@ -2,12 +2,13 @@
 
 import datetime as dt
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from popcube.census.areas import positions_in, refuse_repeats, spellings_of
+from popcube.census.areas import loosely, positions_in, refuse_repeats, spellings_of
 from popcube.census.counts import by_age, with_counts, year_position
 from popcube.census.figures import Table, as_cube, edges_of, reading, source_name
 from popcube.census.read.cubes import read_cube
@@ -53,17 +54,16 @@ def add_census(
         year=years[order], date=("year", dates[order])
     )
     joined = with_counts(joined, np.concatenate([by_age(each) for each in both], axis=1)[:, order])
-    joined.attrs = {**cube.attrs, "levels": later.attrs["levels"]}
+    joined.attrs = {**other.attrs, **cube.attrs, "levels": later.attrs["levels"]}
     if len(later.attrs["levels"]) == 1:
         joined = _with_parents(joined, both[0])
-    step = f"Added the census of {listing(other['year'].values)} from {source_name(table)}"
-    step += (
-        "."
-        if len(ages) == max(cube.sizes["age"], other.sizes["age"])
-        else (f", in the {len(ages)} age groups that the censuses share, up to {ages[-1]}.")
-    )
+    step = f"Added the census of {listing(other['year'].values)}"
+    if isinstance(table, str | Path):
+        step += f" from {source_name(table)}"
+    if len(ages) < max(cube.sizes["age"], other.sizes["age"]):
+        step += f", in the {len(ages)} age groups that the censuses share, up to {ages[-1]}"
     joined = record(joined, **{kind: other.attrs.get(kind, []) for kind in _RECORDS})
-    return record(validate(joined), steps=[step])
+    return record(validate(joined), steps=[f"{step}."], warnings=_renamed(*both))
 
 
 def _census(
@@ -102,10 +102,21 @@ def _in_order(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
         ]
         raise InputError(
             f"the censuses have different areas: {'; '.join(sides)}",
-            fix="First carry the earlier one onto the new areas, by the step crosswalk or overlay",
+            fix="Start from the earlier census, carry it onto the new areas by the step crosswalk "
+            "or overlay, and bring in the later one by the step add-census",
         )
     refuse_repeats(codes, at)
     return earlier.isel(area=np.argsort(at))
+
+
+def _renamed(earlier: xr.Dataset, later: xr.Dataset) -> list[str]:
+    """A code that has changed its name may have been given to another place."""
+    old, new = earlier["name"].values, later["name"].values
+    changed = (old != new) & (old != earlier["area"].values) & (new != later["area"].values)
+    changed[changed] = loosely(old[changed]) != loosely(new[changed])
+    pairs = (f"{was} is now {now}" for was, now in zip(old[changed], new[changed], strict=True))
+    warning = f"Check that these codes mean the same places in both censuses: {listing(pairs)}."
+    return [warning] if changed.any() else []
 
 
 def _with_parents(cube: xr.Dataset, earlier: xr.Dataset) -> xr.Dataset:

@@ -45,13 +45,14 @@ def un_index(males: np.ndarray, females: np.ndarray) -> np.ndarray:
 def age_ratio_noise(groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of ``age_ratio_score``."""
     variance = _inverse(groups[..., 1:-1]) + _inverse(groups[..., :-2] + groups[..., 2:])
-    return _mean_absolute(100 * np.sqrt(variance))
+    return _mean_absolute(np.fmax(age_ratios(groups), 100) * np.sqrt(variance))
 
 
 def un_index_noise(males: np.ndarray, females: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of ``un_index``."""
-    variance = _inverse(males) + _inverse(females)
-    steps = _mean_absolute(100 * np.sqrt(variance[..., :-1] + variance[..., 1:]))
+    # A ratio that a tiny denominator has blown up is as uncertain as it is large.
+    variance = np.fmax(sex_ratios(males, females), 100) ** 2 * (_inverse(males) + _inverse(females))
+    steps = _mean_absolute(np.sqrt(variance[..., :-1] + variance[..., 1:]))
     men, women = age_ratio_noise(males), age_ratio_noise(females)
     return 3 * steps[0] + men[0] + women[0], 3 * steps[1] + np.hypot(men[1], women[1])
 

@@ -119,7 +119,7 @@ def _profile(population: xr.DataArray, measures: xr.Dataset, year: int) -> str:
     _ages(axes["ages"], population, year)
     now = measures.isel(year=year)
     if "age_ratios" in panels:
-        _lines(axes["age_ratios"], now["age_ratios"], "Age ratios", 100)
+        _lines(axes["age_ratios"], now["age_ratios"], f"Age ratios, {years[year]}", 100)
     if "sex_ratios" in panels:
         _lines(axes["sex_ratios"], now["sex_ratios"], "Males per 100 females", 100)
     if "digit_shares" in panels:
