@@ -1,0 +1,1 @@
+"""The automatic forecast: cohort change, carried on as far as such change has been seen to last."""
