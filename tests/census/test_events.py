@@ -34,6 +34,12 @@ def test_the_displaced_return_and_the_dead_do_not():
     assert "100 deaths, 600 displaced to 002" in struck.attrs["steps"][0]
 
 
+def test_a_parents_code_is_not_taken_for_a_like_one_below():
+    cube = sample_cube(years=YEARS).assign_coords(parent=("area", ["02"] * 3 + ["01"] * 3))
+    struck = apply_events(cube, events=[{"area": "01", "date": "2021-01-01", "deaths": 90}])
+    assert change(cube, struck)[3:, -1].sum() == -90
+
+
 @given(st.integers(0, 1000), st.sampled_from(["total", "parent"]), st.sampled_from([int, float]))
 def test_controls_still_hold(seed, within, kind):
     cube = sample_cube(years=YEARS, seed=seed, size=4).astype(kind)

@@ -68,6 +68,8 @@ def find_areas(
     wanted = labels(list(wanted))
     own, *higher = levels(cube)
     tried = [level] if level else [*higher, TOTAL, own] if upward else [own, *higher]
+    # Exact codes come first, so that the parent 01 is never taken for the area 001.
+    tried.sort(key=lambda name: not set(wanted) <= set(grouping(cube, name).labels))
     matches = []
     for name in tried:
         matches.append(

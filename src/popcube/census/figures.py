@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from popcube.census.read.cubes import read_counts
+from popcube.census.unstated import spread_unstated
 from popcube.cube.ages import age_bounds, age_coords, age_label
 from popcube.cube.record import fingerprint, record
 from popcube.cube.schema import SEXES, TOTAL, labels, validate
@@ -59,7 +60,7 @@ def with_input(cube: xr.Dataset, table: object) -> xr.Dataset:
 def as_cube(table: Table) -> xr.Dataset | None:
     """The cube that ``table`` is or names, or None for a plain table."""
     if isinstance(table, xr.Dataset):
-        return validate(table)
+        return spread_unstated(validate(table))
     if isinstance(table, pd.DataFrame) or not Path(table).is_dir():
         return None
     return open_cube(table)

@@ -45,13 +45,13 @@ def apply_step(cube: xr.Dataset, name: str, /, **options: Any) -> xr.Dataset:
 def apply_from(
     steps: Mapping[str, Step], cube: xr.Dataset, name: str, options: Mapping[str, Any]
 ) -> xr.Dataset:
-    """Run one of ``steps``. An error that names no file or place names the step."""
+    """Run one of ``steps``, with unstated ages spread first so that no step can drop them."""
     step = steps.get(name.replace("_", "-"))
     if step is None:
         raise InputError(f"there is no step {name!r}", fix=choose_from(name, steps))
     refuse_unknown(options, option_names(step), f"the step {name}")
     try:
-        return step(cube, **options_for(step, options))
+        return step(spread_unstated(cube), **options_for(step, options))
     except InputError as error:
         if error.file is None:
             error.place = ", ".join(part for part in (f"step {name}", error.place) if part)
