@@ -163,7 +163,6 @@ def test_intervals_come_from_the_draws_of_the_people_asked_for(women):
     assert (table["lower"][0][0], table["upper"][0][0]) == pytest.approx((1200 - half, 1200 + half))
     upper = column(women, "population_upper", "county", age="15-29", year=2030)
     assert upper["B"] == pytest.approx(0.75 * (1200 + half))
-    assert column(women, "population_upper", "county", age="15-24")["B"] is None
 
 
 def test_values_line_up_with_the_features(small):

@@ -34,7 +34,7 @@ def test_answers_are_compressed_only_for_those_who_ask(small, path):
     assert packed.content == plain.content and packed.headers["etag"] != plain.headers["etag"]
 
 
-@pytest.mark.parametrize("path", ["/tiles/ward.pmtiles", "/cube.zarr/zarr.json"])
+@pytest.mark.parametrize("path", ["/tiles/ward.pmtiles", "/cube.zarr/zarr.json", ITEMS])
 def test_byte_ranges(small, path):
     whole = small.get(path).content
     for wanted, part in {"0-6": whole[:7], "-5": whole[-5:], "9-": whole[9:]}.items():
@@ -83,7 +83,7 @@ def test_a_folder_of_runs_follows_what_is_in_it(runs, tmp_path, monkeypatch):
         )
         shutil.rmtree(tmp_path / "new one")
         # A 404 just after it went would tell a Zarr reader that the chunk is all zeros.
-        assert httpx.get(f"{second['url']}/cube.zarr/population/c/0/0/0/0").status_code == 503
+        assert httpx.get(f"{second['url']}/cube.zarr/population/c/0/0/0/0").status_code == 410
 
 
 def test_a_replaced_run_is_served_at_once_and_paging_stops(tmp_path):

@@ -1,5 +1,6 @@
 """Whole answers: compressed once, tagged, and cheap to send again."""
 
+import re
 import zlib
 from typing import Any, NamedTuple
 
@@ -8,10 +9,13 @@ from starlette.datastructures import Headers
 from starlette.responses import Response
 from starlette.types import Send
 
+from popcube.service.refusals import Refusal
+
 RawHeaders = list[tuple[bytes, bytes]]
 JSON = "application/json"
 _COMPRESSIBLE = (b"json", b"text/", b"javascript", b"vector-tile", b"arrow")
 _WORTH_COMPRESSING = 1024
+_RANGE = re.compile(r"bytes=(\d{1,18})-(\d{0,18})|bytes=-(\d{1,18})")
 
 
 class Answer(NamedTuple):
@@ -31,11 +35,13 @@ def json_response(content: Any, media_type: str = JSON) -> Response:
 
 
 def accepts_gzip(request: Headers) -> bool:
-    """Whether the client takes gzip.
+    """Whether the client takes gzip. A range is always one of the plain bytes.
 
     >>> [accepts_gzip(Headers({"accept-encoding": text})) for text in ("br, gzip", "gzip;q=0", "")]
     [True, False, False]
     """
+    if "range" in request:
+        return False
     for offer in request.get("accept-encoding", "").lower().replace(" ", "").split(","):
         coding, _, quality = offer.partition(";q=")
         if coding == "gzip":
@@ -59,6 +65,7 @@ def prepare(headers: RawHeaders, body: bytes, *, gzip: bool) -> Answer:
         kept[b"content-encoding"] = b"gzip"
     etag = etag_of(body).encode()
     kept |= {
+        b"accept-ranges": b"bytes",
         b"etag": etag,
         b"content-length": b"%d" % len(body),
         b"vary": b"Accept, Accept-Encoding",
@@ -86,5 +93,40 @@ async def send_answer(answer: Answer, request: Headers, send: Send) -> None:
     if is_unchanged(request, answer.etag):
         await send_unchanged(answer.headers, send)
         return
-    await send({"type": "http.response.start", "status": 200, "headers": answer.headers})
-    await send({"type": "http.response.body", "body": answer.body})
+    status, headers, body = 200, answer.headers, answer.body
+    if "range" in request:  # GDAL reads any URL this way
+        part = ranged(body, dict(Headers(raw=headers)), request)
+        status, headers, body = part.status_code, part.raw_headers, bytes(part.body)
+    await send({"type": "http.response.start", "status": status, "headers": headers})
+    await send({"type": "http.response.body", "body": body})
+
+
+def ranged(body: bytes, headers: dict[str, str], request: Headers) -> Response:
+    """The part of a tagged body that a request asks for, or all of it."""
+    same = request.get("if-range", headers["etag"]) == headers["etag"]
+    span = byte_range(request.get("range", ""), len(body)) if same else None
+    if span is None:
+        return Response(body, 200, headers)
+    extent = {
+        "content-range": f"bytes {span.start}-{span.stop - 1}/{len(body)}",
+        "content-length": str(span.stop - span.start),
+    }
+    return Response(body[span], 206, headers | extent)
+
+
+def byte_range(header: str, size: int) -> slice | None:
+    """The one range that a header asks for. HTTP lets a server ignore any other, and send all.
+
+    >>> byte_range("bytes=2-99", 10), byte_range("bytes=-3", 10), byte_range("bytes=0-1,4-5", 10)
+    (slice(2, 10, None), slice(7, 10, None), None)
+    """
+    match = _RANGE.fullmatch(header.strip())
+    if not match:
+        return None
+    first, last, final = match.groups()
+    start = max(0, size - int(final)) if final else int(first)
+    stop = min(int(last) + 1, size) if last else size
+    if start >= stop:
+        headers = {"Content-Range": f"bytes */{size}"}
+        raise Refusal(416, f"the file has {size:,} bytes.", parameter="Range", headers=headers)
+    return slice(start, stop)

@@ -40,7 +40,7 @@ def notes_of(run: Run) -> dict[str, str]:
     return {name: note for name, note in notes.items() if note}
 
 
-@router.get("/")
+@router.get("/", responses={200: {"content": {"text/html": {}}}})
 def landing_page(request: Request, query: Annotated[Landing, Query()]) -> Response:
     """The service's links; for a browser, the map."""
     visit = visit_of(request)

@@ -15,10 +15,11 @@ from popcube.service.refusals import Refusal, one_of
 assets = APIRouter(include_in_schema=False)
 router = APIRouter(include_in_schema=False)
 
+_NAME = r"(?!\.)[^/\\\x00]+"
 # Users keep files of their own in a run's folder, and those are not served.
 _WRITTEN = re.compile(
-    r"run\.json|stac\.json|report\.html|layers\.gpkg|tables/\w[\w.-]*\.csv"
-    r"|(scenarios/\w[\w. -]*/)?cube\.zarr(/\w[\w. -]*)+"
+    rf"run\.json|stac\.json|report\.html|layers\.gpkg|tables/{_NAME}\.csv"
+    rf"|(scenarios/{_NAME}/)?cube\.zarr(/{_NAME})+"
 )
 _TYPES = {
     ".css": "text/css",

@@ -27,15 +27,16 @@ def system_of(name: str, given: str | None) -> str:
 
 
 def in_system(shapes: np.ndarray, crs: str) -> np.ndarray:
-    """Shapes in a CRS's own axis order, to about a centimetre."""
+    """Shapes in a CRS's own axis order, rounded to about a centimetre where they stay valid."""
 
     def move(points: np.ndarray) -> np.ndarray:
         if crs != MERCATOR:
-            return (points if crs == CRS84 else points[:, ::-1]).round(7)
-        projected = _TO_MERCATOR.transform(points[:, 0], points[:, 1].clip(-89.99, 89.99))
-        return np.column_stack(projected).round(2)
+            return points if crs == CRS84 else points[:, ::-1]
+        return np.column_stack(_TO_MERCATOR.transform(points[:, 0], points[:, 1].clip(-89.9, 89.9)))
 
-    return shapely.transform(shapes, move)
+    exact = shapely.transform(shapes, move)
+    rounded = shapely.transform(exact, lambda points: points.round(2 if crs == MERCATOR else 7))
+    return np.where(shapely.is_valid(rounded), rounded, exact)
 
 
 def parse_bbox(text: str, crs: str) -> tuple[float, float, float, float]:

@@ -98,16 +98,17 @@ class Gateway:
             return
         self.library.forget(name)
         # Never 404: a Zarr client would read that as a chunk of zeros.
+        if name and name not in self.library.names():
+            raise Refusal(410, "it has been removed.", parameter="run")
         raise Refusal(503, "The run is being replaced, or is gone.", headers={"Retry-After": "1"})
 
     def _find(self, name: str) -> Run:
-        known = self.library.is_single or self.library.remembers(name)
         try:
             run = self.library.find(name)
         except InputError:
             run = self.library.find(name)  # the first reading may have met a swap
         if run is None:
-            if not known:
+            if name not in self.library.seen:
                 raise unknown("run", name, self.library.names(), 404)
             raise _Replaced
         return run

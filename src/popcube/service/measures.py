@@ -8,6 +8,7 @@ import xarray as xr
 
 from popcube.cube.ages import age_bounds, age_label
 from popcube.evaluation.indicators import Indicator, available, indicator
+from popcube.evaluation.intervals import interval
 from popcube.geo.join import polygon_interval
 from popcube.service.layers import boundaries_of, cube_of, layer_of
 from popcube.service.refusals import one_of, parameter
@@ -99,7 +100,7 @@ def measure(run: Run, people: People, name: str) -> Measure:
 
 
 def interval_of(run: Run, people: People) -> Interval | None:
-    """The population's interval: None where the cube has none, and empty for split age groups."""
+    """The population's interval, or None where the cube has none."""
     return run.keep(_interval, people)
 
 
@@ -138,25 +139,16 @@ def _population(run: Run, people: People) -> Measure:
 
 
 def _interval(run: Run, people: People) -> Interval | None:
-    from popcube.evaluation.intervals import interval
-
     cube, boundaries = run.cube(people.scenario), boundaries_of(run, people.level)
-    start, end = age_bounds(people.age) if people.age else (None, None)
-    splits = people.age and not (start in cube["age_start"] and end in cube["age_end"])
-    options: Any = {
-        "level": people.level,
-        "sex": people.sex,
-        "ages": None if splits else people.age,
-    }
-    found = (
-        polygon_interval(cube, boundaries, **options) if boundaries else interval(cube, **options)
-    )
+    counted = population(run, people)
+    which: Any = {"level": people.level, "sex": people.sex, "ages": people.age}
+    found = polygon_interval(cube, boundaries, **which) if boundaries else interval(cube, **which)
     if found is None:
         return None
-    counted, label = population(run, people), str(found.attrs["label"])
+    label = str(found.attrs["label"])
 
     def bound(side: str) -> Measure:
-        values = _on_features(run, people.level, found[side]) * (np.nan if splits else 1)
+        values = _on_features(run, people.level, found[side])
         about = Indicator(f"{side.capitalize()} bound: {label}", "persons", False)
         rounded = values.round() if counted.is_whole else values
         return Measure(f"population_{side}", about, rounded, counted.is_whole)

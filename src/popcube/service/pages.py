@@ -46,8 +46,10 @@ def render(template: str, **context: Any) -> Response:
 
 def map_page(request: Request) -> Response:
     visit = visit_of(request)
-    if not request.scope["outer_path"].endswith("/"):  # the page's links are relative
-        return RedirectResponse(f"{visit.url}/?{request.query_params}".removesuffix("?"))
+    # The page's links are relative, and it pins them itself.
+    if visit.url == visit.pinned_url or not request.scope["outer_path"].endswith("/"):
+        home = visit.pinned_url.rpartition("/at/")[0]
+        return RedirectResponse(f"{home}/?{request.query_params}".removesuffix("?"))
     run, boundaries = visit.run, boundaries_of(visit.run)
     return render(
         "map.html",
@@ -59,7 +61,8 @@ def map_page(request: Request) -> Response:
         warnings=run.manifest.warnings,
         alarms=[warning for warning in run.manifest.warnings if _POOR_FIT.search(warning)],
         credits=run.manifest.credits,
-        boundary_notes=[*filter(None, [boundaries.note]), *boundaries.steps] if boundaries else [],
+        boundary_note=boundaries and boundaries.note,
+        boundary_steps=boundaries.steps if boundaries else [],
         has_report=(run.folder / "report.html").is_file(),
         has_siblings=request.scope["outer_path"].startswith("/runs/"),
     )

@@ -120,7 +120,8 @@ class Library:
         self.answers = Cache(limits.ANSWER_CACHE_BYTES)
         self._runs: dict[str, Run] = {}
         self._lock = threading.RLock()
-        if not self.names():
+        self.seen = set(self.names())  # runs that are here, or once were
+        if not self.seen:
             found = f"there is no {MANIFEST} here or in the folders here"
             raise InputError(
                 found if folder.is_dir() else "there is no such folder",
@@ -143,11 +144,9 @@ class Library:
             return None
         with self._lock:
             self.forget(name)
+            self.seen.add(name)
             run = self._runs[name] = Run(self.folder / name, self.data)
         return run
-
-    def remembers(self, name: str) -> bool:
-        return name in self._runs
 
     def forget(self, name: str) -> None:
         with self._lock:

@@ -2,7 +2,6 @@
 
 import gzip
 import html
-import re
 from typing import Annotated, Any
 from urllib.parse import quote
 
@@ -11,7 +10,7 @@ from fastapi import APIRouter, Path, Request, Response
 from pmtiles.reader import MemorySource, Reader
 
 from popcube.geo.files import layer_name, write_layer
-from popcube.service.answers import accepts_gzip, etag_of, json_response
+from popcube.service.answers import accepts_gzip, etag_of, json_response, ranged
 from popcube.service.downloads import MEDIA_TYPES, about_run, written
 from popcube.service.layers import layer_of, level_title
 from popcube.service.queries import Level, visit_of
@@ -21,7 +20,6 @@ from popcube.service.runs import Run
 router = APIRouter(tags=["Tiles"])
 
 _TILE = "application/vnd.mapbox-vector-tile"
-_RANGE = re.compile(r"bytes=(\d{1,18})-(\d{0,18})|bytes=-(\d{1,18})")
 _TILE_ANSWERS: Any = {200: {"content": {_TILE: {}}}, 204: {"description": "The tile is empty."}}
 _ARCHIVE_ANSWERS: Any = {200: {"content": {MEDIA_TYPES["pmtiles"]: {}}}}
 
@@ -93,28 +91,9 @@ def tile(
 def pmtiles(request: Request, level: Level) -> Response:
     """The same tiles as one PMTiles archive, read by byte ranges."""
     archive = visit_of(request).run.keep(_Archive, level)
-    headers = {"Accept-Ranges": "bytes", "ETag": archive.etag}
-    same = request.headers.get("if-range", archive.etag) == archive.etag
-    span = byte_range(request.headers.get("range", ""), archive.nbytes) if same else None
-    if span is None:
-        return Response(archive.body, 200, headers, MEDIA_TYPES["pmtiles"])
-    headers["Content-Range"] = f"bytes {span.start}-{span.stop - 1}/{archive.nbytes}"
-    return Response(archive.body[span], 206, headers, MEDIA_TYPES["pmtiles"])
-
-
-def byte_range(header: str, size: int) -> slice | None:
-    """The one range that a header asks for. HTTP lets a server ignore any other, and send all.
-
-    >>> byte_range("bytes=2-99", 10), byte_range("bytes=-3", 10), byte_range("bytes=0-1,4-5", 10)
-    (slice(2, 10, None), slice(7, 10, None), None)
-    """
-    match = _RANGE.fullmatch(header.strip())
-    if not match:
-        return None
-    first, last, final = match.groups()
-    start = max(0, size - int(final)) if final else int(first)
-    stop = min(int(last) + 1, size) if last else size
-    if start >= stop:
-        headers = {"Content-Range": f"bytes */{size}"}
-        raise Refusal(416, f"the file has {size:,} bytes.", parameter="Range", headers=headers)
-    return slice(start, stop)
+    headers = {
+        "accept-ranges": "bytes",
+        "etag": archive.etag,
+        "content-type": MEDIA_TYPES["pmtiles"],
+    }
+    return ranged(archive.body, headers, request.headers)

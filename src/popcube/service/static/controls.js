@@ -56,7 +56,9 @@ export function startControls() {
     button.addEventListener("click", () => change({ view: button.dataset.view }));
   }
   byId("controls").addEventListener("submit", (event) => event.preventDefault());
-  byId("about-open").addEventListener("click", () => byId("about").showModal());
+  for (const button of document.querySelectorAll("[data-about]")) {
+    button.addEventListener("click", () => byId("about").showModal());
+  }
   const menu = byId("download");
   addEventListener("click", (event) => event.target.closest("summary") || (menu.open = false));
   addEventListener("keydown", (event) => event.key === "Escape" && (menu.open = false));

@@ -4,6 +4,7 @@ import { getTiles, run, startAgain, address } from "./api.js";
 import { byId, fill, html } from "./dom.js";
 import { full } from "./format.js";
 import { placeLabels } from "./labels.js";
+import { isDark } from "./scale.js";
 import { change, note, state } from "./state.js";
 
 const INK = "#14212e";
@@ -115,7 +116,8 @@ function addLayers(name, above, level) {
     });
   const colour = ["coalesce", ["feature-state", "colour"], "transparent"];
   map.addLayer({ id: "areas", type: "fill", ...from(name), paint: { "fill-color": colour } });
-  line("edges", name, INK, above ? 0.4 : 0.8, { "line-opacity": above ? 0.3 : 0.5 });
+  const edge = ["coalesce", ["feature-state", "edge"], INK];
+  line("edges", name, edge, above ? 0.5 : 0.8, { "line-opacity": above ? 0.35 : 0.55 });
   if (above) line("parents", above, INK, 0.9, { "line-opacity": 0.6 });
   const hosts = level.areas.filter((area) => area.includes.length).map((area) => area.id);
   line("hosts", name, "#d55e00", 1.4, { filter: isOneOf(hosts), "line-dasharray": [2, 1.2] });
@@ -138,7 +140,8 @@ export async function drawMap(theme, level, state, isLatest) {
   }
   level.areas.forEach(({ id }, i) => {
     const colour = theme.scale.colourOf(theme.shown[i]);
-    map.setFeatureState({ source: name, sourceLayer: layerNames.get(name), id }, { colour });
+    const edge = isDark(colour) ? "#fff" : INK;
+    map.setFeatureState({ source: name, sourceLayer: layerNames.get(name), id }, { colour, edge });
   });
   drawn = { name, level, theme, area: state.area };
 }

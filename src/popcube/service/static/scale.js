@@ -6,6 +6,9 @@ const GAINS = ["#d8daeb", "#b2abd2", "#8073ac", "#542788", "#2d004b"];
 const NO_CHANGE = "#f7f7f7";
 export const NO_DATA = "#c9ced3";
 
+/** Judged by green, which carries most of a colour's lightness. */
+export const isDark = (colour) => parseInt(colour.slice(3, 5), 16) < 100;
+
 /** Up to `count` - 1 round breaks that put about as many of the values in each class. */
 function quantileBreaks(values, count) {
   const sorted = Float64Array.from(values).sort();

@@ -42,7 +42,10 @@ export async function loadTheme(state) {
   const theme = { table, values, subheading: context.filter(Boolean).join(" · ") };
   if (!against) {
     // One set of classes for all years, so that playing through them shows the change.
-    if (!scales.has(table)) scales.set(table, sequential(table.values.flat()));
+    if (!scales.has(table)) {
+      const all = table.values.flat();
+      scales.set(table, all.some((value) => value < 0) ? diverging(all) : sequential(all));
+    }
     const heading = `${table.title}, ${state.year}`;
     return { ...theme, heading, shown: values, measure: table, scale: scales.get(table) };
   }

@@ -47,7 +47,7 @@ export function trajectory(series, marked) {
     svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": label },
       levels.map((level) => [
         svg("line", { class: "grid", x1: LEFT, x2: WIDTH - RIGHT, y1: y(level), y2: y(level) }),
-        svg("text", { x: LEFT - 6, y: y(level) + 4, "text-anchor": "end" }, brief(level, table)),
+        svg("text", { x: LEFT - 8, y: y(level) + 4, "text-anchor": "end" }, brief(level, table)),
       ]),
       yearTicks(years, 6).map((year) =>
         svg("text", { x: x(year), y: HEIGHT - 4, "text-anchor": "middle" }, `${year}`)),
