@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
 import xarray as xr
 from pydantic import Field
@@ -20,7 +20,7 @@ from popcube.methods.cohort.rates import read_schedules, rescale_tfr, with_e0, w
 from popcube.methods.cohort.residual import residual_migration
 from popcube.methods.cohort.tables import Context, Table
 
-ByYear = float | dict[int, float] | Table
+ByYear: TypeAlias = float | dict[int, float] | Table
 BySex = tuple[float, float]
 SexRatio = Annotated[float, Field(ge=0.8, le=1.3)]
 NotNegative = Annotated[float, Field(ge=0)]
@@ -30,7 +30,7 @@ TFR_CEILING = 9.0
 
 @dataclass(frozen=True)
 class Assumptions:
-    """The options that ``cohort-component`` and ``hiv`` share; docs/cohort-component.md has each."""
+    """The options that ``cohort-component`` and ``hiv`` share; see docs/cohort-component.md."""
 
     country: str | None
     mortality: Table | None

@@ -12,7 +12,7 @@ from popcube.methods.cohort.tables import Series
 
 class Migration(Protocol):
     def __call__(self, people: np.ndarray, time: float, step: int) -> tuple[np.ndarray, float]:
-        """Net migrants (area, sex, age), and how many could not leave because too few were there."""
+        """Net migrants (area, sex, age), and how many could not leave for want of people."""
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,10 @@ class Net:
 
     def __call__(self, people: np.ndarray, time: float, step: int) -> tuple[np.ndarray, float]:
         given = np.pad(self.series.at(time), ((0, 1), (0, 0))) * step
-        place, places = self.place % len(given), len(given)
-        cells = people.reshape(len(people), -1)
+        place, cells = self.place % len(given), people.reshape(len(people), -1)
         if self.is_rate:
-            given = given * sum_by(cells @ self.blocks, place, places)
+            given, place = given[place] * (cells @ self.blocks), np.arange(len(people))
+        places = len(given)
         profile = _profile(people, step)
         mobile = cells * profile
         wanted = np.maximum(-given, 0)

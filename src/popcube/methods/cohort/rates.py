@@ -91,9 +91,10 @@ def read_schedules(
         births = Series(times, _at_single_ages(asfr, bounds, top))
         boys = boys if sex_ratio else Series(times, wpp["sex_ratio"].values[:, None])
     elif mortality is None or fertility is None:
-        given = {"mortality": mortality, "fertility": fertility}
+        given = {"death": mortality, "birth": fertility}
+        lacking = " or ".join(name for name in given if given[name] is None)
         raise InputError(
-            f"no {' or '.join(name for name in given if given[name] is None)} rates by age are given",
+            f"no {lacking} rates by age are given",
             fix="Take the UN's with --set country=NAME (World gives a general age pattern for your "
             "own tfr and e0), or give tables with --set mortality=FILE (columns sex, age, mx) and "
             "--set fertility=FILE (columns age, asfr)",

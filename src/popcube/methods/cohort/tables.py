@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from popcube.errors import InputError, in_file, listing
 from popcube.kernels.paths import interpolate, linear_weights
 from popcube.methods.cohort.places import Places, match_places
 
-Table = Path | str | pd.DataFrame
+Table: TypeAlias = Path | str | pd.DataFrame
 _REMARKS = {"name", "source", "note", "notes", "comment"}
 
 
@@ -118,10 +118,10 @@ class Rows:
         given = np.array([age_bounds(parse_age(word)) for word in words])
         bounds, group = np.unique(given, axis=0, return_inverse=True)
         gaps = np.diff(bounds[:, 0])
-        if (bounds[:-1, 1] - bounds[:-1, 0] == 1).all() and len(gaps) > 1 and gaps[-1] in (5, 10):
-            bounds[:-1, 1] = bounds[1:, 0]
-            if bounds[-1, 1] == bounds[-1, 0] + 1:
-                bounds[-1, 1] = bounds[-1, 0] + gaps[-1]
+        bare = bounds[:, 1] - bounds[:, 0] == 1
+        if len(gaps) > 1 and bare[:-1].all() and (usual := np.median(gaps)) in (5, 10):
+            ends = bounds[:, 0] + np.append(np.minimum(gaps, usual), usual)
+            bounds[bare, 1] = ends[bare]
         for one, other in pairwise(bounds):
             if one[1] > other[0]:
                 cause = f"the ages {group_label(one)} and {group_label(other)} overlap"
