@@ -1,58 +1,104 @@
-"""Tables of people, as a cube or as tidy counts."""
+"""Tables of people in any layout, as a cube or as tidy counts."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popcube.census.read.frames import read_frame
-from popcube.census.read.labels import parse_age, parse_sex
-from popcube.cube.ages import age_bounds
+from popcube.census.read.assemble import assemble
+from popcube.census.read.files import Table, file_name
+from popcube.census.read.pieces import make_pieces
+from popcube.census.read.prepare import labelled_counts, refuse_idle_options, spare_labels
+from popcube.census.read.reading import (
+    Reading,
+    amount,
+    as_list,
+    checked_options,
+    many,
+    takes_options,
+)
+from popcube.census.read.tidy import tidy_counts
 from popcube.cube.record import fingerprint, record
-from popcube.cube.schema import SEXES, make_cube
-from popcube.errors import InputError
+from popcube.errors import InputError, in_file, listing
+from popcube.progress import task
 
 
-def read_counts(table: str | Path | pd.DataFrame) -> pd.DataFrame:
-    """Population, and whichever of year, area, name, parent, sex and age the table has."""
-    frame = read_frame(table, required=["population"], numeric=["population", "year"])
-    for column, parse in (("area", str), ("sex", parse_sex), ("age", parse_age)):
-        if column in frame:
-            frame[column] = frame[column].map({x: parse(x) for x in frame[column].unique() if x})
-    if "year" in frame:
-        frame["year"] = frame["year"].astype(int)
-    kept = ("year", "area", "name", "parent", "sex", "age", "population")
-    return frame[[column for column in kept if column in frame]]
+@takes_options
+def read_cube(tables: Table | Sequence[Table], **options: Any) -> xr.Dataset:
+    """Read one or more tables as a cube that records what was understood.
 
+    People of unstated age stay in the variable ``unstated``. The options are those of
+    ``reading.Options``.
 
-def read_cube(tables: Any, *, year: int | None = None, date: Any = None) -> xr.Dataset:
-    """One or more tidy tables as a cube."""
-    tables = tables if isinstance(tables, list | tuple) else [tables]
-    frame = pd.concat([read_counts(table) for table in tables])
-    if year is not None:
-        frame = frame[frame["year"] == year] if "year" in frame else frame.assign(year=year)
-    areas = frame.drop_duplicates("area")
-    axes = {
-        "area": list(areas["area"]),
-        "sex": [sex for sex in SEXES if sex in set(frame["sex"].unique())],
-        "age": sorted(frame["age"].unique(), key=age_bounds),
-        "year": sorted(frame["year"].unique()),
-    }
-    counts = np.full([len(axis) for axis in axes.values()], np.nan)
-    if counts.size != len(frame):
-        raise InputError("cells are missing or repeat", fix="Give each cell once")
-    cells = tuple(pd.Index(axis).get_indexer(frame[dim]) for dim, axis in axes.items())
-    counts[cells] = frame["population"]
-    cube = make_cube(
-        counts.astype(np.int64) if (counts % 1 == 0).all() else counts,
-        area=axes["area"],
-        sex=axes["sex"],
-        age=axes["age"],
-        year=axes["year"],
-        name=areas.get("name"),
-        parents={"parent": areas["parent"]} if "parent" in areas else None,
-        date=None if date is None else np.atleast_1d(date),
+    >>> table = pd.DataFrame({"Âge": ["0 à 4 ans", "5 ans ou plus"], "H": [3, 40], "F": [2, 45]})
+    >>> cube = read_cube(table, year=2020)
+    >>> cube.age.values.tolist(), int(cube.population.sum())
+    (['0-4', '5+'], 90)
+    """
+    tables = as_list(tables)
+    if not tables:
+        raise InputError("no table is given", fix="Name one or more")
+    whole = Reading(checked_options(options), "cube")
+    spare = spare_labels(whole.options) | {"tables": [file_name(table) for table in tables]}
+    pieces = []
+    with task("Reading tables", total=len(tables) + 1) as advance:
+        for table, file in zip(tables, spare["tables"], strict=True):
+            reading = Reading(whole.options, "cube", matched=whole.matched)
+            with in_file(file):
+                pieces += make_pieces(labelled_counts(table, reading, spare), file, reading)
+            name = Path(file).name
+            prefix = f"{name}: " if len(tables) > 1 else ""
+            whole.steps += [f"Read {name}.", *reading.steps]
+            whole.checks += [prefix + check for check in reading.checks]
+            whole.warnings += [prefix + warning for warning in reading.warnings]
+            advance()
+        with in_file(listing(spare["tables"], most=3)):
+            refuse_idle_options(whole.options, whole.matched)
+            cube = assemble(pieces, whole)
+    files = [table for table in tables if isinstance(table, str | Path) and Path(table).is_file()]
+    return record(
+        cube,
+        steps=[*whole.steps, _summary(cube)],
+        checks=whole.checks,
+        warnings=whole.warnings,
+        inputs=[fingerprint(file) for file in files],
     )
-    return record(cube, inputs=[fingerprint(t) for t in tables if isinstance(t, str | Path)])
+
+
+@takes_options
+def read_counts(table: Table, **options: Any) -> pd.DataFrame:
+    """Read controls or totals: population, and whichever of year, area, name, parent, sex and age
+    the table has. Area, sex and age are null on a row that leaves them out.
+
+    ``attrs`` holds the steps and warnings. The options are those of ``reading.Options``.
+    """
+    reading = Reading(checked_options(options), "counts")
+    file = file_name(table)
+    with in_file(file):
+        facts = labelled_counts(table, reading, spare_labels(reading.options) | {"tables": [file]})
+        frame = tidy_counts(facts, reading)
+        refuse_idle_options(reading.options, reading.matched)
+    frame.attrs = {"steps": reading.steps, "warnings": reading.warnings}
+    return frame
+
+
+def _summary(cube: xr.Dataset) -> str:
+    areas = many(cube.sizes["area"], "area")
+    for level in cube.attrs["levels"][1:]:
+        areas += f" in {len(set(cube[level].values)):,} ({level})"
+    ages = list(cube["age"].values)
+    shown = ", ".join(ages if len(ages) <= 5 else [*ages[:3], "…", ages[-1]])
+    people = cube["population"].values.sum(axis=(0, 1, 2))
+    if "unstated" in cube:
+        people = people + cube["unstated"].values.sum(axis=(0, 1))
+    totals = [f"{amount(x)} in {year}" for x, year in zip(people, cube["year"].values, strict=True)]
+    if len(totals) > 6:
+        totals = [totals[0], f"… ({len(totals)} years)", totals[-1]]
+    days = {str(date)[5:10] for date in cube["date"].values}
+    dates = "1 July" if days == {"07-01"} else listing(str(x)[:10] for x in cube["date"].values)
+    return (
+        f"Found {areas}; {' and '.join(cube['sex'].values)}; {many(len(ages), 'age group')} "
+        f"({shown}); dated {dates}. People: {'; '.join(totals)}."
+    )

@@ -1,0 +1,249 @@
+"""Which columns of a block hold labels, and what the columns of counts are counts of."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from popcube.census.read import labels as lb
+from popcube.census.read import words as w
+from popcube.census.read.blocks import Block
+from popcube.census.read.captions import Caption, caption, captions, role_of
+from popcube.census.read.reading import Reading, as_list, option
+from popcube.census.read.sheet import BLANK, MARK, NUMBER, TEXT, Sheet, column_letters
+from popcube.errors import InputError, choose_from, listing
+
+DIMENSIONS = ("year", "sex", "age")
+ROLES = ("area", "name", "parent", *DIMENSIONS, "population")
+RESIDENCE = "residence"
+_SAMPLE = 2000
+
+
+class NoTable(InputError):
+    """A sheet has no counts of people. In a workbook, such a sheet is passed over."""
+
+
+@dataclass
+class Column:
+    """A column of labels has a ``role``; a column of counts has ``says``, its header's labels."""
+
+    index: int
+    name: str
+    role: str = ""
+    says: dict[str, str] = field(default_factory=dict)
+
+
+def find_columns(sheet: Sheet, block: Block, reading: Reading) -> tuple[list[Column], list[Column]]:
+    """The block's columns of labels, and its columns of counts."""
+    header = [[relabel(cell, "", reading) for cell in sheet.row(row)] for row in block.header]
+    kinds = sheet.kinds[block.rows]
+    numbered = (kinds == NUMBER).any(axis=1)
+    rows, kinds = block.rows[numbered], kinds[numbered]
+    _refuse_long_rows(sheet, header, rows, kinds)
+    sample = rows[:: max(1, len(rows) // _SAMPLE) | 1]
+    labels, numbers, ignored = [], [], []
+    for index, cells in enumerate(zip(*header, strict=True)):
+        found = np.bincount(kinds[:, index], minlength=4)
+        names = [cell for cell in cells if cell]
+        if found[BLANK] == len(rows) and not any(_is_count(caption(name)) for name in names[-1:]):
+            continue
+        numeric = found[NUMBER] + found[MARK] >= found[TEXT]
+        column = _labelled(index, header, numeric, reading)
+        is_statistic = column.role == "other" and caption(column.name).statistic
+        if any(is_listed(name, "ignore", reading) for name in names) or is_statistic:
+            ignored.append(column.name)
+        elif column.role == "population" or (not column.role and numeric) or (not column.role and names and _is_count(caption(names[-1])) and found[NUMBER]):
+            numbers.append(column)
+        else:
+            labels.append(column)
+    _read_headers(header, numbers)
+    _roles_by_content(sheet, sample, labels, 0, reading)
+    known = len(labels)
+    counts = _choose_counts(sheet, sample, labels, numbers, reading)
+    _roles_by_content(sheet, sample, labels, known, reading)
+    used = {column.index for column in (*labels, *counts)}
+    ignored += [column.name for column in numbers if column.index not in used]
+    if ignored:
+        reading.note(f"Columns left out: {listing(dict.fromkeys(ignored))}.")
+    return sorted(labels, key=lambda column: column.index), counts
+
+
+def relabel(text: str, column: str, reading: Reading) -> str:
+    """A cell's text, or what the option ``labels`` says that it means."""
+    given = reading.options.labels or {}
+    for key, meaning in given.items():
+        if w.fold(key) in (w.fold(f"{column}:{text}"), w.fold(text)):
+            reading.matched.add(f"labels {key}")
+            return meaning
+    return text
+
+
+def is_listed(text: str, key: str, reading: Reading) -> bool:
+    """Whether the option ``key`` lists ``text``."""
+    found = [x for x in as_list(getattr(reading.options, key)) if w.fold(x) == w.fold(text)]
+    reading.matched.update(f"{key} {x}" for x in found)
+    return bool(found)
+
+
+def _is_count(said: Caption) -> bool:
+    return not said.rest and (said.names_cells or said.count)
+
+
+def _refuse_long_rows(
+    sheet: Sheet, header: list[list[str]], rows: np.ndarray, kinds: np.ndarray
+) -> None:
+    """An unquoted separator inside a name or a number pushes the rest of its row to the right."""
+    last = max(index for cells in header for index, cell in enumerate(cells) if cell)
+    beyond = kinds[:, last + 1 :].any(axis=1)
+    if sheet.separator and beyond.any():
+        raise InputError(
+            "the row has more cells than the header",
+            place=sheet.place(rows[np.argmax(beyond)]),
+            fix=f"Name every column, and put quotes round cells that hold {sheet.separator!r}",
+        )
+
+
+def _labelled(index: int, header: list[list[str]], numeric: bool, reading: Reading) -> Column:
+    """A column with the role that the options or its name give it."""
+    cells = [row[index] for row in header if row[index]]
+    column = Column(index, cells[-1] if cells else f"column {column_letters(index)}")
+    chosen = reading.options.columns or {}
+    for role, name in chosen.items():
+        if role not in ROLES:
+            raise InputError(f"a column cannot be {role!r}", fix=choose_from(role, ROLES))
+        if w.fold(name) in map(w.fold, [*cells, column.name]):
+            reading.matched.add(f"columns {role}={name}")
+            return Column(index, name, role)
+    if numeric and any(caption(cell).names_cells or caption(cell).total for cell in cells[-1:]):
+        return column
+    for level, row in reversed(list(enumerate(header))):
+        under = [cells[index + 1 : index + 2] for cells in header[level:]]
+        spans = numeric and under[0] == [""] and any(cell != [""] for cell in under)
+        role = role_of(row[index], strict=numeric)
+        if role and not (spans and row[index] != column.name):
+            return Column(index, row[index], "other" if role in chosen else role)
+    return (
+        column
+        if numeric
+        else Column(index, column.name, "" if _is_count(caption(column.name)) else "other")
+    )
+
+
+def _read_headers(header: list[list[str]], columns: list[Column]) -> None:
+    """Fill in what the header says of each column. A cell above reaches over blanks to its right."""
+    grid = [[row[column.index] for column in columns] for row in header]
+    grid = [row for row in grid if any(row)]
+    bottom = grid[-1] if grid else []
+    starts = [i for i, cell in enumerate(bottom) if cell == bottom[0]]
+    stops = np.zeros(len(columns), bool)
+    level = 0
+    for row in grid:
+        cells = row if row is bottom else _spread(row, starts, stops)
+        stops |= [bool(cell) for cell in row] if cells[0] == row[0] else False
+        read = captions(cells)
+        level += any(said.rest and not said.statistic for said in read)
+        for column, said in zip(columns, read, strict=True):
+            says = {dim: getattr(said, dim) for dim in (*DIMENSIONS, RESIDENCE)}
+            says["statistic" if said.statistic else f"header {level}"] = said.rest
+            says |= {"total": "yes" * said.total, "count": "yes" * (said.count and not said.rest)}
+            column.says |= {key: value for key, value in says.items() if value}
+
+
+def _spread(row: list[str], starts: list[int], stops: np.ndarray) -> list[str]:
+    groups = [row[a:b] for a, b in zip(starts, [*starts[1:], len(row)], strict=True)]
+    lone = [[cell for cell in group if cell] for group in groups]
+    if all(len(cells) == 1 for cells in lone) and (len(groups) > 1 or caption(lone[0][0]).rest):
+        # One label to each group of columns, wherever over the group it is centred.
+        return [cells[0] for cells, group in zip(lone, groups, strict=True) for _ in group]
+    cells = list(row)
+    for index in range(1, len(cells)):
+        if not cells[index] and not stops[index]:
+            cells[index] = cells[index - 1]
+    return cells
+
+
+def _choose_counts(
+    sheet: Sheet, sample: np.ndarray, labels: list[Column], numbers: list[Column], reading: Reading
+) -> list[Column]:
+    """The columns of counts. Numbers that turn out to be years, ages or codes join ``labels``."""
+    roles = {column.role for column in labels}
+    chosen = [column for column in numbers if column.role == "population"]
+    numbers = [x for x in numbers if "statistic" not in x.says or x in chosen]
+    plain = [x for x in numbers if x.name.lower() == "population"]
+    by_cell = [x for x in numbers if any(dim in x.says and dim not in roles for dim in DIMENSIONS)]
+    sums = [x for x in numbers if "total" in x.says or "count" in x.says]
+    if chosen or (len(plain) == 1 and not by_cell):
+        counts = chosen or plain
+    elif by_cell:
+        split = [x for x in by_cell if "sex" in x.says or "age" in x.says]
+        # "Dwellings 2019" beside "Males 2019" counts something else.
+        foreign = [x for x in numbers if split and x not in split and caption(x.name).rest]
+        counts = [x for x in numbers if (x in by_cell or x in sums) and x not in foreign]
+    else:
+        counts = [
+            x for x in numbers if x in sums or RESIDENCE in x.says or caption(x.name).names_cells
+        ]
+    first = counts[0].index if counts else None
+    for column in [x for x in numbers if x not in counts]:
+        texts = [text for text in sheet.column(column.index, sample).labels if text]
+        is_last = column is numbers[-1] and not counts
+        if not is_last and _are_labels(texts, column.index, first, roles):
+            labels.append(Column(column.index, column.name, "other"))
+    unknown = [x for x in numbers if x not in counts and x.index not in {y.index for y in labels}]
+    has_places = bool(roles & {"area", "name", "parent", "place", "other"})
+    if (
+        not (chosen or plain or by_cell or has_places)
+        and roles & {"age", "sex"}
+        and len(numbers) > 1
+    ):
+        counts = sorted([*counts, *unknown], key=lambda column: column.index)  # a column per area
+    elif not counts and len(unknown) == 1 and roles & set(DIMENSIONS):
+        reading.warn(f"The column {unknown[0].name!r} was taken as the number of people.")
+        counts = unknown
+    if not counts:
+        raise NoTable(
+            "no column is known to count people"
+            + (f" (the numbers are in {listing(x.name for x in unknown)})" if unknown else ""),
+            fix=f"Head it population, or give {option('columns', 'population=HEADER')}",
+        )
+    return counts
+
+
+def _are_labels(texts: list[str], index: int, first_count: int | None, roles: set[str]) -> bool:
+    if first_count is not None and index < first_count:
+        return not any(re.search(r"[.,]\d*[1-9]", text) for text in texts)
+    years = "year" not in roles and all(len(text) == 4 and lb.year_of(text) for text in texts)
+    return years or index == 0 or any(re.fullmatch(r"0\d+", text) for text in texts)
+
+
+def _roles_by_content(
+    sheet: Sheet, sample: np.ndarray, labels: list[Column], start: int, reading: Reading
+) -> None:
+    """Find ages, sexes and years under any header, in the columns from ``start`` on."""
+    for column in labels[start:]:
+        column.role = column.role or "other"
+        cells = sheet.column(column.index, sample).map(
+            lambda x, c=column: relabel(x, c.name, reading)
+        )  # type: ignore[misc]
+        cells = cells.take(~cells.blank())
+        chosen = (reading.options.columns or {}).get(column.role) == column.name
+        if chosen or column.role in ("area", "name", "parent") or not len(cells):
+            continue
+        others = {other.role for other in labels if other is not column}
+        is_age = cells.test(lambda x: not x.isdecimal() and lb.age_of(x) not in (None, lb.TOTAL))
+        is_sex = cells.test(lambda x: lb.sex_of(x) in ("male", "female"))
+        is_year = cells.test(lambda x: lb.year_of(x) and not caption(x).rest)
+        numbers = [int(x) for x in cells.labels if x.isdecimal() and len(x) < 4]
+        in_order = (
+            len(numbers) > 15 and np.isin(np.diff(numbers), (1, 4, 5)).all() and numbers[0] == 0
+        )
+        if column.role in ("age", "sex"):
+            continue
+        if is_age.mean() >= 0.4 or (in_order and (column.role == "other" or is_age.any())):
+            column.role = "age" if "age" not in others else column.role
+        elif is_sex.mean() >= 0.4 and len(cells.labels) > 1 and "sex" not in others:
+            column.role = "sex"
+        elif is_year.all() and column.role == "other" and "year" not in others:
+            column.role = "year"
+        elif column.role == "year" and is_year.mean() < 0.3 and numbers and max(numbers) > 40:
+            column.role = "age"  # headed "Years"

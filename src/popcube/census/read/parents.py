@@ -1,0 +1,269 @@
+"""Set aside the totals and parents that a table lists among its areas, and check them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from popcube.census.read.coded import combine
+from popcube.census.read.columns import is_listed
+from popcube.census.read.nesting import Families, find_nesting, find_partitions
+from popcube.census.read.places import Level, Places
+from popcube.census.read.reading import Reading, option
+from popcube.census.read.totals import check_totals
+from popcube.errors import InputError, listing
+from popcube.kernels.groups import sum_by
+
+
+@dataclass
+class Areas:
+    """The places that are no sums of others, and their levels, highest first."""
+
+    places: np.ndarray
+    levels: list[Level]
+    country: str
+
+
+def find_areas(
+    places: Places, counts: np.ndarray, cell_name: Callable[[int], str], reading: Reading
+) -> Areas:
+    """``counts`` has a row for each place, with NaN in the cells that the table does not give."""
+    levels, size = places.levels, len(counts)
+    own = levels[-1]
+    if size == 1:
+        return Areas(np.arange(1), levels, places.country)
+    common = ~np.isnan(counts).any(axis=0)
+    vectors = (
+        counts if common.all() else counts[:, common] if common.any() else np.nan_to_num(counts)
+    )
+    is_area = np.zeros(size, bool)
+    if reading.options.keep:
+        own.code = np.array(
+            [
+                x or (y if is_listed(y, "keep", reading) else "")
+                for x, y in zip(own.code, own.name, strict=True)
+            ],
+            dtype=object,
+        )
+        is_area[:] = [
+            is_listed(x, "keep", reading) | is_listed(y, "keep", reading)
+            for x, y in zip(own.code, own.name, strict=True)
+        ]
+    scopes = _labelled_sums(levels)
+    by_name = _named_parents(levels, vectors, is_area | (scopes >= 0))
+    # Sums within a parent that has its own column need no search; "Total" rows in one list do.
+    searched = np.flatnonzero(
+        ((scopes < 0) | (len(levels) == 1)) & ~np.isin(np.arange(size), list(by_name))
+    )
+    families, repeats = _summed_rows(own, vectors, searched, scopes >= 0, is_area, reading)
+    is_sum = scopes >= 0
+    is_sum[[*by_name, *families, *repeats]] = True
+    if is_sum.all():
+        raise InputError("every area is labelled as a total", fix=f"Give {option('keep', 'LABEL')}")
+    scopes[[*families, *repeats]] = -1
+    _check(levels, counts, is_sum, scopes, by_name | families, cell_name, reading)
+    leaves = np.flatnonzero(~is_sum)
+    if named := [_name(levels, place) for place in np.flatnonzero(is_sum)]:
+        reading.note(
+            f"Totals and parents among the areas were set aside: {listing(dict.fromkeys(named))}."
+        )
+    _doubt_the_rest(
+        own, vectors, leaves[~is_area[leaves]] if not is_area.any() else leaves[:0], reading
+    )
+    above, root = _ancestors(own, families, leaves)
+    kept = [level.take(leaves) for level in levels]
+    kept = [level for level in kept[:-1] if (level.code != "").any()] + kept[-1:]
+    if len(kept) == 1:
+        kept = [*above, *kept]
+    return Areas(leaves, _fill_levels(kept, reading), places.country or root)
+
+
+def _name(levels: list[Level], place: int) -> str:
+    names = (level.name[place] for level in levels[::-1])
+    return str(next(filter(None, names), "the counts that name no area"))
+
+
+def _paths(levels: list[Level], depth: int) -> np.ndarray:
+    """Number the places by their labels in the highest ``depth`` levels."""
+    codes = (pd.factorize(level.code)[0] for level in levels[:depth])
+    return combine(codes, len(levels[0].code))
+
+
+def _labelled_sums(levels: list[Level]) -> np.ndarray:
+    """For a place labelled as a sum, how many levels it names; -1 for the others."""
+    given = np.array([level.code != "" for level in levels])
+    depth = np.where(given.any(axis=0), len(levels) - np.argmax(given[::-1], axis=0), 0)
+    scopes = np.full(len(depth), -1)
+    for level in range(len(levels)):
+        paths = _paths(levels, level)
+        has_parts = np.bincount(paths, depth > level)[paths] > 0
+        scopes[(depth == level) & has_parts] = level
+    return scopes
+
+
+def _named_parents(levels: list[Level], vectors: np.ndarray, settled: np.ndarray) -> Families:
+    """Rows whose code or name is what other rows give as their parent."""
+    if len(levels) < 2:
+        return {}
+    own, parent = levels[-1], levels[-2]
+    rows = np.flatnonzero(~settled)
+    members = pd.Series(rows).groupby(parent.code[rows]).indices
+    known = dict(zip(parent.name, parent.code, strict=True)) | {code: code for code in members}
+    families = {}
+    for row in rows[pd.Index(own.code[rows]).isin(known) | pd.Index(own.name[rows]).isin(known)]:
+        label = known.get(own.code[row]) or known.get(own.name[row])
+        children = [x for x in rows[members.get(label, [])].tolist() if x != row]
+        summed = vectors[children].sum(axis=0)
+        gap = np.abs(vectors[row] - summed).sum()
+        agrees = gap <= 0.01 * summed.sum() and (len(children) > 1 or gap == 0) and summed.any()
+        is_twin = len(children) == 1 and children[0] in families
+        if children and not is_twin and (agrees or not parent.code[row]):
+            families[int(row)] = children
+    return families
+
+
+def _summed_rows(
+    own: Level,
+    vectors: np.ndarray,
+    rows: np.ndarray,
+    is_sum: np.ndarray,
+    is_area: np.ndarray,
+    reading: Reading,
+) -> tuple[Families, list[int]]:
+    """Parents found by their counts, and rows that repeat everyone at a coarser level."""
+    if len(rows) < 2:
+        return {}, []
+    counts = vectors if len(rows) == len(vectors) else vectors[rows]
+    forward = np.arange(len(rows))
+    by_code = np.argsort(own.code[rows], kind="stable")
+    orders = [forward[::-1], forward] + ([] if (by_code == forward).all() else [by_code[::-1]])
+    least = 3 if own.stem == "" and not is_sum[rows].any() else 2
+    nesting = find_nesting(counts, orders, is_sum[rows], is_area[rows], least)
+    sizes = np.ones(len(rows), int)
+    inside = np.zeros(len(rows), bool)
+    for parent, children in nesting.families.items():
+        sizes[parent] = sizes[children].sum()
+        inside[children] = True
+    tops = [
+        x for x in np.flatnonzero(~inside).tolist() if x in nesting.families or not is_sum[rows[x]]
+    ]
+    lists = find_partitions(counts, tops, sizes, is_area[rows])
+    repeats = [row for part in lists[1:] for row in part]
+    for row in repeats:
+        repeats += nesting.families.get(row, [])
+    if lists:
+        reading.checks.append("The areas of each level in the table add up to the same totals.")
+    for parent, children in list(nesting.doubts.items())[: 0 if lists else 3]:
+        name, parts = own.name[rows[parent]], listing(own.name[rows[sorted(children)]])
+        reading.warn(
+            f"{name} has the same counts as {parts}{' together' * (len(children) > 1)}. It was kept "
+            f"as an area; if it is their parent, give {option('ignore', repr(name))}."
+        )
+    families = {int(rows[x]): rows[children].tolist() for x, children in nesting.families.items()}
+    return families, rows[repeats].tolist()
+
+
+def _check(
+    levels: list[Level],
+    counts: np.ndarray,
+    is_sum: np.ndarray,
+    scopes: np.ndarray,
+    families: Families,
+    cell_name: Callable[[int], str],
+    reading: Reading,
+) -> None:
+    rows, sums = [], []
+    if not is_sum.any():
+        return
+    known = np.nan_to_num(counts)
+    for depth in np.unique(scopes[scopes >= 0]).tolist():
+        paths = _paths(levels, depth)
+        at = np.flatnonzero(scopes == depth)
+        rows += at.tolist()
+        sums += list(sum_by(known[~is_sum], paths[~is_sum], int(paths.max()) + 1)[paths[at]])
+    rows += list(families)
+    sums += [known[children].sum(axis=0) for children in families.values()]
+
+    def describe(cell: tuple[int, ...]) -> str:
+        return f"{_name(levels, rows[cell[0]])} ({cell_name(cell[1])})"
+
+    if rows:
+        stated, summed = counts[rows], np.array(sums)
+        stated[:, np.isnan(counts[~is_sum]).all(axis=0)] = np.nan
+        check_totals(stated, summed, "totals of areas", describe, reading, selection=True)
+
+
+def _doubt_the_rest(own: Level, vectors: np.ndarray, leaves: np.ndarray, reading: Reading) -> None:
+    """A total that does not add up cannot be told from a very large area."""
+    if len(leaves) < 4:
+        return
+    largest = leaves[np.argmax(vectors.sum(axis=1)[leaves])]
+    others = vectors[leaves].sum(axis=0) - vectors[largest]
+    name = own.name[largest]
+    gap = np.abs(vectors[largest] - others).sum()
+    if len(leaves) > 8 and gap < 0.04 * others.sum():
+        raise InputError(
+            f"{name} has almost as many people of each age and sex as all other areas together",
+            fix=f"If it is their total, give {option('ignore', repr(name))}; if it is an area, "
+            f"give {option('keep', repr(name))}",
+        )
+    if largest in leaves[[0, -1]] and vectors[largest].sum() > 0.96 * others.sum() > 0:
+        reading.warn(
+            f"{name} holds about half of all people or more. It was kept as an area; if it is a "
+            f"total, give {option('ignore', repr(name))}."
+        )
+
+
+def _ancestors(own: Level, families: Families, leaves: np.ndarray) -> tuple[list[Level], str]:
+    """The levels that the parents found by their counts make, and the name of the one above all."""
+    parent = np.arange(len(own.code))
+    for row, children in families.items():
+        parent[children] = row
+    levels: list[Level] = []
+    below, above = leaves, parent[leaves]
+    while (above != below).any() and len(set(above)) > 1:
+        # An area directly under the whole country is its own parent.
+        roots = [
+            row
+            for row in set(above)
+            if parent[row] == row and any(x in families for x in families.get(row, []))
+        ]
+        alone = (
+            np.isin(above, roots) & (len(set(parent[above])) == 1) & ~np.isin(below, list(families))
+        )
+        at = np.where(alone, below, above)
+        level = own.take(at)
+        level.name = np.array([_without_total(name) for name in level.name], dtype=object)
+        level.code = np.where(level.code == "", level.name, level.code)
+        if (level.code == "").any():
+            break
+        levels.insert(0, Level("", level.code, level.name, own.is_coded))
+        below, above = at, parent[at]
+        if (above == below).any():
+            break
+    root = above[0] if len(set(above)) == 1 and own.code[above[0]] else None
+    return levels, "" if root is None or len(leaves) == 1 else str(own.name[root])
+
+
+def _without_total(label: str) -> str:
+    kept = [
+        word for word in label.split() if word.lower().strip("(),:-") not in ("total", "subtotal")
+    ]
+    return " ".join(kept).strip(" ,:-")
+
+
+def _fill_levels(levels: list[Level], reading: Reading) -> list[Level]:
+    """A parent without children stands for itself at the levels below; orphans are refused."""
+    for above, level in zip(levels, levels[1:], strict=False):
+        blank = level.code == ""
+        level.name = np.where(blank & (level.name == ""), above.name, level.name)
+        level.code = np.where(blank, above.code, level.code)
+    orphans = levels[0].code == ""
+    if orphans.any():
+        raise InputError(
+            f"{listing(levels[-1].name[orphans])} {'has' if orphans.sum() == 1 else 'have'} no "
+            f"{levels[0].stem or 'parent'}, while other areas have one",
+            fix=f"Fill it in, or leave the area out with {option('ignore', 'LABEL')}",
+        )
+    return levels

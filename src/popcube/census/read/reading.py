@@ -1,0 +1,108 @@
+"""The options of a reading, and the account it gives of itself."""
+
+import datetime as dt
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+from popcube.errors import InputError
+from popcube.options import option_names, options_for, refuse_unknown
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_FLAGS = {"columns": "column", "labels": "label"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What settles an ambiguous table. docs/reading.md describes each option."""
+
+    year: int | list[int] | None = None
+    date: dt.date | list[dt.date] | None = None
+    sex: str | list[str] | None = None
+    sheet: str | list[str] | None = None
+    columns: dict[str, str] | None = None
+    labels: dict[str, str] | None = None
+    where: dict[str, str] | None = None
+    sum_over: str | list[str] | None = None
+    ignore: str | list[str] | None = None
+    keep: str | list[str] | None = None
+    levels: list[str] | None = None
+    missing: Literal["refuse", "zero", "drop"] = "refuse"
+    duplicates: Literal["refuse", "sum", "first"] = "refuse"
+    totals: Literal["check", "warn"] = "check"
+    scale: float | None = None
+    decimal: Literal[".", ","] | None = None
+    separator: str | None = None
+    encoding: str | None = None
+
+
+def checked_options(given: dict[str, Any]) -> Options:
+    """``given`` as Options; an unknown name or a value of the wrong type is refused."""
+    refuse_unknown(given, option_names(Options), "the table reader")
+    options = Options(**options_for(Options, {k: v for k, v in given.items() if v is not None}))
+    if options.scale is not None and options.scale <= 0:
+        raise InputError(f"the scale is {options.scale:g}", fix="Give a number above 0")
+    return options
+
+
+def takes_options(function: _Function) -> _Function:
+    """Spell out ``**options`` in a function's signature, for ``help`` and for catalogs' checks."""
+    own = inspect.signature(function)
+    named = [x for x in own.parameters.values() if x.kind is not x.VAR_KEYWORD]
+    options = inspect.signature(Options).parameters.values()
+    function.__signature__ = own.replace(parameters=[*named, *options])  # type: ignore[attr-defined]
+    function.__annotations__ |= Options.__annotations__
+    return function
+
+
+def as_list(value: Any) -> list[Any]:
+    """An option that takes none, one or several values, as a list."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def option(key: str, value: str) -> str:
+    """Name an option in a message.
+
+    >>> option("sum_over", "unit")
+    '--sum-over unit (catalog key sum_over)'
+    """
+    return f"--{_FLAGS.get(key, key).replace('_', '-')} {value} (catalog key {key})"
+
+
+def many(count: float, noun: str, plural: str | None = None) -> str:
+    """A count with its noun.
+
+    >>> many(1, "row"), many(1200, "person", "people")
+    ('1 row', '1,200 people')
+    """
+    return f"{amount(count)} {noun if count == 1 else plural or noun + 's'}"
+
+
+def amount(count: float) -> str:
+    """A number of people, with decimals only where it has them."""
+    return f"{count:,.2f}".removesuffix(".00")
+
+
+@dataclass
+class Reading:
+    """One table being read. Its sentences end up in the cube's record."""
+
+    options: Options = field(default_factory=Options)
+    kind: Literal["cube", "counts", "frame"] = "frame"
+    steps: list[str] = field(default_factory=list)
+    checks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    matched: set[str] = field(default_factory=set)  # values of options that met their target
+
+    def note(self, sentence: str) -> None:
+        """Say what was understood."""
+        if sentence not in self.steps:
+            self.steps.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        """Say what the user should look at."""
+        if sentence not in self.warnings:
+            self.warnings.append(sentence)

@@ -1,0 +1,146 @@
+"""The words of census tables in English, French, Spanish, Portuguese, German and Swahili.
+
+All are folded: lower case, without accents.
+"""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+def _phrases(text: str) -> frozenset[str]:
+    return frozenset(" ".join(phrase.split()) for phrase in text.split(","))
+
+
+MALE = _words("""male males men man boys masc homme hommes masculin masculins garcons hombre hombres
+    varon varones masculino masculina homem homens mannlich maennlich mannliche manner maenner mann
+    mannl wanaume mwanaume mwanamume kiume mume""")
+FEMALE = _words("""female females women woman girls fem femme femmes feminin feminins filles mujer
+    mujeres femenino femenina feminino feminina mulher mulheres weiblich weibliche frauen frau weibl
+    wanawake mwanamke kike mke""")
+OTHER_SEX = _words("intersex divers diverse nonbinary indeterminate intersexe intersexual")
+TOTAL = _words("""total totals totale totales totaux totais tot totl tl subtotal insgesamt gesamt
+    zusammen summe jumla ensemble all both ambos ambas todos todas tous toutes alle beide wote zote
+    yote sum summary resumen resumo overall national nacional""")
+TOTAL_COMPANIONS = _words("""sexes sex sexos sexo geschlechter jinsia ages age edades idades las los
+    les os as des de do du deux the of grand sub sous general geral country pais pays areas regions
+    persons people population poblacion populacao groups years and kuu umri combined""")
+TOTAL_PHRASES = _phrases("whole country, the whole country, country total, nationwide, t, _t")
+UNKNOWN = _phrases("""unknown, unk, unstated, not stated, notstated, ns, n s, not known, dk, missing,
+    don t know, unspecified, not specified, not reported, undeclared, not declared, inconnu,
+    inconnue, nd, non declare, non declares, non precise, indetermine, non determine, ignorado,
+    ignorada, ignorados, ign, desconocido, desconocida, no especificado, no especificada, no consta,
+    no declarado, no declarada, sin especificar, sin dato, sem declaracao, nao declarada,
+    nao declarado, nao informado, desconhecida, desconhecido, unbekannt, ohne angabe, keine angabe,
+    haijulikani, haujulikani, haikutajwa, haukutajwa, usiojulikana""")
+RESIDENCE = {
+    **dict.fromkeys(_words("urban urbain urbaine urbano urbana stadtisch mjini"), "urban"),
+    **dict.fromkeys(_words("rural rurale landlich vijijini"), "rural"),
+}
+
+AGE = _words("""age ages aged agegroup agegrp ageband edad edades idade idades etaria etario alter
+    altersgruppe altersgruppen altersjahr altersjahre altersklasse umri rika""")
+SEX = _words("sex sexes gender sexe genre sexo sexos genero geschlecht jinsia jinsi")
+YEAR = _words("""year years yr time period date annee an periode ano anio periodo jahr zeit stichtag
+    mwaka fecha""")
+COUNT = _words("""population populations pop count counts value values obs persons people number
+    inhabitants residents valeur effectif effectifs nombre nb habitants personnes poblacion personas
+    valor casos habitantes populacao pessoas bevolkerung bevoelkerung bevolkerungsstand anzahl
+    einwohner wert personen idadi watu popestimate""")
+FILLER = _words("""census estimate estimates estimated est projection projected resident residente
+    de la le du des of in at on as the by per en em por im am ya wa recensement censo zensus sensa
+    mid midyear group groups groupe grupo grupos no n unnamed""")
+MONTHS = {
+    name: number
+    for number, names in enumerate(
+        [
+            "jan january janv janvier ene enero janeiro januar januari",
+            "feb february fevr fevrier febrero fev fevereiro februar februari",
+            "mar march mars marzo marco marz mrz machi",
+            "apr april avr avril abr abril aprili",
+            "may mai mayo maio mei",
+            "jun june juin junio junho juni",
+            "jul july juil juillet julio julho juli julai",
+            "aug august aout ago agosto agosti",
+            "sep sept september septembre septiembre set setembro septemba",
+            "oct october octobre octubre out outubro okt oktober oktoba",
+            "nov november novembre noviembre novembro novemba",
+            "dec december decembre dic diciembre dez dezembro dezember desemba",
+        ],
+        start=1,
+    )
+    for name in names.split()
+}
+
+CODE = _words("""code codes cod codigo pcode id fips geoid geocode key match schlussel ags cve clave
+    iso msimbo codgeo""")
+NAME = _words("name names nom nombre nome label labels libelle libgeo bezeichnung jina")
+COUNTRY = _words("country cntry pays pais nchi adm0 admin0")
+ANY_PLACE = _words("area areas geo geography location place zone gebiet lieu lugar eneo territory")
+PLACE = COUNTRY | _words("""parent region regions province provinces state st county counties cty
+    subcounty district districts municipality municipalities commune communes ward wards borough
+    division prefecture governorate department departement dep canton arrondissement city town
+    village parish locality tract constituency provincia provincias departamento municipio
+    municipios distrito comuna comunidad entidad estado uf regiao federacao concelho freguesia
+    bundesland kreis kreise landkreis gemeinde gemeinden bezirk kanton mkoa wilaya kata kaunti
+    tarafa nuts lau""")
+CATEGORY = _words("""marital nationality citizenship citizen race ethnicity ethnic religion education
+    variant scenario unit measure indicator variable residence origin nationalite nacionalidad
+    nacionalidade familienstand nationalitat civil raca situacao milieu""")
+
+STATISTIC = re.compile(
+    r"%|\b(median|mediana|mediane|average|mean|moyen|(edad|idade) media|promedio|durchschnitt\w*"
+    r"|medianalter|ratios?|rapport|razao|razon|percent\w*|per cent|pct|pourcent\w*|porcent\w*"
+    r"|prozent|anteil|asilimia|share|proportion|index|indice|rates?|taux|tasa|taxa|densi\w+|km2|km"
+    r"|margin of error|moe|masculini[td]\w+|households?|menages|hogares|domicilios|haushalte|kaya"
+    r"|growth|change|nsa|not applicable|per 1000?)\b"
+)
+THOUSANDS = re.compile(
+    r"(?<!per )\b(thousands?|milliers|en miles|milhares|mil pessoas|tausend|tsd|in 1 ?000|ths"
+    r"|maelfu)\b|['(]000s?\b"
+)
+NOTE = re.compile(
+    r"^(\*|#|\(?\d\)|\(c\)|©)|^(sources?|notes?|fontes?|fuentes?|notas?|quellen?|chanzo"
+    r"|anmerkung\w*|copyright|footnotes?)\b|\b(export\w*|extracted|generated|updated?|created"
+    r"|downloaded|printed|processed|procesado|erstellt)\b"
+)
+
+
+@lru_cache(maxsize=2**14)
+def fold(text: str) -> str:
+    """Text in lower case, without accents and with plain spaces and dashes.
+
+    >>> fold(" Männlich "), fold("5 – 9 AÑOS")
+    ('mannlich', '5 - 9 anos')
+    """
+    if not text.isascii():
+        text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+        text = re.sub("[‐-―−]", "-", text)
+    return " ".join(text.casefold().split())
+
+
+def words(text: str) -> list[str]:
+    """The folded words and numbers in ``text``."""
+    return re.findall(r"[^\W_]+", fold(text))
+
+
+def is_total(text: str) -> bool:
+    """Whether a label says only "everyone": Total, Both sexes, Tous âges, Whole country."""
+    found = set(words(text))
+    if found & TOTAL and found <= TOTAL | TOTAL_COMPANIONS:
+        return True
+    return fold(text) in TOTAL_PHRASES or found in ({"deux", "sexes"}, {"les", "deux", "sexes"})
+
+
+def is_unknown(text: str) -> bool:
+    """Whether a label says that the answer is not known: Not stated, Idade ignorada."""
+    return " ".join(word for word in words(text) if word not in AGE | SEX) in UNKNOWN
+
+
+def is_note(text: str) -> bool:
+    """Whether a line reads like a source, a footnote or the details of an export."""
+    return bool(NOTE.search(fold(text)))
