@@ -87,7 +87,7 @@ def export(
             exports.write_areas(data, level, choice, layout, path, about_cube(data))
         return Exported(path, [], [])
     view, linked = _on_polygons(cube, data, boundaries, onto, level, choice, options)
-    warnings = list(linked.warnings)
+    warnings = [*linked.warnings, *exports.undrawn(view, choice)]
     if kind == "array":
         exports.write_arrays(view, choice, path, about_cube(data, linked))
     else:
@@ -118,10 +118,12 @@ def to_geodataframe(
     data = load(cube)
     choice = _choice(cube, data, level, years, sex, ages, indicators, norms, names, cells)
     view, linked = _on_polygons(cube, data, boundaries, onto, level, choice, options)
+    view = view._replace(cube=view.cube.compute())
     table = lay_out(view, choice, exports.choose_layout(layout, choice, drawn=True))
     about, frame = about_cube(data, linked), as_layer(table, view)
     frame.attrs = {"notice": about.notice, "credits": list(about.credits)}
-    frame.attrs |= {"warnings": linked.warnings, "columns": table.columns}
+    frame.attrs |= {"warnings": [*linked.warnings, *exports.undrawn(view, choice)]}
+    frame.attrs |= {"columns": table.columns}
     return frame
 
 
@@ -187,7 +189,7 @@ def _choice(
         years=None if years is None else parse_years(years),
         sex=sex,
         ages=None if ages is None else age_label(*age_bounds(ages)),
-        indicators=asked,
+        indicators=[*asked, *(norms or ())],
         norms=norms,
         names=names,
         cells=cells,
@@ -224,6 +226,9 @@ def _on_polygons(
         cause = "the polygons to apportion to are a level of their own"
         raise InputError(cause, fix="Leave out --level")
     linked = _linked(source, cube, boundaries, linking)
+    if level is None and linked.level != levels(cube)[0]:
+        summed = f"The polygons draw the level {linked.level}, so the cube was summed to it."
+        linked = replace(linked, warnings=[*linked.warnings, summed])
     if onto is not None:
         linked = apportioned(linked, onto, **overlay)
     return polygon_view(cube, linked, level, choice), linked
@@ -248,7 +253,8 @@ def _linked(source: Source, cube: xr.Dataset, given: Any, options: dict[str, Any
     if options:
         cause = f"the option {next(iter(options))!r} does not apply to polygons that are linked"
         raise InputError(cause, fix="Leave it out, or give a file with --boundaries")
-    return replace(stored, note=note or stored.note, steps=[])
+    # What was done to link them is in the run's report.
+    return replace(stored, note=note or stored.note, steps=[], warnings=[])
 
 
 def _stored_boundaries(source: Any, *, of_cube: bool) -> Path | None:

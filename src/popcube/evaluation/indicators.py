@@ -160,7 +160,7 @@ def _recipes(counts: Headcounts, norms: Mapping[str, Any] | None) -> dict[str, _
     recipes |= _trends(counts)
     recipes["density"] = _density(counts)
     recipes |= _stored(cube)
-    for name, norm in read_norms({**cube.attrs.get("norms", {}), **(norms or {})}).items():
+    for name, norm in read_norms(cube.attrs.get("norms"), norms).items():
         if name in recipes:
             fix = "Give the norm another name"
             raise InputError("this is the name of an indicator", place=f"norm {name}", fix=fix)
@@ -170,7 +170,11 @@ def _recipes(counts: Headcounts, norms: Mapping[str, Any] | None) -> dict[str, _
 
 def _count(counts: Headcounts, title: str, group: _Group) -> _Recipe:
     about = Indicator(title, "persons", True)
-    return _Recipe(about, partial(counts.people, *group), counts.lacks(*group))
+    ages, sex = group
+    # One sex alone is the cube's population, but not its children or its workforce.
+    sexes = SEXES if ages and not sex else [sex]
+    obstacle = next(filter(None, (counts.lacks(ages, each) for each in sexes)), None)
+    return _Recipe(about, partial(counts.people, *group), obstacle)
 
 
 def _ratio(counts: Headcounts, title: str, units: str, top: list[_Group], base: _Group) -> _Recipe:
@@ -188,7 +192,8 @@ def _over(top: Any, bottom: xr.Variable) -> xr.Variable:
 def _age_range(counts: Headcounts, kind: str, ages: str) -> _Recipe:
     if kind == "share":
         return _ratio(counts, f"Share aged {ages}", "%", [(ages, None)], (None, None))
-    sex = kind if kind in SEXES else None
+    held = counts.cube["sex"].values
+    sex = kind if kind in SEXES else held[0] if len(held) == 1 else None
     return _count(counts, f"{sex.capitalize() + 's' if sex else 'People'} aged {ages}", (ages, sex))
 
 

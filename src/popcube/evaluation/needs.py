@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from popcube.cube.ages import age_bounds
-from popcube.cube.schema import SEXES
+from popcube.cube.schema import DIMS, SEXES
 from popcube.errors import InputError
 from popcube.options import refuse_unknown
 
@@ -27,14 +27,14 @@ class Norm(NamedTuple):
     per: dict[str | None, float]
 
 
-def read_norms(norms: Mapping[str, Any] | None) -> dict[str, Norm]:
-    """The default norms with the user's changes and additions. A bare number stands for ``per``.
+def read_norms(*layers: Mapping[str, Any] | None) -> dict[str, Norm]:
+    """The default norms with each layer's changes and additions. A bare number stands for ``per``.
 
     >>> read_norms({"teachers": 35})["teachers"]
     Norm(title='Teachers needed (1 per 35 aged 6-13)', ages='6-13', per={None: 35.0})
     """
     merged = dict(DEFAULT_NORMS)
-    for given, norm in (norms or {}).items():
+    for given, norm in (pair for norms in layers for pair in (norms or {}).items()):
         name = str(given).replace("-", "_")
         changes = norm if isinstance(norm, Mapping) else {"per": norm}
         refuse_unknown(changes, ["ages", "per", "title"], f"the norm {name!r}")
@@ -44,8 +44,9 @@ def read_norms(norms: Mapping[str, Any] | None) -> dict[str, Norm]:
 
 def _norm(name: str, norm: Mapping[str, Any]) -> Norm:
     place = f"norm {name}"
-    if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
-        raise InputError("this cannot name a column", place=place, fix="Use a-z, digits and _")
+    if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name in (*DIMS, "name", "date", "geometry"):
+        fix = "Use a word of a-z, digits and _ that names nothing in the cube"
+        raise InputError("this cannot name a column", place=place, fix=fix)
     per = norm.get("per")
     rates: dict[Any, Any] = dict(per) if isinstance(per, Mapping) else {None: per}
     numbers = all(

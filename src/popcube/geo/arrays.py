@@ -42,7 +42,8 @@ def _chunked(cube: xr.Dataset) -> xr.Dataset:
     step = max(_CHUNK_CELLS * cube.sizes["area"] // cube["population"].size, 1)
     sizes = {dim: step if dim == "area" else -1 for dim in cube.dims}
     variables = {name: array.variable.chunk(sizes) for name, array in cube.data_vars.items()}
-    return cube.assign(variables).drop_encoding()
+    labels = {name: coord.variable.compute() for name, coord in cube.coords.items()}
+    return xr.Dataset(variables, labels, dict(cube.attrs)).drop_encoding()
 
 
 def _date_encoding() -> dict[str, Any]:

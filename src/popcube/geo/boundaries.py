@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import geopandas as gpd
 import numpy as np
@@ -63,6 +63,10 @@ def link(
     The ``key`` column, whether it holds codes or names, and the ``level`` that the polygons draw
     are found where only one reading fits. Features that share a key become one polygon.
     """
+    for name, value, choices in (("by", by, get_args(By)), ("split", split, get_args(Split))):
+        if value not in (None, *choices):
+            fix = choose_from(str(value), choices)
+            raise InputError(f"{value!r} is not a choice", place=f"option {name}", fix=fix)
     features, warnings = read_polygons(polygons, layer=layer, crs=crs)
     bare = cube.drop_vars(list(cube.data_vars))
     areas = [aggregate(bare, name) for name in ([level] if level else levels(cube))]
@@ -79,7 +83,7 @@ def link(
     with in_file(file_of(links)):
         pairs = _weighted(pairs, shapes, split)
     steps = [_summary(match, pairs, split)]
-    warnings += _gaps(shapes, pairs)
+    warnings += [*match.doubts(), *_gaps(shapes, pairs)]
     return Boundaries(shapes, pairs, match.level, split, note, steps, warnings)
 
 
@@ -122,9 +126,6 @@ def _levels_listed(areas: list[xr.Dataset], table: pd.DataFrame) -> list[xr.Data
 
 def _split_rule(split: Split | None, table: pd.DataFrame) -> Split:
     weighted = "weight" in table and table["weight"].notna().any()
-    if split not in (None, "equal", "weights", "overlap"):
-        fix = choose_from(str(split), ["equal", "weights", "overlap"])
-        raise InputError(f"{split!r} is no way to split an area", fix=fix)
     if split == "weights" and not weighted:
         fix = "Give a `links` table with the columns area, polygon and weight"
         raise InputError("there are no weights to split by", fix=fix)

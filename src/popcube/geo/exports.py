@@ -18,7 +18,7 @@ from popcube.geo.files import write_layer, write_table
 from popcube.geo.formats import FORMATS, suffix_of
 from popcube.geo.sheets import check_excel_rows
 from popcube.geo.tables import Layout, as_layer, lay_out, shaded_column
-from popcube.geo.views import Choice, View, area_view, in_blocks, sliced
+from popcube.geo.views import Choice, View, area_view, in_blocks, sliced, without_cell_bounds
 
 _LAYOUTS = ("wide", "yearly", "long")
 _MOST_VERTICES = 50_000_000  # about 800 MB of repeated outlines
@@ -28,8 +28,7 @@ def choose_layout(layout: Layout | None, choice: Choice, *, drawn: bool) -> Layo
     """The layout asked for, if it can hold the choice, or else the usual one."""
     if layout is None:
         if drawn or choice.names == "census-bureau":
-            one_year = choice.years is not None and len(choice.years) == 1
-            return "yearly" if choice.names == "cod-ps" and one_year else "wide"
+            return "yearly" if choice.names == "cod-ps" and _one_year(choice) else "wide"
         return "yearly" if _needs_columns(choice) else "long"
     if layout not in _LAYOUTS:
         raise InputError(f"there is no layout {layout!r}", fix=choose_from(layout, _LAYOUTS))
@@ -40,6 +39,10 @@ def choose_layout(layout: Layout | None, choice: Choice, *, drawn: bool) -> Layo
             fix="Use --layout yearly or --layout wide",
         )
     return layout
+
+
+def _one_year(choice: Choice) -> bool:
+    return len(choice.years or ()) == 1
 
 
 def _needs_columns(choice: Choice) -> bool:
@@ -66,6 +69,19 @@ def check_repeats(view: View, choice: Choice, layout: Layout) -> None:
         )
 
 
+def undrawn(view: View, choice: Choice) -> list[str]:
+    """A warning of how many people are in rows that a map cannot show."""
+    codes = view.labels.index[pd.isna(view.shapes)].intersection(view.cube["area"].values)
+    if codes.empty:
+        return []
+    people = sliced(view.cube[["population"]], choice)["population"].isel(year=-1)
+    hidden, whole = float(people.sel(area=codes.to_numpy()).sum()), float(people.sum())
+    return [
+        f"Rows without a geometry hold {hidden:,.0f} people in {int(people['year'])} "
+        f"({hidden / (whole or 1):.2%})."
+    ]
+
+
 def write_polygons(
     view: View, choice: Choice, layout: Layout, out: Path, about: About
 ) -> list[str]:
@@ -74,21 +90,19 @@ def write_polygons(
     form = FORMATS[suffix]
     drawn = form.kind == "layer" or suffix == ".parquet"
     with in_file(out):
-        if suffix == ".pmtiles" and layout != "wide" and len(choice.years or ()) != 1:
+        if suffix == ".pmtiles" and (
+            layout == "long" or (layout == "yearly" and not _one_year(choice))
+        ):
             raise InputError("tiles hold each polygon once", fix="Use --layout wide")
         if drawn:
             check_repeats(view, choice, layout)
-        table = lay_out(view, choice, layout, most=form.columns)
+        cube = view.cube if layout == "long" else without_cell_bounds(view.cube)
+        table = lay_out(view._replace(cube=cube.compute()), choice, layout, most=form.columns)
     about = replace(about.adding(table.left_out), columns=table.columns)
     warnings = [table.left_out] if table.left_out else []
     frame = as_layer(table, view) if drawn else table.frame
-    if suffix == ".pmtiles" and (lost := view.labels.index[pd.isna(view.shapes)]).size:
-        held = sliced(view.cube[["population"]], choice).isel(year=-1)
-        people = float(held["population"].sel(area=lost.intersection(held["area"].values)).sum())
-        warnings.append(
-            f"The tiles leave out the {len(lost):,} rows that have no geometry, "
-            f"with {people:,.0f} people in {int(held['year'])}."
-        )
+    if suffix == ".pmtiles" and pd.isna(view.shapes).any():
+        warnings.append("The tiles leave out the rows that have no geometry.")
     shaded = shaded_column(table, choice.indicators)
     with progress.task(f"Writing {out.name}"):
         write_layer(frame, out, layer=levels(view.cube)[0], about=about, shaded=shaded)
@@ -105,6 +119,7 @@ def write_areas(
     every = choice.names == "census-bureau" and level is None
     chosen = list(dict.fromkeys([*levels(cube), TOTAL])) if every else [level]
     choice = replace(choice, bounds=layout != "long")
+    cube = sliced(cube, Choice(choice.years)) if layout == "long" else without_cell_bounds(cube)
     views = [area_view(cube, each, choice) for each in chosen]
     most = FORMATS[suffix_of(out)].columns
     if suffix_of(out) == ".xlsx" and layout == "long":

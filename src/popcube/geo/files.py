@@ -123,6 +123,9 @@ def _write_shapes(
         options = {"DESCRIPTION": about.text, "RFC7946": "YES", "COORDINATE_PRECISION": "9"}
         _write_with_gdal(frame, path, "GeoJSON", name, options)
     else:
+        frame = frame.astype(
+            {n: float for n, kind in frame.dtypes.items() if kind in (np.int64, "Int64")}
+        )
         record = f"<idAbs>{escape(about.text)}</idAbs>"
         options = {"DOCUMENTATION": f"<metadata><dataIdInfo>{record}</dataIdInfo></metadata>"}
         _write_with_gdal(with_notice(frame, about), path, "OpenFileGDB", name, options)

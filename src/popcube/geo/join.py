@@ -12,10 +12,11 @@ from popcube.cube.schema import TOTAL, labels
 from popcube.cube.variables import additive_variables, without_dimension
 from popcube.errors import InputError, listing
 from popcube.evaluation.indicators import LAND, POLYGON_LAND, at_level
+from popcube.evaluation.intervals import interval
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.polygons import WGS84
 from popcube.geo.shapes import dissolve, square_km
-from popcube.geo.views import Choice, View, area_labels, interval, without_draws
+from popcube.geo.views import Choice, View, area_labels, without_draws
 from popcube.kernels.split import Links, spread, spread_equally, spread_whole
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -65,7 +66,8 @@ def polygon_view(
     if choice.bounds:
         bounds = polygon_interval(cube, boundaries, level=level, sex=choice.sex, ages=choice.ages)
     names = pd.DataFrame(polygons.drop(columns="geometry"))
-    return View(placed.compute(), names, polygons.geometry.to_numpy(), bounds)
+    bounds = None if bounds is None else bounds.compute()
+    return View(placed, names, polygons.geometry.to_numpy(), bounds)
 
 
 def measured_land(cube: xr.Dataset, boundaries: Boundaries, level: str | None) -> np.ndarray:

@@ -26,7 +26,7 @@ from popcube.geo.join import drawn_levels, measured_land, polygon_view
 from popcube.geo.sheets import write_csv
 from popcube.geo.stac import stac_item
 from popcube.geo.tables import Table, as_layer, lay_out, shaded_column
-from popcube.geo.views import Choice, View, area_view, in_blocks
+from popcube.geo.views import Choice, View, area_view, in_blocks, without_cell_bounds
 
 
 def write_run_layers(
@@ -41,7 +41,8 @@ def write_run_layers(
     ``cubes`` maps each scenario to its cube. The first has a layer named for each level; others'
     layers end in ``_SCENARIO``. Every layer is read back and compared with its cube.
     """
-    folder = Path(folder)
+    folder, whole = Path(folder), next(iter(cubes.values()))
+    cubes = {name: without_cell_bounds(cube) for name, cube in cubes.items()}
     first = next(iter(cubes.values()))
     files = {"cube.zarr": "The cube"}
     files |= {f"scenarios/{name}/cube.zarr": f"Scenario {name}" for name in list(cubes)[1:]}
@@ -65,8 +66,9 @@ def write_run_layers(
         files["layers.gpkg"] = "A layer for each level"
         box = boundaries.polygons.total_bounds.tolist()
     files["report.html"] = "The report"
-    name = layer_name(about.title).lower()
-    item = stac_item(name, first, about_cube(first, boundaries), files, box)
+    item = stac_item(
+        layer_name(about.title).lower(), whole, about_cube(first, boundaries), files, box
+    )
     (folder / "stac.json").write_text(json.dumps(item, indent=1), encoding="utf-8")
     return checks
 

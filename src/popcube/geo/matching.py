@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -32,6 +32,7 @@ class Match:
     features: pd.Series  # each feature's key
     own: pd.Series  # each area's key, by its code
     wanted: pd.DataFrame  # area, label, key: a row for each polygon that an area needs
+    elsewhere: tuple[str, ...] = ()  # areas whose namesake is said to lie in another parent
 
     @cached_property
     def found(self) -> pd.Series:
@@ -51,6 +52,20 @@ class Match:
         features = pd.DataFrame({"key": self.features, "row": range(len(self.features))})
         paired = self.wanted.merge(features, on="key")
         return set(zip(paired["area"], paired["row"], strict=True))
+
+    def doubts(self) -> list[str]:
+        """Warnings of what a match by name may have got wrong."""
+        warnings = []
+        repeated = self.wanted["key"].isin(self.features[self.features.duplicated()])
+        if self.by == "name" and repeated.any():
+            names = listing(self.wanted["label"][repeated].unique())
+            warnings.append(f"Features that share a name were united: {names}.")
+        if self.elsewhere:
+            warnings.append(
+                "These areas were matched by name alone, though the polygons name another "
+                f"parent: {listing(self.elsewhere)}."
+            )
+        return warnings
 
     def __str__(self) -> str:
         within = f" within {self.parent_column!r}" if self.parent_column else ""
@@ -95,7 +110,9 @@ def find_match(
     parents = [find_column(features, parent_key)] if parent_key else list(texts)
     tried: list[Match] = []
     for level in areas:
-        matches = []
+        # A column that draws a lower level may hold a higher one's codes by chance.
+        lower = {match.column for match in tried if match.found.sum() > level.sizes["area"]}
+        columns, matches = [column for column in columns if column not in lower], []
         for match in _matches(level, texts, links, columns, parents, by, bool(parent_key)):
             if key and match.by == "code" and match.complete:
                 return match
@@ -156,7 +173,9 @@ def _matches(
             yield from within
             # Without a parent, a namesake elsewhere would be dissolved into the area.
             if not needs_parent and not any(found.complete for found in within):
-                yield match
+                inside = max((found.found for found in within), key=np.sum, default=match.found)
+                doubted = match.wanted["area"][~inside] if inside.mean() >= 0.5 else ()
+                yield replace(match, elsewhere=tuple(doubted))
 
 
 def _within_parents(match: Match, areas: xr.Dataset, column: str, text: pd.Series) -> list[Match]:

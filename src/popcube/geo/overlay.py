@@ -82,7 +82,8 @@ def apportioned(
         fix = choose_from(str(outside), ["keep", "nearest"])
         raise InputError(f"{outside!r} is not a choice", place="outside", fix=fix)
     sources = boundaries.polygons[boundaries.polygons.index.isin(boundaries.links["polygon"])]
-    targets, warnings = _keyed(polygons, key, layer)
+    targets, repairs = _keyed(polygons, key, layer)
+    count = len(targets)
     table, overlapping = _shares(sources, targets)
     if table.empty:
         raise InputError(
@@ -90,7 +91,7 @@ def apportioned(
             file=file_of(polygons),
             fix="Check that they cover the same country and name their coordinate system",
         )
-    warnings = [*boundaries.warnings, *warnings, *overlapping]
+    warnings = [*boundaries.warnings, *(f"New polygons: {text}" for text in repairs), *overlapping]
     covered = _covered(table, len(sources))
     if outside == "nearest":
         warnings += _partly(sources, covered)
@@ -104,12 +105,13 @@ def apportioned(
         row = gpd.GeoDataFrame({"name": ["Outside the polygons"]}, code, geometry=[None], crs=WGS84)
         table, targets = pd.concat([table, rest]), pd.concat([targets, row]).rename_axis("area")
         warnings.append(
-            f"The row {code[0]!r}, which has no geometry, holds the people under no polygon. "
-            f"They are from {listing(sources.index[left])}."
+            f"The row '{code[0]}' holds the people under no polygon, from the areas "
+            f"{listing(sources.index[left])}."
+            + (" --outside nearest gives them to the polygons." if outside == "keep" else "")
         )
     if (idle := np.bincount(table["target"], minlength=len(targets)) == 0).any():
         warnings.append(f"Polygons over no area have empty values: {listing(targets.index[idle])}.")
-    steps = [*boundaries.steps, f"Apportioned to {(~idle).sum():,} polygons by overlap."]
+    steps = [*boundaries.steps, f"Apportioned to {count - idle.sum():,} polygons by overlap."]
     assumed = "Counts are apportioned by overlap, as if people were spread evenly in each area"
     links = _through(boundaries.links, sources.index, targets.index, table)
     note = sentences(boundaries.note, assumed)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from popcube.cube.variables import count_variable, without_dimension
 from popcube.errors import InputError, listing
 from popcube.evaluation.headcounts import Headcounts
 from popcube.evaluation.indicators import at_level, indicator_set, own_variables
+from popcube.evaluation.intervals import interval
 from popcube.geo.columns import Names, count_name, count_title, indicator_name
 
 _BLOCK_CELLS = 1 << 20
@@ -75,17 +77,6 @@ def check_choice(cube: xr.Dataset, choice: Choice) -> None:
         raise InputError(cause, fix="Choose other ages")
 
 
-def interval(cube: xr.Dataset, **which: Any) -> xr.Dataset | None:
-    """The cube's interval for a total, if it has one."""
-    from importlib.util import find_spec
-
-    if find_spec("popcube.evaluation.intervals") is None:
-        return None
-    from popcube.evaluation import intervals
-
-    return intervals.interval(cube, **which)
-
-
 def area_view(cube: xr.Dataset, level: str | None, choice: Choice) -> View:
     """A level's own areas; lazy if the cube is."""
     areas = at_level(without_draws(cube), level)
@@ -96,12 +87,28 @@ def area_view(cube: xr.Dataset, level: str | None, choice: Choice) -> View:
 
 def in_blocks(view: View) -> Iterator[View]:
     """An area view a few areas at a time, in memory, so that any cube can be written."""
-    cube = view.cube
-    step = max(_BLOCK_CELLS * cube.sizes["area"] // cube["population"].size, 1)
-    for start in range(0, cube.sizes["area"], step):
-        rows = slice(start, start + step)
-        bounds = None if view.bounds is None else view.bounds.isel(area=rows)
-        yield View(cube.isel(area=rows).compute(), view.labels.iloc[rows], None, bounds)
+    import dask
+
+    people = view.cube["population"]
+    step = max(_BLOCK_CELLS * len(people) // people.size, 1)
+    # Each stored chunk is read once; small ones are read together.
+    ends = np.cumsum(people.chunksizes.get("area", [len(people)]))
+    ends = ends[np.diff(ends // step, append=-1) != 0]
+    for start, end in pairwise([0, *ends]):
+        part = _rows(view, slice(start, end))
+        cube, bounds = dask.compute(part.cube, part.bounds)
+        for first in range(0, end - start, step):
+            yield _rows(View(cube, part.labels, None, bounds), slice(first, first + step))
+
+
+def _rows(view: View, rows: slice) -> View:
+    bounds = None if view.bounds is None else view.bounds.isel(area=rows)
+    return View(view.cube.isel(area=rows), view.labels.iloc[rows], None, bounds)
+
+
+def without_cell_bounds(cube: xr.Dataset) -> xr.Dataset:
+    """The cube without what only the long layout and arrays can hold."""
+    return cube.drop_vars(["population_lower", "population_upper"], errors="ignore")
 
 
 def without_draws(cube: xr.Dataset) -> xr.Dataset:
