@@ -51,9 +51,18 @@ def exposure(base: np.ndarray, launch: np.ndarray, step: Step) -> np.ndarray:
     return exposed
 
 
-def advance(population: np.ndarray, ratios: np.ndarray, step: Step) -> np.ndarray:
-    """One step: cohorts age and change, then their women give the children."""
+def advance(
+    population: np.ndarray, ratios: np.ndarray, step: Step, fixed: np.ndarray | None = None
+) -> np.ndarray:
+    """One step: cohorts age and change, then their women give the children.
+
+    Where ``fixed`` is above zero, a ratio's gain or loss is taken on that many people instead of
+    on the cohort. With the base's cohorts there, it is the cohort change difference.
+    """
     later = cohorts(population, step)
-    later *= ratios
+    if fixed is None:
+        later *= ratios
+    else:
+        later = np.maximum(later + (ratios - 1) * np.where(fixed > 0, fixed, later), 0)
     later[..., : step.shift] = ratios[..., : step.shift] * mothers(later, step)
     return later

@@ -2,20 +2,23 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from popcube.cube.ages import age_width
 from popcube.cube.hierarchy import grouping
 from popcube.errors import InputError, choose_from
-from popcube.kernels.cohort_change import Step, advance, exposure, make_step
+from popcube.kernels.cohort_change import Step, advance, cohorts, exposure, make_step
 from popcube.kernels.groups import divide, sum_by
+from popcube.methods import ratio_variants
 from popcube.methods.parts import Censuses, Structure
 
 Ratio = Annotated[float, Field(ge=0)]
-_GAP_TOLERANCE = 0.3  # years by which census dates may miss a whole step
+Change = Literal["ratios", "differences", "mixed"]
 
 
 def hamilton_perry(
@@ -28,12 +31,20 @@ def hamilton_perry(
     ratios_from: str | None = None,
     atypical: list[str] | None = None,
     adjust_gap: bool = False,
+    change: Change = "ratios",
+    ratios: ratio_variants.Ratios = "last",
+    shrink_to: str | None = None,
+    neighbours: Path | pd.DataFrame | None = None,
+    shrink_people: Annotated[float, Field(gt=0)] = 100.0,
 ) -> Structure:
     """``P(x + t, later) = P(x + t, launch) / P(x, base) * P(x, now)``; children by their mothers.
 
     ``ratios_from`` takes the cohort change ratios from a higher level. ``atypical`` names areas of
     that level whose censuses do not compare: they take the pooled ratios of all the others.
     Child-woman ratios need only the launch census, so they stay each area's own.
+
+    docs/extrapolation.md describes the variants: ``change`` by differences, ``ratios`` from more
+    than two censuses, and shrinkage toward a level (``shrink_to``) or toward ``neighbours``.
     """
     step, years, base = _last_step(censuses, adjust_gap=adjust_gap)
     launch = censuses.counts[..., -1]
@@ -60,8 +71,25 @@ def hamilton_perry(
     censuses.notes.steps.append(
         f"Hamilton-Perry in steps of {years} years; years between steps are interpolated linearly."
     )
-    inputs = (censuses.counts[..., counted], base, index, borrows)
-    return Structure(times, inputs, _Steps(step, steps, pooled, floor, ceiling))
+    inputs: tuple[np.ndarray, ...] = (censuses.counts[..., counted], base, index, borrows)
+    if change != "ratios":
+        which = "Growing cohorts" if change == "mixed" else "Cohorts"
+        censuses.notes.steps.append(f"{which} change by differences, not by ratios.")
+    if ratios != "last" or shrink_to or neighbours is not None:
+        pool = ratio_variants.pool_of(censuses, shrink_to, neighbours)
+        last = _own_ratios(base, launch, step, pooled[index], borrows)
+        inputs += ratio_variants.varied(
+            censuses, last, base, step, years, ratios, pool, shrink_people, borrows
+        )
+    return Structure(times, inputs, _Steps(step, steps, pooled, floor, ceiling, change))
+
+
+def _own_ratios(
+    base: np.ndarray, launch: np.ndarray, step: Step, lent: np.ndarray, borrows: np.ndarray
+) -> np.ndarray:
+    exposed = exposure(base, launch, step)
+    exposed[borrows, :, step.shift :] = 0
+    return divide(launch, exposed, lent)
 
 
 @dataclass(frozen=True)
@@ -71,19 +99,31 @@ class _Steps:
     pooled: np.ndarray  # (parent, sex, age)
     floor: np.ndarray
     ceiling: np.ndarray
+    change: Change
 
     def __call__(
-        self, counted: np.ndarray, base: np.ndarray, index: np.ndarray, borrows: np.ndarray
+        self,
+        counted: np.ndarray,
+        base: np.ndarray,
+        index: np.ndarray,
+        borrows: np.ndarray,
+        ratios: np.ndarray | None = None,
+        trend: np.ndarray | None = None,
     ) -> np.ndarray:
         known = counted.shape[-1]
         anchors = np.empty((known + self.count, *base.shape))
         anchors[:known] = np.moveaxis(counted, -1, 0)
-        launch = anchors[known - 1]
-        exposed = exposure(base, launch, self.step)
-        exposed[borrows, :, self.step.shift :] = 0
-        ratios = np.clip(divide(launch, exposed, self.pooled[index]), self.floor, self.ceiling)
+        if ratios is None:
+            ratios = _own_ratios(base, anchors[known - 1], self.step, self.pooled[index], borrows)
+        now = np.clip(ratios, self.floor, self.ceiling)
         for later in range(known, len(anchors)):
-            anchors[later] = advance(anchors[later - 1], ratios, self.step)
+            if trend is not None:
+                moved = ratios * ratio_variants.after_steps(trend, later - known + 1)
+                now = np.clip(moved, self.floor, self.ceiling)
+            fixed = None
+            if self.change != "ratios":
+                fixed = cohorts(base, self.step) * ((now > 1) | (self.change == "differences"))
+            anchors[later] = advance(anchors[later - 1], now, self.step, fixed)
         return anchors
 
 
@@ -142,7 +182,7 @@ def _last_step(censuses: Censuses, *, adjust_gap: bool) -> tuple[Step, int, np.n
     gap = times[-1] - times[-2]
     years = max(1, round(gap / width)) * width
     base, launch = censuses.counts[..., -2], censuses.counts[..., -1]
-    if abs(gap - years) > _GAP_TOLERANCE:
+    if abs(gap - years) > ratio_variants.GAP_TOLERANCE:
         if not adjust_gap:
             raise InputError(
                 f"the last two censuses are {gap:.1f} years apart, and cohorts in {width}-year "

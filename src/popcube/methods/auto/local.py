@@ -89,9 +89,11 @@ def cohort_terms(
     structure = _standing(change.base.sum(1, keepdims=True), change.base)[:, 0]
     peers = _regress(pattern, np.hstack([scale, gain[:, 0], structure]), weight)
     peers += _siblings(pattern - peers, parent, weight)
+    # Bounded, so that the pull of size is not stretched to the few giants and hamlets.
+    largeness = size / (size + 2 * np.median(size) + 1)
     terms = {
         "trend": change.trend,
-        "trend_of_size": _regress(gain, scale, weight),
+        "trend_of_size": _regress(gain, largeness, weight),
         "pattern": trust * pattern,
         "pattern_of_young": trust * pattern * mobile,
         "pattern_smoothed": trust * change.smooth(pattern),

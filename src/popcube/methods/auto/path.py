@@ -1,4 +1,4 @@
-"""A forecast in steps of one length: the dates it starts from, what it learns, and where it goes."""
+"""A forecast in steps of one length: where it starts, what it learns, and where it goes."""
 
 import math
 from collections.abc import Sequence

@@ -41,6 +41,7 @@ def cohort_terms(base: np.ndarray, launch: np.ndarray, ladder: Ladder) -> tuple[
     ages, before, after = ladder.cohort_ages, ladder.origins(base), launch[..., ladder.shift :]
     old = 1 / (1 + np.exp((65 - ages) / 6))
     young = ages < 45
+    young[-1] &= not ladder.is_open  # its deaths would be taken for emigration
     gain = log_ratio(total(after * young), total(before * ladder.survival * young))
     terms = {"whole_migration": gain * (1 - old), "longer_lives": ladder.decades * old}
     return cohort_ratios(base, launch, ladder) * ladder.origins(launch), terms

@@ -1,0 +1,100 @@
+"""``popcube backtest``: which method would have forecast the last census best."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from popcube.api.ingest import load
+from popcube.cube.hierarchy import aggregate, levels
+from popcube.cube.replace import replacing_file
+from popcube.cube.schema import TOTAL
+from popcube.cube.time import parse_years
+from popcube.errors import InputError, in_file, listing
+from popcube.evaluation.backtest import USUAL, entries, run_backtest, trials_of
+from popcube.evaluation.results import Backtest
+
+Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
+
+
+def backtest(
+    census: Any,
+    out: str | Path | None = None,
+    *,
+    methods: Methods | None = None,
+    years: str | Iterable[int] | None = None,
+    launch: int | None = None,
+    rolling: bool = False,
+    level: str | None = None,
+    true_totals: str | None = None,
+    by_age: bool = False,
+    min_population: float = 100,
+    boundaries: Any = None,
+    **options: Any,
+) -> Backtest:
+    """Hold out the last date of ``census``, forecast it by each method, and rank the methods.
+
+    ``methods`` are names; by default, all that need nothing but the censuses. To compare variants,
+    give ``{label: {"method": name, option: value}}``. Other keywords are options, and go to every
+    method that has them. ``out`` names a page, on which ``boundaries`` (polygons) add error maps.
+    docs/accuracy.md describes the rest.
+    """
+    if out is not None and Path(out).suffix.lower() not in (".html", ".htm"):
+        raise InputError("the page is HTML", file=out, fix="Give it a name that ends in .html")
+    if boundaries is not None and out is None:
+        raise InputError("boundaries serve only the page's maps", fix="Name a page with --out")
+    if by_age and not true_totals:
+        raise InputError("--by-age describes the true totals", fix="Add --true-totals LEVEL")
+    chosen = entries(_labelled(methods), options)
+    cube = load(census)
+    file = census if isinstance(census, str | Path) else None
+    with in_file(file):
+        cube = aggregate(_dates(cube, years), level)
+        trials = trials_of(cube["year"].values.tolist(), launch=launch, rolling=rolling)
+    if true_totals == "parent" and "parent" not in cube.coords:
+        true_totals = [*levels(cube), TOTAL][1]
+    linked = None
+    if boundaries is not None:
+        from popcube.geo.boundaries import Boundaries, link
+
+        linked = boundaries if isinstance(boundaries, Boundaries) else link(cube, boundaries)
+    with in_file(file):
+        found = run_backtest(
+            cube,
+            chosen,
+            trials,
+            true_totals=true_totals,
+            by_age=by_age,
+            min_population=min_population,
+        )
+    if out is not None:
+        from popcube.report.backtest_page import backtest_page
+
+        page = backtest_page(found, cube.attrs.get("title") or (file and Path(file).name), linked)
+        with replacing_file(out) as aside:
+            aside.write_text(page, encoding="utf-8")
+    return found
+
+
+def _labelled(methods: Methods | None) -> dict[str, tuple[str, Mapping[str, Any]]]:
+    if isinstance(methods, Mapping) and methods:
+        return {
+            label: (own.get("method", label), {k: v for k, v in own.items() if k != "method"})
+            for label, own in methods.items()
+        }
+    names = [methods] if isinstance(methods, str) else methods or USUAL
+    return {name: (name, {}) for name in names}
+
+
+def _dates(cube: xr.Dataset, years: str | Iterable[int] | None) -> xr.Dataset:
+    if years is None:
+        return cube
+    asked, known = parse_years(years), cube["year"].values.tolist()
+    if missing := [year for year in asked if year not in known]:
+        raise InputError(
+            f"there is no census of {listing(missing)}",
+            place="years",
+            fix=f"Choose from: {listing(known, most=25)}",
+        )
+    return cube.sel(year=asked)

@@ -1,0 +1,156 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import sample_cube
+
+import popcube
+from popcube import InputError
+from popcube.cube.hierarchy import Grouping
+from popcube.cube.schema import DIMS, make_cube
+from popcube.cube.variables import count_variable
+from popcube.evaluation.error_model import ErrorModel, Sums
+from popcube.evaluation.intervals import add_intervals, interval
+from popcube.methods.project import project
+
+
+def with_intervals(cube, method="hamilton-perry", years="2024,2029,2039", **options):
+    return add_intervals(project(cube, method=method, years=years), cube, **options)
+
+
+@pytest.fixture(scope="module")
+def cube():
+    return with_intervals(sample_cube()).compute()
+
+
+def width(bounds):
+    return np.log(bounds["upper"] / bounds["lower"])
+
+
+def test_the_half_width_worked_by_hand():
+    model = ErrorModel(0.03, 0.08, 0.5, 0.2, 0, 0, 0, 0, 0.5, 0, 0.5)
+    people, none = np.array(39_999.0), np.zeros(4)
+    assert model.half_width(Sums(people, people, 2, none)) == pytest.approx(2 * 0.05)
+    born = model.half_width(Sums(people, people, 1, np.array([0.6, 0, 0, 0])))
+    assert born == pytest.approx(0.13)
+
+
+def test_bounds_enclose_the_forecast_and_are_exact_at_launch(cube):
+    lower, people, upper = (cube[f"population{end}"] for end in ("_lower", "", "_upper"))
+    assert ((lower >= 0) & (lower <= people) & (people <= upper)).all()
+    assert (lower == upper).sel(year=2019).all()
+    assert lower.dtype == people.dtype
+
+
+def test_widths_grow_with_the_horizon_and_shrink_with_size(cube):
+    areas, parents, total = (width(interval(cube, level=n)) for n in (None, "parent", "total"))
+    assert (areas.diff("year") > 0).all()
+    assert total[0, -1] < parents[:, -1].min() <= parents[:, -1].max() < areas[:, -1].min()
+
+
+def test_bounds_are_not_summed(cube):
+    total, areas = (interval(cube, level=level).sel(year=2029) for level in ("total", None))
+    assert total["upper"].item() < areas["upper"].sum() < cube["population_upper"][..., 2].sum()
+    assert "population_upper" not in popcube.aggregate(cube, "parent")
+
+
+def test_one_cell_has_the_same_interval_either_way(cube):
+    found = interval(cube, sex="female", ages="20-24")
+    assert (found["upper"] == cube["population_upper"].sel(sex="female", age="20-24")).all()
+
+
+def test_the_unborn_are_less_certain_than_those_counted(cube):
+    young, old = (width(interval(cube, ages=ages)).sel(year=2029) for ages in ("0-9", "40-49"))
+    assert (young > old).all()
+
+
+def test_a_range_that_cuts_groups_surrounds_its_indicator(cube):
+    found, people = interval(cube, ages="6-13"), popcube.indicator(cube, "ages:6-13")
+    assert (found["lower"].values[:, 0] == people.values[:, 0]).all()
+    assert (found["lower"].values[:, 1:] < people.values[:, 1:]).all()
+
+
+def test_groups_are_like_a_level(cube):
+    groups = Grouping(np.array(["y", "x"], dtype=object), np.array([1, 1, 1, 0, 0, 0]))
+    found = interval(cube, groups=groups)
+    assert list(found["area"].values) == ["y", "x"]
+    assert (found["upper"].values[::-1] == interval(cube, level="parent")["upper"].values).all()
+
+
+def test_a_stored_or_cut_cube_gives_the_same_intervals(cube, tmp_path):
+    lazy = with_intervals(sample_cube())
+    assert lazy["population_lower"].chunks and interval(lazy)["lower"].chunks
+    popcube.save_cube(lazy, tmp_path / "c.zarr")
+    stored = popcube.open_cube(tmp_path / "c.zarr").chunk(area=2, year=1)
+    assert (stored["population_lower"].values == cube["population_lower"].values).all()
+    cut = interval(stored.isel(area=[1, 4, 5], year=[2, 3]), ages="15-49")
+    assert (
+        cut["upper"].values == interval(cube, ages="15-49")["upper"].values[[1, 4, 5], 2:]
+    ).all()
+
+
+def test_two_censuses_use_the_shipped_model_and_say_so(cube):
+    assert "modelled on other countries" in interval(cube).attrs["label"]
+    assert interval(sample_cube()) is None
+    wide = with_intervals(sample_cube(), coverage=0.95)
+    assert (width(interval(wide)) > width(interval(cube)))[:, 1:].all()
+
+
+def test_controlled_totals_keep_an_interval():
+    censuses = sample_cube()
+    controls = pd.DataFrame({"area": ["P1", "P2"], "year": 2029, "population": 20_000})
+    projected = project(censuses, method="logistic", years=2029, controls=controls)
+    cube = add_intervals(projected, censuses)
+    assert (interval(cube, level="parent")["upper"].sel(year=2029) > 20_500).all()
+    assert "controls are taken to be forecasts" in cube.attrs["intervals"]["covers"]
+
+
+@pytest.mark.parametrize(("noise", "coverage"), [(0.01, 0.8), (0.2, 0.8), (0.05, 0.5)])
+def test_own_backtests_give_the_coverage_claimed(noise, coverage):
+    rng = np.random.default_rng(0)
+    growth = rng.normal(0, noise, (1000, 1, 1, 5)).cumsum(-1)
+    counts = rng.lognormal(10, 1, (1000, 1, 1, 1)) * np.exp(growth.cumsum(-1))
+    years = range(1980, 2021, 10)
+    whole = make_cube(counts, area=range(1000), sex=["male"], age=["0+"], year=years)
+    cube = with_intervals(whole.isel(year=slice(-1)), "exponential", 2020, coverage=coverage)
+    found, actual = interval(cube).sel(year=2020), counts[:, 0, 0, -1]
+    inside = (found["lower"].values <= actual) & (actual <= found["upper"].values)
+    assert inside.mean() == pytest.approx(coverage, abs=0.05)
+    assert [run["launch"] for run in cube.attrs["intervals"]["backtests"]] == [1990, 2000]
+    json.dumps(cube.attrs)
+
+
+def test_a_method_that_cannot_be_backtested_falls_back_openly():
+    censuses = sample_cube(years=(1996, 2009, 2019))
+    cube = with_intervals(censuses)
+    assert cube.attrs["intervals"]["source"] == "shipped"
+    assert "could not be backtested" in cube.attrs["warnings"][0]
+    with pytest.raises(InputError, match="years apart"):
+        with_intervals(censuses, errors="backtests")
+
+
+def test_draws_are_summed_before_their_quantiles_are_taken():
+    cube = make_cube(
+        np.full((2, 1, 1, 1), 50.0), area=["A", "B"], sex=["male"], age=["0+"], year=[2030]
+    )
+    draws = np.stack([np.arange(101.0), 100 - np.arange(101.0)], axis=1).reshape(101, 2, 1, 1, 1)
+    cube["population_draws"] = count_variable(("draw", *DIMS), draws, "draws")
+    assert interval(cube)["lower"].values.ravel() == pytest.approx([5, 5])
+    assert interval(cube, level="total")["lower"].item() == 100
+
+
+def test_bad_requests_are_refused(cube):
+    with pytest.raises(InputError, match="open group"):
+        interval(cube, ages="90+")
+    with pytest.raises(InputError, match="no level"):
+        interval(cube, level="county")
+    with pytest.raises(InputError, match="coverage"):
+        with_intervals(sample_cube(), coverage=80)
+
+
+def test_france_is_covered(data):
+    cube = popcube.ingest(data / "backtest" / "france_departements.csv.gz")
+    found = interval(with_intervals(cube.sel(year=slice(None, 2009)), "auto", 2019)).sel(year=2019)
+    actual = cube["population"].sel(year=2019).sum(("sex", "age"))
+    assert 0.72 <= ((found["lower"] <= actual) & (actual <= found["upper"])).mean() <= 0.88
