@@ -1,0 +1,1 @@
+"""The Bayesian cohort component model of Alexander and Alkema; docs/bayes.md describes it."""

@@ -1,0 +1,97 @@
+"""Carry each posterior draw forward, five years at a time.
+
+Nothing is counted after the launch, so the future is simulated instead of sampled.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from popcube.methods.bayes import model
+from popcube.methods.bayes.evidence import Evidence
+from popcube.methods.bayes.sampling import Posterior
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Draws at every date of the grid. Rates and flows are those of the five years that follow."""
+
+    log_population: np.ndarray  # (draw, area, date, age)
+    mortality: np.ndarray  # (draw, area, date, age)
+    net_migrants: np.ndarray  # (draw, area, date, age)
+    flows: np.ndarray | None  # (draw, area, date, 2): in- and out-migrants of all ages
+
+
+class _Noise:
+    """Normal noise, at each draw's own value of a scale."""
+
+    def __init__(self, posterior: Posterior, rng: np.random.Generator) -> None:
+        self.scales, self.rng = posterior.scales, rng
+
+    def __call__(self, scale: str, *shape: int) -> np.ndarray:
+        values = self.scales[scale]
+        return values.reshape(-1, *[1] * len(shape)) * self.rng.normal(size=(len(values), *shape))
+
+    def held(self, gap: np.ndarray, tolerance: float) -> np.ndarray:
+        """Draws of a national gap, given that a normal constraint holds it near zero."""
+        spread, sd = gap.var(axis=0), model.constraint_sd(tolerance)
+        return gap - spread / (spread + sd**2) * (gap + self.rng.normal(0, sd, gap.shape))
+
+
+def simulate(evidence: Evidence, posterior: Posterior, rng: np.random.Generator) -> Paths:
+    """The fitted dates as drawn, and the later ones by the model's process and constraints."""
+    p, noise, fitted = posterior.parameters, _Noise(posterior, rng), evidence.fitted
+    areas, ages = len(evidence.district), len(evidence.ages)
+    national, widths = evidence.nation.log_population, model.multiplier_widths(evidence)
+
+    def extended(name: str) -> np.ndarray:
+        return np.pad(p[name], [(0, 0), (0, 0), (0, len(evidence.times) - fitted), (0, 0)])
+
+    logs, walk = extended("log_population"), extended("mortality_walk")
+    trend = extended("log_flows" if evidence.flows else "net_swing")
+    for t in range(fitted, len(evidence.times)):
+        walk[:, :, t] = walk[:, :, t - 1] + noise("mortality_walk", areas, 2)
+        if evidence.flows:
+            bend = np.stack([noise("in_walk", areas), noise("out_walk", areas)], axis=-1)
+            trend[:, :, t] = 2 * trend[:, :, t - 1] - trend[:, :, t - 2] + bend
+        else:
+            trend[:, :, t] = model.PERSISTENCE * trend[:, :, t - 1] + noise("net_swing", areas, 1)
+    dying = model.mortality(evidence, p["mortality_level"], walk, slice(None))
+
+    net, flows = np.empty_like(logs), np.empty_like(trend) if evidence.flows else None
+    for t in range(len(evidence.times)):
+        people = np.exp(logs[:, :, t])
+        if flows is not None:
+            moved = model.flows(trend[:, :, t : t + 1], p["flow_profiles"])[:, :, 0]
+            if t >= fitted:
+                moved = _balance_flows(evidence, moved, people, noise)
+            flows[:, :, t], net[:, :, t] = moved.sum(-1), moved[:, :, 0] - moved[:, :, 1]
+        else:
+            growth = model.log_net_growth(evidence, p, trend[:, :, t : t + 1])[:, :, 0]
+            if t >= fitted:
+                gap = np.log((people * np.exp(growth)).sum(1) / people.sum(1))
+                growth += (noise.held(gap, evidence.migration_tolerance) - gap)[:, None]
+            net[:, :, t] = people * np.expm1(growth)
+        if not fitted <= t + 1 < len(evidence.times):
+            continue
+        multipliers = model.log_multipliers(noise("multiplier", areas, ages - 1) * widths)
+        change = np.log1p(-dying[:, :, t]) + model.log_growth(net[:, :, t] / people) + multipliers
+        drift = model.entry_drift(p, None if evidence.flows else trend[:, :, t])
+        drift = drift + noise("entry_walk", areas, 1)
+        entering = logs[:, :, t, :1] + national[t + 1, 0] - national[t, 0] + drift
+        ahead = np.concatenate([entering, (logs[:, :, t] + change)[..., :-1]], axis=-1)
+        ahead += noise("national_shock", 1, ages)
+        gap = np.log(np.exp(ahead).sum(1)) - national[t + 1]
+        logs[:, :, t + 1] = ahead + (noise.held(gap, evidence.national_tolerance) - gap)[:, None]
+    return Paths(logs, dying, net, flows)
+
+
+def _balance_flows(
+    evidence: Evidence, moved: np.ndarray, people: np.ndarray, noise: _Noise
+) -> np.ndarray:
+    """Multiply arrivals and divide departures by one factor, to keep the net constraint."""
+    arrivals, departures = np.moveaxis(moved.sum(1), 1, 0)
+    total = people.sum(1)
+    net = total * noise.held((arrivals - departures) / total, evidence.migration_tolerance)
+    factor = (net + np.sqrt(net**2 + 4 * arrivals * departures)) / (2 * arrivals)
+    return moved * np.stack([factor, 1 / factor], axis=1)[:, None]

@@ -1,0 +1,89 @@
+"""Bend the sampler's coordinates along the posterior's two curved ridges.
+
+Both maps are the identity to first order at the mode, and triangular, so the Jacobian is known.
+"""
+
+import numpy as np
+from scipy.linalg import helmert
+
+from popcube.methods.bayes import model
+from popcube.methods.bayes.evidence import Evidence
+from popcube.methods.bayes.model import Array, Parameters
+
+
+def follow_ridges(evidence: Evidence, mode: np.ndarray, change: Array) -> tuple[Array, Array]:
+    """The area parameters for a linear ``change`` from their ``mode``, and the log Jacobian."""
+    xp = change.__array_namespace__()
+    shapes = model.area_shapes(evidence)
+    at, by = model.named(mode, shapes), model.named(change, shapes)
+    moved = {name: at[name] + by[name] for name in shapes}
+    shift = _pooling_shift(evidence, np.exp(at["log_population"]), by["log_population"])
+    moved["log_population"] = moved["log_population"] + shift
+    log_jacobian = 0.0
+    if evidence.flows:
+        moved["log_flows"], log_jacobian = _flows(evidence, at, by, moved, shift)
+    return xp.concat([part.reshape(len(mode), -1) for part in moved.values()], axis=1), log_jacobian
+
+
+def _pooling_shift(evidence: Evidence, counts: np.ndarray, change: Array) -> Array:
+    """What to add to a district's log counts, so that the log of their sum changes linearly.
+
+    A pooled count fixes that sum and leaves its split loose. The shift depends only on
+    differences within the district, so its Jacobian is one.
+    """
+    xp = change.__array_namespace__()
+    if np.bincount(evidence.district).max() == 1:
+        return xp.zeros_like(change)
+    shares = counts / model.district_sums(evidence, counts)
+    linear = model.district_sums(evidence, shares * change)
+    return linear - xp.log(model.district_sums(evidence, shares * xp.exp(change)))
+
+
+def _flows(
+    evidence: Evidence, at: Parameters, by: Parameters, moved: Parameters, shift: Array
+) -> tuple[Array, Array]:
+    """Log flows whose balance makes the cohorts' summed growth change linearly.
+
+    The multipliers sum to zero, so that growth is tied closely to the log populations, while
+    it is far from linear in the log flows. Only flows that would empty an area are out of reach.
+    """
+    xp = shift.__array_namespace__()
+    signs = np.array([1.0, -1.0])
+    people = np.exp(at["log_population"])
+    migrants = model.flows(at["log_flows"], at["flow_profiles"])  # (area, date, way, age)
+    rates = migrants / people[:, :, None]
+    kept = np.exp(model.log_growth(signs @ rates))
+    effects = (rates / kept[:, :, None])[..., :-1]  # of log migrants on log growth
+
+    logits = by["flow_profiles"] @ helmert(len(evidence.ages))
+    totals = np.exp(at["log_flows"])
+    profiles = logits - (logits * (migrants / totals[..., None])[:, 0]).sum(-1, keepdims=True)
+    logs = by["log_flows"][..., None] + profiles[:, None] - by["log_population"][:, :, None]
+    shifted = xp.concat([shift[:, 1:, 1:] - shift[:, :-1, :-1], 0 * shift[:, :1, 1:]], axis=1)
+    growth = signs @ (effects * logs[..., :-1]) + shifted
+    growth = growth - _survival_remainder(evidence, at, by, moved)[..., :-1]
+    wanted = effects.sum(-1) @ signs + xp.expm1(growth).sum(-1)
+
+    # The flows' geometric mean moves as asked; their ratio is solved for.
+    gross = by["log_flows"].mean(-1)
+    gross = gross + _pooling_shift(evidence, totals.sum(-1), gross)
+    level = at["log_flows"] + gross[..., None]
+    weights = 1 / (kept * xp.exp(moved["log_population"]))[:, :, None]
+    parts = (model.flows(level, moved["flow_profiles"]) * weights)[..., :-1].sum(-1)
+    width = 2 * xp.sqrt(parts[..., 0] * parts[..., 1])
+    tilt = xp.asinh(wanted / width) - xp.log(parts) @ signs / 2
+    slope = (xp.exp(growth) * effects.sum(2)).sum(-1) / xp.sqrt(wanted**2 + width**2)
+    return level + tilt[..., None] * signs, xp.log(slope).sum()
+
+
+def _survival_remainder(
+    evidence: Evidence, at: Parameters, by: Parameters, moved: Parameters
+) -> Array:
+    """The part of the change in log survival that is not linear."""
+    xp, dates = by["mortality_walk"].__array_namespace__(), slice(evidence.fitted)
+    before, after = (
+        model.mortality(evidence, p["mortality_level"], p["mortality_walk"], dates)
+        for p in (at, moved)
+    )
+    logits = by["mortality_level"][..., None] + by["mortality_walk"] @ evidence.nation.components
+    return xp.log((1 - after) / (1 - before)) + before * logits
