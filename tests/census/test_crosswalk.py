@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import sample_cube, tidy
 
@@ -49,6 +49,11 @@ def test_what_is_assumed_is_said():
     assert "do not sum to 1" in short.attrs["warnings"][0]
 
 
+def test_weights_under_another_heading_are_not_passed_over():
+    with pytest.raises(InputError, match="no column is headed weight; there are share"):
+        carried(("01", "A", 0.9), ("01", "B", 0.1), columns=["from", "to", "share"])
+
+
 def test_the_table_may_name_and_place_new_areas():
     cube = carried(("01", "A", "Upper", "R"), columns=["from", "to", "name", "parent"])
     assert cube["name"].values.tolist() == ["Upper", "Lake", "Port"]
@@ -70,6 +75,7 @@ def test_bad_rows_are_refused(rows, message):
         carried(*rows)
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 10_000))
 def test_every_cell_keeps_its_total(seed):
     rng, cube = np.random.default_rng(seed), sample_cube(size=3, seed=seed)

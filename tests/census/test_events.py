@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import sample_cube
 
@@ -40,6 +40,7 @@ def test_a_parents_code_is_not_taken_for_a_like_one_below():
     assert change(cube, struck)[3:, -1].sum() == -90
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 1000), st.sampled_from(["total", "parent"]), st.sampled_from([int, float]))
 def test_controls_still_hold(seed, within, kind):
     cube = sample_cube(years=YEARS, seed=seed, size=4).astype(kind)

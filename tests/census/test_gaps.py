@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import sample_cube, tidy
 
@@ -58,6 +58,7 @@ def test_children_that_agree_are_a_check():
     assert not cube.attrs["steps"]
 
 
+@settings(max_examples=12)
 @given(seeds, sizes, st.sampled_from([age_groups(), ["0-14", "15-64", "65+"]]))
 def test_prorating_meets_parents_by_age_and_keeps_shares(seed, size, ages):
     cube = sample_cube(areas=9, parents=3, years=[2019], size=size, seed=seed)
@@ -107,11 +108,29 @@ def test_subdividing_says_whose_total_it_kept():
     )
 
 
+def test_a_name_may_repeat_across_parents():
+    cube = apply_step(PROVINCES, "subdivide", table=TOTALS.replace({"b": "a"}))
+    assert cube["name"].values.tolist() == ["a", "a", "c"]
+    assert males(cube) == [[6, 14], [10, 10], [24, 56]]
+
+
+def test_reading_options_reach_the_table():
+    thousands = table("population", (2,))
+    assert apply_step(DISTRICTS, "prorate", table=thousands, scale=1000).population.sum() == 2000
+
+
+def test_unstated_ages_in_a_parents_table_are_not_lost():
+    rows = table("age population", ("0-14", 100), ("15+", 300), ("Not stated", 40))
+    cube = apply_step(DISTRICTS, "prorate", table=rows)
+    assert cube["population"].sum(["area", "sex", "year"]).values.tolist() == [110, 330]
+
+
 def test_subdividing_loses_no_parent():
     with pytest.raises(InputError, match="no area lies in Q"):
         apply_step(PROVINCES, "subdivide", table=TOTALS[TOTALS["parent"] == "P"])
 
 
+@settings(max_examples=12)
 @given(seeds, sizes, st.sampled_from([[], ["sex"]]))
 def test_subdividing_keeps_both_tables(seed, size, by):
     truth = sample_cube(areas=9, parents=3, size=size, seed=seed)

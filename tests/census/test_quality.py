@@ -77,6 +77,12 @@ def test_any_part_of_a_census_can_be_checked(part, tmp_path):
     assert result.notes[0].replace("'", "&#39;") in (tmp_path / "page.html").read_text()
 
 
+def test_of_a_projection_the_launch_census_is_checked():
+    projected = popcube.project(sample_cube(), method="shift-share", years=[2030])
+    assert popcube.check(projected).total["year"].tolist() == [2019]
+    assert popcube.check(projected, year=2030).total["year"].tolist() == [2030]
+
+
 def test_the_command_prints_the_worst_first_and_writes_a_page(cli, tmp_path, monkeypatch):
     cube = sample_cube(size=50_000)
     cube["population"].values[4, 0, 3:9] *= 3

@@ -24,7 +24,8 @@ def check(
     """Judge the age, sex and growth of every area of ``level``; write a page to ``out`` if given.
 
     ``source`` is a cube, a store, a run's folder or a table. ``year`` picks one census, or names
-    the year of a table that has none. Other options are those of ``ingest``.
+    the year of a table that has none; of a projection, the launch census is checked. Other options
+    are those of ``ingest``.
     """
     if out is not None and Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError("the page is HTML", file=out, fix="Give it a name that ends in .html")
@@ -35,6 +36,7 @@ def check(
         options["year"] = year
     cube = load(source, **options)
     with reading(source):
+        year = year or cube.attrs.get("launch_year")
         if year is not None:
             cube = cube.isel(year=[year_position(cube, year)])
         assessment = assess(cube, level=level)

@@ -26,14 +26,7 @@ def crosswalk(cube: xr.Dataset, *, table: Path | str | pd.DataFrame) -> xr.Datas
     columns ``name`` and ``parent`` may describe the new areas.
     """
     with reading(table):
-        rows = read_frame(table, numeric=["weight"])
-        if "from" not in rows and "to" not in rows:
-            rows = rows.rename(columns={"source": "from", "target": "to"})
-        if "from" not in rows or "to" not in rows or rows.empty:
-            raise InputError(
-                f"the table has {len(rows):,} rows and the columns {listing(rows.columns, most=8)}",
-                fix="A crosswalk needs the columns from and to, and may have weight",
-            )
+        rows = _read(table)
         if (blank := (rows["from"] == "") | (rows["to"] == "")).any():
             raise InputError(
                 "from or to is blank",
@@ -46,9 +39,27 @@ def crosswalk(cube: xr.Dataset, *, table: Path | str | pd.DataFrame) -> xr.Datas
     return record(with_input(carried, table), warnings=warnings)
 
 
+def _read(table: Path | str | pd.DataFrame) -> pd.DataFrame:
+    """The ends may also be headed source and target, as in a table of overlaps."""
+    try:
+        return read_frame(table, required=["from", "to"], numeric=["weight"])
+    except InputError as error:
+        try:
+            rows = read_frame(table, required=["source", "target"], numeric=["weight"])
+        except InputError:
+            raise error from None
+    return rows.rename(columns={"source": "from", "target": "to"})
+
+
 def _weigh(rows: pd.DataFrame) -> list[str]:
     """Check the weights, fill in those that can be left out, and say what is assumed."""
     divided = rows.groupby("source")["to"].transform("nunique") > 1
+    others = rows.columns.difference(["from", "to", "source", "weight", "name", "parent"])
+    if "weight" not in rows and divided.any() and len(others):
+        raise InputError(
+            f"areas are split, and no column is headed weight; there are {listing(others)}",
+            fix="Rename the column of weights, or add a blank one to split equally",
+        )
     if "weight" not in rows or rows["weight"].isna().all():
         rows["weight"] = 1 / rows.groupby(["source", "to"])["to"].transform("size")
         equal = f"{listing(rows['from'][divided].unique())} had no weights, and split equally."
@@ -79,7 +90,8 @@ def carry(cube: xr.Dataset, rows: pd.DataFrame, by: str) -> xr.Dataset:
     rows["weight"] /= rows.groupby("source")["weight"].transform("sum")
     rows["target"], targets = pd.factorize(labels(rows["to"]))
     used = rows[rows["weight"] > 0]
-    links = Links(*(used[key].to_numpy() for key in ("source", "target", "weight")), len(targets))
+    source, target, weight = (used[key].to_numpy() for key in ("source", "target", "weight"))
+    links = Links(source, target, weight, len(targets))
     cells = counts.reshape(len(codes), -1)
     if are_whole(cells):
         moved = spread_whole(cells, links, even_offsets(np.arange(cells.shape[1])))
@@ -119,4 +131,4 @@ def _labelled(cube: xr.Dataset, rows: pd.DataFrame, targets: np.ndarray) -> xr.D
             coords[column] = np.where(given.isna(), coords.get(column, ""), given.to_numpy(object))
     along = {name: ("area", labels(values)) for name, values in coords.items()}
     bare = without_dimension(cube, "area").assign_attrs(levels=[own, *higher])
-    return bare.assign_coords(area=labels(targets), **along)
+    return bare.assign_coords({"area": labels(targets), **along})

@@ -3,22 +3,24 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from popcube.census.counts import are_whole
 from popcube.census.read.cubes import read_counts
+from popcube.census.read.labels import UNSTATED
 from popcube.census.unstated import spread_unstated
 from popcube.cube.ages import age_bounds, age_coords, age_label
 from popcube.cube.record import fingerprint, record
 from popcube.cube.schema import SEXES, TOTAL, labels, validate
 from popcube.cube.store import open_cube
 from popcube.errors import InputError, in_file, listing
-from popcube.options import option_names, options_for, refuse_unknown
+from popcube.kernels.groups import apportion, divide
 
-Table = Path | str | pd.DataFrame | xr.Dataset
+Table: TypeAlias = Path | str | pd.DataFrame | xr.Dataset
 
 
 class Figures(NamedTuple):
@@ -61,7 +63,7 @@ def as_cube(table: Table) -> xr.Dataset | None:
     """The cube that ``table`` is or names, or None for a plain table."""
     if isinstance(table, xr.Dataset):
         return spread_unstated(validate(table))
-    if isinstance(table, pd.DataFrame) or not Path(table).is_dir():
+    if isinstance(table, pd.DataFrame) or Path(table).suffix != ".zarr":
         return None
     return open_cube(table)
 
@@ -75,15 +77,16 @@ def read_figures(
         if higher := cube.attrs["levels"][1:]:
             frame["parent"] = frame[higher[0]]
     else:
-        refuse_unknown(read or {}, option_names(read_counts), "read")
-        frame = read_counts(table, **options_for(read_counts, read or {}))  # type: ignore[arg-type]
+        frame = read_counts(table, **(read or {}))
     return to_figures(frame, year=year, only_year=only_year)
 
 
 def to_figures(frame: pd.DataFrame, *, year: int | None, only_year: int | None) -> Figures:
     """Tidy rows as an array."""
+    warnings = list(frame.attrs.get("warnings", []))
     frame = _dated(frame, year, only_year)
-    warnings = []
+    if "parent" in frame:
+        frame = _children(frame, warnings)
     for column in ("area", "age", "sex"):
         if column in frame and frame[column].isna().all():
             frame = frame.drop(columns=column)
@@ -103,10 +106,16 @@ def to_figures(frame: pd.DataFrame, *, year: int | None, only_year: int | None) 
     if "sex" in frame:
         axes["sex"] = [sex for sex in SEXES if (frame["sex"] == sex).any()]
     if "age" in frame:
-        axes["age"] = sorted(frame["age"].unique(), key=age_bounds)
+        axes["age"] = sorted(set(frame["age"].unique()) - {UNSTATED}, key=age_bounds)
+        if not axes["age"]:
+            raise InputError("every age is unstated", fix="Leave the ages out")
         age_coords(axes["age"])
-    counts = _dense(frame, axes)
+        counts = _with_unstated(frame, axes)
+    else:
+        counts = _dense(frame, axes)
     shape = (*counts.shape[:2], len(axes.get("sex", [0])), len(axes.get("age", [0])))
+    if "name" in areas:
+        areas["name"] = areas["name"].mask(areas["name"].fillna("") == "", areas["area"])
     areas = areas.apply(lambda column: pd.Series(labels(column.fillna("")), dtype=object))
     return Figures(
         counts.reshape(shape), areas, axes["year"], axes.get("sex"), axes.get("age"), warnings
@@ -126,7 +135,32 @@ def _dated(frame: pd.DataFrame, year: int | None, only_year: int | None) -> pd.D
     return frame if year is None else frame[frame["year"] == year]
 
 
-def _dense(frame: pd.DataFrame, axes: dict[str, list[Any]]) -> np.ndarray:
+def _children(frame: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
+    """Without the rows of parents, and with a code for each name that two parents share."""
+    own_rows = frame["area"].isin(frame["parent"].dropna()) & frame["parent"].isna()
+    if own_rows.any():
+        named = listing(frame["area"][own_rows].unique())
+        warnings.append(f"The rows of {named} were not used: their areas do not sum to them.")
+        frame = frame[~own_rows]
+    shared = frame.groupby("area")["parent"].transform("nunique") > 1
+    if not shared.any():
+        return frame
+    codes = frame["area"].mask(shared, frame["parent"] + "/" + frame["area"])
+    return frame.assign(area=codes, name=frame.get("name", frame["area"]))
+
+
+def _with_unstated(frame: pd.DataFrame, axes: dict[str, list[Any]]) -> np.ndarray:
+    unstated = frame["age"] == UNSTATED
+    counts = _dense(frame[~unstated], axes)
+    if not unstated.any():
+        return counts
+    extra = _dense(frame[unstated], {**axes, "age": [UNSTATED]}, complete=False)
+    if are_whole(counts, extra):
+        return counts + apportion(extra[..., 0], counts)
+    return counts + extra * divide(counts, counts.sum(-1, keepdims=True), 1 / counts.shape[-1])
+
+
+def _dense(frame: pd.DataFrame, axes: dict[str, list[Any]], *, complete: bool = True) -> np.ndarray:
     shape = tuple(map(len, axes.values()))
     at = [pd.Index(axis, dtype=object).get_indexer(frame[dim]) for dim, axis in axes.items()]
     if any((positions < 0).any() for positions in at):
@@ -137,7 +171,7 @@ def _dense(frame: pd.DataFrame, axes: dict[str, list[Any]]) -> np.ndarray:
     times = np.bincount(cells, minlength=counts.size).reshape(shape)
     for wrong, cause, fix in (
         (times > 1, "this figure is given more than once", "Keep one"),
-        (times == 0, "this figure is missing", "Add it; write 0 for nobody"),
+        (complete & (times == 0), "this figure is missing", "Add it; write 0 for nobody"),
         (~(np.isfinite(counts) & (counts >= 0)), "this is not a count", "Give 0 or more"),
     ):
         if wrong.any():

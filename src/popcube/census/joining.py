@@ -18,7 +18,6 @@ from popcube.cube.record import record
 from popcube.cube.schema import validate
 from popcube.cube.variables import without_dimension
 from popcube.errors import InputError, listing
-from popcube.options import option_names, options_for, refuse_unknown
 
 _RECORDS = ("steps", "checks", "warnings", "credits", "inputs")
 
@@ -71,9 +70,8 @@ def _census(
 ) -> xr.Dataset:
     census = as_cube(table)
     if census is None:
-        refuse_unknown(read, option_names(read_cube), "read")
         given = {key: value for key, value in (("year", year), ("date", date)) if value}
-        return spread_unstated(read_cube(table, **options_for(read_cube, {**read, **given})))
+        return spread_unstated(read_cube(table, **(read | given)))
     if date is not None:
         raise InputError("a cube has its own dates", fix="Leave the option date out")
     return census if year is None else census.isel(year=[year_position(census, year)])

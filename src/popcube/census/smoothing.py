@@ -67,9 +67,9 @@ def smooth(
     for name in _SMOOTHERS:
         rows = np.flatnonzero(chosen == name)
         if len(rows):
-            block = np.ix_(rows, columns)
+            block = rows[:, None], np.array(columns)
             cells = _smoothed(counts[block], fives, name, keep_totals)
-            result[(*block, slice(None), fives.cells)] = round_shares(cells) if whole else cells
+            result[*block, :, fives.cells] = round_shares(cells) if whole else cells
             used.append(f"{name} in {listing(cube['name'].values[rows], most=3)}")
     if not used:
         return record(cube, steps=["No area's ages were smoothed: none called for it."])

@@ -10,6 +10,7 @@ from popcube.census.dates import move_to_mid_year
 from popcube.census.graduation import graduate
 from popcube.census.joining import add_census
 from popcube.census.prorating import prorate
+from popcube.census.read.reading import Options
 from popcube.census.reshape import aggregate, regroup, select
 from popcube.census.smoothing import smooth
 from popcube.census.splitting import split_ages
@@ -49,7 +50,11 @@ def apply_from(
     step = steps.get(name.replace("_", "-"))
     if step is None:
         raise InputError(f"there is no step {name!r}", fix=choose_from(name, steps))
-    refuse_unknown(options, option_names(step), f"the step {name}")
+    own = option_names(step)
+    # A step with the parameter `read` takes the table reader's options beside its own.
+    passed_on = [key for key in option_names(Options) if key not in own] if "read" in own else []
+    refuse_unknown(options, [key for key in own + passed_on if key != "read"], f"the step {name}")
+    options = {**options, "read": {key: options[key] for key in passed_on if key in options}}
     try:
         return step(spread_unstated(cube), **options_for(step, options))
     except InputError as error:

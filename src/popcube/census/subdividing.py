@@ -158,6 +158,8 @@ def _strata(
     frame = frame.assign(**{column: np.nan for column in numeric if column not in frame})
     if "sex" in frame:
         frame["sex"] = frame["sex"].map({text: parse_sex(text) for text in frame["sex"].unique()})
+        both = frame["sex"] == "total"
+        frame = frame.drop(columns="sex") if both.all() else frame[~both]
     given = frame[_STRATA].notna().any(axis=1)
     if (unknown := ~given & ~((frame["land_km2"] > 0) & frame["population"].notna())).any():
         raise InputError(
@@ -219,4 +221,4 @@ def _below(cube: xr.Dataset, areas: pd.DataFrame, parent: np.ndarray, level: str
         coords["parent"] = areas["parent"].to_numpy(object)
     along = {name: ("area", values) for name, values in coords.items()}
     bare = without_dimension(cube, "area").assign_attrs(levels=[level, *higher])
-    return bare.assign_coords(area=areas["area"].to_numpy(object), **along)
+    return bare.assign_coords({"area": areas["area"].to_numpy(object), **along})

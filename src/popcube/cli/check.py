@@ -1,12 +1,14 @@
 """``popcube check``."""
 
 import json
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from popcube.cli.printing import say, say_record
+from popcube.errors import InputError
 
 if TYPE_CHECKING:
     from popcube.census.assessment import Assessment
@@ -34,7 +36,12 @@ def command(
     """Judge the quality of a census, and list the worst areas first."""
     from popcube.api.check import check
 
-    assessment = check(source, out if page else None, level=level, year=year)
+    try:
+        assessment = check(source, out if page else None, level=level, year=year)
+    except InputError as error:
+        if error.fix and re.search(r"(?<!\S)--(?!year\b)[a-z]", error.fix):
+            error.fix += ". That flag belongs to popcube ingest: run it, then check the cube"
+        raise
     attrs = assessment.cube.attrs
     say_record(attrs)
     if "notice" in attrs:

@@ -91,7 +91,7 @@ def _spread(assessment: Assessment) -> str | None:
         axes.set(title=limits[name][0], xlabel="People", xscale="log", xlim=_decades(size))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.tick_params(which="minor", labelbottom=False)
-    panels[0].legend()
+    panels[0].legend(markerscale=2 if many else 1)
     return inline(figure)
 
 
@@ -114,7 +114,8 @@ def _profile(population: xr.DataArray, measures: xr.Dataset, year: int) -> str:
     panels = [name for name in ("age_ratios", "sex_ratios", "digit_shares") if name in measures]
     panels += ["cohort_ratios"] * ("cohort_ratios" in measures)
     figure = Figure(figsize=(10, 4.4 if panels else 2.8), layout="constrained")
-    axes = figure.subplot_mosaic([["ages"] * max(len(panels), 1), *([panels] if panels else [])])
+    layout: Any = [["ages"] * len(panels), panels] if panels else [["ages"]]
+    axes = figure.subplot_mosaic(layout)
     years = population["year"].values
     _ages(axes["ages"], population, year)
     now = measures.isel(year=year)

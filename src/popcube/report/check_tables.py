@@ -17,8 +17,8 @@ class Flagged(NamedTuple):
 
 
 def worst_areas(assessment: Assessment, most: int | None) -> list[Flagged]:
-    """The areas with findings, worst first."""
-    findings = assessment.findings
+    """The areas with findings, worst first, each with the two gravest of a rule."""
+    findings = assessment.findings.groupby(["area", "rule"]).head(2)
     shown = findings[findings["area"].isin(assessment.flagged[:most])]
     areas: dict[str, Flagged] = {}
     for row in shown.itertuples():
@@ -30,7 +30,11 @@ def worst_areas(assessment: Assessment, most: int | None) -> list[Flagged]:
 def index_rows(
     assessment: Assessment, most: int | None, *, brief: bool = False
 ) -> tuple[list[str], list[list[str]]]:
-    """Headings and rows of the indices: all areas together, then ``most`` areas, worst first."""
+    """Headings and rows of the indices: all areas together, then ``most`` areas, worst first.
+
+    ``brief`` keeps the main indices and the last two censuses.
+    """
+    since = assessment.cube["year"].values[-2 if brief else 0 :][0]
     indices = assessment.indices
     columns = [name for name in INDICES if name in indices and not (brief and name in _DETAIL)]
     shown = indices[indices["area"].isin(indices["area"].unique()[:most])].to_dict("records")
@@ -40,6 +44,7 @@ def index_rows(
     rows = [
         [title, str(row["year"]), *(_cell(row[name], INDICES[name][1]) for name in columns)]
         for title, row in named
+        if row["year"] >= since
     ]
     return ["Area", "Year", *(INDICES[name][0] for name in columns)], rows
 
