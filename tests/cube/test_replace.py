@@ -108,7 +108,8 @@ def test_places_that_cannot_be_swapped_are_refused(tmp_path, monkeypatch):
     for path, message in {
         ".": "the current folder",
         "file/out": "is a file, not a folder",
-        "memory://out": "only a cube can be written to a URL",
+        "memory://out": "only a cube can be at a URL",
+        "memory:/out": "only a cube can be at a URL",
     }.items():
         with pytest.raises(InputError, match=message):
             run(path, {})

@@ -5,7 +5,7 @@ import socket
 import dask
 import pytest
 from samples import sample_cube
-from stores import assert_holds, contents, long_cube, shrink_chunks, with_values
+from stores import assert_holds, calling, contents, long_cube, shrink_chunks, with_values
 
 from popcube import InputError
 from popcube.cube.hierarchy import aggregate
@@ -110,3 +110,16 @@ def test_a_worker_killed_mid_run_changes_nothing(tmp_path, monkeypatch, cluster)
     assert killed.exists()
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
     assert_holds(tmp_path / "a", cube)
+
+
+def test_a_task_that_ends_every_worker_is_explained(tmp_path, cluster):
+    save_cube(sample_cube(), tmp_path / "out")
+    own = os.getpid()
+    fatal = calling(sample_cube(seed=1), lambda _: os.getpid() == own or os._exit(1), areas=6)
+    with pytest.raises(InputError, match="ended every worker"), scheduler(cluster):
+        client = distributed.get_client()
+        client.run_on_scheduler(
+            lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0)
+        )
+        save_cube(fatal, tmp_path / "out")
+    assert_holds(tmp_path / "out", sample_cube())

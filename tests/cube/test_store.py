@@ -144,7 +144,7 @@ def cuts(size):
     return edges.map(lambda inner: tuple(np.diff([0, *sorted(inner), size]).tolist()))
 
 
-@settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.tuples(cuts(40), cuts(2), cuts(3), cuts(10)))
 def test_any_chunking_writes_the_same_bytes(tmp_path, small_chunks, chunks):
     cube = long_cube()

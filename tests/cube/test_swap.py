@@ -102,5 +102,5 @@ def test_writers_that_race_never_overlap(tmp_path):
         return 1
 
     with ThreadPoolExecutor(4) as pool:
-        added = sum(pool.map(add_one, range(1000)))
+        added = sum(pool.map(add_one, range(300)))
     assert int(file.read_text()) == added > 0

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,11 +26,12 @@ def is_url(path: str | Path) -> bool:
 
 def local_path(path: str | Path) -> Path:
     """``path`` made absolute, with ``~`` and links followed. A URL is refused."""
-    if is_url(path):
+    # Path() turns s3://bucket into s3:/bucket, which must not become a local folder.
+    if is_url(path) or re.match(r"(?!file:)[a-z][a-z0-9]+:[/\\]", str(path)):
         raise InputError(
-            "only a cube can be written to a URL",
+            "only a cube can be at a URL, given as text with ://",
             file=path,
-            fix="Write this to a local path, and copy it from there",
+            fix="Use a local path, and copy the result from there",
         )
     return Path(str(path).removeprefix("file://")).expanduser().resolve()
 

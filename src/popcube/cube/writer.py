@@ -6,7 +6,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import accumulate, product
+from itertools import accumulate, compress, product
 from typing import Any, Protocol
 
 import numpy as np
@@ -61,22 +61,23 @@ def write_arrays(arrays: Sequence[tuple[StoredArray, Any]], target: Target) -> s
     from dask.system import CPU_COUNT
 
     target.expect([key for array, _ in arrays for key in file_keys(array, whole(array.shape))])
-    held, lazy = [], []
-    for array, values in sorted(arrays, key=lambda pair: pair[0].name):
-        for _, box in tiles(whole(array.shape), array.layout.block):
-            (lazy if is_dask_collection(values) else held).append((array, box, values))
-    with progress.task("Writing the cube", len(held) + len(lazy)) as advance:
-        sums = []
+    blocks = [
+        (array, box, values)
+        for array, values in sorted(arrays, key=lambda pair: pair[0].name)
+        for _, box in tiles(whole(array.shape), array.layout.block)
+    ]
+    is_lazy = np.array([is_dask_collection(values) for *_, values in blocks], dtype=bool)
+    checksums = np.zeros(len(blocks), "<u4")
+    with progress.task("Writing the cube", len(blocks)) as advance:
+        held = np.flatnonzero(~is_lazy)
         with ThreadPoolExecutor(config.get("num_workers", None) or CPU_COUNT) as pool:
-            for checksum in pool.map(lambda block: _write_held(target, *block), held):
-                sums.extend(checksum)
+            written = pool.map(lambda number: _write_held(target, *blocks[number]), held)
+            for number, checksum in zip(held, written, strict=True):
+                checksums[number] = checksum.item()
                 advance()
-        if lazy:
-            sums.extend(_compute(_graph(lazy, target), advance))
-    named = sorted(
-        zip([block[0].name for block in held + lazy], sums, strict=True), key=lambda p: p[0]
-    )
-    return hashlib.sha256(np.array([value for _, value in named], "<u4")).hexdigest()[:32]
+        if lazy := list(compress(blocks, is_lazy)):
+            checksums[is_lazy] = _compute(_graph(lazy, target), advance)
+    return hashlib.sha256(checksums.tobytes()).hexdigest()[:32]
 
 
 def _coordinates(cube: xr.Dataset, owner: str | None) -> dict[str, str]:
