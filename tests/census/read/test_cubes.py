@@ -270,7 +270,7 @@ def test_a_total_that_nearly_adds_up_is_ambiguous():
     table = tidy(sample_cube(areas=12)).drop(columns=["parent", "name"])
     country = summed(table, [], area="Norland")
     table = pd.concat([country.assign(population=(country.population * 1.02).round()), table])
-    with pytest.raises(InputError, match="--ignore 'Norland'.*--keep 'Norland'"):
+    with pytest.raises(InputError, match=r"--ignore 'Norland'.*--keep 'Norland'"):
         read_cube(table)
     assert read_cube(table, ignore="Norland").sizes["area"] == 12
     assert read_cube(table, keep="Norland").sizes["area"] == 13
@@ -293,7 +293,7 @@ def test_an_area_that_changed_its_parent_keeps_the_latest(table):
 
 def test_a_category_without_a_total_must_be_settled(table):
     both = pd.concat([table.assign(tenure="own"), table.assign(tenure="rent", population=1)])
-    with pytest.raises(InputError, match="--where 'tenure=own'.*--sum-over 'tenure'"):
+    with pytest.raises(InputError, match=r"--where 'tenure=own'.*--sum-over 'tenure'"):
         read_cube(both)
     assert read_cube(both, where={"tenure": "rent"}).population.sum() == len(table)
     assert read_cube(both, sum_over="tenure").population.sum() == COUNTS.sum() + len(table)
@@ -343,7 +343,7 @@ def test_different_sheets_must_be_chosen_between(table, tmp_path):
     rows = [list(table), *table.values.tolist()]
     other = [["Age", "Male", "Female"], ["0-4", 1, 2], ["5+", 3, 4]]
     book = workbook(tmp_path / "t.xlsx", {"T1": other, "T2": rows})
-    with pytest.raises(InputError, match="T1, T2 hold different tables.*--sheet"):
+    with pytest.raises(InputError, match=r"T1, T2 hold different tables.*--sheet"):
         read_cube(book)
     assert read_cube(book, sheet="t2").population.sum() == COUNTS.sum()
 
@@ -357,3 +357,45 @@ def test_women_of_some_ages_only(table):
     cube = read_cube(table[(table.sex == "female") & table.age.isin(AGES[1:4])])
     np.testing.assert_array_equal(cube.population, COUNTS[:, 1:, 1:4])
     assert "only the ages 5-19" in warned(cube)
+
+
+@pytest.mark.parametrize(
+    ("text", "areas", "people"),
+    [
+        ("area,male,female\nA,2010,2020\nB,1999,2001\n", "A B", 8030),
+        ("area,sex,0,1,2,3+\n01,m,0,1,2,3\n01,f,1,2,3,4\n", "01", 16),
+        ("atoll,male,female\nMale,50,60\nAddu,7,9\nNA,3,1\n", "Male Addu NA", 130),
+        ("ward,male,female\n1-2,50,60\n3-4,70,90\n", "1-2 3-4", 270),
+        ("Area,M,F\nAa,9,7\nUrban,4,5\nRural,5,2\nBb,3,8\nUrban,1,1\nRural,2,7\n", "Aa Bb", 27),
+        ("district,male,female\nAa,50,60\nof which nomads,10,20\nBb,70,90\n", "Aa Bb", 270),
+        ("No.,District,Area,Male,Female\n1,Aa,10.5,5,6\n2,Bb,3,7,9\n,Total,,12,15\n", "Aa Bb", 27),
+        (
+            "area,variable,value\nA,M_0004,1\nA,M_05PL,2\nA,F_0004,3\nA,F_05PL,4\nA,T_TL,10\n",
+            "A",
+            10,
+        ),
+        ("CODGEO;P20_POP;P20_H0014;P20_H15P;P20_F0014;P20_F15P\n01001;10;1;2;3;4\n", "01001", 10),
+        ("CODGEO;SEXE;AGED100;NB\n01;1;000;1\n01;2;000;2\n01;1;001;3\n01;2;001;4\n", "01", 10),
+        ("Age,Male,,Female,\n,Number,%,Number,%\n0-4,10,25,20,40\n5+,30,75,30,60\n", "total", 90),
+        ("Age,Male,Female\n2010,4,6\n0-4,1,2\n5+,3,4\n2020,12,14\n0-4,5,6\n5+,7,8\n", "total", 26),
+    ],
+)
+def test_tables_that_invite_a_misreading(read_text, text, areas, people):
+    cube = read_text(text, year=2020)
+    assert cube.area.values.tolist() == areas.split()
+    assert cube.population.sum() == people
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("age,male,femael\n0-4,1,2\n5+,3,4\n", "femael are not understood"),
+        ("sex,0-4,5-9,tenplus\nm,1,2,3\nf,1,2,3\n", "tenplus are not understood"),
+        ("age,male,female\n0-4,25.5,40\n5+,74.5,60\n", "percentages"),
+        ("area,male,female\nA,5,6\n,70,80\nC,1,1\n", "name no area"),
+        ("age,male,male,female\n0-4,1,2,3\n5+,1,2,3\n", "given twice"),
+    ],
+)
+def test_tables_that_cannot_be_read_for_sure(read_text, text, message):
+    with pytest.raises(InputError, match=message):
+        read_text(text, year=2020)

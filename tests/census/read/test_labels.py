@@ -8,17 +8,25 @@ from popcube.census.read.reading import Reading
 from popcube.errors import InputError
 
 AGES = {
-    "0": "<1|Under 1|Less than 1 Year|In 1st year|Moins d'un an|Moins de 1 an|Menor 1 ano|Menos de 1 año|unter 1 Jahr|Chini ya mwaka 1|0-11 months|Y_LT1|0 años",
+    "0": "<1|Under 1|Less than 1 Year|In 1st year|Moins d'un an|Moins de 1 an|Menor 1 ano|"
+    "Menos de 1 año|unter 1 Jahr|Chini ya mwaka 1|0-11 months|Y_LT1|0 años",
     "1-4": "1 a 4 anos|01-04|1 à 4 ans|01-Apr|4-Jan|1/4/2024",
-    "5-9": "5 – 9|05_09|0509|5 to 9 years|De 5 a 9 años|5 bis unter 10 Jahre|5 bis 9 Jahre|Miaka 5 hadi 9|Y5-9|Y5T9|[5,10)|5-Sep|Sep-05|05. Sep|2024-09-05 00:00:00|5..9|'5-9|5 à moins de 10 ans|5- bis unter 10-Jährige",
+    "5-9": "5 – 9|05_09|0509|5 to 9 years|De 5 a 9 años|5 bis unter 10 Jahre|5 bis 9 Jahre|"
+    "Miaka 5 hadi 9|Y5-9|Y5T9|[5,10)|5-Sep|Sep-05|05. Sep|2024-09-05 00:00:00|5..9|'5-9|"
+    "5 à moins de 10 ans|5- bis unter 10-Jährige",
     "10-14": "Oct-14|14-Oct|Okt 14|oct.-14|10/1/2014|01.10.2014|2024-10-14",
     "18-19": "18 and 19 years",
-    "80+": "80 +|80 and over|80 years or older|80 ans ou plus|80 ans et +|80 y más años|80 anos ou mais|80 Jahre und mehr|80 Jahre und älter|80 na zaidi|>=80|≥80|80-|80PL|80Plus|Y_GE80|ab 80|80 & above|80 and up",
+    "80+": "80 +|80 and over|80 years or older|80 ans ou plus|80 ans et +|80 y más años|"
+    "80 anos ou mais|80 Jahre und mehr|80 Jahre und älter|80 na zaidi|>=80|≥80|80-|80PL|80Plus|"
+    "Y_GE80|ab 80|80 & above|80 and up",
     "total": "Total|All ages|Tous âges|Todas las edades|Insgesamt|Jumla",
-    "unstated": "Not Stated|Unknown|Idade ignorada|No especificado|Âge inconnu|unbekannt|Haijulikani|UNK|Age not stated",
+    "unstated": "Not Stated|Unknown|Idade ignorada|No especificado|Âge inconnu|unbekannt|"
+    "Haijulikani|UNK|Age not stated",
 }
 SEXES = {
-    "male": "M|Males|MEN|Hommes|Masculin|Hombres|Varones|Homens|männlich|Männer|Wanaume|Me|ｍａｌｅ|male.",
+    "male": "M|Males|MEN|Hommes|Masculin|Hombres|Varones|Homens|männlich|Männer|Wanaume|"
+    "Me|ｍａｌｅ|"
+    "male.",
     "female": "F|Women|Femmes|Féminin|Mujeres|Mulheres|Feminino|weiblich|W|Wanawake|Ke",
     "total": "Both sexes|T|Ensemble|Ambos sexos|Les deux sexes|Insgesamt|Men and women",
 }

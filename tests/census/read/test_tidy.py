@@ -55,7 +55,8 @@ def test_controls(file, text, expected):
 
 
 def test_one_table_may_mix_kinds_by_blank_cells(file):
-    text = "area,year,sex,age,population\nP1,2030,,,70.5\n,2030,male,0-4,20\n,2030,male,5+,30\n,2030,female,,60\n"
+    text = "area,year,sex,age,population\nP1,2030,,,70.5\n"
+    text += ",2030,male,0-4,20\n,2030,male,5+,30\n,2030,female,,60\n"
     assert rows(read_counts(file(text)))[1:] == [
         [2030, "P1", None, None, 70.5],
         [2030, None, "male", "0-4", 20],
@@ -107,7 +108,7 @@ def test_bad_controls_are_refused(file, text, message):
     [
         "old,new,weight\n01,Aé,0.5\n02,NA,\n",
         "\ufeffOLD ; New ; Weight\r\n01 ; Aé ; 0,5\r\n\r\n02 ; NA ;\r\n",
-        "Crosswalk, 2019\n\nold\tnew\tweight\n\t\t(share)\n01\tAé\t5e-1\n02\tNA\n\nSource: office\n",
+        "Links, 2019\n\nold\tnew\tweight\n\t\t(share)\n01\tAé\t5e-1\n02\tNA\n\nSource: office\n",
         'old,new,weight,\n="01", "Aé",0.50,\n02,NA,,\nTotal,,0.5,\n',
     ],
 )

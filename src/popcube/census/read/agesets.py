@@ -1,5 +1,6 @@
 """Make sense of a table's age groups as a set: which are the finest, and which are their sums."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -27,7 +28,8 @@ def settle_ages(ages: Coded, reading: Reading) -> Coded:
     if overlap and not any(end in starts for _, end in broad):
         changes = {age_label(start, end): age_label(start, end - 1) for start, end in broad}
         reading.warn(
-            f"Ages like {min(changes)} end where the next starts, and were read as {changes[min(changes)]}."
+            f"Ages like {min(changes)} end where the next starts, and were read as "
+            f"{changes[min(changes)]}."
         )
     elif not broad and _are_starts(starts):
         ends = [*starts[1:], math.inf]
@@ -41,9 +43,8 @@ def settle_ages(ages: Coded, reading: Reading) -> Coded:
     ends_at = {age_bounds(changes.get(label, label))[1] for label in plain}
     for label in ages.labels:
         if label.startswith(">"):
-            changes[label] = (
-                f"{int(label[1:]) + (int(label[1:]) + 1 in ends_at and int(label[1:]) + 1 not in starts)}+"
-            )
+            after = int(label[1:]) + 1
+            changes[label] = f"{after if after in ends_at and after not in starts else after - 1}+"
         elif label == OPEN:
             changes[label] = f"{max((end for _, end in closed), default=0)}+"
     return ages.map(lambda label: TOTAL if not label else changes.get(label, label))
@@ -51,7 +52,7 @@ def settle_ages(ages: Coded, reading: Reading) -> Coded:
 
 def _are_starts(starts: list[int]) -> bool:
     later = starts[2:] if starts[:2] == [0, 1] else starts
-    steps = {b - a for a, b in zip(later, later[1:], strict=False)}
+    steps = {b - a for a, b in itertools.pairwise(later)}
     return len(starts) > 2 and steps in ({5}, {10}) and later[0] % 5 == 0
 
 
@@ -62,7 +63,7 @@ def finest_groups(labels: Sequence[str]) -> list[str]:
     edges = sorted({edge for pair in bounds for edge in pair})
     gaps = [
         (a, b)
-        for a, b in zip(edges, edges[1:], strict=False)
+        for a, b in itertools.pairwise(edges)
         if not any(start <= a and b <= end for start, end in bounds)
     ]
     if all(end - start == 1 for start, end in bounds if end < math.inf):
@@ -76,7 +77,8 @@ def finest_groups(labels: Sequence[str]) -> list[str]:
         across = [age_label(start, end) for start, end in bounds if start < stuck < end]
         raise InputError(
             f"the age groups {best[stuck][-1]} and {listing(across)} overlap",
-            fix=f"Correct one with {option('labels', 'OLD=NEW')}, or drop it with {option('ignore', 'LABEL')}",
+            fix=f"Correct one with {option('labels', 'OLD=NEW')}, or drop it with "
+            f"{option('ignore', 'LABEL')}",
         )
     return best[last]
 
@@ -89,6 +91,7 @@ def common_groups(sets: Sequence[Sequence[str]]) -> list[str]:
         spans = dict.fromkeys(age_label(int(min(x)), max(x)) for x in edges)
         raise InputError(
             f"the tables or years cover different ages ({listing(spans)})",
-            fix=f"Give them the same range, or mark a last group as open with {option('labels', '80=80+')}",
+            fix="Give them the same range, or mark a last group as open with "
+            f"{option('labels', '80=80+')}",
         )
-    return [age_label(int(a), b) for a, b in zip(shared, shared[1:], strict=False)]
+    return [age_label(int(a), b) for a, b in itertools.pairwise(shared)]

@@ -104,7 +104,8 @@ def _unite_areas(pieces: list[Piece], reading: Reading) -> tuple[list[Level], li
             code, name = (frames[index][part, depth].to_numpy() for part in ("code", "name"))
             if len(moved := at[(level.code[at] != "") & (level.code[at] != code)]):
                 reading.warn(
-                    f"The tables give different parents for {listing(codes[moved])}. The latest were kept."
+                    f"The tables give different parents for {listing(codes[moved])}. The latest "
+                    "were kept."
                 )
             level.code[at] = code
             level.name[at] = np.where((name == code) & (level.name[at] != ""), level.name[at], name)
@@ -121,7 +122,7 @@ def _unite_areas(pieces: list[Piece], reading: Reading) -> tuple[list[Level], li
 
 
 def _align_spellings(frames: list[pd.DataFrame], reading: Reading) -> None:
-    """Match 1 with 001 and NAIROBI with Nairobi across tables, where nothing else could be meant."""
+    """Match 1 with 001 and NAIROBI with Nairobi across tables, where nothing else fits."""
     for column in {x for frame in frames for x in frame.columns if x[0] == "code"}:
         sets = [set(frame[column]) for frame in frames if column in frame]
         if all(labels == sets[0] for labels in sets):
@@ -156,7 +157,8 @@ def _qualify(frames: list[pd.DataFrame], pieces: list[Piece], depth: int, readin
         )
     if repeated:
         reading.note(
-            f"Labels that repeat across parents were given codes of the form parent/label: {listing(sorted(repeated))}."
+            "Labels that repeat across parents were given codes of the form parent/label: "
+            f"{listing(sorted(repeated))}."
         )
 
 
@@ -168,7 +170,8 @@ def _unite_ages(pieces: list[Piece], reading: Reading) -> list[str]:
             merged = [label for label in piece.ages if label not in ages]
             into = [label for label in ages if label not in piece.ages]
             reading.warn(
-                f"The tables or years have different age groups. For {listing(x[:4] for x in piece.years)}, "
+                "The tables or years have different age groups. For "
+                f"{listing(x[:4] for x in piece.years)}, "
                 f"{listing(merged)} were summed into {listing(into)}."
             )
             starts = [age_bounds(label)[0] for label in piece.ages]
@@ -214,11 +217,13 @@ def _merged(
             raise InputError(
                 f"{what} is also in an earlier table",
                 file=piece.file,
-                fix=f"Give {option('year', 'YEAR')} once for each table, or {option('duplicates', 'sum|first')}",
+                fix=f"Give {option('year', 'YEAR')} once for each table, or "
+                f"{option('duplicates', 'sum|first')}",
             )
         done = "added up" if policy == "sum" else "taken from the first"
         reading.warn(
-            f"{many(int(twice[:, :, :-1].sum()), 'cell')} in several tables, such as {what}, {done}."
+            f"{many(int(twice[:, :, :-1].sum()), 'cell')} in several tables, such as {what}, "
+            f"{done}."
         )
     return np.where(
         np.isnan(old), piece.counts, old + np.where(twice & (policy == "sum"), piece.counts, 0)
@@ -249,7 +254,7 @@ def _settle_missing(
         if near := near_matches(label[area], newcomers, most=1):
             fault += f" (is {label[area]} the same as {near[0]}?)"
     else:
-        fault = f"there is no count for {label[area] or 'the area'}, {sexes[sex]}, age {ages[age]}, {years[year]}"
+        fault = f"there is no count for {label[area]}, {sexes[sex]}, age {ages[age]}, {years[year]}"
         fault += (
             f" ({many(int(missing.sum()), 'cell')} missing in all)" if missing.sum() > 1 else ""
         )
@@ -270,7 +275,8 @@ def _settle_missing(
         for x, y in zip(counts[lacking].sum(axis=(0, 1, 2)), years, strict=True)
     )
     reading.warn(
-        f"Left out {many(int(lacking.sum()), 'area')} with missing counts ({listing(label[lacking])}) and their people: {people}."
+        f"Left out {many(int(lacking.sum()), 'area')} with missing counts "
+        f"({listing(label[lacking])}) and their people: {people}."
     )
     return ~lacking
 

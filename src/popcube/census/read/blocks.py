@@ -80,8 +80,7 @@ class _Scan:
                 above.append(row)
             elif any(self.kinds[x, numbers].any() for x in above) and (
                 len(line) >= min(3, self.usual_width)
-                or (above[-1] == row - 1
-                and self.is_wide(row - 1))
+                or (above[-1] == row - 1 and self.is_wide(row - 1))
             ):
                 return row
         return None
@@ -148,7 +147,7 @@ class _Scan:
         if (
             len(line) == 1
             and numbers.sum() > 1
-            and self.kinds[:row, numbers].sum(axis=1).max(initial=0) > TEXT
+            and self.kinds[max(0, row - 10) : row, numbers].sum(axis=1).max(initial=0) > TEXT
         ):
             return False
         last = np.flatnonzero(numbers)[-1:]

@@ -75,7 +75,7 @@ def caption(text: str, packed: bool = False, m_female: bool = False) -> Caption:
 
 
 def _compound(text: str, packed: bool, m_female: bool) -> Caption:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|^[PC](\d\d)?_", " ", text)
     parts = lb.tokens(re.sub(r"^([bmft])(?=totl|tl)", r"\1 ", lb.without_dates(spaced)))
     year = _take_year(parts, packed)
     if year and (dated := lb.year_of(text)) and dated.startswith(year):

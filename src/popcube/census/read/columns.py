@@ -16,6 +16,7 @@ from popcube.errors import InputError, choose_from, listing
 DIMENSIONS = ("year", "sex", "age")
 ROLES = ("area", "name", "parent", *DIMENSIONS, "population")
 RESIDENCE = "residence"
+MIXED = "mixed"  # the role of a column whose labels say several things, as M_00_04 does
 _SAMPLE = 2000
 
 
@@ -23,7 +24,7 @@ class NoTable(InputError):
     """A sheet has no counts of people. In a workbook, such a sheet is passed over."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
     """A column of labels has a ``role``; a column of counts has ``says``, its header's labels."""
 
@@ -52,7 +53,11 @@ def find_columns(sheet: Sheet, block: Block, reading: Reading) -> tuple[list[Col
         is_statistic = column.role == "other" and caption(column.name).statistic
         if any(is_listed(name, "ignore", reading) for name in names) or is_statistic:
             ignored.append(column.name)
-        elif column.role == "population" or (not column.role and numeric) or (not column.role and names and _is_count(caption(names[-1])) and found[NUMBER]):
+        elif (
+            column.role == "population"
+            or (not column.role and numeric)
+            or (not column.role and names and _is_count(caption(names[-1])) and found[NUMBER])
+        ):
             numbers.append(column)
         else:
             labels.append(column)
@@ -130,7 +135,7 @@ def _labelled(index: int, header: list[list[str]], numeric: bool, reading: Readi
 
 
 def _read_headers(header: list[list[str]], columns: list[Column]) -> None:
-    """Fill in what the header says of each column. A cell above reaches over blanks to its right."""
+    """Fill in what the header says of each column. An upper cell spans the blanks after it."""
     grid = [[row[column.index] for column in columns] for row in header]
     grid = [row for row in grid if any(row)]
     bottom = grid[-1] if grid else []
@@ -171,25 +176,35 @@ def _choose_counts(
     numbers = [x for x in numbers if "statistic" not in x.says or x in chosen]
     plain = [x for x in numbers if x.name.lower() == "population"]
     by_cell = [x for x in numbers if any(dim in x.says and dim not in roles for dim in DIMENSIONS)]
-    sums = [x for x in numbers if "total" in x.says or "count" in x.says]
+    sums = {x for x in numbers if "total" in x.says or "count" in x.says}
+    if (
+        len(by_cell) == 1
+        and "age" in by_cell[0].says
+        and sums - set(by_cell)
+        and "age" not in roles
+    ):
+        labels.append(Column(by_cell[0].index, by_cell[0].name, "age"))  # as INSEE's AGED100
+        numbers, by_cell = [x for x in numbers if x not in by_cell], []
     if chosen or (len(plain) == 1 and not by_cell):
         counts = chosen or plain
     elif by_cell:
-        split = [x for x in by_cell if "sex" in x.says or "age" in x.says]
+        split = {x for x in by_cell if "sex" in x.says or "age" in x.says}
         # "Dwellings 2019" beside "Males 2019" counts something else.
-        foreign = [x for x in numbers if split and x not in split and caption(x.name).rest]
-        counts = [x for x in numbers if (x in by_cell or x in sums) and x not in foreign]
+        foreign = {x for x in numbers if split and x not in split and caption(x.name).rest}
+        counts = sorted({*by_cell, *sums} - foreign, key=lambda column: column.index)
     else:
         counts = [
             x for x in numbers if x in sums or RESIDENCE in x.says or caption(x.name).names_cells
         ]
     first = counts[0].index if counts else None
-    for column in [x for x in numbers if x not in counts]:
+    unknown = []
+    for column in sorted(set(numbers) - set(counts), key=lambda column: column.index):
         texts = [text for text in sheet.column(column.index, sample).labels if text]
         is_last = column is numbers[-1] and not counts
         if not is_last and _are_labels(texts, column.index, first, roles):
             labels.append(Column(column.index, column.name, "other"))
-    unknown = [x for x in numbers if x not in counts and x.index not in {y.index for y in labels}]
+        else:
+            unknown.append(column)
     has_places = bool(roles & {"area", "name", "parent", "place", "other"})
     if (
         not (chosen or plain or by_cell or has_places)
@@ -200,6 +215,8 @@ def _choose_counts(
     elif not counts and len(unknown) == 1 and roles & set(DIMENSIONS):
         reading.warn(f"The column {unknown[0].name!r} was taken as the number of people.")
         counts = unknown
+    if by_cell:
+        reading.unread += [column.name for column in unknown]
     if not counts:
         raise NoTable(
             "no column is known to count people"
@@ -226,6 +243,11 @@ def _roles_by_content(
             lambda x, c=column: relabel(x, c.name, reading)
         )  # type: ignore[misc]
         cells = cells.take(~cells.blank())
+        if column.role == "area" and any(
+            re.fullmatch(r"\d+[.,]\d*[1-9]0?", x) for x in cells.labels
+        ):
+            is_size = any(other.role == "place" for other in labels)  # square kilometres
+            column.role = "other" if is_size else column.role
         chosen = (reading.options.columns or {}).get(column.role) == column.name
         if chosen or column.role in ("area", "name", "parent") or not len(cells):
             continue
@@ -237,9 +259,17 @@ def _roles_by_content(
         in_order = (
             len(numbers) > 15 and np.isin(np.diff(numbers), (1, 4, 5)).all() and numbers[0] == 0
         )
-        if column.role in ("age", "sex"):
+        said = dict(zip(cells.labels, captions(list(cells.labels)), strict=True))
+        if np.mean([bool(x.sex and (x.age or x.year)) for x in said.values()]) >= 0.5:
+            column.role = MIXED
+        if column.role in ("age", "sex", MIXED):
             continue
-        if is_age.mean() >= 0.4 or (in_order and (column.role == "other" or is_age.any())):
+        is_ages = column.role != "place" or any(
+            x.age[:1] == "0" or "+" in x.age for x in said.values()
+        )
+        if (is_age.mean() >= 0.4 and is_ages) or (
+            in_order and (column.role == "other" or is_age.any())
+        ):
             column.role = "age" if "age" not in others else column.role
         elif is_sex.mean() >= 0.4 and len(cells.labels) > 1 and "sex" not in others:
             column.role = "sex"

@@ -27,7 +27,8 @@ Openers = dict[str, Callable[[], Sheet]]
 
 LAYER_SUFFIXES = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".fgb", ".gdb")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_FILLED_COLUMN = re.compile(rb' r="([A-Z]+)\d+"[^>]*(?<!/)>')
+_FILLED_ROW = re.compile(rb'(?s).* r="[A-Z]+(\d+)"[^>]*(?<!/)>')  # the last; rows are in order
 
 
 def file_name(table: Table) -> str:
@@ -106,10 +107,9 @@ def _damage(what: str) -> Iterator[None]:
 
 def _check_extent(xml: bytes) -> None:
     """One stray cell far away would make the workbook reader allocate the whole rectangle."""
-    letters, rows = set(), 0
-    for cell in _FILLED_CELL.finditer(xml):
-        letters.add(cell[1])
-        rows = max(rows, int(cell[2]))
+    letters = set(_FILLED_COLUMN.findall(xml))
+    last = _FILLED_ROW.match(xml)
+    rows = int(last[1]) if last else 0
     widths = (sum((x - 64) * 26**i for i, x in enumerate(name[::-1])) for name in letters)
     limits.check_shape(rows, max(widths, default=0), limits.SHEET_CELLS)
 
@@ -135,7 +135,7 @@ def _workbook(data: bytes) -> Openers:
 def _cell_text(cell: Any) -> str:
     if isinstance(cell, str):
         return cell
-    if isinstance(cell, float | np.floating):
+    if isinstance(cell, (float, np.floating)):
         text = str(cell).removesuffix(".0")
         # A fourth decimal keeps a true 1.234 from being taken for a thousand.
         return f"{text}0" if text[-4:-3] == "." else text

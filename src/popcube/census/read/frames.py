@@ -40,7 +40,8 @@ def read_frame(
         if missing := [name for name in required if name not in columns]:
             near = near_matches(missing[0], columns, most=1)
             raise InputError(
-                f"there is no column {listing(missing)}; the columns are {listing(columns, most=12)}",
+                f"there is no column {listing(missing)}; the columns are "
+                f"{listing(columns, most=12)}",
                 fix=f"Rename {near[0]} to {missing[0]}" if near else "Add it, or rename a column",
             )
         rows = _data_rows(found, header, columns, numeric)
@@ -120,9 +121,10 @@ def _data_rows(
         for at in range(len(rows) - 1, max(0, len(rows) - _MOST_TITLE_ROWS), -1):
             line = sheet.line(rows[at])
             is_lone = len(line) == 1 < len(columns)
-            if (is_lone and (
-                w.is_note(line[0]) or len(line[0].split()) > 4 or rows[at] > rows[at - 1] + 1
-            )) or _is_totals_row(sheet, rows[at], rows[:at]):
+            if (
+                is_lone
+                and (w.is_note(line[0]) or len(line[0].split()) > 4 or rows[at] > rows[at - 1] + 1)
+            ) or _is_totals_row(sheet, rows[at], rows[:at]):
                 end = at
             elif not is_lone:
                 break

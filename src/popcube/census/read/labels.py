@@ -19,7 +19,7 @@ _SPELLINGS = {
         da from von entre between than ya group grupo faixa completed ou or and e o et und u na""",
     "-": "- ~ to a al bis hadi mpaka t ate",
     "<": "< under less lt below moins menos menor menores unter chini",
-    "+": "+ >= ge ab pl p up older alter aelter upwards",
+    "+": "+ >= ge ab pl p up older alter aelter upwards ymas",
     ">": "> gt over above more plus mas mais mayores mehr uber zaidi",
 }
 _SIGNS = dict.fromkeys(w.AGE, "")

@@ -8,10 +8,11 @@ from popcube.census.read import labels as lb
 from popcube.census.read import limits
 from popcube.census.read import words as w
 from popcube.census.read.blocks import Block, find_blocks
-from popcube.census.read.captions import caption, role_of
+from popcube.census.read.captions import caption, captions, role_of
 from popcube.census.read.coded import Coded
 from popcube.census.read.columns import (
     DIMENSIONS,
+    MIXED,
     RESIDENCE,
     Column,
     NoTable,
@@ -105,6 +106,8 @@ def _block_facts(sheet: Sheet, block: Block, title: int | None, reading: Reading
     parts = []
     for columns, values in _panels(labels, counts):
         found = label_rows(sheet, block.rows, columns, values, title, reading)
+        for column in (column for column in columns if column.role == MIXED):
+            found.labels |= _unmix(found.labels[column.name], column.name)
         size, width = len(found.rows), len(values)
         cells = np.zeros((3, size, width), np.int32)
         cells[1], cells[2] = found.rows[:, None], [column.index for column in values]
@@ -117,9 +120,18 @@ def _block_facts(sheet: Sheet, block: Block, title: int | None, reading: Reading
         roles = {key: "header" for key in across if key not in DIMENSIONS}
         roles |= {key: key for key in (HEADING, OUTER_HEADING, RESIDENCE) if key in keys}
         roles |= {x.name: x.role for x in columns if x.role not in DIMENSIONS}
+        roles |= {x.name: "category" for x in columns if x.role == MIXED}
         parts.append(Facts(keys, roles, [sheet], cells.reshape(3, -1)))
         _describe(columns, values, found.labels, reading)
     return parts
+
+
+def _unmix(column: Coded, name: str) -> dict[str, Coded]:
+    """The years, sexes and ages that one column's labels name, and what is left of the labels."""
+    said = captions(list(column.labels))
+    parts = {dim: Coded.of(getattr(x, dim) for x in said) for dim in (*DIMENSIONS, "rest")}
+    parts[name] = parts.pop("rest")
+    return {key: x.take(column.codes) for key, x in parts.items() if key == name or any(x.labels)}
 
 
 def _panels(labels: list[Column], counts: list[Column]) -> list[tuple[list[Column], list[Column]]]:

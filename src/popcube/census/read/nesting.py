@@ -29,24 +29,24 @@ def find_nesting(
     orders: list[np.ndarray],
     is_sum: np.ndarray,
     is_area: np.ndarray,
-    least: int,
+    least: list[int],
 ) -> Nesting:
     """Parents among the rows of ``counts``, next to their children in one of ``orders``.
 
     Labels say which rows are surely sums or surely areas. Weak matches count only if they leave
-    no area without a parent, and there are ``least`` areas or more.
+    no area without a parent, and the order has its ``least`` number of areas or more.
     """
     totals = counts.sum(axis=1)
     search = _Search(counts, totals, is_sum, is_area)
     found: list[Families] = [{}]
     doubts: Families = {}
-    for order in orders:
+    for order, fewest in zip(orders, least, strict=True):
         twins = (np.diff(totals[order]) == 0) & (totals[order][1:] > 0)
         for only_children in (False, True) if 0 < twins.mean() < 0.5 else (False,):
             weak, tops = search.scan(order, WEAK, only_children)
             if not weak or all(len(children) == 1 for children in weak.values()):
                 doubts |= weak
-            elif set(tops) <= set(weak) and len(counts) - len(weak) >= least:
+            elif set(tops) <= set(weak) and len(counts) - len(weak) >= fewest:
                 found.append(weak)
             else:
                 strong = search.scan(order, STRONG, only_children)[0]

@@ -1,5 +1,6 @@
 """Set aside the totals and parents that a table lists among its areas, and check them."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -138,7 +139,13 @@ def _summed_rows(
     forward = np.arange(len(rows))
     by_code = np.argsort(own.code[rows], kind="stable")
     orders = [forward[::-1], forward] + ([] if (by_code == forward).all() else [by_code[::-1]])
-    least = 3 if own.stem == "" and not is_sum[rows].any() else 2
+    # Of three rows in proportion, one that sums the others is their parent only if it heads them
+    # under a name of its own, and is not one of a series such as A1, A2, A3.
+    stems = {name.rstrip("0123456789") for name in own.name[rows[:3]]}
+    is_series = len(stems) == 1 or max(map(len, stems)) < 3
+    least = [
+        2 if is_sum[rows].any() or (i == 0 and not is_series) else 3 for i in range(len(orders))
+    ]
     nesting = find_nesting(counts, orders, is_sum[rows], is_area[rows], least)
     sizes = np.ones(len(rows), int)
     inside = np.zeros(len(rows), bool)
@@ -157,7 +164,8 @@ def _summed_rows(
     for parent, children in list(nesting.doubts.items())[: 0 if lists else 3]:
         name, parts = own.name[rows[parent]], listing(own.name[rows[sorted(children)]])
         reading.warn(
-            f"{name} has the same counts as {parts}{' together' * (len(children) > 1)}. It was kept "
+            f"{name} has the same counts as {parts}{' together' * (len(children) > 1)}. It was "
+            "kept "
             f"as an area; if it is their parent, give {option('ignore', repr(name))}."
         )
     families = {int(rows[x]): rows[children].tolist() for x, children in nesting.families.items()}
@@ -191,7 +199,9 @@ def _check(
     if rows:
         stated, summed = counts[rows], np.array(sums)
         stated[:, np.isnan(counts[~is_sum]).all(axis=0)] = np.nan
-        check_totals(stated, summed, "totals of areas", describe, reading, selection=True)
+        # A row that says nothing of itself is a total only if it adds up.
+        is_named = all(any(level.name[row] for level in levels) for row in rows)
+        check_totals(stated, summed, "totals of areas", describe, reading, selection=is_named)
 
 
 def _doubt_the_rest(own: Level, vectors: np.ndarray, leaves: np.ndarray, reading: Reading) -> None:
@@ -255,7 +265,7 @@ def _without_total(label: str) -> str:
 
 def _fill_levels(levels: list[Level], reading: Reading) -> list[Level]:
     """A parent without children stands for itself at the levels below; orphans are refused."""
-    for above, level in zip(levels, levels[1:], strict=False):
+    for above, level in itertools.pairwise(levels):
         blank = level.code == ""
         level.name = np.where(blank & (level.name == ""), above.name, level.name)
         level.code = np.where(blank, above.code, level.code)

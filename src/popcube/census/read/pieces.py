@@ -1,6 +1,8 @@
 """Lay one table's facts into arrays, with every total set aside and used as a check."""
 
 import math
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,14 +88,36 @@ def make_pieces(facts: Facts, file: str, reading: Reading) -> list[Piece]:
         )
         _reduce_ages(piece, list(groups), reading)
         _reduce_sexes(piece, reading)
+        _refuse_suspects(piece, reading)
         if np.isnan(piece.counts).any():
             piece.blank = _first_blank(facts, index, piece)
         pieces.append(piece)
     return pieces
 
 
+def _refuse_suspects(piece: Piece, reading: Reading) -> None:
+    """Refuse a result that is possible, but more likely a misreading."""
+    is_whole = len(piece.sexes) == 2 and piece.ages[0][0] == "0" and piece.ages[-1][-1] == "+"
+    unread = [
+        x for x in reading.unread if not is_whole or (piece.ages == ["0+"] and re.search(r"\d", x))
+    ]
+    if unread and not reading.options.sex:
+        raise InputError(
+            f"some ages or sexes are missing, and the columns {listing(unread)} are not understood",
+            fix=f"Say what each holds with {option('labels', repr(unread[0] + '=female 5-9'))}, "
+            f"or leave it out with {option('ignore', 'HEADER')}",
+        )
+    sums = np.nansum(piece.counts, axis=2)
+    in_hundreds = any((np.abs(x - 100) < 1).all() for x in (sums, sums.sum(axis=1)))
+    if in_hundreds and reading.options.scale is None and (piece.counts % 1 > 0).any():
+        raise InputError(
+            "the counts add up to 100, and look like percentages",
+            fix=f"Give numbers of people; if these are, give {option('scale', '1')}",
+        )
+
+
 def _year_groups(counted: list[str], listed: list[str]) -> tuple[str, ...]:
-    """A year's groups: those with counts if they cover all its ages, or else all that are listed."""
+    """A year's groups: those with counts if they cover all its ages, or else all those listed."""
     if not listed:
         return ()
     groups = finest_groups(counted)
@@ -143,7 +167,7 @@ def _check_size(shape: tuple[int, ...], given: int, reading: Reading) -> None:
         )
 
 
-def _namer(piece: Piece, ages: list[str], sexes: list[str]):  # type: ignore[no-untyped-def]
+def _namer(piece: Piece, ages: list[str], sexes: list[str]) -> Callable[[tuple[int, ...]], str]:
     def describe(cell: tuple[int, ...]) -> str:
         area, sex, age, year = cell
         name = piece.areas.levels[-1].name[area] or "the area"
@@ -188,7 +212,8 @@ def _reduce_ages(piece: Piece, groups: list[str], reading: Reading) -> None:
         confirmed = np.abs(stated - summed)[:, :, sums.index(TOTAL)] < 0.01
         if (zeros := np.isnan(counts) & confirmed[:, :, None])[:, :, :-1].any():
             reading.warn(
-                f"Read {many(int(zeros[:, :, :-1].sum()), 'blank or absent cell')} as zero: the table's totals leave no one for them."
+                f"Read {many(int(zeros[:, :, :-1].sum()), 'blank or absent cell')} as zero: the "
+                "table's totals leave no one for them."
             )
             counts[zeros] = 0
     stated[np.broadcast_to(absent[:, :, None], stated.shape)] = np.nan
@@ -222,7 +247,8 @@ def _left_without_age(
     if rest.any():
         names = listing(piece.areas.levels[-1].name[rest.any(axis=(1, 2))])
         reading.warn(
-            f"The totals{f' of {names}' * bool(names)} hold {many(rest.sum() / 2, 'person', 'people')} "
+            f"The totals{f' of {names}' * bool(names)} hold "
+            f"{many(rest.sum() / 2, 'person', 'people')} "
             "more than the ages do, who were counted as of unstated age."
         )
     return rest
@@ -258,7 +284,8 @@ def _reduce_sexes(piece: Piece, reading: Reading) -> None:
         zeros = np.isnan(counts) & (np.abs(both - summed) < 0.01)[:, None]
         if zeros[:, :, :-1].any():
             reading.warn(
-                f"Read {many(int(zeros[:, :, :-1].sum()), 'blank or absent cell')} as zero: both sexes together leave no one for them."
+                f"Read {many(int(zeros[:, :, :-1].sum()), 'blank or absent cell')} as zero: both "
+                "sexes together leave no one for them."
             )
         counts[zeros] = 0
         both[:, -1][(both[:, -1] == 0) & (summed[:, -1] == 0)] = np.nan
@@ -267,8 +294,10 @@ def _reduce_sexes(piece: Piece, reading: Reading) -> None:
     if other is not None and other.any():
         counts += _shared_between_sexes(other, np.nan_to_num(counts))
         reading.warn(
-            f"{amount(other.sum())} people of other or unknown sex were shared between the sexes of "
-            f"their area and age, in proportion. To leave them out, give {option('ignore', 'LABEL')}."
+            f"{amount(other.sum())} people of other or unknown sex were shared between the sexes "
+            "of "
+            "their area and age, in proportion. To leave them out, give "
+            f"{option('ignore', 'LABEL')}."
         )
     piece.sexes, piece.counts = sexes, counts
 
@@ -291,4 +320,5 @@ def _first_blank(facts: Facts, index: np.ndarray, piece: Piece) -> str:
     if not missing.any():
         return ""
     entry = entries[np.argmax(missing)]
-    return f"{facts.place(entry)} {f'holds {facts.text(entry)!r}' if facts.text(entry) else 'is blank'}"
+    text = facts.text(entry)
+    return facts.place(entry) + (f" holds {text!r}" if text else " is blank")

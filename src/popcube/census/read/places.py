@@ -7,7 +7,7 @@ from functools import cmp_to_key
 import numpy as np
 
 from popcube.census.read import words as w
-from popcube.census.read.captions import header_words, place_stem
+from popcube.census.read.captions import header_words, is_place_word, place_stem
 from popcube.census.read.coded import Coded, combine, distinct, firsts
 from popcube.census.read.facts import Facts
 from popcube.census.read.reading import Reading, many
@@ -59,7 +59,12 @@ def find_places(facts: Facts, reading: Reading) -> Places:
         for key, column in columns.items()
     }
     for key in [key for key in table if key not in identity and facts.roles[key] == "place"]:
-        if table[key].blank().mean() > 0.5:
+        labels = table[key].labels
+        is_idle = len(labels) == 1 < size and not place_stem(key)
+        names_kinds = len(labels) < 10 and all(
+            is_place_word(w.fold(x).split(" ")[-1]) for x in labels
+        )
+        if table[key].blank().mean() > 0.5 or is_idle or (names_kinds and not place_stem(key)):
             del table[key]
     levels = [_level(keys, table, facts.roles) for keys in _group_levels(table, facts.roles)]
     if used := [key for key in table if key in identity]:
@@ -95,7 +100,7 @@ def _identity(facts: Facts, columns: dict[str, Coded], reading: Reading) -> list
         return (role != "area", not _is_code(key, column), role != "parent")
 
     identity: list[str] = []
-    told = 0
+    told = facts.told_apart([])
     for key in sorted(columns, key=lambda key: (*rank(key), -len(columns[key].labels))):
         if told == len(facts):
             break
@@ -139,7 +144,8 @@ def _latest(facts: Facts, key: str, index: np.ndarray, size: int, reading: Readi
             chosen[index[ordered]] = ordered
         entry = given[np.argmax(column.codes[given] != column.codes[chosen][index[given]])]
         reading.warn(
-            f"{key!r} changes within {many(len(np.unique(index[given[differs]])), 'area')}, as from "
+            f"{key!r} changes within {many(len(np.unique(index[given[differs]])), 'area')}, as "
+            "from "
             f"{column.at(entry)!r} at {facts.place(entry)} to {column.at(chosen[index[entry]])!r}. "
             "The latest was kept."
         )
@@ -181,10 +187,8 @@ def _group_levels(table: dict[str, Coded], roles: dict[str, str]) -> list[list[s
             and (count == before or (not stem and before > 0.9 * count > 20))
         ):
             kinds = {_is_code(other, table[other]) for other in levels[-1]}
-            fits = (
-                not stem
-                or (_is_code(key, table[key]) not in kinds
-                and not _are_ranked(stem, levels[-1]))
+            fits = not stem or (
+                _is_code(key, table[key]) not in kinds and not _are_ranked(stem, levels[-1])
             )
             if fits and not any(roles[other] == "parent" for other in [*levels[-1], key]):
                 home = levels[-1]
@@ -221,7 +225,7 @@ def _level(keys: list[str], table: dict[str, Coded], roles: dict[str, str]) -> L
     is_coded = name_key != code_key
     if not is_coded and roles[code_key] not in ("area", "parent"):
         parts = [_CODE_AND_NAME.fullmatch(label) for label in code]
-        if all(part or skip for part, skip in zip(parts, is_sum | (code == ""), strict=True)):
+        if 2 * sum(map(bool, parts)) > (~is_sum & (code != "")).sum():
             pairs = [part.groups() if part else (x, x) for part, x in zip(parts, code, strict=True)]
             if len({pair[0] for pair in pairs}) == len(set(code)):
                 code, name = np.array(pairs, dtype=object).T

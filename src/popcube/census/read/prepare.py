@@ -43,8 +43,7 @@ def _choose(facts: Facts, dim: str, spare: dict[str, list[str]], reading: Readin
     column = facts.labels.get(dim)
     if (
         column is None
-        or (all(label in ("", lb.TOTAL) for label in column.labels)
-        and dim == "year")
+        or (all(label in ("", lb.TOTAL) for label in column.labels) and dim == "year")
         or column.blank().all()
     ):
         facts.labels.pop(dim, None)
@@ -101,7 +100,7 @@ def _without_timeless_totals(facts: Facts, reading: Reading) -> Facts:
 def without_duplicates(
     facts: Facts, places: np.ndarray, reading: Reading
 ) -> tuple[Facts, np.ndarray]:
-    """Facts with each cell of each place once, and their places; by default, repeats are refused."""
+    """Facts with each cell of each place once, and their places; or a refusal of repeats."""
     codes = [places, *(facts.labels[x].codes for x in ("year", "sex", "age") if x in facts.labels)]
     if distinct(codes, len(facts)) == len(facts):
         return facts, places
@@ -113,13 +112,16 @@ def without_duplicates(
     if policy == "refuse":
         what = ", ".join(filter(None, (column.at(entry) for column in facts.labels.values())))
         raise InputError(
-            f"{what[:120] or 'the count'} is given twice, first at {facts.place(firsts(cell)[cell[entry]])}"
+            f"{what[:120] or 'the count'} is given twice, first at "
+            f"{facts.place(firsts(cell)[cell[entry]])}"
             f" ({many(int((~first).sum()), 'repeat')} in all)",
             place=facts.place(entry),
-            fix=f"Remove one, add the column that tells them apart, or give {option('duplicates', 'sum|first')}",
+            fix="Remove one, add the column that tells them apart, or give "
+            f"{option('duplicates', 'sum|first')}",
         )
     reading.warn(
-        f"{many(int((~first).sum()), 'repeated cell')} with {amount(np.nansum(facts.values[~first]))} people "
+        f"{many(int((~first).sum()), 'repeated cell')} with "
+        f"{amount(np.nansum(facts.values[~first]))} people "
         f"{'added to the first' if policy == 'sum' else 'left out'}, from {facts.place(entry)}."
     )
     values = np.bincount(cell, facts.values) if policy == "sum" else facts.values[first]

@@ -95,6 +95,7 @@ class Reading:
     steps: list[str] = field(default_factory=list)
     checks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)  # columns of numbers that were not understood
     matched: set[str] = field(default_factory=set)  # values of options that met their target
 
     def note(self, sentence: str) -> None:

@@ -17,6 +17,7 @@ from popcube.errors import InputError, listing
 
 HEADING, OUTER_HEADING = "heading", "upper heading"
 _EXAMPLES = {"age": "5-9", "sex": "male", "year": "2019"}
+_OF_WHICH = re.compile(r"(?i)-? ?(of wh(ich|om)|dont|davon|darunter|de los cuales|dos quais)\b")
 _AREA_NUMBER = re.compile(r"(?i)^[aá]rea ?# ?")  # as Redatam heads its blocks
 
 
@@ -51,7 +52,7 @@ def label_rows(
         rows, cells = rows[is_data], {key: x.take(is_data) for key, x in cells.items()}
     if not len(rows):
         return Rows(rows, cells)
-    cells = _fill_blocks(cells, reading)
+    cells = _part_residences(_fill_blocks(cells, reading), reading)
     kept = np.ones(len(rows), bool)
     for key, column in cells.items():
         unwanted = {x for x in column.labels if _is_unwanted(x, key, reading)}
@@ -73,7 +74,20 @@ def label_rows(
 def _is_unwanted(label: str, key: str, reading: Reading) -> bool:
     if reading.options.ignore and is_listed(label, "ignore", reading):
         return True
-    return key in DIMENSIONS and bool(w.STATISTIC.search(w.fold(label)))
+    return bool(_OF_WHICH.match(label) or (key in DIMENSIONS and w.STATISTIC.search(w.fold(label))))
+
+
+def _part_residences(cells: dict[str, Coded], reading: Reading) -> dict[str, Coded]:
+    """Rows labelled Urban and Rural in a list of areas are parts of the area above them."""
+    for key, column in cells.items():
+        found = {x: w.RESIDENCE[x.lower()] for x in column.labels if x.lower() in w.RESIDENCE}
+        found = {x: kind for x, kind in found.items() if not is_listed(x, "keep", reading)}
+        if len(set(found.values())) == 2 and column.at(0) not in found and key not in DIMENSIONS:
+            areas = column.map(lambda label, parts=found: "" if label in parts else label)  # type: ignore[misc]
+            if sum(bool(x) and not w.is_total(x) for x in areas.labels):
+                parts = column.map(lambda label, parts=found: parts.get(label, ""))  # type: ignore[misc]
+                return cells | {key: areas.filled(column.blank()), RESIDENCE: parts}
+    return cells
 
 
 def _lines(
@@ -175,7 +189,7 @@ def _read_dimension(
     )
     read = texts.map(lambda text: meanings.get(text) or "")
     strange = texts.test(lambda text: text and not meanings.get(text))
-    if dim == "year":  # a grand total may leave anything under the year
+    if dim == "year" and strange.any():  # a grand total may leave anything under the year
         strange &= ~np.any([x.test(w.is_total) for x in cells.values()], axis=0)
     if not strange.any():
         return read
@@ -196,7 +210,8 @@ def _read_dimension(
         raise InputError(
             f"{text[:60]!r} is not {'an age group' if dim == 'age' else 'a ' + dim}",
             place=sheet.place(rows[bad], column.index),
-            fix=f"Say what it means with {option('labels', repr(f'{text[:60]}={_EXAMPLES[dim]}'))}, "
+            fix="Say what it means with "
+            f"{option('labels', repr(f'{text[:60]}={_EXAMPLES[dim]}'))}, "
             f"or leave its rows out with {option('ignore', 'LABEL')}",
         )
     headings.update({int(rows[row]): texts.at(row) for row in at})

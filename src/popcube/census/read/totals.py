@@ -39,14 +39,16 @@ def check_totals(
         )
         return
     worst = tuple(int(i) for i in np.unravel_index(np.argmax(np.abs(gap)), gap.shape))
-    example = f"{describe(worst)} is given as {amount(stated[worst])}, and its parts sum to {amount(summed[worst])}"
+    total, parts = amount(stated[worst]), amount(summed[worst])
+    example = f"{describe(worst)} is given as {total}, and its parts sum to {parts}"
     excess = gap[gap > 3].sum()  # smaller gaps come from rounding
     shortfall = 0 if selection else -gap[gap < -3].sum()
     too_far = max(excess / _EXCESS, shortfall / _SHORTFALL) > stated[given].sum()
     if too_far and reading.options.totals == "check":
         raise InputError(
             f"the {what} are far from the sums of their parts: {example}",
-            fix=f"Correct the table, leave out what is counted twice with {option('ignore', 'LABEL')}"
+            fix="Correct the table, leave out what is counted twice with "
+            f"{option('ignore', 'LABEL')}"
             f", or trust the parts with {option('totals', 'warn')}",
         )
     reading.warn(

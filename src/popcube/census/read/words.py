@@ -18,25 +18,27 @@ def _phrases(text: str) -> frozenset[str]:
 
 MALE = _words("""male males men man boys masc homme hommes masculin masculins garcons hombre hombres
     varon varones masculino masculina homem homens mannlich maennlich mannliche manner maenner mann
-    mannl wanaume mwanaume mwanamume kiume mume""")
+    mannl pobmas wanaume mwanaume mwanamume kiume mume""")
 FEMALE = _words("""female females women woman girls fem femme femmes feminin feminins filles mujer
     mujeres femenino femenina feminino feminina mulher mulheres weiblich weibliche frauen frau weibl
-    wanawake mwanamke kike mke""")
+    pobfem wanawake mwanamke kike mke""")
 OTHER_SEX = _words("intersex divers diverse nonbinary indeterminate intersexe intersexual")
 TOTAL = _words("""total totals totale totales totaux totais tot totl tl subtotal insgesamt gesamt
     zusammen summe jumla ensemble all both ambos ambas todos todas tous toutes alle beide wote zote
-    yote sum summary resumen resumo overall national nacional""")
+    yote pobtot sum summary resumen resumo overall national nacional""")
 TOTAL_COMPANIONS = _words("""sexes sex sexos sexo geschlechter jinsia ages age edades idades las los
     les os as des de do du deux the of grand sub sous general geral country pais pays areas regions
     persons people population poblacion populacao groups years and kuu umri combined""")
-TOTAL_PHRASES = _phrases("whole country, the whole country, country total, nationwide, t, _t")
-UNKNOWN = _phrases("""unknown, unk, unstated, not stated, notstated, ns, n s, not known, dk, missing,
-    don t know, unspecified, not specified, not reported, undeclared, not declared, inconnu,
-    inconnue, nd, non declare, non declares, non precise, indetermine, non determine, ignorado,
-    ignorada, ignorados, ign, desconocido, desconocida, no especificado, no especificada, no consta,
-    no declarado, no declarada, sin especificar, sin dato, sem declaracao, nao declarada,
-    nao declarado, nao informado, desconhecida, desconhecido, unbekannt, ohne angabe, keine angabe,
-    haijulikani, haujulikani, haikutajwa, haukutajwa, usiojulikana""")
+TOTAL_PHRASES = _phrases("whole country, the whole country, nationwide, t, _t, les deux sexes")
+_TOTAL_STARTS = TOTAL | TOTAL_COMPANIONS | {"whole", "nationwide", "t"}
+_WORD = re.compile(r"[^\W_]+")
+UNKNOWN = _phrases("""unknown, unk, unstated, not stated, notstated, ns, n s, not known, dk,
+    missing, don t know, unspecified, not specified, not reported, undeclared, not declared,
+    inconnu, inconnue, nd, non declare, non declares, non precise, indetermine, non determine,
+    ignorado, ignorada, ignorados, ign, desconocido, desconocida, no especificado, no especificada,
+    no consta, no declarado, no declarada, sin especificar, sin dato, sem declaracao,
+    nao declarada, nao declarado, nao informado, desconhecida, desconhecido, unbekannt,
+    ohne angabe, keine angabe, haijulikani, haujulikani, haikutajwa, haukutajwa, usiojulikana""")
 RESIDENCE = {
     **dict.fromkeys(_words("urban urbain urbaine urbano urbana stadtisch mjini"), "urban"),
     **dict.fromkeys(_words("rural rurale landlich vijijini"), "rural"),
@@ -88,9 +90,9 @@ PLACE = COUNTRY | _words("""parent region regions province provinces state st co
     municipios distrito comuna comunidad entidad estado uf regiao federacao concelho freguesia
     bundesland kreis kreise landkreis gemeinde gemeinden bezirk kanton mkoa wilaya kata kaunti
     tarafa nuts lau""")
-CATEGORY = _words("""marital nationality citizenship citizen race ethnicity ethnic religion education
-    variant scenario unit measure indicator variable residence origin nationalite nacionalidad
-    nacionalidade familienstand nationalitat civil raca situacao milieu""")
+CATEGORY = _words("""marital nationality citizenship citizen race ethnicity ethnic religion
+    education variant scenario unit measure indicator variable residence origin nationalite
+    nacionalidad nacionalidade familienstand nationalitat civil raca situacao milieu""")
 
 STATISTIC = re.compile(
     r"%|\b(median|mediana|mediane|average|mean|moyen|(edad|idade) media|promedio|durchschnitt\w*"
@@ -125,15 +127,18 @@ def fold(text: str) -> str:
 
 def words(text: str) -> list[str]:
     """The folded words and numbers in ``text``."""
-    return re.findall(r"[^\W_]+", fold(text))
+    return _WORD.findall(fold(text))
 
 
 def is_total(text: str) -> bool:
     """Whether a label says only "everyone": Total, Both sexes, Tous âges, Whole country."""
+    first = _WORD.search(text)
+    if first is None or fold(first[0]) not in _TOTAL_STARTS:  # spares most names the full test
+        return False
     found = set(words(text))
     if found & TOTAL and found <= TOTAL | TOTAL_COMPANIONS:
         return True
-    return fold(text) in TOTAL_PHRASES or found in ({"deux", "sexes"}, {"les", "deux", "sexes"})
+    return fold(text) in TOTAL_PHRASES
 
 
 def is_unknown(text: str) -> bool:
