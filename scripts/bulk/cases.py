@@ -64,5 +64,5 @@ def stored(folder: Path, areas: int, per_parent: int) -> Case:
 def described(areas: int, per_parent: int) -> str:
     cells = areas * 2 * len(AGES) * (len(YEARS) + 1)
     return (
-        f"{areas:,} areas in {-(-areas // per_parent):,} parents, {cells / 1e6:,.0f} million cells"
+        f"{areas:,} areas in {-(-areas // per_parent):,} parents, {cells / 1e6:,.1f} million cells"
     )

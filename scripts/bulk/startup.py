@@ -1,8 +1,10 @@
 """What a user waits for before any work is done."""
 
+import os
 import subprocess
 import sys
 from functools import partial
+from pathlib import Path
 
 from bulk import cases
 from bulk.jobs import WARM_UP
@@ -27,7 +29,9 @@ print(compiled)
 
 def waits(settings: Settings) -> None:
     heading("Starting up, in a new process each time")
-    asking = best(partial(_python, "-m", "popcube", "--help"), 3 * settings.repeats).wall
+    asking = best(
+        partial(_python, settings.folder, "-m", "popcube", "--help"), 3 * settings.repeats
+    ).wall
     row("popcube --help", f"{asking:.3f} s", verdict(asking < 0.3, "under 0.3 s"))
     seconds, compiled = _command(settings, 300, 10)
     row(
@@ -47,6 +51,7 @@ def _command(settings: Settings, areas: int, per_parent: int) -> tuple[float, in
     years = f"{cases.YEARS[0]}:{cases.YEARS[-1]}"
     run = partial(
         _python,
+        settings.folder,
         *("-c", _WATCHED, "project", case.census, "--controls", case.controls),
         *("--method", settings.methods[0], "--years", years, "-o", settings.folder / "out.zarr"),
     )
@@ -56,8 +61,11 @@ def _command(settings: Settings, areas: int, per_parent: int) -> tuple[float, in
     return seconds, max(map(int, printed))
 
 
-def _python(*arguments: object) -> str:
-    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True)
+def _python(folder: Path, *arguments: object) -> str:
+    """With bytecode, as after `pip install`, even where this environment keeps none."""
+    env = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "pyc")}
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=env)
     if done.returncode:
         raise SystemExit(done.stderr)
     return done.stdout
