@@ -136,7 +136,7 @@ def wpp():
     print("Worst totals:", every[0].nlargest(4).round(1).to_dict())
 
 
-def scored(censuses, actual, level=None, **options):
+def scored(censuses, actual, level=None, leave_out=(), **options):
     """Project to the date of ``actual`` under its national counts by sex and age."""
     year = actual["year"].item()
     control = popcube.aggregate(actual, "total")["population"].to_dataframe().reset_index()
@@ -144,6 +144,7 @@ def scored(censuses, actual, level=None, **options):
     dates = {year: actual["date"].values[0]}
     made = project(censuses, years=year, dates=dates, controls=control, **options)
     made, actual = (popcube.aggregate(cube, level)["population"] for cube in (made, actual))
+    actual = actual.drop_sel(area=list(leave_out))
     return errors(made.sel(area=actual["area"]).values[..., -1], actual.values[..., 0])
 
 
@@ -247,6 +248,9 @@ def kenya():
     }
     rows = {name: scored(census, actual, "comparable", **how) for name, how in methods.items()}
     show("Kenya 2009 to 2019 on 43 areas, under the 2019 national counts, in percent", rows)
+    odd = ["Garissa", "Mandera", "Turkana", "Wajir"]
+    rows = {name: scored(census, actual, "comparable", odd, **how) for name, how in methods.items()}
+    show(f"The same, scored without {', '.join(odd)}", rows)
     dates = {2019: actual["date"].values[0]}
     free = project(census, years=2019, dates=dates, **methods["hiv"])["population"][..., -1].sum()
     print(f"hiv with no control: {100 * (free / actual['population'].sum() - 1).item():+.1f}%")

@@ -14,7 +14,10 @@ _FIX = "Give the file API_..._csv_....csv from one country's download at the Wor
 def read_world_bank(path: str | Path, codes: Iterable[str]) -> dict[str, pd.Series]:
     """The values by year of each indicator in ``codes``; empty where the file has none."""
     with in_file(path):
-        table = read_frame(path, required=["country name", "indicator code"])
+        try:
+            table = read_frame(path, required=["country name", "indicator code"])
+        except InputError as error:
+            raise InputError(error.cause, place=error.place, fix=_FIX) from None
         if (countries := table["country name"].unique()).size != 1:
             raise InputError(f"it holds the countries {listing(countries)}", fix=_FIX)
         years = [column for column in table if column.isdecimal()]

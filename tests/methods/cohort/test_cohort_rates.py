@@ -90,6 +90,13 @@ def test_ages_as_labels_or_as_first_ages():
     assert projected(CUBE, 2015, **respelled).equals(projected(CUBE, 2015))
 
 
+def test_a_spare_column_is_reported_and_a_misspelt_one_refused():
+    made = projected(CUBE, 2010, tfr=table("area tfr women", ("001", 4, 250)))
+    assert "column women" in made.attrs["warnings"][0]
+    with pytest.raises(InputError, match="column yaer"):
+        projected(CUBE, 2010, tfr=table("area tfr yaer", ("001", 4, 2015)))
+
+
 def test_a_label_at_two_levels_needs_the_levels_name():
     cube = CUBE.assign_coords(parent=("area", np.array(["001"] * 3 + ["002"] * 3, dtype=object)))
     with pytest.raises(InputError, match=r"more than one level.*Head the column"):
@@ -115,6 +122,7 @@ def test_a_label_at_two_levels_needs_the_levels_name():
         ({"tfr": table("county tfr", ("P1", 3))}, "column county has no meaning"),
         ({"tfr": table("area tfr", ("Aria 1", 3))}, "Did you mean Area 1"),
         ({"tfr": table("area tfr", ("001", None))}, "area 001: tfr is blank"),
+        ({"e0": 70}, r"option e0: '70' is neither.*\[66,70\]"),
         ({"tfr": table("year tfr", (20, 3))}, "not a year"),
         ({"tfr": {2010: 4, 2020: 1.5}, "tfr_path": "logistic", "tfr_limit": 2}, "through 1.5"),
         (

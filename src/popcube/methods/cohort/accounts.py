@@ -19,6 +19,7 @@ from popcube.methods.engine import censuses_of, combine
 from popcube.methods.parts import Censuses, Request, Structure
 
 _DIMS = ("area", "year")
+_SINCE = " since the previous stored year"
 _EVENTS = {
     "births": "births",
     "deaths": "deaths",
@@ -87,10 +88,11 @@ def run_to_cube(
 
     names = {**_EVENTS, **(titles or {})}
     dtype = np.float64 if request.fractional else np.int64
+    yearly = (np.diff(cube["year"].values) == 1).all()
     for name, since_launch in events.items():
         counts = np.diff(since_launch, axis=0, prepend=0).T.astype(dtype)
-        cube[name] = count_variable(_DIMS, counts, f"{names[name]} since the cube's previous year")
-        cube[name].attrs["cell_methods"] = "year: sum"
+        cube[name] = count_variable(_DIMS, counts, names[name] + ("" if yearly else _SINCE))
+        cube[name].attrs.update(cell_methods="year: sum", comment=f"Counted{_SINCE}.")
     for name, stock in ledger.cells.items():
         if name != "population":  # keeps its share of each sex and age through fitting and rounding
             counts = (divide(stock, cells) * people).sum((2, 3))

@@ -18,12 +18,19 @@ from popcube.cube.hierarchy import levels
 from popcube.cube.record import Notes, fingerprint
 from popcube.cube.schema import SEXES
 from popcube.cube.time import FIRST_YEAR, LAST_YEAR, decimal_years
-from popcube.errors import InputError, in_file, listing
+from popcube.errors import InputError, in_file, listing, near_matches
 from popcube.kernels.paths import interpolate, linear_weights
 from popcube.methods.cohort.places import Places, match_places
 
 Table: TypeAlias = Path | str | pd.DataFrame
 _REMARKS = {"name", "source", "note", "notes", "comment"}
+_OTHER_FORMS = {
+    "e0": "the years of men and women as [66,70]",
+    "tfr": "a number as 2.1, or a path as {2020=3.4,2050=2.1}",
+    "migration": "the country's net migrants a year, or the word residual or none",
+    "internal_migration": "the word residual or none",
+    "prevalence": "a percentage as 4.9, or a series as {2010=5.5,2020=3.7}",
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,12 @@ class Context:
     def reading(self, option: str, table: Any) -> Iterator[None]:
         """Record the file's checksum, and name it, or else the option, in any error."""
         is_file = isinstance(table, str | Path)
+        if is_file and option in _OTHER_FORMS and not (Path(table).suffix or Path(table).exists()):
+            raise InputError(
+                f"{str(table)!r} is neither a file nor a value that it takes",
+                place=f"option {option}",
+                fix=f"Give a table, or {_OTHER_FORMS[option]}",
+            )
         with in_file(table if is_file else f"option {option}"):
             yield
         if is_file and Path(table).is_file():
@@ -167,13 +180,19 @@ def read_rows(
             fix=f"Give its numbers in one column, headed {' or '.join(measures)}",
         )
     known = [*required, *dict.fromkeys(["area", *levels(context.cube)]), "year", *optional]
-    if unknown := [c for c in frame if c not in {*known, *present, *_REMARKS}]:
-        raise InputError(
-            f"the column {listing(unknown)} has no meaning here",
-            fix=f"Remove or rename it. The columns are {', '.join([*known, *present])}",
-        )
-    if "name" in frame and not any(level in frame for level in ["area", *levels(context.cube)]):
+    naming = ["area", "origin", *levels(context.cube)]
+    if "name" in frame and not any(column in frame for column in naming):
         frame = frame.rename(columns={"name": "area"})
+    if unknown := [c for c in frame if c not in {*known, *present, *_REMARKS}]:
+        columns = f"The columns are {', '.join([*known, *present])}"
+        absent = [column for column in known if column not in frame]
+        # It may hold the areas, or be misspelt, and then leaving it out would change the meaning.
+        if not any(c in frame for c in naming) or any(near_matches(c, absent) for c in unknown):
+            cause = f"the column {listing(unknown)} has no meaning here"
+            raise InputError(cause, fix=f"Remove or rename it. {columns}")
+        warning = f"The column {listing(unknown)} of the table of {present[0]} was not used."
+        context.notes.warnings.append(f"{warning} {columns}.")
+        frame = frame.drop(columns=unknown)
     if frame.empty:
         raise InputError("it has no rows", fix="Add some, or leave the option out")
     unused = [c for c in frame if c in _REMARKS or (c in optional and (frame[c] == "").all())]

@@ -48,6 +48,7 @@ _TITLES = {
     "adults_with_hiv": "people aged 15-49 living with HIV",
     "adults": "people aged 15-49",
 }
+_MOST_AREAS = 6000
 _LOCAL_TOLERANCE, _NATIONAL_TOLERANCE = 0.3, 1.0  # percentage points
 
 
@@ -101,7 +102,18 @@ def hiv(
             "--set prevalence=FILE (columns area, year, prevalence), or --set world_bank=FILE",
         )
 
+    if targets and "art" not in reach:
+        censuses.notes.warnings.append(
+            "No coverage of ART is given, so nobody is treated and AIDS deaths may be far too "
+            "many. The options coverage and world_bank give it."
+        )
+
     areas, _, ages = model.people.shape
+    if areas > _MOST_AREAS:
+        raise InputError(
+            f"hiv can follow {_MOST_AREAS:,} areas at most, and there are {areas:,}",
+            fix="Run it at a higher level and carry it down, with --set level=NAME",
+        )
     until = max(censuses.targets[-1], targets.times[-1] if targets else 0)
     setting = Setting(
         model,
@@ -159,6 +171,8 @@ def _describe(route: str, scale: float, chosen: list[str], includes_aids: bool) 
     scaled = "" if scale == 1 else f", multiplied by {scale:g}"
     used = f"the interventions {', '.join(chosen)}" if chosen else "no interventions"
     steps = [f"Ran the epidemic from its start with {route} incidence{scaled}, and {used}."]
+    if scale == 0:
+        steps = ["Projected with no HIV."]
     if includes_aids:
         steps.insert(0, "Took the AIDS deaths of the reference epidemic out of the death rates.")
     return steps
