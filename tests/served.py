@@ -46,6 +46,7 @@ def small_cube(scale=1):
     rates = np.repeat([[2.5], [3.0], [4.0], [4.0]], 3, axis=1)
     return cube.assign(
         births=count_variable(("area", "year"), people[:, 1, 0], "births"),
+        e0=(("area", "sex", "year"), np.tile([[60.0], [70.0]], (4, 1, 3))),
         tfr=(("area", "year"), rates, {"long_name": "total fertility", "units": "births a woman"}),
     )
 

@@ -12,7 +12,7 @@ def runs(tmp_path_factory):
         {"low": small_cube(), "high": small_cube(2)},
         small_boundaries(),
         notice=NOTICE,
-        indicators=["dependency_ratio", "tfr", "share:65+"],
+        indicators=["dependency_ratio", "tfr", "e0", "share:65+"],
         credits=["Office of <i>Tests</i>"],
     )
     warnings = ["The chains have not converged: R-hat is 1.3."]

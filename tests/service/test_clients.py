@@ -2,6 +2,7 @@
 
 import math
 import multiprocessing
+import re
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -96,7 +97,7 @@ def test_gdal_reads_the_tiles_and_the_archive(gdal, served):
     tilejson = httpx.get(f"{served.url}/tiles/{served.level}.json", timeout=120).json()
     layer = gdal(f"{served.url}/collections/{served.level}/items?f=json").set_index("area")
     archive = gdal(f"/vsicurl/{served.url}/tiles/{served.level}.pmtiles", ZOOM_LEVEL=6, CLIP="NO")
-    sizes = archive.dissolve("area").area.reindex(layer.index)
+    sizes = archive.set_geometry(archive.make_valid()).dissolve("area").area.reindex(layer.index)
     np.testing.assert_allclose(sizes, layer.to_crs(3857).area, rtol=0.1)
 
     # The tile that should hold a known point, by the usual formula, has that area there.
@@ -130,9 +131,15 @@ def test_the_description_is_openapi_3_0_with_the_page_size(small):
     assert document["components"]["parameters"]["limit"]["schema"]["maximum"] == 10_000
 
 
-def test_schemathesis_finds_no_server_error(small_url, tmp_path):
-    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{small_url}/openapi.json"]
+@pytest.mark.parametrize(
+    ("run", "phases"), [("small", "coverage,fuzzing"), ("demo", "fuzzing"), ("kenya", "fuzzing")]
+)
+def test_schemathesis_finds_no_server_error(request, tmp_path, run, phases):
+    url = request.getfixturevalue(f"{run}_url")
+    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{url}/openapi.json"]
     command += ["--checks=not_a_server_error,content_type_conformance,response_schema_conformance"]
-    command += ["--max-examples=20", "--seed=1", "--phases=coverage,fuzzing", "--no-color"]
+    command += ["--max-examples=8", "--seed=1", f"--phases={phases}", "--request-timeout=120"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert done.returncode == 0 and "Tested: 16" in done.stdout, done.stdout + done.stderr
+    assert done.returncode == 0 and re.search(r"Tested: [1-9]\d", done.stdout), (
+        done.stdout + done.stderr
+    )

@@ -57,6 +57,7 @@ def test_a_merged_area_is_counted_in_its_host_and_named_there(small):
         ({"datetime": "2026-01-01/.."}, "year", 2030),
         ({}, "dependency_ratio", 200),
         ({}, "tfr", 2.5),
+        ({}, "e0_female", 70),
         ({}, "share_65plus", pytest.approx(100 / 3)),
         ({"indicator": "births,female:0-14", "year": 2025}, "female_0_14", 40),
         ({}, "name", SCRIPT),

@@ -71,14 +71,15 @@ def test_people_that_the_cube_lacks_are_refused_and_not_counted_as_none(women):
         assert women.get(f"/collections/county/items?{query}").json()["parameter"] == parameter
 
 
-def test_it_is_read_only_and_bounds_its_input(small, monkeypatch):
+def test_it_is_read_only_and_bounds_its_input(runs, small, monkeypatch):
     for method in ("POST", "PUT", "DELETE", "PATCH"):
         assert small.request(method, "/cube.zarr/zarr.json").status_code == 405
     assert small.get(f"{ITEMS}?parent={'x' * limits.URL_BYTES}").status_code == 414
     assert small.get("/", headers={"Host": 'a"><b'}).json()["parameter"] == "Host"
     monkeypatch.setattr(limits, "VALUES", 11)
-    for route in ("download", "values"):
-        assert "over 11 values" in small.get(f"/collections/ward/{route}?sex=both").text
+    with serving(runs / "small") as url:
+        for route in ("download", "values"):
+            assert "over 11 values" in httpx.get(f"{url}/collections/ward/{route}").text
 
 
 def raw_get(url, path):

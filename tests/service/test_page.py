@@ -135,6 +135,7 @@ def test_women_without_polygons_on_a_phone(page, runs_url):
     page.set_viewport_size({"width": 360, "height": 740})
     page.goto(runs_url)
     page.get_by_role("link", name="Women").click()
+    expect(page.locator("body")).to_have_attribute("aria-busy", "false")
     page.locator("#year").fill("2030")
     shows(page, heading="Females aged 15-49, 2030", area_value="2,400")
     expect(page.get_by_role("alert")).to_contain_text("have not converged")

@@ -11,9 +11,9 @@ from popcube.service.layers import layer_of, level_title, within_parent
 from popcube.service.measures import (
     Measure,
     People,
-    indicators_of,
     interval_of,
     measure,
+    own_indicators,
     people_of,
     population,
 )
@@ -66,9 +66,7 @@ def rows_of(run: Run, level: str, query: Selection) -> np.ndarray:
 
 def _indicators(run: Run, people: People, asked: str | None) -> list[Measure]:
     if asked is None:
-        # The run's own, but for rates that this level cannot have.
-        offered = indicators_of(run, people.scenario, people.level)
-        names = [name for name in run.manifest.indicators if name in offered or ":" in name]
+        names = own_indicators(run, people)
     elif len(names := comma_list(asked)) > limits.INDICATORS:
         raise Refusal(400, f"give at most {limits.INDICATORS}.", parameter="indicator")
     found = [measure(run, people, name) for name in names]

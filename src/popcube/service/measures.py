@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from popcube.cube.ages import age_bounds, age_label
+from popcube.cube.schema import SEXES
 from popcube.evaluation.indicators import Indicator, available, indicator
 from popcube.evaluation.intervals import interval
 from popcube.geo.join import polygon_interval
@@ -86,6 +87,17 @@ def age_range(text: str) -> str:
 def indicators_of(run: Run, scenario: str, level: str) -> dict[str, Indicator]:
     """The named indicators that a level has in a scenario."""
     return run.keep(_available, scenario, level)
+
+
+def own_indicators(run: Run, people: People) -> list[str]:
+    """The indicators that the run names, without the rates that this level cannot have."""
+    offered, names = indicators_of(run, people.scenario, people.level), []
+    for given in run.manifest.indicators:
+        name = given if given in offered else given.strip().lower()
+        stem = name.replace("-", "_")
+        by_sex = [stem, *(f"{stem}_{sex}" for sex in SEXES)]  # e0 is e0_male and e0_female
+        names += [name] if ":" in name else [each for each in by_sex if each in offered]
+    return names
 
 
 def population(run: Run, people: People) -> Measure:

@@ -14,7 +14,7 @@ from popcube import __version__
 from popcube.service.answers import json_response
 from popcube.service.downloads import formats_of
 from popcube.service.layers import Layer, boundaries_of, cube_of, layer_of, level_title, position_of
-from popcube.service.measures import People, indicators_of, measure
+from popcube.service.measures import People, indicators_of, measure, own_indicators
 from popcube.service.queries import InScenario, visit_of
 from popcube.service.runs import Run
 
@@ -148,7 +148,7 @@ def _indicators(run: Run, level: str) -> list[dict[str, str]]:
     first, *others = (indicators_of(run, scenario, level) for scenario in run.scenarios)
     titles = {name: about.title for name, about in first.items() if all(name in o for o in others)}
     everyone = People(run.scenario(None), level)
-    for name in run.manifest.indicators:
+    for name in own_indicators(run, everyone):
         if ":" in name:
             titles[name] = measure(run, everyone, name).about.title
     return [{"name": name, "title": title} for name, title in titles.items()]

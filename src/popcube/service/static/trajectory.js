@@ -16,8 +16,9 @@ export function trajectory(series, marked) {
   const all = [...series.flatMap((line) => line.table.values[0]), ...lower, ...upper];
   const known = all.filter((value) => value != null);
   if (!known.length) return html("p", { class: "muted" }, "No data");
-  const floor = table.is_count ? Math.min(0, ...known) : Math.min(...known);
-  const levels = ticks(floor, Math.max(...known), 4);
+  // From zero only where that leaves room to tell the scenarios and the interval apart.
+  const [least, most] = [Math.min(...known), Math.max(...known)];
+  const levels = ticks(least < most / 2 || least === most ? Math.min(0, least) : least, most, 4);
   const x = (year) =>
     LEFT + ((WIDTH - LEFT - RIGHT) * (year - years[0])) / (years.at(-1) - years[0] || 1);
   const y = (value) =>
