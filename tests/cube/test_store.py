@@ -234,6 +234,15 @@ def test_a_store_is_saved_onto_itself(path, small_chunks):
     assert_holds(path, with_values(long_cube(), long_cube()["population"].values * 2))
 
 
+def test_the_command_projects_a_store_onto_its_own_path(path, cli):
+    save_cube(sample_cube(), path)
+    options = ("--method", "hamilton-perry", "--years", "2029", "--scheduler", "threads:2")
+    for out in (path.with_name("beside.zarr"), path):
+        assert cli("project", path, *options, "-o", out).code == 0
+    assert open_cube(path)["year"].values.tolist() == [2019, 2029]
+    assert contents(path) == contents(path.with_name("beside.zarr"))
+
+
 def test_a_store_that_xarray_wrote_opens_and_may_be_replaced(path):
     with warnings.catch_warnings(action="ignore"):
         sample_cube().to_zarr(path)

@@ -150,7 +150,7 @@ def arrays_of(root: Mapping[str, Any]) -> dict[str, Any]:
 
 def as_bytes(document: Mapping[str, Any]) -> bytes:
     """A document as it is stored."""
-    return json.dumps(document, indent=1).encode()
+    return json.dumps(document).encode()
 
 
 def _plain(attrs: Mapping[str, Any], owner: str) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Save and open cubes as Zarr stores, in folders or at fsspec URLs."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ from popcube.cube.writer import write_chunks
 from popcube.errors import InputError, in_file, listing
 
 _OPENING_TRIES = 4
+_EARLY_FLUSH_BYTES = 2**16
 
 
 def save_cube(cube: xr.Dataset, path: str | Path) -> None:
@@ -88,7 +90,12 @@ class FolderTarget:
     def put(self, key: str, content: bytes) -> None:
         """Write one file."""
         try:
-            (self.folder / key).write_bytes(content)
+            with (self.folder / key).open("wb") as file:
+                file.write(content)
+                if hasattr(os, "posix_fadvise") and len(content) > _EARLY_FLUSH_BYTES:
+                    # Starts the disk now, while tasks compute, so the last flush has little to do.
+                    with suppress(OSError):
+                        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         except FileNotFoundError:
             raise InputError(
                 "the output's folder was removed, or a worker cannot see it",

@@ -12,6 +12,7 @@ import secrets
 import shutil
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -175,9 +176,9 @@ def _tidy(path: Path) -> None:
 
 def _flush_tree(path: Path) -> None:
     """Reach the disk before the rename does, or a power cut could leave empty files in place."""
-    for entry in (*path.rglob("*"), path):
-        if not entry.is_symlink() and (entry.is_file() or entry.is_dir()):
-            _flush(entry)
+    entries = [entry for entry in (*path.rglob("*"), path) if entry.is_file() or entry.is_dir()]
+    with ThreadPoolExecutor(8) as pool:  # flushes that wait together are served together
+        list(pool.map(_flush, [entry for entry in entries if not entry.is_symlink()]))
 
 
 def _flush(path: Path) -> None:
