@@ -4,10 +4,11 @@ The size is Alexander and Alkema's: 47 areas in 35 districts, 10% samples of fou
 their migration questions, and only the last census seen by area. The process is written out here
 apart from the model's code, so that a fault in either shows.
 
-    python scripts/bayes_simulation.py [--seeds 5] [--fit quick]
+    python scripts/bayes_simulation.py [--seeds 4] [--fit quick]
 """
 
 import argparse
+import sys
 import time
 
 import numpy as np
@@ -99,7 +100,7 @@ def constrained_country(rng, national, *mortality):
 
 def sampled(rng, people, year):
     """A weighted sample's counts and their area codes: by district before the launch."""
-    counts = rng.poisson(SAMPLE * people[:, YEARS == year][:, 0]) / SAMPLE
+    counts = rng.poisson(SAMPLE * people[:, list(YEARS).index(year)]) / SAMPLE
     if year == LAUNCH:
         return pd.DataFrame(counts, AREAS, AGES)
     return pd.DataFrame(counts, columns=AGES).groupby(DISTRICTS[DISTRICT]).sum()
@@ -143,7 +144,7 @@ def scores(cube, people, flows):
     }
     yearly = flows.sum(-1)[..., YEARS <= LAUNCH] / 5
     for way, true in {"in": yearly[0], "out": yearly[1], "net": yearly[0] - yearly[1]}.items():
-        quantiles = cube[f"{way}_migration_quantiles"].sel(year=slice(None, LAUNCH))
+        quantiles = cube[f"{way}_migrants_quantiles"].sel(year=slice(None, LAUNCH))
         lower, median, upper = quantiles.sel(quantile=[0.05, 0.5, 0.95]).values
         row[f"{way} covered"] = np.mean((lower <= true) & (true <= upper))
         if way == "net":
@@ -157,7 +158,7 @@ def scores(cube, people, flows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--fit", choices=["nuts", "quick"], default="nuts")
     arguments = parser.parse_args()
     national, *mortality = nation()
@@ -168,6 +169,7 @@ def main():
         cube = fitted(rng, people, flows, national, fit=arguments.fit, seed=seed)
         rows[seed] = scores(cube, people, flows) | {"CPU seconds": time.process_time() - started}
         scales[seed] = cube.attrs["method"]["scales"]
+        print(f"seed {seed}: {rows[seed]}", file=sys.stderr)
     table = pd.DataFrame(rows)
     print("90% intervals and diagnostics, by seed")
     print(table.assign(mean=table.mean(axis=1)).round(3).to_string())

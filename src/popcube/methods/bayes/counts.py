@@ -98,8 +98,11 @@ def counts_of(cube: xr.Dataset, rows: np.ndarray | None = None) -> list[Count]:
 
 def districts_of(cube: xr.Dataset, level: str | None) -> Grouping:
     """The larger areas that earlier counts are given for; without any, the areas themselves."""
-    with in_file("option earlier_level"):
+    try:
         return grouping(cube, level)
+    except InputError as error:
+        error.place = "option earlier_level"
+        raise
 
 
 def read_earlier(
@@ -155,7 +158,8 @@ def read_flows(
             wide = by_age(figures.loc[inside, column], list(cube["age"].values))
             for year in map(int, inside):
                 named = wide.loc[year].index.to_numpy()
-                pooled = level is not None and not set(named) <= set(cube["area"].values)
+                larger = np.isin(named, districts_of(cube, level).labels)
+                pooled = bool(larger.sum() > np.isin(named, cube["area"].values).sum())
                 groups = districts_of(cube, level if pooled else None)
                 rows = _rows(named, groups, level if pooled else "area", f"year {year}")
                 people = wide.loc[year].to_numpy()[rows]

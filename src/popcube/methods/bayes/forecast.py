@@ -21,6 +21,15 @@ class Paths:
     net_migrants: np.ndarray  # (draw, area, date, age)
     flows: np.ndarray | None  # (draw, area, date, 2): in- and out-migrants of all ages
 
+    def thinned(self, most: int) -> "Paths":
+        """At most ``most`` draws, evenly spaced."""
+        count = len(self.log_population)
+        kept = np.linspace(0, count, min(count, most), endpoint=False).astype(int)
+        flows = None if self.flows is None else self.flows[kept]
+        return Paths(
+            self.log_population[kept], self.mortality[kept], self.net_migrants[kept], flows
+        )
+
 
 class _Noise:
     """Normal noise, at each draw's own value of a scale."""

@@ -18,10 +18,11 @@ from popcube.methods.parts import Censuses, Request, Structure
 
 QUANTILES = (0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975)
 COVERAGE = 0.9
+KEPT_DRAWS = 1000
 
 
 def narrowed(request: Request, cube: xr.Dataset, part: xr.Dataset) -> Request:
-    """The request, with its controls cut from the sexes and ages of ``cube`` to those of ``part``."""
+    """The request, with its controls cut from the cells of ``cube`` to those of ``part``."""
     same_sex = cube["sex"].values[:, None, None] == part["sex"].item()
     inside = same_sex & age_membership(list(cube["age"].values), list(part["age"].values))
     inside = inside.reshape(-1, part.sizes["age"])
@@ -50,7 +51,11 @@ def posterior_cube(
     exact_launch: bool,
 ) -> xr.Dataset:
     """The medians as ``population``, fitted to any controls, with draws and components."""
-    medians = np.exp(np.median(interpolation(times, censuses.targets) @ paths.log_population, 0))
+    paths = paths.thinned(KEPT_DRAWS)
+    targets = np.exp(interpolation(times, censuses.targets) @ paths.log_population)
+    medians = np.median(targets, axis=0)
+    # Medians of skewed cells sum to less than the median of their sum, and more so far ahead.
+    medians *= np.median(targets.sum(axis=1), axis=0) / medians.sum(axis=0)
     structure = Structure(censuses.targets, (medians,), _anchors)
     cube = combine(censuses, request, structure).compute()
     dates, launch = decimal_years(cube["date"].values), censuses.times[-1]
@@ -59,7 +64,10 @@ def posterior_cube(
     population = cube["population"].values[:, 0].swapaxes(1, 2)
     # The draws move with the median, to the census and to controls, and keep their spread.
     moved = (dates == launch) | bool(request.controls)
-    people[:, :, moved] *= population[:, moved] / np.median(people[:, :, moved], axis=0)
+    centres = np.empty(population.shape)
+    centres[:, dates != launch] = medians
+    centres[:, dates == launch] = np.median(people[:, :, dates == launch], axis=0)
+    people[:, :, moved] *= population[:, moved] / centres[:, moved]
     if exact_launch:
         people[:, :, dates == launch] = population[:, dates == launch]
     # A future count also varies by chance, as much as a Poisson one.
@@ -113,9 +121,9 @@ def _add_components(cube: xr.Dataset, paths: Paths, weights: np.ndarray) -> None
         title = "net migrants a year" if way == "net" else f"{way}-migrants a year"
         yearly = migrants / STEP
         # Means, so that in less out is net, and areas add up.
-        cube[f"{way}_migration"] = count_variable(("area", "year"), yearly.mean(axis=0), title)
+        cube[f"{way}_migrants"] = count_variable(("area", "year"), yearly.mean(axis=0), title)
         spread = np.quantile(yearly, QUANTILES, axis=0)
-        cube[f"{way}_migration_quantiles"] = _described(("quantile", "area", "year"), spread, title)
+        cube[f"{way}_migrants_quantiles"] = _described(("quantile", "area", "year"), spread, title)
 
 
 def _described(

@@ -26,6 +26,7 @@ Tolerance = Annotated[float, Field(ge=0.005, le=1)]
 
 _MOST_CELLS = 100_000_000  # draws times areas, dates and ages: about 8 GB of working arrays
 _LARGEST_DISTRICT = 25  # areas; a district's work grows with the cube of this
+_PEOPLE = {"female": "women", "male": "men"}
 _QUICK = "This is the quick, approximate fit: a Laplace approximation, not a sampled posterior."
 
 
@@ -51,7 +52,7 @@ def bayes(
     fit: Literal["nuts", "quick"] = "nuts",
     chains: Annotated[int, Field(ge=2, le=64)] = 4,
     warmup: Annotated[int, Field(ge=10)] = 100,
-    draws: Annotated[int, Field(ge=10)] = 300,
+    draws: Annotated[int, Field(ge=10)] = 500,
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0,
 ) -> xr.Dataset:
     """Estimate and project one sex at adult ages. docs/bayes.md explains every option."""
@@ -59,14 +60,14 @@ def bayes(
     groups = counting.five_year_groups(ages)
     part = counting.adults(cube, sex, groups)
     request = narrowed(request, cube, part)
-    censuses = censuses_of(part, request)
-    notes, counts = censuses.notes, counting.counts_of(part)
+    counts = counting.counts_of(part)
     if earlier is not None:
         older, source = counting.read_earlier(earlier, part, earlier_level)
         counts = sorted(older + counts, key=lambda count: count.time)
-        taken = {kind: source.attrs.get(kind, []) for kind in ("warnings", "credits", "inputs")}
-    else:
-        taken = {}
+        kinds = ("steps", "warnings", "credits", "inputs")
+        part = record(part, **{kind: source.attrs.get(kind, []) for kind in kinds})
+    censuses = censuses_of(part, request)
+    notes = censuses.notes
     _check_censuses(counts, censuses, sample_fraction)
 
     errors, flows, moves = counting.Errors(sample_fraction, census_error), None, []
@@ -102,8 +103,9 @@ def bayes(
         migration_tolerance=migration_tolerance,
     )
     notes.steps.append(
-        f"Fitted the Bayesian cohort component model to {sex}s aged {ages} in the censuses of "
-        f"{listing((count.year for count in counts), most=12)}, held near {series.source}."
+        f"Fitted the Bayesian cohort component model to {_PEOPLE[sex]} aged {ages} in the "
+        f"censuses of {listing((count.year for count in counts), most=12)}, with their sum held "
+        f"near {series.source}."
     )
     notes.warnings.extend(_caveats(evidence, request, part["name"].values[doubted]))
 
@@ -117,7 +119,6 @@ def bayes(
         projected = posterior_cube(censuses, request, times, paths, rng, exact_launch=exact)
         judged = {} if quick else diagnose(posterior, paths.log_population, chains)
     projected = record(projected, credits=series.credits, inputs=series.inputs)
-    projected = record(projected, **taken)
     projected = record(projected, inputs=fingerprints(national, mortality, migration))
     run = {"fit": fit, "chains": chains, "draws": draws, "seed": seed}
     return _judged(projected, posterior, run | judged)
@@ -126,7 +127,7 @@ def bayes(
 def _require_extra() -> None:
     if missing := [name for name in ("jax", "numpyro", "arviz") if find_spec(name) is None]:
         raise InputError(
-            f"the method bayes needs the extra popcube[bayes], and {listing(missing)} cannot be found",
+            f"the method bayes needs the extra popcube[bayes], and lacks {listing(missing)}",
             fix="In your clone of popcube, run: pip install '.[bayes]'",
         )
 
