@@ -7,6 +7,7 @@ Exits with 1 if a target is missed.
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import time
@@ -120,6 +121,22 @@ def further() -> None:
     print_table("Other origins, gaps and horizons: mean age-sex error", header, rows)
 
 
+def controls() -> None:
+    kinds = {"country by sex and age": ("total", True), "each area's total": ("area", False)}
+    rows = []
+    for kind, (level, by_age) in kinds.items():
+        rows.append([kind])
+        for country in FILES:
+            cube = cube_of(country, MAIN[country])
+            found = popcube.backtest(
+                cube, methods=["auto", PLAIN], true_totals=level, by_age=by_age
+            )
+            error = found.table["age_sex_error"]
+            rows[-1].append(f"{error['auto'] / error[PLAIN]:.2f}")
+    title = "With true controls: auto's error over Hamilton-Perry's (in-sample)"
+    print_table(title, ["controls", *FILES], rows)
+
+
 def methods() -> None:
     variants = {
         f"{PLAIN}:change=mixed": {"change": "mixed"},
@@ -229,15 +246,19 @@ def kenya() -> None:
 
 def speed() -> bool:
     command = [Path(sys.executable).with_name("popcube"), "backtest", table_of("Brazil"), "--json"]
-    start = time.perf_counter()
+    start, before = time.perf_counter(), sum(os.times()[2:4])
     found = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     seconds = time.perf_counter() - start
-    count = len(found["methods"])
-    print(f"\n`popcube backtest` of {count} methods on {found['areas']:,} areas: {seconds:.1f} s")
+    count, took = (
+        len(found["methods"]),
+        f"{seconds:.1f} s ({sum(os.times()[2:4]) - before:.1f} s of CPU)",
+    )
+    print(f"\n`popcube backtest` of {count} methods on {found['areas']:,} areas: {took}")
     return seconds < 20 and not found["skipped"]
 
 
-PARTS = {part.__name__: part for part in (auto, further, methods, intervals, papers, kenya, speed)}
+_PARTS = (auto, further, controls, methods, intervals, papers, kenya, speed)
+PARTS = {part.__name__: part for part in _PARTS}
 
 
 def main() -> None:

@@ -33,17 +33,16 @@ def entries(
     methods: Mapping[str, tuple[str, Mapping[str, Any]]], shared: Mapping[str, Any]
 ) -> list[Entry]:
     """Each label's method and options. A shared option goes to every method that has it."""
-    found, used = [], set()
+    found = []
     for label, (method, own) in methods.items():
         if method not in registry.METHODS:
             fix = choose_from(method, registry.METHODS)
             raise InputError(f"there is no method {method!r}", fix=fix)
         taken = options_of(method, {**shared, **own})
-        used.update(taken)
         for name in own.keys() - taken.keys():
             raise InputError(f"{method} has no option {name!r}", fix="See docs/methods.md")
         found.append(Entry(label, method, taken))
-    if unused := [name for name in shared if name not in used]:
+    if unused := [name for name in shared if all(name not in e.options for e in found)]:
         raise InputError(
             f"none of the methods has the option {listing(map(repr, unused))}",
             fix="Check its spelling, or add the method that takes it",
@@ -142,7 +141,7 @@ def _result(
     launched: np.ndarray,
     scored: np.ndarray,
 ) -> Result:
-    made, found, posterior, warnings = [], [], [], {}
+    made, found, posterior, warnings = [], [], [], []
     for trial, control in zip(trials, controls, strict=True):
         run = (cube, trial.launch, [trial.target])
         forecast = forecast_held_out(*run, entry.method, entry.options, control)
@@ -152,7 +151,7 @@ def _result(
             raise InputError("it forecasts other areas than the census has", fix="Sum them first")
         made.append(forecast["population"].values[..., 0].astype(np.float64))
         found.append(actual["population"].values[..., 0].astype(np.float64))
-        warnings |= dict.fromkeys(_added(forecast, cube, "warnings"))
+        warnings += _added(forecast, cube, "warnings")
         if "population_draws" in forecast:
             posterior.append(posterior_scores(forecast, cube, _linear(cube, trial)))
     ahead, counted = np.concatenate(made), np.concatenate(found)
@@ -178,7 +177,7 @@ def _result(
         ),
         areas={**areas, "scored": scored},
         steps=_added(forecast, cube, "steps"),
-        warnings=list(warnings),
+        warnings=list(dict.fromkeys(warnings)),
         part=None if _people(forecast) == _people(cube) else _people(forecast),
         posterior=posterior,
     )

@@ -51,7 +51,9 @@ class ErrorModel:
     def half_width(self, sums: Sums) -> np.ndarray:
         """Of the interval for the log error."""
         size = (sums.size + 1) / TYPICAL_SIZE
-        whole = (self.shared**2 + self.area**2 * size ** (-2 * self.size_power)) * sums.decades**2
+        # Within five years, errors are shocks more than wrong trends, and add up as a random walk.
+        reach = sums.decades * np.maximum(sums.decades, 0.5)
+        whole = (self.shared**2 + self.area**2 * size ** (-2 * self.size_power)) * reach
         bands = sum((getattr(self, b) * mix) ** 2 for b, mix in zip(BANDS, sums.mix, strict=True))
         # Part of a band's error is shared by all areas, so it does not vanish in large ones.
         bands = bands * (1 + size ** (-2 * self.age_size_power)) / 2

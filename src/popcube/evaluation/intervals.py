@@ -22,7 +22,7 @@ from popcube.evaluation.headcounts import Headcounts
 from popcube.options import options_for
 
 _SIDES = {"lower": -1, "upper": 1}
-_POSTERIOR = {"coverage": 0.9, "label": "90% posterior interval"}
+_POSTERIOR: dict[str, Any] = {"coverage": 0.9, "label": "90% posterior interval"}
 _GROUP = "group_of_interval"
 
 

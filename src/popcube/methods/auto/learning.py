@@ -30,22 +30,19 @@ def local_lessons(
 ) -> list[Lesson]:
     """What the last of ``states`` teaches about areas, given the whole population's true change."""
     *known, actual = states
-    shift, sums = ladder.shift, actual.sum(0)
     change, earlier = changes(known, ladder)
     ahead = np.zeros_like(actual)
-    lessons = []
-    for cells in (np.s_[..., shift:], np.s_[..., :shift]):
-        if lessons:
-            plain, terms = local.entrant_terms(change, ahead)
-        else:
-            plain, terms = local.cohort_terms(change, earlier, parent)
-        ahead[cells] = share_out(corrected(plain, terms, weights), sums[cells])
+
+    def forecast(ages: slice, plain: np.ndarray, terms: Terms) -> Lesson:
+        found = actual[..., ages]
+        ahead[..., ages] = made = share_out(corrected(plain, terms, weights), found.sum(0))
         # Sharing out removes what all areas have in common, so the terms lose it too.
-        shares = share_out(ahead[cells], np.ones(1))
+        shares = share_out(made, np.ones(1))
         terms = {name: term - (term * shares).sum(0) for name, term in terms.items()}
-        plain = ahead[cells] / corrected(np.ones(1), terms, weights)
-        lessons.append(_lesson(plain, terms, actual[cells], total(actual)))
-    return lessons
+        return _lesson(made / corrected(np.ones(1), terms, weights), terms, found, total(actual))
+
+    cohorts = forecast(slice(ladder.shift, None), *local.cohort_terms(change, earlier, parent))
+    return [cohorts, forecast(slice(ladder.shift), *local.entrant_terms(change, ahead))]
 
 
 def whole_lessons(
