@@ -112,12 +112,7 @@ def read_store(path: str, content: bytes) -> xr.Dataset:
     _check_root(path, content)
     source = Source(path, _version(content))
     arrays = arrays_of(json.loads(content))
-    inner = (
-        FsspecStore.from_url(path, read_only=True)
-        if is_url(path)
-        else LocalStore(path, read_only=True)
-    )
-    store = _StrictStore(inner)
+    store = _StrictStore(_remote(path) if is_url(path) else LocalStore(path, read_only=True))
     with _naming_faults(source, store):
         opened = xr.open_dataset(
             store,  # type: ignore[arg-type]
@@ -140,6 +135,15 @@ def read_store(path: str, content: bytes) -> xr.Dataset:
     cube = xr.Dataset(variables, coords, attrs)
     cube.encoding["source"] = path
     return cube
+
+
+def _remote(url: str) -> FsspecStore:
+    """Zarr's own connection to a URL is never closed, and says so at exit; this one is shared."""
+    from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+
+    files, root = connect(url)
+    files.invalidate_cache()
+    return FsspecStore(AsyncFileSystemWrapper(files, asynchronous=True), read_only=True, path=root)
 
 
 def _check_root(path: str, content: bytes) -> None:
