@@ -1,3 +1,4 @@
+import asyncio
 import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +8,7 @@ import pytest
 from served import serving, small_cube, write_run
 
 from popcube.service import gateway, slices
+from popcube.service.app import make_app
 
 ITEMS = "/collections/ward/items"
 TOTAL = "/slice?sum=area,sex,age&year=2019"
@@ -137,3 +139,24 @@ def test_clients_see_whole_runs_while_they_are_swapped(tmp_path):
             done.set()
         seen = set().union(*(reader.result() for reader in readers))
     assert len(seen) > 1 and all(people == 549 * scale for scale, people in seen)
+
+
+def test_a_client_that_hangs_up_leaves_no_empty_answer_for_the_next(runs):
+    app = make_app(runs / "small")
+    scope = {"type": "http", "method": "GET", "scheme": "http", "path": "/run.json"}
+    scope |= {"query_string": b"", "headers": [(b"host", b"127.0.0.1")]}
+
+    async def ask(hangs_up):
+        sent = []
+
+        async def receive():
+            return {"type": "http.disconnect"} if hangs_up else await asyncio.Future()
+
+        async def send(message):
+            sent.append(message.get("body", b""))
+
+        await app(dict(scope), receive, send)
+        return b"".join(sent)
+
+    asyncio.run(ask(hangs_up=True))
+    assert asyncio.run(ask(hangs_up=False)) == (runs / "small" / "run.json").read_bytes()

@@ -58,7 +58,7 @@ def _listen(host: str, port: int) -> socket.socket:
     try:
         listener = socket.create_server((host, port), family=family, backlog=2048)
     except OSError as error:
-        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else "no such host"
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
         fix = "Choose another --port, or a --host that is this machine"
         raise InputError(f"cannot listen on {host}:{port}: {reason}", fix=fix) from None
     # Connections inherit this. Without it, a small answer waits 40 ms behind its own headers.

@@ -147,7 +147,7 @@ class Gateway:
                 raise _Replaced from None
             if relay.is_stale:
                 raise _Replaced
-            if relay.is_streaming:
+            if relay.is_streaming or not relay.is_whole:  # the client may have hung up
                 return
             if relay.start["status"] != 200:
                 await send(relay.start)
@@ -172,7 +172,7 @@ class _Relay:
         self._ended = False
         self.start: Message = {}
         self.body = b""
-        self.is_stale = self.is_streaming = False
+        self.is_stale = self.is_streaming = self.is_whole = False
 
     async def take(self, message: Message) -> None:
         if message["type"] == "http.response.start":
@@ -193,6 +193,7 @@ class _Relay:
                 await self._send(message)
         else:
             self.body += message.get("body", b"")
+            self.is_whole = not message.get("more_body")
 
 
 async def _prepare(relay: _Relay, gzip: bool) -> answers.Answer:

@@ -33,7 +33,7 @@ def description(request: Request) -> Response:
     visit = visit_of(request)
     run, general = visit.run, copy.deepcopy(request.app.openapi())
     schemas = _schemas(run)
-    paths = {}
+    paths: dict[str, Any] = {}
     for path, item in general["paths"].items():
         operation = item["get"]
         operation["responses"].pop("422", None)

@@ -89,7 +89,7 @@ def _table(run: Run, query: Slice) -> pd.DataFrame:
     )
     values = _cells(areas[name], query)
     groups = _age_groups(areas, query, overlapping="age" not in summed) if query.age else {}
-    sizes = {**values.sizes, **({"age": len(groups)} if groups else {})}
+    sizes = dict(values.sizes) | ({"age": len(groups)} if groups else {})
     count = math.prod(size for dim, size in sizes.items() if dim not in summed)
     if count > limits.SLICE_ROWS:
         reason = (

@@ -60,7 +60,7 @@ export function drawDetail(detail, state, goTo) {
   fill(byId("trail"), above.length ? above.map(crumb) : "Choose an area to see its figures");
   byId("area-name").textContent = area.name;
   const notes = [
-    area.includes.length && `Includes ${area.includes.join(", ")}: no polygon of their own.`,
+    area.includes.length && `Includes ${area.includes.join(", ")}, not drawn separately.`,
     run.mapped && !area.bounds && "It has no polygon on the map.",
     !offered && "The indicator on the map is known for each area, but not for their sum.",
   ];
