@@ -58,14 +58,11 @@ def cases():
         yield "Kenya, wards to constituencies", wards, seats
 
 
-def best_time(work, repeats):
-    """The shortest wall time and processor time."""
-    times = []
-    for _ in range(repeats):
-        wall, processor = time.perf_counter(), time.process_time()
-        work()
-        times.append((time.perf_counter() - wall, time.process_time() - processor))
-    return np.min(times, axis=0)
+def timed(work):
+    """Wall time and processor time."""
+    wall, processor = time.perf_counter(), time.process_time()
+    work()
+    return time.perf_counter() - wall, time.process_time() - processor
 
 
 def compare(title, sources, targets, repeats):
@@ -102,7 +99,7 @@ def compare(title, sources, targets, repeats):
     if gap > 1e-4 or not rounded or not (whole.values.sum(0) == counts.sum(0)).all():
         sys.exit(f"{title}: the answers differ (largest gap: {gap:.1e} of the mean cell)")
 
-    peer_time, own_time = best_time(theirs, repeats), best_time(ours, repeats)
+    peer_time, own_time = np.min([(timed(theirs), timed(ours)) for _ in range(repeats)], axis=0)
     wall, processor = peer_time / own_time
     print(
         f"| {title} | {len(sources):,} → {len(targets):,} | {cells.shape[1]:,} | {gap:.0e} "

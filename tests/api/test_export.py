@@ -64,14 +64,29 @@ def test_tiles_read_back(tmp_path):
     assert set(tiles["area"]) == set(POLYGONS["code"])
 
 
+def test_tiles_name_the_areas_that_they_cannot_draw(tmp_path):
+    polygons = squares(CUBE)
+    polygons.loc[1, "geometry"] = None
+    polygons.loc[4, "geometry"] = polygons.geometry[4].centroid.buffer(1e-7)
+    done = popcube.export(CUBE, tmp_path / "a.pmtiles", boundaries=polygons, years=2019)
+    assert done.warnings[-1].endswith("too small to draw: 002, 005.")
+
+
 @pytest.mark.parametrize("suffix", ["csv", "csv.gz", "parquet", "xlsx"])
 def test_the_long_table_is_ingested_back(tmp_path, suffix):
     cube = CUBE.assign_coords(date=("year", np.array(["2009-08-24", "2019-07-01"], "M8[ns]")))
     for side, step in {"lower": 0, "upper": 5}.items():
         cube[f"population_{side}"] = cube["population"].dims, cube["population"].values + step
     popcube.export(cube, tmp_path / f"a.{suffix}")
-    back = popcube.ingest(tmp_path / f"a.{suffix}")
+    back = popcube.ingest(tmp_path / f"a.{suffix}", date="2009-08-24")
     xr.testing.assert_equal(back["population"], cube["population"])
+
+
+def test_a_census_date_gets_a_column(tmp_path):
+    cube = CUBE.assign_coords(date=("year", np.array(["2009-08-24", "2019-07-01"], "M8[ns]")))
+    popcube.export(cube, tmp_path / "a.csv")
+    dates = pd.read_csv(tmp_path / "a.csv").groupby("year")["date"].first()
+    assert dates.to_dict() == {2009: "2009-08-24", 2019: "2019-07-01"}
 
 
 def test_the_long_table_has_the_tidy_columns(tmp_path):

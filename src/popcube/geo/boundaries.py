@@ -137,10 +137,11 @@ def _polygons(
 ) -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
     """One polygon for each key, coded and named as the area of that key where there is one."""
     blank = (match.features == "").to_numpy()
-    numbered = "feature-" + pd.Series(np.arange(1, len(features) + 1)).astype(str).astype(object)
-    keys = match.features.where(~blank, "\n" + numbered)
+    rows = np.flatnonzero(blank)
+    numbered = pd.Series([f"feature-{row + 1}" for row in rows], rows, dtype=object)
+    keys = match.features.where(~blank, "\n" + numbered)  # no real key starts so
     index, found = pd.factorize(keys.where(~blank | features.geometry.notna()))
-    first = pd.Series(np.flatnonzero(index >= 0)).groupby(index[index >= 0]).first().to_numpy()
+    first = np.unique(index, return_index=True)[1][-len(found) :]
     labels = column_text(features, match.column).where(~blank, numbered).to_numpy()[first]
 
     own = match.own[~match.own.duplicated(keep=False)]
@@ -187,6 +188,8 @@ def _names_of_parts(pairs: pd.DataFrame, names: pd.Series) -> pd.Series:
 
 def _weighted(pairs: pd.DataFrame, shapes: gpd.GeoDataFrame, split: Split) -> pd.DataFrame:
     parts = pairs["area"].duplicated(keep=False)
+    if not parts.any():
+        return pairs.assign(weight=1.0, land=1.0)
     sizes = pd.Series(1.0, index=pairs.index)
     sizes[parts] = square_km(shapes.geometry.loc[pairs["polygon"][parts]].to_numpy())
     rules = {"equal": pd.Series(1.0, pairs.index), "weights": pairs["weight"], "overlap": sizes}

@@ -11,7 +11,7 @@ import xarray as xr
 from popcube import progress
 from popcube.cube.hierarchy import levels
 from popcube.cube.schema import TOTAL
-from popcube.errors import InputError, choose_from, in_file
+from popcube.errors import InputError, choose_from, in_file, listing
 from popcube.geo.about import About
 from popcube.geo.arrays import as_arrays, write_netcdf, write_zarr2
 from popcube.geo.files import write_layer, write_table
@@ -101,12 +101,25 @@ def write_polygons(
     about = replace(about.adding(table.left_out), columns=table.columns)
     warnings = [table.left_out] if table.left_out else []
     frame = as_layer(table, view) if drawn else table.frame
-    if suffix == ".pmtiles" and pd.isna(view.shapes).any():
-        warnings.append("The tiles leave out the rows that have no geometry.")
     shaded = shaded_column(table, choice.indicators)
     with progress.task(f"Writing {out.name}"):
         write_layer(frame, out, layer=levels(view.cube)[0], about=about, shaded=shaded)
-    return warnings
+    return warnings + (_untiled(table.frame, view, out) if suffix == ".pmtiles" else [])
+
+
+def _untiled(frame: pd.DataFrame, view: View, tiles: Path) -> list[str]:
+    """A warning of the rows that the written tiles lack."""
+    import pyogrio
+
+    keys = [name for name in frame if frame[name].dtype.kind == "O"]
+    found = pyogrio.read_dataframe(tiles, columns=keys, read_geometry=False)
+    ours, theirs = (
+        pd.MultiIndex.from_frame(t.reindex(columns=keys).astype(object).fillna(""))
+        for t in (frame, found)
+    )
+    lost = view.labels.index[~ours.isin(theirs)]
+    cause = "The tiles leave out the areas that have no geometry or are too small to draw"
+    return [f"{cause}: {listing(lost)}."] if len(lost) else []
 
 
 def write_areas(

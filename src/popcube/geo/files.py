@@ -86,11 +86,14 @@ def layer_name(wish: str) -> str:
 
 def narrowed(frame: pd.DataFrame) -> pd.DataFrame:
     """Whole numbers in 32 bits where all fit: ArcGIS and Shapefiles take wider ones for reals."""
-    wide = {name: kind for name, kind in frame.dtypes.items() if str(kind).lower() == "int64"}
-    values = frame[list(wide)].to_numpy(float, na_value=0)
-    if not wide or np.abs(values).max(initial=0) >= 2**31:
+    kinds = frame.dtypes
+    plain, masked = (kinds.index[kinds == kind] for kind in (np.dtype(np.int64), pd.Int64Dtype()))
+    largest = np.abs(frame[plain.append(masked)].to_numpy(float, na_value=0)).max(initial=0)
+    if largest >= 2**31:
         return frame
-    return frame.astype({name: str(kind).replace("64", "32") for name, kind in wide.items()})
+    # Converted as blocks: a thousand columns one by one take longer than writing them.
+    narrow = [frame[plain].astype(np.int32), frame[masked].astype("Int32")]
+    return pd.concat([frame.drop(columns=plain.append(masked)), *narrow], axis=1)[frame.columns]
 
 
 def _write_shapes(
@@ -159,19 +162,29 @@ def _write_geoparquet(frame: Any, path: Path, about: About) -> None:
     parquet.write_table(table.replace_schema_metadata(metadata), path, compression="zstd")
 
 
+def _last_zoom(drawn: Any) -> int:
+    """A zoom of some hundred tiles, or up to two more where small areas need them.
+
+    Clients enlarge the last zoom, whose grid has 4,096 steps a tile.
+    """
+    import shapely
+
+    sizes = np.maximum(shapely.area(drawn.to_crs("EPSG:4326").geometry.to_numpy()), 1e-12)
+    usual = math.log2(18 * 360 / math.sqrt(sizes.sum()))
+    needed = math.log2(32 * 360 / 4096 / math.sqrt(np.quantile(sizes, 0.01, method="lower")))
+    return int(np.clip(np.clip(needed, usual, usual + 2), 0, 14))
+
+
 def _write_pmtiles(frame: Any, path: Path, name: str, about: About, max_zoom: int | None) -> None:
     drawn = frame[frame.geometry.notna()]
     if drawn.empty:
         raise InputError("no area has a geometry to tile", fix="Choose another format")
-    west, south, east, north = drawn.to_crs("EPSG:4326").total_bounds
-    # Some 12 to 25 tiles across: clients enlarge the last zoom, whose grid has 4,096 steps a tile.
-    fitting = int(np.clip(math.log2(25 * 360 / max(east - west, north - south, 1e-3)), 4, 14))
     options = {
         "NAME": about.title or name,
         "DESCRIPTION": about.text,
         "TYPE": "overlay",
         "MINZOOM": "0",
-        "MAXZOOM": str(fitting if max_zoom is None else max_zoom),
+        "MAXZOOM": str(_last_zoom(drawn) if max_zoom is None else max_zoom),
         # Past these, GDAL would drop areas from a tile without a word.
         "MAX_SIZE": str(2**30),
         "MAX_FEATURES": str(2**30),

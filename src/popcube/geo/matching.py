@@ -138,6 +138,8 @@ def _matches(
     needs_parent: bool,
 ) -> Iterator[Match]:
     level, *higher = levels(areas)
+    if needs_parent and not higher:
+        return
     codes = areas["area"].values
     ways: list[tuple[By, str]] = [("code", "area"), ("code", f"{level}_code"), ("name", "name")]
     for by, coord in ways:

@@ -7,6 +7,7 @@ import shapely
 _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
 _RADIUS_KM, _E2 = 6378.137, 0.00669437999014  # WGS 84, and its eccentricity squared
 _NOISE = 1e-9
+_BLOCK = 8192  # points projected at once, so that the temporaries stay in the cache
 _COMPILED_FROM = 300_000  # vertices to compare; GEOS does fewer before Numba has started
 
 
@@ -17,10 +18,12 @@ def equal_area(points: np.ndarray) -> np.ndarray:
     PROJ would wrap longitudes past 180, and so tear the polygons that cross that meridian.
     """
     projected = np.radians(points)
-    sine = np.sin(projected[:, 1])
-    e = _E2 * sine * sine
-    projected[:, 1] = (1 - _E2) * sine * (1 + e * (2 / 3 + e * (3 / 5 + e * (4 / 7 + e * 5 / 9))))
-    projected *= _RADIUS_KM
+    for start in range(0, len(points), _BLOCK):
+        block = projected[start : start + _BLOCK]
+        sine = np.sin(block[:, 1])
+        e = _E2 * sine * sine
+        block[:, 1] = (1 - _E2) * sine * (1 + e * (2 / 3 + e * (3 / 5 + e * (4 / 7 + e * 5 / 9))))
+        block *= _RADIUS_KM
     return projected
 
 

@@ -62,31 +62,43 @@ def shared_areas(
     edges: np.ndarray, starts: np.ndarray, one: np.ndarray, other: np.ndarray
 ) -> np.ndarray:
     """The area that shape ``one[i]`` shares with shape ``other[i]``, from ``edge_table``."""
+    floors = np.full(len(starts) - 1, np.inf)
+    for shape in range(len(floors)):
+        for i in range(starts[shape], starts[shape + 1]):
+            floors[shape] = min(floors[shape], edges[i, _HEIGHT], _right_height(edges, i))
     areas = np.zeros(len(one))
+    near = np.empty((np.diff(starts).max(), edges.shape[1]))
     for pair in range(len(one)):
-        a, a_end = starts[one[pair]], starts[one[pair] + 1]
-        b, b_end = starts[other[pair]], starts[other[pair] + 1]
-        if a == a_end or b == b_end:
+        a, b = one[pair], other[pair]
+        if floors[b] < floors[a]:
+            a, b = b, a
+        low, high = edges[starts[a] : starts[a + 1]], edges[starts[b] : starts[b + 1]]
+        if not len(high):
             continue
-        west = max(edges[a, _LEFT], edges[b, _LEFT])
-        east = min(edges[a_end - 1, _REACH], edges[b_end - 1, _REACH])
-        base = edges[a, _HEIGHT]  # any line will do; a near one keeps the rounding errors small
-        a, b = _first_past(edges, a, a_end, west), _first_past(edges, b, b_end, west)
-        while a < a_end and b < b_end:
-            if edges[b, _LEFT] < edges[a, _LEFT]:
-                a, a_end, b, b_end = b, b_end, a, a_end
-            if edges[b, _LEFT] >= east:
+        # An edge wholly beside or below the higher shape adds nothing: its strips cancel.
+        count = 0
+        for i in range(_first_past(low, high[0, _LEFT]), len(low)):
+            if low[i, _LEFT] >= high[-1, _REACH]:
                 break
-            k = b
-            while k < b_end and edges[k, _LEFT] < edges[a, _RIGHT]:
-                areas[pair] += _strip(edges, a, k, base)
-                k += 1
-            a += 1
+            if max(low[i, _HEIGHT], _right_height(low, i)) > floors[b]:
+                for column in range(_REACH):
+                    near[count, column] = low[i, column]
+                count += 1
+        if count:
+            low, high = near[:count], high[_first_past(high, near[0, _LEFT]) :]
+            areas[pair] = _sweep(low, high, floors[b], False) + _sweep(high, low, floors[b], True)
     return areas
 
 
 @_kernel
-def _first_past(edges: np.ndarray, low: int, high: int, x: float) -> int:
+def _right_height(edges: np.ndarray, i: int) -> float:
+    return edges[i, _HEIGHT] + edges[i, _SLOPE] * (edges[i, _RIGHT] - edges[i, _LEFT])
+
+
+@_kernel
+def _first_past(edges: np.ndarray, x: float) -> int:
+    """The first edge that reaches to the right of ``x``."""
+    low, high = 0, len(edges)
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if edges[middle, _REACH] > x else (middle + 1, high)
@@ -94,14 +106,36 @@ def _first_past(edges: np.ndarray, low: int, high: int, x: float) -> int:
 
 
 @_kernel
-def _strip(edges: np.ndarray, a: int, b: int, base: float) -> float:
-    """The signed area between ``base`` and the lower of two edges; ``b`` starts within ``a``."""
-    width = min(edges[a, _RIGHT], edges[b, _RIGHT]) - edges[b, _LEFT]
-    a0 = edges[a, _HEIGHT] - base + edges[a, _SLOPE] * (edges[b, _LEFT] - edges[a, _LEFT])
-    b0 = edges[b, _HEIGHT] - base
-    a1, b1 = a0 + edges[a, _SLOPE] * width, b0 + edges[b, _SLOPE] * width
-    # The lower edge is the mean of the two, less half the gap between them.
+def _sweep(own: np.ndarray, other: np.ndarray, base: float, second: bool) -> float:
+    """The strips, above ``base``, under each own edge and the other edges that start within it.
+
+    Edges that start together belong to the first of a pair's two sweeps.
+    """
+    area, first = 0.0, 0
+    for a in range(len(own)):
+        left, right = own[a, _LEFT], own[a, _RIGHT]
+        while first < len(other) and (
+            other[first, _LEFT] <= left if second else other[first, _LEFT] < left
+        ):
+            first += 1
+        if first == len(other):
+            break
+        height, slope, strips = own[a, _HEIGHT] - base, own[a, _SLOPE], 0.0
+        b = first
+        while b < len(other) and other[b, _LEFT] < right:
+            width = min(right, other[b, _RIGHT]) - other[b, _LEFT]
+            a0, b0 = height + slope * (other[b, _LEFT] - left), other[b, _HEIGHT] - base
+            lower = _mean_of_lower(a0, a0 + slope * width, b0, b0 + other[b, _SLOPE] * width)
+            strips += other[b, _SIGN] * width * lower
+            b += 1
+        area += own[a, _SIGN] * strips
+    return area
+
+
+@_kernel
+def _mean_of_lower(a0: float, a1: float, b0: float, b1: float) -> float:
+    """The mean height of the lower of two lines: the mean of both, less half the gap."""
     gap0, gap1 = abs(a0 - b0), abs(a1 - b1)
     crossing = (a0 - b0) * (a1 - b1) < 0
     gaps = (gap0 * gap0 + gap1 * gap1) / (gap0 + gap1) if crossing else gap0 + gap1
-    return edges[a, _SIGN] * edges[b, _SIGN] * width * (a0 + a1 + b0 + b1 - gaps) / 4
+    return (a0 + a1 + b0 + b1 - gaps) / 4

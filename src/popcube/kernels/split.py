@@ -1,5 +1,6 @@
 """Move counts from sources to targets along weighted links, keeping every source's total."""
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,8 @@ def spread_whole(values: np.ndarray, links: Links, offsets: np.ndarray) -> np.nd
     running -= (running - links.weight)[first][np.cumsum(first) - 1]
     running = np.where(last, 1.0, np.minimum(running, 1.0))
     shared = np.zeros((links.targets, values.shape[1]), np.int64)
-    if len(running) * values.shape[1] >= _COMPILED_FROM:
+    started = "numba" in sys.modules  # as it is after a large overlay
+    if len(running) * values.shape[1] >= _COMPILED_FROM / (10 if started else 1):
         from popcube.kernels.split_compiled import add_parts
 
         add_parts(
