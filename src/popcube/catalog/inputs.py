@@ -66,11 +66,13 @@ class Inputs:
         return path
 
     def credits(self) -> list[str]:
-        """One line for each publisher."""
-        named = [spec for spec in self.catalog.sources.values() if spec.publisher]
-        lines = [
-            f"{s.publisher}." + (f" Licence: {s.licence}." if s.licence else "") for s in named
-        ]
+        """One line for each publisher, with the first of its sources."""
+        first: dict[str, str] = {}
+        for name, spec in self.catalog.sources.items():
+            if spec.publisher:
+                licence = f" Licence: {spec.licence}." if spec.licence else ""
+                first.setdefault(f"{spec.publisher}.{licence}", spec.title or name)
+        lines = [f"{title}: {origin}" for origin, title in first.items()]
         return [*lines, *self.catalog.credits]
 
     def _beside(self, written: str) -> Path:

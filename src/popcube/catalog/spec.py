@@ -21,6 +21,7 @@ class SourceSpec(_Section):
     """A file: public where it has a ``url``, else the user's own, beside the catalog."""
 
     path: str
+    title: str | None = None
     url: str | None = None
     sha256: Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$")] | None = None
     publisher: str | None = None

@@ -20,10 +20,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _name in COMMANDS:
-    try:
-        app.command(_name)(import_module(f"popcube.cli.{_name}").command)
-    except ModuleNotFoundError:
-        continue
+    app.command(_name)(import_module(f"popcube.cli.{_name}").command)
 
 
 def _print_version(asked: bool) -> None:
