@@ -399,3 +399,8 @@ def test_tables_that_invite_a_misreading(read_text, text, areas, people):
 def test_tables_that_cannot_be_read_for_sure(read_text, text, message):
     with pytest.raises(InputError, match=message):
         read_text(text, year=2020)
+
+
+def test_areas_of_different_years_are_not_taken_for_one(read_text):
+    with pytest.raises(InputError, match="2019 has no counts for Aa"):
+        read_text("area,year,male,female\nAa,2009,1,2\nBb,2019,3,4\n")

@@ -32,7 +32,8 @@ def assemble(pieces: list[Piece], reading: Reading) -> xr.Dataset:
     counts = np.full(shape, np.nan)
     for piece, at in zip(pieces, rows, strict=True):
         own_years = [years.index(int(year[:4])) for year in piece.years]
-        cells = np.ix_(at, [sexes.index(x) for x in piece.sexes], range(shape[2]), own_years)
+        own_sexes = [sexes.index(sex) for sex in piece.sexes]
+        cells = np.ix_(at, np.array(own_sexes), np.arange(shape[2]), np.array(own_years))
         counts[cells] = (
             _merged(counts[cells], piece, at, levels[-1], reading)
             if piece is not pieces[0]

@@ -96,7 +96,7 @@ class _Scan:
         named = [cells[x] for x in np.flatnonzero((kinds == TEXT) & self.numeric)]
         if sum(caption(text).names_cells for text in named) >= max(2, len(numbers)):
             return True
-        stub = [x for x in np.flatnonzero(kinds == TEXT) if not self.numeric[x]]
+        stub = [int(x) for x in np.flatnonzero(kinds == TEXT) if not self.numeric[x]]
         labelled = any(role_of(cells[column], strict=True) for column in np.flatnonzero(kinds))
         if not (_are_years(numbers) or _are_ages(numbers, least=2 if labelled else 4)):
             return False

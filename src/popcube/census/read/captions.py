@@ -140,7 +140,7 @@ def header_words(text: str) -> list[str]:
     (['cty', 'name'], ['age', 'group'], ['adm1', 'en'])
     """
     text = re.sub(r"(?i)\b(adm|admin)[ _]?(\d)", r"adm\2 ", text)
-    found = []
+    found: list[str] = []
     for word in w.words(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)):
         affix = _AFFIX.fullmatch(word)
         found += list(affix.groups()) if affix and is_place_word(affix[1]) else [word]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -239,9 +240,8 @@ def _roles_by_content(
     """Find ages, sexes and years under any header, in the columns from ``start`` on."""
     for column in labels[start:]:
         column.role = column.role or "other"
-        cells = sheet.column(column.index, sample).map(
-            lambda x, c=column: relabel(x, c.name, reading)
-        )  # type: ignore[misc]
+        cells = sheet.column(column.index, sample)
+        cells = cells.map(partial(relabel, column=column.name, reading=reading))
         cells = cells.take(~cells.blank())
         if column.role == "area" and any(
             re.fullmatch(r"\d+[.,]\d*[1-9]0?", x) for x in cells.labels

@@ -4,10 +4,13 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from popcube.census.read import limits
@@ -22,8 +25,8 @@ _NUMBER = re.compile(r"[\d.,\s]+")
 _QUOTES = "Close or remove the quotation mark"
 
 
-def read_delimited(data: bytes, reading: Reading) -> Sheet:
-    """The cells of a text file."""
+def read_delimited(data: bytes, reading: Reading) -> Callable[[], Sheet]:
+    """Split a text file into cells. The sheet is made on call, once ``data`` can be let go."""
     data = to_utf8(data, reading)
     if b"\n" not in data[: 2**20]:
         data = data.replace(b"\r", b"\n")
@@ -92,7 +95,7 @@ def _fitness(sample: str, separator: str) -> float:
     return score
 
 
-def _parse(data: bytes, separator: str, width: int) -> Sheet:
+def _parse(data: bytes, separator: str, width: int) -> Callable[[], Sheet]:
     """Arrow reads the rows of the usual width; titles, footers and the like are laid in after."""
     uneven: dict[int, str] = {}
 
@@ -134,12 +137,14 @@ def _parse(data: bytes, separator: str, width: int) -> Sheet:
     if b'"' in data:
         _refuse_open_quote(codes, raw, separator)
     pa.default_memory_pool().release_unused()
-    return make_sheet("", codes, raw, separator=separator)
+    return partial(make_sheet, "", codes, raw, separator=separator)
 
 
 def _refuse_open_quote(codes: np.ndarray, texts: pa.Array, separator: str) -> None:
     """An unclosed quote swallows the rows below it into one cell."""
     mark = re.escape(separator)
+    if not pc.any(pc.match_substring(texts, "\n")).as_py():
+        return
     swallowed = matches(texts, rf"\n[^\n]*(?:{mark}[\d.]+\r?\n|{mark}[\d.]+{mark}|^[\d.]+{mark})")
     swallowed |= matches(texts, rf"\n[^\n]*{mark}[^ \n][^\n]*\n$")
     if swallowed.any():

@@ -4,10 +4,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
 from popcube.census.read.coded import Coded, distinct
 from popcube.census.read.columns import DIMENSIONS
-from popcube.census.read.numbers import DASH_PATTERN, matches, parse_numbers
+from popcube.census.read.numbers import DASHES, parse_numbers
 from popcube.census.read.reading import Reading, many
 from popcube.census.read.sheet import Sheet
 from popcube.errors import InputError
@@ -104,7 +105,7 @@ def _sheet_numbers(facts: Facts, sheet: Sheet, entries: slice, reading: Reading)
 
     numbers = np.empty(len(sheet.texts))
     numbers[used] = parse_numbers(texts, sheet.separator, reading, place)
-    if len(dashes := np.flatnonzero(matches(texts, DASH_PATTERN))):
+    if len(dashes := np.flatnonzero(pc.is_in(texts, DASHES))):
         numbers[used[dashes]] = 0
         count = many(int(times[used[dashes]].sum()), "dash", "dashes")
         reading.warn(f"Read {count} as zero, the first at {place(dashes[0])}.")

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from popcube.census.read.sheet import Sheet, encode_columns, make_sheet, sheet_o
 from popcube.census.read.text import read_bytes, unpack
 from popcube.errors import InputError, choose_from, listing
 
-Table = str | Path | pd.DataFrame
+Table: TypeAlias = str | Path | pd.DataFrame
 Openers = dict[str, Callable[[], Sheet]]
 
 LAYER_SUFFIXES = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".fgb", ".gdb")
@@ -74,7 +74,7 @@ def _by_content(data: bytes, path: Path | None, reading: Reading) -> Openers:
     if data.startswith(_OLD_EXCEL):
         return _workbook(data)
     if not data.startswith(b"PK\x03\x04"):
-        return {"": partial(read_delimited, data, reading)}
+        return {"": read_delimited(data, reading)}
     with _damage("archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         size = sum(member.file_size for member in archive.infolist())
         limits.within(size, limits.FILE_BYTES, "bytes when unpacked")

@@ -172,7 +172,7 @@ def _numbers(
     indices = [columns[name] for name in names]
     if not names:
         return {}
-    codes, used = pd.factorize(sheet.codes[np.ix_(rows, indices)].ravel())
+    codes, used = pd.factorize(sheet.codes[rows[:, None], indices].ravel())
     texts: pa.Array = sheet.texts.take(used)
     values = parse_numbers(
         texts, sheet.separator, reading, partial(_place, sheet, rows, indices, codes)

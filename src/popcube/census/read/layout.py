@@ -141,7 +141,8 @@ def _panels(labels: list[Column], counts: list[Column]) -> list[tuple[list[Colum
         by_kind.setdefault(column.role if column.role in DIMENSIONS else column.name, []).append(
             column
         )
-    shared, repeated = [], []
+    shared: list[Column] = []
+    repeated: list[Column] = []
     for kind, (first, *others) in by_kind.items():
         apart = [x for x in others if any(first.index < y.index < x.index for y in counts)]
         (repeated if apart else shared).extend([first, *apart])

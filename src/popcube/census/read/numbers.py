@@ -15,7 +15,7 @@ _GROUPED = r"[1-9]\d{0,2}(?:,\d\d)*(?:[, ']\d{3})+"  # also as in India: 12,34,5
 _POINT = rf"^[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+){_TAIL}|{_GROUPED}(?:\.\d*)?{_FLAG}?$)"
 _COMMA = rf"^[+-]?(?:\d+(?:,\d+)?{_TAIL}|[1-9]\d{{0,2}}(?:[. ']\d{{3}})+(?:,\d+)?{_FLAG}?$)"
 NUMBER_PATTERN = f"{_POINT}|{_COMMA}"
-DASH_PATTERN = r"^-{1,3}$"
+DASHES = pa.array(["-", "--", "---"])
 MARK_PATTERN = (
     r"(?i)^(?:-{1,3}|\.+|…|:(?: [a-z]+)?|\*+|/|\(?x\)?|n[./]?[ad]\.?|nan|null|none|#n/a)$"
 )
@@ -26,11 +26,28 @@ def matches(texts: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False)
 
 
+def are_plain(texts: pa.Array) -> np.ndarray:
+    """Which texts are bare digits with at most one point. This is far quicker than a pattern."""
+    digits = pc.replace_substring(texts, ".", "", max_replacements=1)
+    return pc.ascii_is_decimal(digits).to_numpy(zero_copy_only=False)
+
+
+def matches_among(texts: pa.Array, among: np.ndarray, pattern: str) -> np.ndarray:
+    """Which of the texts that the mask ``among`` selects hold the regular expression."""
+    found = np.zeros(len(texts), bool)
+    found[among] = matches(texts.filter(among), pattern)
+    return found
+
+
 def parse_numbers(
     texts: pa.Array, separator: str | None, reading: Reading, place: Callable[[int], str]
 ) -> np.ndarray:
     """Distinct texts as floats, NaN for blanks and marks. ``place`` says where a text stands."""
-    point, comma = matches(texts, _POINT), matches(texts, _COMMA)
+    bare = are_plain(texts)
+    point_at = pc.find_substring(texts, ".").to_numpy()
+    three_decimals = pc.binary_length(texts).to_numpy() - point_at == 4
+    point = bare | matches_among(texts, ~bare, _POINT)
+    comma = (bare & (point_at < 0)) | matches_among(texts, ~bare | three_decimals, _COMMA)
     decimal = reading.options.decimal or _decimal_mark(
         texts, point, comma, separator, reading, place
     )
@@ -46,7 +63,7 @@ def parse_numbers(
         )
     plain = texts.filter(good)
     marks = rf"{_FLAG}$|[ '+{',' if decimal == '.' else '.'}]"
-    if matches(plain, marks).any():
+    if decimal == "," or not bare[good].all():
         if matches(plain, f"{_FLAG}$").any():
             reading.note("Flags after numbers (such as p or *) were passed over.")
         plain = pc.replace_substring_regex(plain, marks, "")

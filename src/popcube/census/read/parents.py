@@ -65,7 +65,7 @@ def find_areas(
     scopes[[*families, *repeats]] = -1
     _check(levels, counts, is_sum, scopes, by_name | families, cell_name, reading)
     leaves = np.flatnonzero(~is_sum)
-    if named := [_name(levels, place) for place in np.flatnonzero(is_sum)]:
+    if named := [_name(levels, place) for place in np.flatnonzero(is_sum).tolist()]:
         reading.note(
             f"Totals and parents among the areas were set aside: {listing(dict.fromkeys(named))}."
         )

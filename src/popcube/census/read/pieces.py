@@ -77,7 +77,7 @@ def make_pieces(facts: Facts, file: str, reading: Reading) -> list[Piece]:
         ]
         by_ages.setdefault(_year_groups(groups, spanned), []).append(year)
     pieces = []
-    for groups, years in by_ages.items():
+    for finest, years in by_ages.items():
         piece = Piece(
             file,
             areas,
@@ -86,7 +86,7 @@ def make_pieces(facts: Facts, file: str, reading: Reading) -> list[Piece]:
             [axes["year"][y] for y in years],
             counts[..., years],
         )
-        _reduce_ages(piece, list(groups), reading)
+        _reduce_ages(piece, list(finest), reading)
         _reduce_sexes(piece, reading)
         _refuse_suspects(piece, reading)
         if np.isnan(piece.counts).any():

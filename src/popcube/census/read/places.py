@@ -99,9 +99,13 @@ def _identity(facts: Facts, columns: dict[str, Coded], reading: Reading) -> list
         role, column = facts.roles[key], columns[key]
         return (role != "area", not _is_code(key, column), role != "parent")
 
+    varying = [key for key in columns if len(columns[key].labels) > 1]
+    varying.sort(key=lambda key: (*rank(key), -len(columns[key].labels)))
+    if reading.kind == "counts":  # controls may be sparse, so rows that differ are never merged
+        return varying[:1] + [key for key in varying[1:] if facts.roles[key] != "name"]
     identity: list[str] = []
-    told = facts.told_apart([])
-    for key in sorted(columns, key=lambda key: (*rank(key), -len(columns[key].labels))):
+    told = 0
+    for key in varying:
         if told == len(facts):
             break
         more = facts.told_apart([*identity, key])

@@ -119,7 +119,8 @@ def _lines(
     elif "year" in cells:
         lacks_counts |= cells["year"].test(lambda x: x.isdecimal() and lb.year_of(x))
     row_per_area = not {"age", "sex"} & set(cells)
-    headings, notes = {}, []
+    headings: dict[int, str] = {}
+    notes: list[tuple[int, str]] = []
     for at in np.flatnonzero(~is_data & ~lacks_counts).tolist():
         line = sheet.line(rows[at])
         text = " ".join(line)

@@ -13,10 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popcube.census.read.coded import Coded
-from popcube.census.read.numbers import MARK_PATTERN, NUMBER_PATTERN, matches
+from popcube.census.read.numbers import MARK_PATTERN, NUMBER_PATTERN, are_plain, matches_among
 
 BLANK, NUMBER, MARK, TEXT = range(4)  # a mark stands for zero or for a missing number: - : .. n/a
 
+_SAMPLE = 100_000
 _UNTIDY = r'[^ -~]|^ | $|  |^="'
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\ufeff]")
 _PLAIN = str.maketrans("’‘‐‑‒–—−", "''------")
@@ -37,8 +38,9 @@ class Sheet:
     def kinds(self) -> np.ndarray:
         """BLANK, NUMBER, MARK or TEXT for each cell."""
         kind = np.full(len(self.texts), TEXT, np.uint8)
-        kind[matches(self.texts, NUMBER_PATTERN)] = NUMBER
-        kind[matches(self.texts, MARK_PATTERN)] = MARK
+        plain = are_plain(self.texts)
+        kind[plain | matches_among(self.texts, ~plain, NUMBER_PATTERN)] = NUMBER
+        kind[matches_among(self.texts, ~plain, MARK_PATTERN)] = MARK
         kind[0] = BLANK
         return kind[self.codes]
 
@@ -86,7 +88,7 @@ def clean(text: str) -> str:
 
 def make_sheet(name: str, codes: np.ndarray, texts: pa.Array, **traits: Any) -> Sheet:
     """A sheet from ``codes`` into raw ``texts``, which may repeat; the first must be blank."""
-    untidy = matches(texts, _UNTIDY)
+    untidy = matches_among(texts, ~are_plain(texts), _UNTIDY)
     if untidy.any():
         raw = Coded.of(texts.filter(untidy).to_pylist())
         cleaned = pa.array(raw.map(clean).texts(), texts.type)
@@ -95,6 +97,7 @@ def make_sheet(name: str, codes: np.ndarray, texts: pa.Array, **traits: Any) -> 
     recode = merged.indices.to_numpy()
     for column in codes.T:
         column[:] = recode[column]
+    pa.default_memory_pool().release_unused()
     return Sheet(name, codes, merged.dictionary, **traits)
 
 
@@ -114,8 +117,14 @@ def encode_columns(columns: list[Any], rows: Any, shape: tuple[int, int]) -> tup
     codes = np.zeros(shape, np.int32, order="F")
     texts, used = [pa.array([""], pa.string())], 1
     for index in range(len(columns)):
-        encoded = columns.pop(0).dictionary_encode().combine_chunks()
-        codes[rows, index] = encoded.indices.fill_null(-used).to_numpy() + used
-        texts.append(encoded.dictionary.cast(pa.string()))
-        used += len(encoded.dictionary)
+        column = columns.pop(0)
+        if column.type == pa.string() and len(column[:_SAMPLE].unique()) > 0.9 * _SAMPLE:
+            # Nearly all differ, as fractional counts do: a dictionary would only cost memory.
+            codes[rows, index] = np.arange(used, used + len(column), dtype=np.int32)
+            texts.append(column.combine_chunks().fill_null(""))
+        else:
+            encoded = column.dictionary_encode().combine_chunks()
+            codes[rows, index] = encoded.indices.fill_null(-used).to_numpy() + used
+            texts.append(encoded.dictionary.cast(pa.string()))
+        used += len(texts[-1])
     return codes, texts

@@ -44,7 +44,9 @@ def read_bytes(path: Path) -> bytes:
         for magic, packer in _PACKERS.items():
             if start.startswith(magic):
                 return unpack(packer.open(file))
-        return file.read()
+        data = file.read(limits.FILE_BYTES + 1) if not path.is_file() else file.read()
+    limits.within(len(data), limits.FILE_BYTES, "bytes")  # a pipe has no size beforehand
+    return data
 
 
 def unpack(stream: IO[bytes]) -> bytes:
