@@ -217,6 +217,11 @@ def test_a_part_of_the_people_is_not_called_a_total():
     assert frame.filter(regex="TL$|^[MT]_").columns.empty
 
 
+def test_a_mistyped_option_is_named(tmp_path):
+    with pytest.raises(InputError, match="Did you mean years"):
+        popcube.export(CUBE, tmp_path / "a.csv", year=2019)
+
+
 def test_a_geodataframe_of_a_slice():
     cube = sample_cube()
     frame = popcube.to_geodataframe(

@@ -41,6 +41,15 @@ def test_a_missing_system_is_assumed_only_for_degrees():
         read_polygons(metres, crs="nonsense")
 
 
+def test_a_legacy_encoding_is_named_as_the_cause(tmp_path):
+    text = strip(name=["Côte"]).to_json(ensure_ascii=False)
+    (tmp_path / "a.geojson").write_bytes(text.encode("utf-8-sig"))
+    assert read_polygons(tmp_path / "a.geojson")[0]["name"][0] == "Côte"
+    (tmp_path / "a.geojson").write_bytes(text.encode("cp1252"))
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        read_polygons(tmp_path / "a.geojson")
+
+
 def test_one_of_several_layers_must_be_named(tmp_path):
     for name in ("wards", "counties"):
         strip(code=[name]).to_file(tmp_path / "a.gpkg", layer=name)

@@ -79,6 +79,7 @@ def export(
     )
     if not given and kind != "layer":
         if options:
+            _refuse_unknown(options)
             cause = f"the option {next(iter(options))!r} is about polygons, and none are given"
             raise InputError(cause, fix="Give --boundaries, or leave it out")
         if kind == "array":
@@ -157,6 +158,13 @@ def to_vector_cube(
     return arrays.xvec.set_geom_indexes("geometry", crs="EPSG:4326")
 
 
+def _refuse_unknown(options: dict[str, Any]) -> None:
+    from popcube.geo.boundaries import link
+
+    known = dict.fromkeys([*option_names(export), *option_names(link), *_ONTO])
+    refuse_unknown(options, list(known), "export")
+
+
 def _path_of(source: Any) -> Path | None:
     """Where a source lies, if it is a local file or folder."""
     named = isinstance(source, str | Path) and "://" not in str(source)
@@ -210,11 +218,10 @@ def _on_polygons(
     choice: Choice,
     options: dict[str, Any],
 ) -> tuple[View, "Boundaries"]:
-    from popcube.geo.boundaries import link
     from popcube.geo.join import polygon_view
     from popcube.geo.overlay import apportioned
 
-    refuse_unknown(options, [*option_names(link), *_ONTO], "export")
+    _refuse_unknown(options)
     overlay = {_ONTO[name]: value for name, value in options.items() if name in _ONTO}
     linking = {name: value for name, value in options.items() if name not in _ONTO}
     if onto is None and overlay:

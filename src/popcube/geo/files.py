@@ -65,7 +65,7 @@ def write_layer(
         with replacing_file(path) as aside, in_file(path):
             _write_shapes(narrowed(frame), aside, suffix, name, about, shaded, max_zoom)
     except (DataSourceError, DataLayerError) as error:
-        fix = "Check the path, its rights and the disk"
+        fix = "Check the disk, and that no two columns differ by case alone or are named fid"
         raise InputError(f"this could not be written ({error})", file=path, fix=fix) from None
     if suffix == ".shp":
         from popcube.geo.shapefile import remove_indexes

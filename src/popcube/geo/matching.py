@@ -224,11 +224,11 @@ def _no_match(
 
     best = max(tried, key=merit, default=None)
     if best is None or not best.found.any():
-        shown = listing((f"{column} ({text.iloc[0]!r})" for column, text in texts.items()), 12)
+        samples = listing((f"{column} ({text.iloc[0]!r})" for column, text in texts.items()), 12)
         code, name = areas[0]["area"].values[0], areas[0]["name"].values[0]
         return InputError(
             f"no column matches the cube's codes (such as {code!r}) or names (such as {name!r}); "
-            f"the columns are {shown}",
+            f"the columns are {samples}",
             fix="Give polygons of these areas, or pair them in a `links` table (area, polygon)",
         )
     if best.complete:

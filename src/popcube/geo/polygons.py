@@ -2,7 +2,7 @@
 
 import warnings as python_warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -15,7 +15,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from popcube.errors import InputError, choose_from, in_file, listing
 from popcube.geo.shapes import mended, multipolygons
 
-PolygonSource = str | Path | gpd.GeoDataFrame
+PolygonSource: TypeAlias = str | Path | gpd.GeoDataFrame
 
 WGS84 = "EPSG:4326"
 
@@ -70,6 +70,9 @@ def _read(path: Path, layer: str | None) -> Any:
             return pyogrio.read_dataframe(path, layer=chosen, on_invalid="fix")
     except InputError:
         raise
+    except UnicodeDecodeError:
+        fix = "Save it as UTF-8; for a Shapefile, name its true encoding in its .cpg file"
+        raise InputError("its text is not in the encoding that it should be", fix=fix) from None
     except (DataSourceError, DataLayerError, ValueError, IndexError) as error:
         reason = str(error).split(";")[0].splitlines()[0].rstrip(".")
         raise InputError(

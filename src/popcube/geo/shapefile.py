@@ -19,7 +19,15 @@ from popcube.geo.sheets import write_csv
 _LONGEST_NAME, _LONGEST_TEXT = 10, 254
 _SEXES = {"male": "male", "M": "male", "female": "female", "F": "female"}
 _COUNT = re.compile(r"(male|female|ages|[MFT])(?:_TL|_(\d+)(?:_(\d+)|([pP]lus))?)?|population")
-_SHORT = {"lower": "LOWER", "upper": "UPPER"}
+_INDICATORS = {
+    "median_age": "MEDAG",
+    "density": "DENS",
+    "dependency_ratio": "DEP",
+    "child_dependency_ratio": "DEPCH",
+    "old_age_dependency_ratio": "DEPOL",
+    "sex_ratio": "SEXR",
+    "women_15_49": "W1549",
+}
 _INDEXES = (".qix", ".sbn", ".sbx")
 
 
@@ -27,7 +35,7 @@ def short_names(columns: Iterable[str]) -> dict[str, str]:
     """A name that fits for each column. Counts take the Census Bureau's names.
 
     >>> list(short_names(["area", "F_00_04_2025", "population_2025", "median_age_2025"]).values())
-    ['area', 'F0004_2025', 'BTOTL_2025', 'media_2025']
+    ['area', 'F0004_2025', 'BTOTL_2025', 'MEDAG_2025']
     """
     columns = list(columns)
     parts = {name: re.fullmatch(r"(.+?)(_\d{4})?", name, re.DOTALL).groups("") for name in columns}  # type: ignore[union-attr]
@@ -51,10 +59,12 @@ def _stem(stem: str, dated: bool) -> str:
         sex, start, last, is_open = match.groups()
         ages = start and (f"{start}+" if is_open else f"{start}-{last or start}")
         stem = count_name(_SEXES.get(sex), ages, "census-bureau")
+    elif len(stem) > room and stem in _INDICATORS:
+        stem = _INDICATORS[stem]
     elif len(stem) > room:
         words = stem.split("_")
-        if dated and words[-1] in _SHORT:
-            stem = _SHORT[words[-1]]
+        if dated and words[-1] in ("lower", "upper"):
+            stem = words[-1].upper()
         elif not dated and len(words) > 1:
             stem = f"{'_'.join(words[:-1])[: max(room - len(words[-1]) - 1, 3)]}_{words[-1]}"
     return re.sub(r"[^A-Za-z0-9_]", "_", stem)[:room]

@@ -44,7 +44,7 @@ def mended(shapes: np.ndarray) -> np.ndarray:
 def multipolygons(shapes: np.ndarray) -> np.ndarray:
     """Each shape's polygons as one multipolygon, or None. Clients need one type in a layer."""
     kinds = np.where(shapely.is_empty(shapes), -1, shapely.get_type_id(shapes))
-    result = np.where(kinds == _MULTIPOLYGON, shapes, None)
+    result = np.where(kinds == _MULTIPOLYGON, shapes, np.array(None))
     owner = np.flatnonzero(np.isin(kinds, (_POLYGON, _COLLECTION)))
     parts = shapes[owner]
     while np.isin(shapely.get_type_id(parts), (_MULTIPOLYGON, _COLLECTION)).any():
