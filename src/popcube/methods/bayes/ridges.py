@@ -1,6 +1,6 @@
-"""Bend the sampler's coordinates along the posterior's two curved ridges.
+"""Bend the sampler's coordinates along the posterior's curved ridges.
 
-Both maps are the identity to first order at the mode, and triangular, so the Jacobian is known.
+Each map is the identity to first order at the mode, and triangular, so the Jacobian is known.
 """
 
 import numpy as np
@@ -22,6 +22,11 @@ def follow_ridges(evidence: Evidence, mode: np.ndarray, change: Array) -> tuple[
     log_jacobian = 0.0
     if evidence.flows:
         moved["log_flows"], log_jacobian = _flows(evidence, at, by, moved, shift)
+        if np.bincount(evidence.district).max() > 1:
+            people = np.exp(at["log_population"])
+            split = by["log_population"] + _split_correction(evidence, at, moved)
+            split = split + _pooling_shift(evidence, people, split)
+            moved["log_population"] = at["log_population"] + split
     return xp.concat([part.reshape(len(mode), -1) for part in moved.values()], axis=1), log_jacobian
 
 
@@ -87,3 +92,35 @@ def _survival_remainder(
     )
     logits = by["mortality_level"][..., None] + by["mortality_walk"] @ evidence.nation.components
     return xp.log((1 - after) / (1 - before)) + before * logits
+
+
+def _split_correction(evidence: Evidence, at: Parameters, moved: Parameters) -> Array:
+    """Move people between a district's areas, to absorb what is still not linear at each age.
+
+    It works back along each cohort from the launch, where the split is counted. A date's
+    correction reads the populations of later dates only, so its Jacobian is one.
+    """
+    xp, signs = moved["log_flows"].__array_namespace__(), np.array([1.0, -1.0])
+    people = np.exp(at["log_population"])
+    before, after = (
+        model.flows(p["log_flows"], p["flow_profiles"])[:, :-1, :, :-1] for p in (at, moved)
+    )
+    rates = before / people[:, :-1, None, :-1]
+    kept = np.exp(model.log_growth(signs @ rates))
+    # Each flow's change, relative to that of the cohort which it leaves or joins.
+    ends = (moved["log_population"] - at["log_population"])[:, 1:, None, 1:]
+    ratios = after / before * xp.exp(-ends)
+    exact = model.log_growth(-(signs @ (rates * ratios)) / kept)
+    linear = model.log_growth(-(signs @ rates) / kept) - signs @ (rates * xp.log(ratios))
+    left, gross = exact - linear, rates.sum(2)
+    left = left - gross / (gross / kept).sum(-1, keepdims=True) * (left / kept).sum(
+        -1, keepdims=True
+    )
+
+    dates = [xp.zeros_like(people[:, 0])]
+    for t in reversed(range(evidence.fitted - 1)):
+        carried = kept[:, t] * dates[0][:, 1:] + left[:, t]
+        dates.insert(0, xp.concat([carried, dates[-1][:, :1]], axis=1))
+    correction = xp.stack(dates, axis=1)
+    shares = people / model.district_sums(evidence, people)
+    return correction - model.district_sums(evidence, shares * correction)

@@ -17,7 +17,8 @@ from popcube.methods.bayes.laplace import find_mode
 from popcube.methods.bayes.whitening import Whitening, unwhiten
 
 # The coordinates are white already; a mass matrix from a short warm-up would only add noise.
-_TUNING = {"step_size": 0.1, "adapt_mass_matrix": False, "max_tree_depth": 8}
+_TUNING = {"adapt_step_size": False, "adapt_mass_matrix": False, "max_tree_depth": 8}
+_ACCEPTANCE = 0.85
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def _nuts(
         @jax.jit
         def first(z: model.Array, energy: float, key: model.Array, held: Any) -> Any:
             # The normal's gradient, z, does for warm-up's first half step, and saves a compilation.
-            return begin(ParamInfo(z, energy, z), warmup, rng_key=key, model_args=held, **_TUNING)
+            return begin(ParamInfo(z, energy, z), 0, rng_key=key, model_args=held, **_TUNING)
 
         keys = jax.random.split(jax.random.PRNGKey(seed), len(starts))
         states = [first(z, potential(white, z), k, held) for z, k in zip(starts, keys, strict=True)]
@@ -83,12 +84,14 @@ def _nuts(
     stopped = Event()
 
     def run(chain: int) -> None:
-        state = states[chain]
+        state, sizes = states[chain], _StepSizes(warmup, np.random.default_rng([seed, 2, chain]))
         with _double_precision():
             for i in range(-warmup, draws):
                 if stopped.is_set():
                     return
-                state = jax.block_until_ready(step(state, held))
+                tuned = state.adapt_state._replace(step_size=sizes.draw())
+                state = step(state._replace(adapt_state=tuned), held)
+                sizes.learn(float(state.accept_prob))
                 if i >= 0:
                     z[chain, i] = state.z
                     diverged[chain, i], leaps[chain, i] = state.diverging, state.num_steps
@@ -102,6 +105,30 @@ def _nuts(
             stopped.set()  # so that Ctrl-C ends the other chains too
     sampled = {"divergences": int(diverged.sum()), "leapfrog_steps": float(leaps.mean())}
     return z.reshape(-1, white.size), sampled
+
+
+class _StepSizes:
+    """The leapfrog step: tuned in warm-up by stochastic approximation, and jittered throughout.
+
+    NumPyro restarts its own tuning near the end of a short warm-up, which leaves some chains
+    with too long a step. The jitter frees a chain that has wandered into a narrow place.
+    """
+
+    def __init__(self, warmup: int, rng: np.random.Generator) -> None:
+        self.warmup, self.rng = warmup, rng
+        self.tried = [np.log(0.1)]
+        self.log_size = self.tried[0]
+
+    def draw(self) -> np.ndarray:
+        return np.asarray(np.exp(self.log_size) * self.rng.uniform(0.7, 1.0))
+
+    def learn(self, acceptance: float) -> None:
+        if len(self.tried) > self.warmup:
+            return
+        self.log_size += (acceptance - _ACCEPTANCE) / np.sqrt(len(self.tried))
+        self.tried.append(self.log_size)
+        if len(self.tried) > self.warmup:
+            self.log_size = np.mean(self.tried[self.warmup // 2 :])
 
 
 def _double_precision() -> Any:
