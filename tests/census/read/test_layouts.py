@@ -6,6 +6,7 @@ import pytest
 from tables import AGES, COUNTS, NAMES, PEOPLE, REGIONS, YEARS, cells, lines, workbook
 
 from popcube.census.read.cubes import read_cube
+from popcube.errors import InputError
 
 A, S, G, Y = range(5), range(2), range(5), range(2)
 SEX = ["Male", "Female"]
@@ -528,3 +529,22 @@ def test_names_that_repeat_under_parents_in_one_column():
     cube = read_cube(pd.DataFrame(rows, columns=["district", "sex", *AGES]), year=2019)
     assert cube.area.values.tolist() == ["North/Town", "Hill", "Lake", "South/Town", "Bay"]
     assert cube.population.sum() == PEOPLE[1]
+
+
+@pytest.mark.parametrize(
+    ("layout", "old", "new", "message"),
+    [
+        (urban_and_rural, "Köln,Rural,Male,5-9", "Köln,,Male,5-9", "only some sexes and ages"),
+        (both_sexes_and_women, f"0-4;{n(1, age=0)};", "0-4;;", "no count for Köln, male"),
+        (pages, "0-4,5-9,10-14,15-19,20+", "0-4,5", "no header above"),
+    ],
+)
+def test_one_damaged_row_loses_no_one_silently(layout, old, new, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        read(lambda: layout().replace(old, new, 1), tmp_path, year=2019)
+
+
+def test_a_name_that_holds_a_year_or_a_sex_is_still_a_name(tmp_path):
+    text = redatam().replace("Köln", "Isle of Man").replace("Tana River", "Colonia 1910")
+    cube = read(lambda: text, tmp_path, year=2019)
+    assert cube.name.values[[1, 4]].tolist() == ["Isle of Man", "Colonia 1910"]

@@ -10,6 +10,7 @@ from popcube.census.read import words as w
 from popcube.census.read.captions import Caption, caption, role_of
 from popcube.census.read.labels import OLDEST, year_of
 from popcube.census.read.sheet import BLANK, NUMBER, TEXT, Sheet
+from popcube.errors import InputError
 
 _MOST_HEADER_ROWS = 8
 _MOST_TITLE_ROWS = 200
@@ -49,6 +50,15 @@ def find_blocks(sheet: Sheet) -> tuple[list[int], list[Block]]:
         parts.append(start + np.flatnonzero(body[start:end]))
         start = end
     titles = filled[filled < header[0]].tolist()
+    if (
+        len(lost := [x for x in titles if scan.has_counts(x) and scan.is_wide(x)]) > 1
+        and scan.usual_width > 2
+    ):
+        raise InputError(
+            "these counts have no header above them",
+            place=sheet.place(lost[0]),
+            fix="Give every column a name, or remove the rows",
+        )
     return titles, [Block(rows, np.concatenate(parts)) for rows, parts in alike.values()]
 
 
@@ -165,7 +175,7 @@ class _Scan:
             return False  # a detail such as "Reference, 2024-03-01"
         if row == below - 1:
             return True
-        return len(line) > 1 and any(_says_something(caption(cell)) for cell in line[1:])
+        return any(_says_something(said) and not said.rest for said in map(caption, line[1:]))
 
     def later_headers(self, first: list[int], data: int) -> list[list[int]]:
         """The headers of stacked blocks, and of further pages."""

@@ -199,6 +199,7 @@ def _collapse(facts: Facts, key: str, reading: Reading) -> Facts:
                 place=facts.place(np.argmax(repeated)),
                 fix=f"Remove one, or add them up with {option('duplicates', 'sum')}",
             )
+    _check_parts(facts, key, group, reading)
     reading.note(f"The parts under {key!r} ({parts}) were added up.")
     counted = is_total | ~has_total
     values = facts.values
@@ -209,3 +210,21 @@ def _collapse(facts: Facts, key: str, reading: Reading) -> Facts:
     first = np.zeros(len(facts), bool)
     first[firsts(group)] = True
     return replace(facts.take(first), values=sums).without([key])
+
+
+def _check_parts(facts: Facts, key: str, group: np.ndarray, reading: Reading) -> None:
+    """An area may lack a part altogether, as a city lacks a rural one, but not in some cells."""
+    keys = [x for x in (*facts.roles, "year") if x in facts.labels and x != key]
+    area = combine((facts.labels[x].codes for x in keys), len(facts))
+    part = combine([area, facts.labels[key].codes], len(facts))
+    cells = np.bincount(area[firsts(group)])
+    is_partial = np.bincount(part)[part] < cells[area]
+    if not is_partial.any():
+        return
+    entry = np.argmax(is_partial)
+    label = facts.labels[key].at(entry) or "a total"
+    fault = f"{key!r} has {label} for only some sexes and ages of the area"
+    if reading.options.missing != "zero":
+        fix = f"Complete the table, or give {option('missing', 'zero')} if no one is there"
+        raise InputError(fault, place=facts.place(entry), fix=fix)
+    reading.warn(f"Absent rows were read as zero: {fault} at {facts.place(entry)}.")

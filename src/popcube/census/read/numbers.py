@@ -124,6 +124,7 @@ def _decimal_mark(
     raise InputError(
         f"{mark!r} in {example} could mark thousands or decimals",
         place=place(texts.index(example).as_py()),
-        fix=f"Save the numbers without thousands marks, or name the decimal mark with "
-        f"{option('decimal', 'MARK')}",
+        fix="Save the numbers without thousands marks, or with a fourth decimal"
+        + f", or name the decimal mark with {option('decimal', 'MARK')}"
+        * (reading.kind != "frame"),
     )

@@ -34,10 +34,7 @@ def find_areas(
     own = levels[-1]
     if size == 1:
         return Areas(np.arange(1), levels, places.country)
-    common = ~np.isnan(counts).any(axis=0)
-    vectors = (
-        counts if common.all() else counts[:, common] if common.any() else np.nan_to_num(counts)
-    )
+
     is_area = np.zeros(size, bool)
     if reading.options.keep:
         own.code = np.array(
@@ -52,6 +49,7 @@ def find_areas(
             for x, y in zip(own.code, own.name, strict=True)
         ]
     scopes = _labelled_sums(levels)
+    vectors = _comparable(counts, scopes < 0)
     by_name = _named_parents(levels, vectors, is_area | (scopes >= 0))
     # Sums within a parent that has its own column need no search; "Total" rows in one list do.
     searched = np.flatnonzero(
@@ -78,6 +76,13 @@ def find_areas(
     if len(kept) == 1:
         kept = [*above, *kept]
     return Areas(leaves, _fill_levels(kept, reading), places.country or root)
+
+
+def _comparable(counts: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The counts in the cells that all of ``rows`` give, if there are such cells."""
+    blank = np.isnan(counts)
+    common = ~blank[rows].any(axis=0)
+    return np.nan_to_num(counts[:, common] if common.any() else counts) if blank.any() else counts
 
 
 def _name(levels: list[Level], place: int) -> str:

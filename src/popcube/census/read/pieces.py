@@ -264,8 +264,8 @@ def _reduce_sexes(piece: Piece, reading: Reading) -> None:
     if both is not None and len(by_sex) == 1:
         (given,) = by_sex
         rest = both - by_sex[given] - (0 if other is None else other)
-        if not np.isnan(rest[:, :-1]).any() and (rest[:, :-1] >= 0).all() and rest.any():
-            by_sex[SEXES[1 - SEXES.index(given)]] = np.nan_to_num(rest)
+        if np.isnan(rest[:, :-1]).mean() < 0.5 and not (rest < 0).any() and (rest > 0).any():
+            by_sex[SEXES[1 - SEXES.index(given)]] = rest
             reading.warn(
                 f"Only {given}s and both sexes are given; the other sex is their difference."
             )

@@ -266,6 +266,13 @@ def _under_headings(headings: dict[int, str], rows: np.ndarray) -> dict[str, Cod
         return {}
     starts = sorted(headings)
     said = [_heading(headings[row]) for row in starts]
+    named = [says for says in said if HEADING in says]
+    if len({frozenset(says) for says in named}) > 1 and any(len(says) == 1 for says in named):
+        # Only some names hold a year or a sex, as Isle of Man does: it is part of the name.
+        texts = (_AREA_NUMBER.sub("", headings[row]) for row in starts)
+        said = [
+            {HEADING: x} if HEADING in says else says for x, says in zip(texts, said, strict=True)
+        ]
     has_sexes = any("sex" in x for x in said)
     inner = np.searchsorted(rows, starts)
     for index, says in enumerate(said):

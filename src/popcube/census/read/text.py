@@ -155,5 +155,6 @@ def _legacy_encoding(words: list[bytes], reading: Reading) -> str:
         return guess.encoding
     raise InputError(
         f"the text is not UTF-8, and its encoding cannot be told from words like {words[0]!r}",
-        fix=f"Save it as UTF-8, or give {option('encoding', 'NAME')}, such as cp1252 or gbk",
+        fix="Save it as UTF-8"
+        + f", or give {option('encoding', 'NAME')}, such as gbk" * (reading.kind != "frame"),
     )
