@@ -10,8 +10,10 @@ from popcube.census.read.cubes import read_cube
 from popcube.census.read.files import Table, file_name
 from popcube.census.read.reading import as_list, takes_options
 from popcube.census.unstated import spread_unstated
+from popcube.cube.replace import local_path
 from popcube.cube.schema import validate
 from popcube.cube.store import check_output, open_cube, save_cube
+from popcube.cube.swap import recover
 from popcube.errors import InputError, in_file, listing
 
 
@@ -55,5 +57,7 @@ def _is_store(source: Any) -> bool:
     if not isinstance(source, str | Path):
         return False
     path = Path(source)
+    if "://" not in str(source) and not path.exists():
+        recover(local_path(path))  # a run's folder may be caught between two renames
     is_folder = path.is_dir() and path.suffix.lower() != ".gdb"
     return is_folder or path.suffix == ".zarr" or "://" in str(source)

@@ -168,7 +168,14 @@ def _with_population(cube: xr.Dataset, counts: Any) -> xr.Dataset:
         scaled = (own * factor).transpose(*own.dims)
         scaled = scaled if own.dtype.kind == "f" else scaled.round()
         changed[name] = own.copy(data=scaled.data.astype(own.dtype))
-    others = [name for name in cube.data_vars if name not in ("population", *followers)]
+    others = [n for n in cube.data_vars if n not in ("population", "adjustment", *followers)]
+    if "births" in cube:  # the accounts must still balance
+        moved = (changed["population"].variable - old).sum(("sex", "age"))
+        booked = moved - moved.shift(year=1, fill_value=0)
+        booked = booked + cube["adjustment"].variable if "adjustment" in cube else booked
+        title = "adjustment for events and controls"
+        attrs = {**cube["births"].attrs, "long_name": title}
+        changed["adjustment"] = (booked.dims, booked.data, attrs)
     warning = f"The events are in the population, but not in {listing(others, most=8)}."
     return record(changed, warnings=[warning] if others else [])
 

@@ -1,6 +1,5 @@
 """``popcube project``."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -19,7 +18,7 @@ def command(
     ],
     out: Annotated[str, typer.Option("--out", "-o", metavar="CUBE.zarr", help="Where to write.")],
     controls: Annotated[
-        list[Path] | None,
+        list[str] | None,
         typer.Option(metavar="TABLE", help="Figures that the areas must sum to; may be repeated."),
     ] = None,
     totals: Annotated[

@@ -42,6 +42,7 @@ _RATIOS: dict[str, tuple[str, str, list[_Group], _Group]] = {
     "old_age_dependency_ratio": ("Old-age dependency ratio", _PER_WORKER, [_OLD], _WORKING),
     "sex_ratio": ("Sex ratio", "males per 100 females", [(None, "male")], (None, "female")),
 }
+_PARTS = ("numerator", "denominator")
 _RANGE = re.compile(r"(ages|male|female|share):(.*)")
 
 
@@ -91,7 +92,7 @@ def refuse_summed_rates(cube: xr.Dataset, names: Iterable[str], level: str | Non
     """Refuse one of the cube's own rates at a level above the one that it is stored for."""
     stored = _stored(cube)
     for name in names if level not in (None, "area", levels(cube)[0]) else ():
-        if name in stored and not stored[name].about.is_count:
+        if name in stored and not stored[name].about.is_count and name not in _percentages(cube):
             fix = f"Ask for it at the level {levels(cube)[0]}"
             raise InputError(f"{name} is a rate, and cannot be summed to {level!r}", fix=fix)
 
@@ -115,7 +116,7 @@ def indicator_set(
 
 
 def at_level(cube: xr.Dataset, level: str | None) -> xr.Dataset:
-    """``aggregate``, with land areas summed too."""
+    """``aggregate``, with land areas summed, and percentages formed again from their counts."""
     summed = aggregate(cube, level)
     if summed is cube:
         return cube
@@ -125,7 +126,20 @@ def at_level(cube: xr.Dataset, level: str | None) -> xr.Dataset:
         for name in (LAND, POLYGON_LAND)
         if name in cube.coords
     }
+    for name in _percentages(cube):
+        attrs = cube[name].attrs
+        top, base = (summed[attrs[part]].variable for part in _PARTS)
+        summed[name] = (top.dims, _over(100 * top, base).data, attrs)
     return summed.assign_coords(sums)
+
+
+def _percentages(cube: xr.Dataset) -> list[str]:
+    """The stored rates that name the two counts they are a percentage of."""
+    return [
+        str(name)
+        for name, rate in cube.data_vars.items()
+        if all(rate.attrs.get(part) in cube.data_vars for part in _PARTS)
+    ]
 
 
 def own_variables(cube: xr.Dataset) -> list[str]:

@@ -87,8 +87,6 @@ def area_view(cube: xr.Dataset, level: str | None, choice: Choice) -> View:
 
 def in_blocks(view: View) -> Iterator[View]:
     """An area view a few areas at a time, in memory, so that any cube can be written."""
-    import dask
-
     people = view.cube["population"]
     step = max(_BLOCK_CELLS * len(people) // people.size, 1)
     # Each stored chunk is read once; small ones are read together.
@@ -96,7 +94,8 @@ def in_blocks(view: View) -> Iterator[View]:
     ends = ends[np.diff(ends // step, append=-1) != 0]
     for start, end in pairwise([0, *ends]):
         part = _rows(view, slice(start, end))
-        cube, bounds = dask.compute(part.cube, part.bounds)
+        # Not dask.compute: it fails on a Dataset with one variable made from another.
+        cube, bounds = part.cube.compute(), None if part.bounds is None else part.bounds.compute()
         for first in range(0, end - start, step):
             yield _rows(View(cube, part.labels, None, bounds), slice(first, first + step))
 

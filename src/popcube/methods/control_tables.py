@@ -25,6 +25,8 @@ def match_controls(
     notes, given = Notes(), []
     for table in tables:
         file = table.attrs.get("file")
+        if isinstance(table, pd.DataFrame):  # what the reader had to say of it
+            notes.warnings += [f"In the controls: {w}" for w in table.attrs.get("warnings", [])]
         with in_file(file or "controls"):
             for level, groups, figures in _by_level(table, cube):
                 values = _in_years(_complete(figures, cube, level, groups), years, notes)

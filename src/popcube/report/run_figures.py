@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import cycle
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -93,11 +94,7 @@ def components(wholes: Mapping[str, xr.Dataset]) -> "Figure | None":
     panels: dict[str, dict[str, xr.DataArray]] = {}
     for title, whole in wholes.items():
         for values in indicator_set(whole, own_variables(whole)).values():
-            # Flows are counted since the year before, so the launch has none.
-            flow = values[0].where(
-                (values[0] != 0) | (values["year"] != whole.attrs["launch_year"])
-            )
-            panels.setdefault(values.attrs["long_name"], {})[title] = flow
+            panels.setdefault(values.attrs["long_name"], {})[title] = values[0]
     panels = {
         name: paths
         for name, paths in panels.items()
@@ -109,7 +106,7 @@ def components(wholes: Mapping[str, xr.Dataset]) -> "Figure | None":
     figure, axes = _panels(rows, 3, height=2.5 * rows + 0.4)
     for ax, (name, paths) in zip(axes, panels.items(), strict=False):
         _lines(ax, {title: paths.get(title) for title in wholes})
-        ax.set_title(name if len(name) < 40 else f"{name[:38]}…", fontsize=9.5)
+        ax.set_title(fill(name, 38), fontsize=9.5)
     for ax in axes[len(panels) :]:
         ax.set_axis_off()
     if len(wholes) > 1:

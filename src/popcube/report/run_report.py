@@ -9,8 +9,8 @@ import xarray as xr
 from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.schema import TOTAL
 from popcube.evaluation.indicators import at_level, available, indicator_set, own_variables
+from popcube.evaluation.intervals import interval
 from popcube.geo.boundaries import Boundaries
-from popcube.geo.views import interval
 from popcube.report import run_figures
 from popcube.report.page import STYLE, inline, render
 
@@ -27,7 +27,7 @@ def run_report(
     titles = {scenario["name"]: scenario["title"] for scenario in summary["scenarios"]}
     span = _span(cube)
     ends = cube[["population"]].sel(year=list(span)).compute()
-    wholes = {titles[name]: at_level(each, TOTAL).compute() for name, each in cubes.items()}
+    wholes = {titles[name]: _whole(each) for name, each in cubes.items()}
     bounds = interval(cube, level=TOTAL)
     with rc_context(STYLE):
         figures = {
@@ -55,6 +55,21 @@ def run_report(
         table=_area_table(cube, ends, span),
         diagnostics=cube.attrs.get("diagnostics", {}),
     )
+
+
+def _whole(cube: xr.Dataset) -> xr.Dataset:
+    """The whole country. Rates that cannot be summed become means, and are called so."""
+    cube = cube.drop_dims("draw", errors="ignore")
+    whole = at_level(cube, TOTAL).compute()
+    people = cube["population"].sum(("sex", "age"), dtype=float).variable.compute()
+    for name, values in cube.data_vars.items():
+        if name not in whole and values.dims == ("area", "year"):
+            mean = (values.variable * people).sum("area", min_count=1) / people.sum("area")
+            title = f"{values.attrs.get('long_name', name)}*"
+            whole[name] = (values.dims, mean.values[None], {**values.attrs, "long_name": title})
+        elif "year: sum" in values.attrs.get("cell_methods", ""):  # none is counted at the launch
+            whole[name] = whole[name].where(whole["year"] != cube.attrs["launch_year"])
+    return whole
 
 
 def _span(cube: xr.Dataset) -> tuple[int, int]:
@@ -87,7 +102,7 @@ def _comparison(
             row[0] = start if row[0] is None else row[0]
     ends = [f"{span[1]}: {title}" if len(wholes) > 1 else span[1] for title in wholes]
     shown = {label: [_figure(value) for value in row] for label, row in rows.items()}
-    return {"columns": [span[0], *ends], "rows": shown}
+    return {"columns": [span[0], *ends], "rows": shown, "means": any("*" in row for row in rows)}
 
 
 def _figure(value: float | None) -> str:

@@ -1,12 +1,14 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from rate_tables import projected, table, unexplained
 from samples import sample_cube
 
 import popcube
+from popcube.census.events import apply_events
 from popcube.errors import InputError
 from popcube.methods.hiv.evidence import INTERVENTIONS
 
@@ -137,3 +139,24 @@ def test_counts_follow_the_controls():
 def test_bad_input(options, message):
     with pytest.raises(InputError, match=message):
         hiv(**options)
+
+
+def test_a_higher_levels_prevalence_comes_from_its_counts(tmp_path):
+    made = scenario("prescribed", "none")
+    popcube.save_cube(made, tmp_path / "cube.zarr")
+    first = made.isel(area=[0, 1]).sum("area")
+    expected = (100 * first.adults_with_hiv / first.adults).values
+    assert popcube.indicator(made, "prevalence", level="parent")[0].values == pytest.approx(
+        expected
+    )
+    options = {"level": "parent", "indicators": "prevalence"}
+    popcube.export(tmp_path / "cube.zarr", tmp_path / "parents.csv", layout="yearly", **options)
+    written = pd.read_csv(tmp_path / "parents.csv").query("area == 'P1'")["prevalence"]
+    assert written.values == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_accounts_still_balance_after_an_event():
+    event = {"area": "001", "date": "2023-01-05", "deaths": 500, "displaced": {"003": 900}}
+    struck = apply_events(hiv(incidence="prescribed", prevalence=3), events=[event])
+    assert struck.adjustment.sel(year=2023).values.tolist() == [-1400, 0, 900]
+    assert unexplained(struck) == 0

@@ -100,9 +100,7 @@ def run_to_cube(
             cube[name] = count_variable(_DIMS, counts.T.astype(dtype), names[name])
     for name, (title, units) in _MEASURES.items():
         cube[name] = (_DIMS, ledger.measures[name].T, {"long_name": title, "units": units})
-    terms = "births less deaths plus net migrants" + (
-        ", plus the stored adjustment to the controls" * bool(request.controls)
-    )
+    terms = "births less deaths plus net migrants, plus any stored adjustment"
     check = f"In every area and year, the change in population equals {terms}."
     return record(cube, checks=[check], inputs=context.inputs, credits=context.credits), ledger
 
