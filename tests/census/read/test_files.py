@@ -171,3 +171,9 @@ def test_a_small_table_cannot_ask_for_a_huge_cube(tmp_path):
     (tmp_path / "t.csv").write_text("area,year,sex,age,population\n" + rows)
     with pytest.raises(InputError, match="cells as a cube of 3,000 areas"):
         read_cube(tmp_path / "t.csv", missing="zero")
+
+
+def test_the_short_cuts_for_many_distinct_numbers_keep_every_value(tmp_path, monkeypatch):
+    monkeypatch.setattr("popcube.census.read.sheet._SAMPLE", 20)
+    TABLE.assign(population=TABLE.population + 0.25).to_csv(tmp_path / "t.csv", index=False)
+    np.testing.assert_array_equal(read_cube(tmp_path / "t.csv").population, COUNTS + 0.25)

@@ -55,8 +55,9 @@ class Sheet:
     def column(self, column: int, rows: np.ndarray) -> Coded:
         """Some cells of one column."""
         codes, used = pd.factorize(self.codes[rows, column])
-        labels = self.texts.take(used).to_numpy(zero_copy_only=False)
-        return Coded(codes.astype(np.min_scalar_type(len(used))), labels)
+        merged = self.texts.take(used).dictionary_encode()
+        recode = merged.indices.to_numpy().astype(np.min_scalar_type(len(used)))
+        return Coded(recode[codes], merged.dictionary.to_numpy(zero_copy_only=False))
 
     def place(self, row: Any, column: Any = None) -> str:
         """Where a cell is, for a message."""
@@ -88,17 +89,22 @@ def clean(text: str) -> str:
 
 def make_sheet(name: str, codes: np.ndarray, texts: pa.Array, **traits: Any) -> Sheet:
     """A sheet from ``codes`` into raw ``texts``, which may repeat; the first must be blank."""
-    untidy = matches_among(texts, ~are_plain(texts), _UNTIDY)
+    plain = are_plain(texts)
+    untidy = matches_among(texts, ~plain, _UNTIDY)
     if untidy.any():
         raw = Coded.of(texts.filter(untidy).to_pylist())
         cleaned = pa.array(raw.map(clean).texts(), texts.type)
         texts = pc.replace_with_mask(texts, untidy, cleaned)
-    merged = texts.dictionary_encode()
-    recode = merged.indices.to_numpy()
+    # Fractional counts are nearly all different, and merging millions of them is slow.
+    apart = plain & (pc.find_substring(texts, ".").to_numpy() >= 0) & (len(texts) > _SAMPLE)
+    merged = texts.filter(~apart).dictionary_encode()
+    recode = len(merged.dictionary) - 1 + np.cumsum(apart, dtype=np.int32)
+    recode[~apart] = merged.indices.to_numpy()
+    texts = pa.concat_arrays([merged.dictionary, texts.filter(apart)])
     for column in codes.T:
         column[:] = recode[column]
     pa.default_memory_pool().release_unused()
-    return Sheet(name, codes, merged.dictionary, **traits)
+    return Sheet(name, codes, texts, **traits)
 
 
 def sheet_of_rows(name: str, rows: Sequence[Sequence[str]], **traits: Any) -> Sheet:
