@@ -39,6 +39,7 @@ def fill(
     for group in range(groups):
         first, last = starts[group], starts[group + 1]
         table = np.empty((last - first, cells))
+        turned = np.empty((cells, last - first if rows.size and columns.size else 0))
         row_factor = np.empty(last - first)
         for year in range(years):
             seed = anchors[lower[year], first:last]
@@ -52,7 +53,9 @@ def fill(
                 met = _scale_columns(seed, columns[group, year], factor)
             if rows.size and columns.size:
                 totals, limit = rows[year, first:last], allowed[group, year]
-                met = _rake(seed, totals, columns[group, year], limit, row_factor, factor)
+                if year == 0 or len(anchors) > 1:
+                    _transpose(seed, turned)
+                met = _rake(turned, totals, columns[group, year], limit, row_factor, factor)
             elif rows.size:
                 met = _scale_rows(seed, rows[year, first:last], row_factor)
             if not met:
@@ -63,11 +66,7 @@ def fill(
                     table[a, k] = seed[a, k] * row_factor[a] * factor[k]
             if whole:
                 _round(table)
-            slot = slots[year]
-            for a in range(last - first):
-                target = out[first + a]
-                for k in range(cells):
-                    target[k, slot] = table[a, k]
+            _store(table.ravel(), out[first:last].ravel(), slots[year], out.shape[2])
     return missed
 
 
@@ -76,6 +75,19 @@ def _blend(before: np.ndarray, after: np.ndarray, weight: float, out: np.ndarray
     left, right, flat = before.ravel(), after.ravel(), out.ravel()
     for i in range(len(flat)):
         flat[i] = (1 - weight) * left[i] + weight * right[i]
+
+
+@_kernel
+def _transpose(table: np.ndarray, out: np.ndarray) -> None:
+    for a in range(table.shape[0]):
+        for k in range(table.shape[1]):
+            out[k, a] = table[a, k]
+
+
+@_kernel
+def _store(table: np.ndarray, out: np.ndarray, slot: int, slots: int) -> None:
+    for i in range(len(table)):
+        out[np.uint64(i * slots + slot)] = table[i]  # unsigned, so that no sign is checked
 
 
 @_kernel
@@ -112,19 +124,25 @@ def _rake(
     row_factor: np.ndarray,
     factor: np.ndarray,
 ) -> bool:
-    areas, cells = seed.shape
+    """``seed`` is (cell, area) here: there are mostly more areas, and long loops run faster."""
+    cells, areas = seed.shape
     sums = np.empty(cells)
     for _ in range(ROUNDS):
+        row_factor[:] = 0.0
+        for k in range(0, cells, 2):
+            other = min(k + 1, cells - 1)
+            first, second = factor[k], factor[other] if other > k else 0.0
+            for a in range(areas):
+                row_factor[a] += seed[k, a] * first + seed[other, a] * second
         for a in range(areas):
-            held = 0.0
-            for k in range(cells):
-                held += seed[a, k] * factor[k]
-            row_factor[a] = rows[a] / held if held > 0 else 0.0
-        sums[:] = 0.0
-        for a in range(areas):
-            scale = row_factor[a]
-            for k in range(cells):
-                sums[k] += seed[a, k] * scale
+            row_factor[a] = rows[a] / row_factor[a] if row_factor[a] > 0 else 0.0
+        for k in range(0, cells, 2):
+            other = min(k + 1, cells - 1)
+            first = second = 0.0
+            for a in range(areas):
+                first += seed[k, a] * row_factor[a]
+                second += seed[other, a] * row_factor[a]
+            sums[k], sums[other] = first, second
         error = 0.0
         for k in range(cells):
             error += abs(sums[k] * factor[k] - columns[k])
