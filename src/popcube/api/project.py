@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -15,7 +15,7 @@ from popcube.errors import in_file
 from popcube.kernels.tables import Rounding
 from popcube.methods import project as methods
 
-Input = str | Path | xr.Dataset | pd.DataFrame
+Input: TypeAlias = str | Path | xr.Dataset | pd.DataFrame
 
 
 def project(

@@ -33,8 +33,8 @@ def verified(cube: xr.Dataset, census: xr.Dataset, tables: list[ControlTable]) -
     years = [int(year) for year in cube["year"].values if year != launch]
     controls = match_controls(tables, cube, years, whole=whole)
     for control in filter(None, (controls.by_age, controls.totals)):
-        sums = aggregate(cube, control.level)["population"].sel(year=years)
-        sums = sums.transpose("area", "year", ...).values.reshape(*control.totals.shape, -1)
+        summed = aggregate(cube, control.level)["population"].sel(year=years)
+        sums = summed.transpose("area", "year", ...).values.reshape(*control.totals.shape, -1)
         gap = np.abs((sums if control.by_age else sums.sum(-1)) - control.values).max()
         where = "the whole country" if control.level == TOTAL else f"each {control.level}"
         what = "every sex and age" if control.by_age else "its total"

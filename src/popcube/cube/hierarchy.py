@@ -16,7 +16,7 @@ class Grouping(NamedTuple):
     """The areas of one level, in order of first appearance, and each lowest area's place there."""
 
     labels: np.ndarray
-    index: np.ndarray
+    index: np.ndarray  # type: ignore[assignment]
 
 
 def levels(cube: xr.Dataset) -> list[str]:

@@ -154,7 +154,7 @@ def _rake(
 
 
 @_kernel
-def _cut(claims: np.ndarray, count: int) -> int:
+def _cut(claims: np.ndarray, count: np.int64) -> int:
     """A value that ``count`` of the claims exceed, by bisection."""
     low, high = 0, 1 << (BITS + 3 + _TIE_BITS)
     while high - low > 1:
@@ -169,11 +169,11 @@ def _cut(claims: np.ndarray, count: int) -> int:
 
 
 @_kernel
-def _round_sums(sums: np.ndarray, total: int) -> tuple[np.ndarray, np.ndarray]:
+def _round_sums(sums: np.ndarray, total: np.int64) -> tuple[np.ndarray, np.ndarray]:
     """Largest remainders to ``total``, or to the nearest total where that is -1."""
     floor = np.empty(len(sums), np.int64)
     claims = np.empty(len(sums), np.int64)
-    floors = remainders = 0
+    floors = remainders = np.int64(0)
     for i in range(len(sums)):
         fixed = np.int64(sums[i] * ONE + 0.5)
         floor[i] = fixed >> BITS
@@ -205,7 +205,7 @@ def _round(table: np.ndarray) -> None:
     surplus, owed = np.zeros(cells + 1, np.int64), np.zeros(cells, np.int64)
     claims = np.empty(cells, np.int64)
     for a in range(areas):
-        floors = 0
+        floors = np.int64(0)
         for k in range(cells):
             fixed = np.int64(table[a, k] * ONE + 0.5)
             remainder = fixed & (ONE - 1)

@@ -1,6 +1,7 @@
 """Match controls tables to a cube's levels, sexes, ages and the years asked for."""
 
 from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from popcube.errors import InputError, in_file, listing, near_matches
 from popcube.kernels.tables import between_anchors, interpolate
 from popcube.methods.controls import Control, Controls, reconcile
 
-ControlTable = pd.DataFrame | xr.Dataset
+ControlTable: TypeAlias = pd.DataFrame | xr.Dataset
 _WHOLE = {TOTAL, "all", "country", "national"}
 
 
@@ -68,8 +69,8 @@ def _unstack(table: pd.DataFrame) -> Iterator[xr.DataArray]:
     named_by = next((column for column in ("area", "parent", "name") if column in table), None)
     codes, found = {}, {}
     for dim in DIMS:
-        column = named_by if dim == "area" else dim
-        values = table[column] if column in table else np.full(len(table), np.nan)
+        source = named_by if dim == "area" else dim
+        values = table[source] if source in table else np.full(len(table), np.nan)
         codes[dim], uniques = pd.factorize(values)
         found[dim] = np.append(np.asarray(uniques, dtype=object), TOTAL)  # a blank's code is -1
     by_age = codes["age"] >= 0

@@ -1,5 +1,6 @@
 """Join a source of age structure, area totals and controls into one lazy cube."""
 
+import math
 import uuid
 from dataclasses import asdict
 from itertools import pairwise
@@ -97,7 +98,7 @@ def _population(
                 width=last - first,
                 rounding=None if request.fractional else request.rounding,
                 spare_seed=request.spare_seed,
-                compiled=np.prod(shape) >= COMPILE_FROM,
+                compiled=math.prod(shape) >= COMPILE_FROM,
                 areas=areas[rows],
                 years=request.years[years],
                 cells=cells,

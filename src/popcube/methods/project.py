@@ -153,7 +153,8 @@ def _history(censuses: Censuses, request: Request) -> History:
     dates = [counts[..., date].sum((1, 2), dtype=np.float64) for date in range(counts.shape[-1])]
     totals = np.stack(dates, axis=-1)
     parent_totals = sum_by(totals, parents.index, len(parents.labels))
-    return History(censuses, totals, parents.index, parent_totals, control and control.totals)
+    wanted = control.totals if control else None
+    return History(censuses, totals, parents.index, parent_totals, wanted)
 
 
 def _plain(value: Any) -> Any:

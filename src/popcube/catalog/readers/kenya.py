@@ -13,7 +13,7 @@ from popcube.census.unstated import spread_unstated
 from popcube.cube.ages import age_groups, regroup_ages
 from popcube.cube.hierarchy import aggregate, grouping
 from popcube.cube.record import record
-from popcube.cube.schema import SEXES, labels, make_cube
+from popcube.cube.schema import DIMS, SEXES, labels, make_cube
 from popcube.cube.variables import count_variable
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import prorate
@@ -115,7 +115,7 @@ def censuses(*, table_2019: Path, ages_2009: Path, trend: Path, no_trend: list[s
         year=[2009, 2019], date=("year", np.append(base["date"], launch["date"]))
     )
     people = np.concatenate([modelled, launch["population"].values], axis=-1)
-    both["population"] = count_variable(launch["population"].dims, people, "population")
+    both["population"] = count_variable(DIMS, people, "population")
     step = (
         "Modelled the sub-counties' 2009 totals from the U.S. Census Bureau's 2009-2019 change in "
         f"their shares; in {listing(no_trend)} the shares are held as in 2019."
