@@ -18,18 +18,19 @@ Array = Any
 Parameters = dict[str, Array]
 Terms = list[tuple[str | None, Array]]  # a scale's name, or None for 1, and its residuals
 
-# Each scale has a log-normal prior: its median, and the standard deviation of its log.
+# Each scale has a log-normal prior: its median, and the standard deviation of its log. It is
+# narrow where two censuses cannot tell a lasting difference between areas from a passing one.
 SCALES = {
-    "mortality_level": (0.15, 0.4),
-    "mortality_walk": (0.1, 0.4),
-    "multiplier": (0.03, 0.75),
+    "mortality_level": (0.15, 0.3),
+    "mortality_walk": (0.1, 0.3),
+    "multiplier": (0.03, 0.35),
     "first_ages": (0.1, 0.75),
-    "entry_drift": (0.04, 0.75),
-    "entry_walk": (0.04, 0.75),
+    "entry_drift": (0.04, 0.35),
+    "entry_walk": (0.04, 0.35),
     "national_shock": (0.02, 0.75),
-    "net_level": (0.05, 0.75),
+    "net_level": (0.05, 0.35),
     "net_profile": (0.05, 0.75),
-    "net_swing": (0.03, 0.75),
+    "net_swing": (0.03, 0.35),
     "in_walk": (0.1, 0.75),
     "out_walk": (0.1, 0.75),
 }

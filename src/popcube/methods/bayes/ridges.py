@@ -19,14 +19,20 @@ def follow_ridges(evidence: Evidence, mode: np.ndarray, change: Array) -> tuple[
     moved = {name: at[name] + by[name] for name in shapes}
     shift = _pooling_shift(evidence, np.exp(at["log_population"]), by["log_population"])
     moved["log_population"] = moved["log_population"] + shift
+    # What the shift and mortality add to each cohort's multiplier, for migration to take up.
+    shifted = xp.concat([shift[:, 1:, 1:] - shift[:, :-1, :-1], 0 * shift[:, :1, 1:]], axis=1)
+    added = shifted - _survival_remainder(evidence, at, by, moved)[..., :-1]
     log_jacobian = 0.0
     if evidence.flows:
-        moved["log_flows"], log_jacobian = _flows(evidence, at, by, moved, shift)
+        moved["log_flows"], log_jacobian = _flows(evidence, at, by, moved, added)
         if np.bincount(evidence.district).max() > 1:
             people = np.exp(at["log_population"])
             split = by["log_population"] + _split_correction(evidence, at, moved)
             split = split + _pooling_shift(evidence, people, split)
             moved["log_population"] = at["log_population"] + split
+    else:
+        staying = np.eye(len(evidence.ages))[:-1] / model.mobility(evidence.ages)
+        moved["net_profile"] = moved["net_profile"] + added[:, :-1].mean(1) @ staying
     return xp.concat([part.reshape(len(mode), -1) for part in moved.values()], axis=1), log_jacobian
 
 
@@ -45,14 +51,14 @@ def _pooling_shift(evidence: Evidence, counts: np.ndarray, change: Array) -> Arr
 
 
 def _flows(
-    evidence: Evidence, at: Parameters, by: Parameters, moved: Parameters, shift: Array
+    evidence: Evidence, at: Parameters, by: Parameters, moved: Parameters, added: Array
 ) -> tuple[Array, Array]:
     """Log flows whose balance makes the cohorts' summed growth change linearly.
 
     The multipliers sum to zero, so that growth is tied closely to the log populations, while
     it is far from linear in the log flows. Only flows that would empty an area are out of reach.
     """
-    xp = shift.__array_namespace__()
+    xp = added.__array_namespace__()
     signs = np.array([1.0, -1.0])
     people = np.exp(at["log_population"])
     migrants = model.flows(at["log_flows"], at["flow_profiles"])  # (area, date, way, age)
@@ -64,9 +70,7 @@ def _flows(
     totals = np.exp(at["log_flows"])
     profiles = logits - (logits * (migrants / totals[..., None])[:, 0]).sum(-1, keepdims=True)
     logs = by["log_flows"][..., None] + profiles[:, None] - by["log_population"][:, :, None]
-    shifted = xp.concat([shift[:, 1:, 1:] - shift[:, :-1, :-1], 0 * shift[:, :1, 1:]], axis=1)
-    growth = signs @ (effects * logs[..., :-1]) + shifted
-    growth = growth - _survival_remainder(evidence, at, by, moved)[..., :-1]
+    growth = signs @ (effects * logs[..., :-1]) + added
     wanted = effects.sum(-1) @ signs + xp.expm1(growth).sum(-1)
 
     # The flows' geometric mean moves as asked; their ratio is solved for.
