@@ -73,6 +73,16 @@ def test_tight_constraints_hold_the_forecast_to_the_nation(evidence):
     assert np.abs(paths.net_migrants[:, :, -1].sum(1) / total).max() < 0.01
 
 
+def test_runaway_flows_leave_the_forecast_finite(unfitted):
+    unfitted(migration=migration(), years=2040)
+    posterior = guessed_posterior(unfitted.evidence)
+    posterior.parameters["log_flows"][:, :2, -1, 1] += 8
+    posterior.scales["out_walk"][:] = 5
+    paths = simulate(unfitted.evidence, posterior, np.random.default_rng(0))
+    assert np.exp(paths.log_population).min() > 0
+    assert np.isfinite(paths.net_migrants).all()
+
+
 def test_the_samplers_coordinates_have_the_jacobian_they_claim(evidence):
     rng = np.random.default_rng(0)
     mode = rng.normal(model.first_guess(evidence)[0], 0.2)

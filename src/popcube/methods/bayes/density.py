@@ -62,4 +62,4 @@ class Density:
         """The derivative of the standardised residuals at ``point`` in one direction."""
         import jax
 
-        return jax.jvp(lambda *at: self.standardised(*at, log_scales), point, direction)[1]
+        return jax.jvp(lambda x, g: self.standardised(x, g, log_scales), point, direction)[1]

@@ -11,6 +11,8 @@ from popcube.methods.bayes import model
 from popcube.methods.bayes.evidence import Evidence
 from popcube.methods.bayes.sampling import Posterior
 
+_LOG_FEWEST = np.log(0.001)  # people; an emptied area keeps a finite logarithm
+
 
 @dataclass(frozen=True)
 class Paths:
@@ -63,6 +65,8 @@ def simulate(evidence: Evidence, posterior: Posterior, rng: np.random.Generator)
         if evidence.flows:
             bend = np.stack([noise("in_walk", areas), noise("out_walk", areas)], axis=-1)
             trend[:, :, t] = 2 * trend[:, :, t - 1] - trend[:, :, t - 2] + bend
+            # A second-order walk runs away in the end: no flow passes the nation's people.
+            trend[:, :, t] = np.clip(trend[:, :, t], _LOG_FEWEST, np.logaddexp.reduce(national[t]))
         else:
             trend[:, :, t] = model.PERSISTENCE * trend[:, :, t - 1] + noise("net_swing", areas, 1)
     dying = model.mortality(evidence, p["mortality_level"], walk, slice(None))
@@ -89,7 +93,7 @@ def simulate(evidence: Evidence, posterior: Posterior, rng: np.random.Generator)
         drift = drift + noise("entry_walk", areas, 1)
         entering = logs[:, :, t, :1] + national[t + 1, 0] - national[t, 0] + drift
         ahead = np.concatenate([entering, (logs[:, :, t] + change)[..., :-1]], axis=-1)
-        ahead += noise("national_shock", 1, ages)
+        ahead = np.maximum(ahead + noise("national_shock", 1, ages), _LOG_FEWEST)
         gap = np.log(np.exp(ahead).sum(1)) - national[t + 1]
         logs[:, :, t + 1] = ahead + (noise.held(gap, evidence.national_tolerance) - gap)[:, None]
     return Paths(logs, dying, net, flows)

@@ -70,7 +70,8 @@ def bayes(
     notes = censuses.notes
     _check_censuses(counts, censuses, sample_fraction)
 
-    errors, flows, moves = counting.Errors(sample_fraction, census_error), None, []
+    errors, flows = counting.Errors(sample_fraction, census_error), None
+    moves: list[counting.Count] = []
     if migration is not None:
         moves, left = counting.read_flows(migration, part, earlier_level, counts, notes)
         factor = STEP / migration_years
@@ -90,7 +91,16 @@ def bayes(
     _check_size(district, chains * draws * len(times) * len(groups))
     series = national_series(country, national, mortality, sex, groups)
     check_span(series, first, last)
-    level = {"trend_only": trend_only, "tolerance": national_tolerance, "notes": notes}
+    total = counts[-1].people.sum()
+    nation = nation_on(
+        series,
+        times,
+        launch,
+        total,
+        trend_only=trend_only,
+        tolerance=national_tolerance,
+        notes=notes,
+    )
     evidence = Evidence(
         times=times,
         fitted=fitted,
@@ -98,7 +108,7 @@ def bayes(
         district=district,
         censuses=errors.observed(counts, doubted=doubted),
         flows=flows,
-        nation=nation_on(series, times, launch, counts[-1].people.sum(), **level),
+        nation=nation,
         national_tolerance=national_tolerance,
         migration_tolerance=migration_tolerance,
     )
@@ -113,6 +123,11 @@ def bayes(
     posterior = draw_posterior(
         evidence, quick=quick, chains=chains, warmup=warmup, draws=draws, seed=seed
     )
+    if flows and max(np.median(posterior.scales[f"{way}_walk"]) for way in ("in", "out")) > 0.5:
+        notes.warnings.append(
+            "The migration counts fit the censuses only if flows swing wildly between them. "
+            "Check the counts and `migration_years`."
+        )
     with progress.task("Projecting and checking the draws"):
         paths = simulate(evidence, posterior, rng)
         exact = errors.fraction(counts[-1].year) == 1 and not census_error

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from popcube.cube.ages import age_bounds, age_coords, age_membership
 from popcube.cube.record import fingerprint
 from popcube.errors import InputError
 
-Table = Path | str | pd.DataFrame
+Table: TypeAlias = Path | str | pd.DataFrame
 
 
 def name_of(table: Table | xr.Dataset, option: str) -> object:
