@@ -108,6 +108,7 @@ def test_a_worker_killed_mid_run_changes_nothing(tmp_path, monkeypatch, cluster)
         save_cube(with_values(cube, values.map_blocks(die_once, meta=values._meta)), tmp_path / "a")
     save_cube(cube, tmp_path / "b")
     assert killed.exists()
+    distributed.get_client().wait_for_workers(2, timeout=120)  # the dead one is replaced
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
     assert_holds(tmp_path / "a", cube)
 

@@ -40,8 +40,9 @@ def scheduler(spec: str | None) -> Iterator[None]:
     distributed = _distributed()
     with ExitStack() as stack:
         where = stack.enter_context(_local_cluster(distributed, workers)) if local else spec
-        client = stack.enter_context(_connect(distributed, where))
-        stack.enter_context(dask.config.set(scheduler=client))
+        stack.enter_context(_connect(distributed, where))
+        # By name: Dask pickles its config to restart a dead worker, and a client does not pickle.
+        stack.enter_context(dask.config.set(scheduler="dask.distributed"))
         try:
             yield
         except distributed.KilledWorker as error:

@@ -26,7 +26,10 @@ def decimal_years(dates: Any) -> np.ndarray:
     """
     days = np.asarray(dates).astype("datetime64[D]")
     months = days.astype("datetime64[M]")
-    first, following = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]")
+    first, following = (
+        months.astype("datetime64[D]"),
+        (months + np.timedelta64(1, "M")).astype("datetime64[D]"),
+    )
     return 1970 + (months.astype(np.int64) + (days - first) / (following - first)) / 12
 
 
