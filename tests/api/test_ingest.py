@@ -88,3 +88,13 @@ def test_load_takes_a_table_a_cube_a_store_or_a_run(tmp_path):
         load(cube, sheet="A5")
     with pytest.raises(InputError, match="no such file"):
         load(tmp_path / "absent.csv")
+
+
+def test_a_capital_with_most_of_the_people_is_not_doubted(data):
+    cube = ingest(data / "untidy/iceland_1998_2017_MAN02005.csv", year=2017)
+    assert cube.attrs["warnings"] == []
+
+
+def test_a_header_about_households_may_stand_over_people(data):
+    cube = ingest(data / "untidy/malawi_2018_series_a.xlsx", sheet="A2")
+    assert int(cube.population.sum()) == 17_563_749

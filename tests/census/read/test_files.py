@@ -113,7 +113,7 @@ def test_ages_stored_as_dates_in_a_workbook(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding"), [("Тверь", "cp1251"), ("北京市", "gbk"), ("札幌市", "cp932")]
+    ("name", "encoding"), [("Тверь", "cp1251"), ("涪陵", "gbk"), ("札幌市", "cp932")]
 )
 def test_other_scripts_in_a_code_page_are_not_guessed_from_one_word(name, encoding, tmp_path):
     (tmp_path / "t.csv").write_bytes(f"area,age,m,f\n{name},0+,1,2\n".encode(encoding))

@@ -113,6 +113,8 @@ class _Scan:
         over = [x for x in above[-3:] if self.kinds[x, at].any() and self.kinds[x].sum() > TEXT]
         if not over or (labelled and not self.repeats_below(row, stub)):
             return True
+        if labelled and all(role_of(cells[x]) for x in stub) and self.repeats_below(over[-1], stub):
+            return True  # the names of the label columns stand on every row of the header
         if any(role_of(text) for x in over for text in np.array(self.sheet.row(x))[at] if text):
             return not self.kinds[over[-1], at].all()
         return not any(self.kinds[x, stub].any() for x in over)

@@ -39,7 +39,12 @@ def captions(texts: list[str]) -> list[Caption]:
     found = {token for text in texts for token in lb.tokens(text)}
     packed = any(lb.is_packed_age(token) and not lb.year_of(token) for token in found)
     m_female = lb.m_is_female(found)
-    read = [caption(text, packed, m_female) for text in texts]
+    if packed and "59" in found and "58" not in found:  # AGE59 beside AGE1014
+        texts = [re.sub(r"(?<=[A-Za-z])([05])([49]|1\d)(?!\d)", r"\1-\2", x) for x in texts]
+    known = set(texts)
+    # Beside X_M and X_F, X_P counts persons; elsewhere the P of 80P is a plus.
+    persons = {x for x in known if x[-2:] == "_P" and {x[:-1] + "M", x[:-1] + "F"} <= known}
+    read = [caption(x[:-1] + "T" if x in persons else x, packed, m_female) for x in texts]
     ages = sum(bool(x.age) and x.age != lb.UNSTATED for x in read)
     if not ages:  # then a bare "Unknown" is a sex, or the name of a place
         has_sexes = any(x.sex for x in read)
@@ -59,6 +64,7 @@ def caption(text: str, packed: bool = False, m_female: bool = False) -> Caption:
     """
     if not text or len(text) > 300:
         return Caption(rest=text)
+    text = _without_legend(text)
     if w.STATISTIC.search(w.fold(text).replace("_", " ")):
         return Caption(statistic=True, rest=text)
     if w.is_total(text):
@@ -74,8 +80,18 @@ def caption(text: str, packed: bool = False, m_female: bool = False) -> Caption:
     return _compound(text, packed, m_female)
 
 
+def _without_legend(text: str) -> str:
+    """A column's name less what explains its labels: "Age (18 groups)", "Sex 1=male 2=female"."""
+    found = re.fullmatch(r"(\D+?) ?(?:\((.*)\)(\D*)|\d ?=.*)", text)
+    if not found or not (named := set(w.words(found[1])) - w.FILLER) or named - w.AGE - w.SEX:
+        return text
+    legend = found[2] or ""
+    is_label = lb.age_of(legend) if named & w.AGE else lb.sex_of(legend) and "=" not in legend
+    return text if is_label or w.STATISTIC.search(w.fold(legend)) else found[1] + (found[3] or "")
+
+
 def _compound(text: str, packed: bool, m_female: bool) -> Caption:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|^[PC](\d\d)?_", " ", text)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|^[PC](\d\d)?_|(?i:(?<=adm)\d)", " ", text)
     parts = lb.tokens(re.sub(r"^([bmft])(?=totl|tl)", r"\1 ", lb.without_dates(spaced)))
     year = _take_year(parts, packed)
     if year and (dated := lb.year_of(text)) and dated.startswith(year):
@@ -111,9 +127,14 @@ def _take_year(parts: list[str], packed: bool) -> str:
     places = [i for i, part in enumerate(parts) if part.isdecimal() and lb.year_of(part)]
     if packed and not any(part.isdecimal() and i not in places for i, part in enumerate(parts)):
         ages = [i for i in places if lb.is_packed_age(parts[i])]
-        is_total = any(part in w.TOTAL for part in parts)
+        is_total = bool(w.TOTAL.intersection(parts)) and w.AGE.isdisjoint(parts)
         places = [i for i in places if is_total or i not in ages[:1]]
-    return parts.pop(places[0]) if len(places) == 1 else ""
+    if len({parts[i] for i in places}) != 1 or (packed and len(places) > 1):
+        return ""
+    year = parts[places[0]]
+    for place in reversed(places):  # it may stand twice, as in 2019 [YR2019]
+        del parts[place]
+    return year
 
 
 def _take_age(parts: list[str]) -> tuple[str, list[str]]:
@@ -169,13 +190,12 @@ def role_of(text: str, strict: bool = False) -> str:
 
     ``strict`` passes over names like "Northern Region", which could head a column of counts.
     """
-    found = header_words(text[:200])
+    found = header_words(_without_legend(text[:200]))
     kinds = set(found)
     if len(found) == 1 and found[0] in ("area", "name", "parent"):
         return found[0]
-    if w.STATISTIC.search(w.fold(text)) or kinds & {"level", "sumlev", "alt", "ref", "type"} - (
-        {"ref"} if "area" in kinds or "date" in kinds else set()
-    ):
+    aside = {"level", "sumlev", "alt", "type"} | (set() if kinds & {"area", "date"} else {"ref"})
+    if w.STATISTIC.search(w.fold(text).replace("_", " ")) or kinds & aside:
         return ""
     said = caption(text)
     if (said.age and not kinds & {"groups", "groupes", "grupos"}) or said.sex or said.total:
@@ -189,7 +209,7 @@ def role_of(text: str, strict: bool = False) -> str:
         and not said.year
         and not said.count
         and len(found) <= 3
-        and "birth" not in kinds
+        and not kinds & w.OTHER_TIME
     ):
         return "year"
     if kinds & w.CATEGORY:

@@ -9,8 +9,17 @@ import numpy as np
 from popcube.census.read import labels as lb
 from popcube.census.read import words as w
 from popcube.census.read.blocks import Block
-from popcube.census.read.captions import Caption, caption, captions, role_of
+from popcube.census.read.captions import (
+    Caption,
+    caption,
+    captions,
+    header_words,
+    is_place_word,
+    role_of,
+)
+from popcube.census.read.coded import Coded
 from popcube.census.read.reading import Reading, as_list, option
+from popcube.census.read.rivals import are_twins, best_column, readable
 from popcube.census.read.sheet import BLANK, MARK, NUMBER, TEXT, Sheet, column_letters
 from popcube.errors import InputError, choose_from, listing
 
@@ -51,6 +60,14 @@ def find_columns(sheet: Sheet, block: Block, reading: Reading) -> tuple[list[Col
             continue
         numeric = found[NUMBER] + found[MARK] >= found[TEXT]
         column = _labelled(index, header, numeric, reading)
+        if numeric and column.role in DIMENSIONS and not _is_chosen(column, reading):
+            # A word for age or year in a longer name, over numbers that are neither.
+            is_vague = bool(caption(column.name).rest)
+            if (
+                is_vague
+                and readable(read_column(sheet, sample, column, reading), column.role) < 0.5
+            ):
+                column.role = ""
         is_statistic = column.role == "other" and caption(column.name).statistic
         if any(is_listed(name, "ignore", reading) for name in names) or is_statistic:
             ignored.append(column.name)
@@ -67,8 +84,10 @@ def find_columns(sheet: Sheet, block: Block, reading: Reading) -> tuple[list[Col
     known = len(labels)
     counts = _choose_counts(sheet, sample, labels, numbers, reading)
     _roles_by_content(sheet, sample, labels, known, reading)
+    spare = _repeating(sheet, sample, labels, counts, reading)
+    labels = [column for column in labels if column not in spare]
     used = {column.index for column in (*labels, *counts)}
-    ignored += [column.name for column in numbers if column.index not in used]
+    ignored += [column.name for column in (*numbers, *spare) if column.index not in used]
     if ignored:
         reading.note(f"Columns left out: {listing(dict.fromkeys(ignored))}.")
     return sorted(labels, key=lambda column: column.index), counts
@@ -89,6 +108,45 @@ def is_listed(text: str, key: str, reading: Reading) -> bool:
     found = [x for x in as_list(getattr(reading.options, key)) if w.fold(x) == w.fold(text)]
     reading.matched.update(f"{key} {x}" for x in found)
     return bool(found)
+
+
+def _is_chosen(column: Column, reading: Reading) -> bool:
+    return (reading.options.columns or {}).get(column.role) == column.name
+
+
+def read_column(sheet: Sheet, rows: np.ndarray, column: Column, reading: Reading) -> Coded:
+    """Some cells of a column of labels, as the option ``labels`` has them."""
+    cells = sheet.column(column.index, rows)
+    if not reading.options.labels:
+        return cells
+    return cells.map(partial(relabel, column=column.name, reading=reading))
+
+
+def _repeating(
+    sheet: Sheet, sample: np.ndarray, labels: list[Column], counts: list[Column], reading: Reading
+) -> list[Column]:
+    """The columns that only say again what another says of year, sex or age."""
+    cells = {column: read_column(sheet, sample, column, reading) for column in labels}
+    rivals: dict[tuple[str, int], list[Column]] = {}
+    for column in sorted(labels, key=lambda column: column.index):
+        if column.role in DIMENSIONS:  # tables side by side each have their own
+            panel = sum(x.index < column.index for x in counts) if len(counts) > 1 else 0
+            rivals.setdefault((column.role, panel), []).append(column)
+    spare = []
+    for (dim, _), columns in rivals.items():
+        if len(columns) > 1:
+            best = columns[best_column([(x.name, cells[x]) for x in columns], dim)]
+            spare += [x for x in columns if x is not best and are_twins(cells[x], cells[best])]
+            for column in columns:
+                column.role = dim if column is best else "other"
+    read = [cells[x] for x in labels if x.role in ("age", "sex", MIXED)]
+    return spare + [
+        column
+        for column in labels
+        if column.role == "place"
+        and not any(map(is_place_word, header_words(column.name)))
+        and any(are_twins(cells[column], other) for other in read)
+    ]
 
 
 def _is_count(said: Caption) -> bool:
@@ -120,9 +178,9 @@ def _labelled(index: int, header: list[list[str]], numeric: bool, reading: Readi
         if w.fold(name) in map(w.fold, [*cells, column.name]):
             reading.matched.add(f"columns {role}={name}")
             return Column(index, name, role)
-    if numeric and any(caption(cell).names_cells or caption(cell).total for cell in cells[-1:]):
-        return column
     for level, row in reversed(list(enumerate(header))):
+        if numeric and (caption(row[index]).names_cells or caption(row[index]).total):
+            return column  # "Sex" above "Male" heads counts
         under = [cells[index + 1 : index + 2] for cells in header[level:]]
         spans = numeric and under[0] == [""] and any(cell != [""] for cell in under)
         role = role_of(row[index], strict=numeric)
@@ -147,6 +205,11 @@ def _read_headers(header: list[list[str]], columns: list[Column]) -> None:
         cells = row if row is bottom else _spread(row, starts, stops)
         stops |= [bool(cell) for cell in row] if cells[0] == row[0] else False
         read = captions(cells)
+        if {"m", "v"} <= set(map(w.fold, cells)) and not any(x.sex == "female" for x in read):
+            raise InputError(
+                "M beside V is men in Dutch, and women in Spanish",
+                fix=f"Say which with {option('labels', 'M=female')}, and the same for V",
+            )
         level += any(said.rest and not said.statistic for said in read)
         for column, said in zip(columns, read, strict=True):
             says = {dim: getattr(said, dim) for dim in (*DIMENSIONS, RESIDENCE)}
@@ -204,6 +267,8 @@ def _choose_counts(
         is_last = column is numbers[-1] and not counts
         if not is_last and _are_labels(texts, column.index, first, roles):
             labels.append(Column(column.index, column.name, "other"))
+            if by_cell and any(x.role == "age" and x.index < column.index for x in labels):
+                reading.unread.append(column.name)  # it may be the other sex
         else:
             unknown.append(column)
     has_places = bool(roles & {"area", "name", "parent", "place", "other"})
@@ -234,22 +299,39 @@ def _are_labels(texts: list[str], index: int, first_count: int | None, roles: se
     return years or index == 0 or any(re.fullmatch(r"0\d+", text) for text in texts)
 
 
+def _take_as_years(column: Column, reading: Reading) -> None:
+    """Years of birth or of release are not the count's, and codes may only look like years."""
+    named = set(header_words(column.name))
+    if named & w.OTHER_TIME:
+        return
+    column.role = "year"
+    if not named & w.YEAR and not column.name.startswith("column "):
+        reading.warn(
+            f"The column {column.name!r} was read as years. If it holds codes, give "
+            f"{option('columns', repr('area=' + column.name))}."
+        )
+
+
 def _roles_by_content(
     sheet: Sheet, sample: np.ndarray, labels: list[Column], start: int, reading: Reading
 ) -> None:
     """Find ages, sexes and years under any header, in the columns from ``start`` on."""
     for column in labels[start:]:
         column.role = column.role or "other"
-        cells = sheet.column(column.index, sample)
-        cells = cells.map(partial(relabel, column=column.name, reading=reading))
+        cells = read_column(sheet, sample, column, reading)
         cells = cells.take(~cells.blank())
+        plain = dict(zip(cells.labels, lb.without_codes(list(cells.labels)), strict=True))
+        cells = cells.map(plain.__getitem__)
         if column.role == "area" and any(
             re.fullmatch(r"\d+[.,]\d*[1-9]0?", x) for x in cells.labels
         ):
             is_size = any(other.role == "place" for other in labels)  # square kilometres
             column.role = "other" if is_size else column.role
-        chosen = (reading.options.columns or {}).get(column.role) == column.name
-        if chosen or column.role in ("area", "name", "parent") or not len(cells):
+        if (
+            _is_chosen(column, reading)
+            or column.role in ("area", "name", "parent")
+            or not len(cells)
+        ):
             continue
         others = {other.role for other in labels if other is not column}
         is_age = cells.test(lambda x: not x.isdecimal() and lb.age_of(x) not in (None, lb.TOTAL))
@@ -274,6 +356,6 @@ def _roles_by_content(
         elif is_sex.mean() >= 0.4 and len(cells.labels) > 1 and "sex" not in others:
             column.role = "sex"
         elif is_year.all() and column.role == "other" and "year" not in others:
-            column.role = "year"
+            _take_as_years(column, reading)
         elif column.role == "year" and is_year.mean() < 0.3 and numbers and max(numbers) > 40:
             column.role = "age"  # headed "Years"

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from popcube.census.read.coded import Coded, distinct
 from popcube.census.read.columns import DIMENSIONS
 from popcube.census.read.numbers import DASHES, parse_numbers
-from popcube.census.read.reading import Reading, many
+from popcube.census.read.reading import Reading, many, option
 from popcube.census.read.sheet import Sheet
 from popcube.errors import InputError
 
@@ -88,10 +88,34 @@ def read_numbers(facts: Facts, reading: Reading) -> Facts:
             place=facts.place(entry),
             fix="Give a number of 0 or more, or leave the cell blank if it is missing",
         )
+    if reading.kind == "cube" and not (reading.options.scale or reading.options.decimal):
+        _refuse_lost_thousands(facts, values)
     if scale := reading.options.scale:
         values = np.round(values * scale, 9)
         reading.note(f"Every count was multiplied by {scale:g}.")
     return replace(facts, values=values)
+
+
+def _refuse_lost_thousands(facts: Facts, values: np.ndarray) -> None:
+    """A spreadsheet that opens 1.230 beside 987 in the wrong language makes it 1.23."""
+    if (values >= 1000).any():
+        return
+    broken = values % 1 > 0
+    thousandths = values[broken] * 1000
+    if (
+        broken.sum() >= 3
+        and ((values > 0) & ~broken).sum() >= max(3, 0.02 * len(values))
+        and thousandths.min() > 1000
+        and np.allclose(thousandths, thousandths.round(), rtol=0)
+        and (thousandths.round() % 10 > 0).mean() > 0.5
+    ):
+        entry = np.argmax(broken)
+        raise InputError(
+            f"{values[entry]:g} stands among whole numbers and no count reaches 1000, as where a "
+            "spreadsheet took the marks of thousands for decimal points",
+            place=facts.place(entry),
+            fix=f"Give the file as it was published, or {option('scale', '1')} if this is right",
+        )
 
 
 def _sheet_numbers(facts: Facts, sheet: Sheet, entries: slice, reading: Reading) -> np.ndarray:

@@ -1,11 +1,12 @@
 """Sort a table's other labels into places, categories such as urban and rural, and remarks."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from popcube.census.read import words as w
-from popcube.census.read.captions import caption
+from popcube.census.read.captions import caption, header_words, is_place_word, place_stem
 from popcube.census.read.coded import Coded, combine, distinct, firsts
 from popcube.census.read.columns import DIMENSIONS, RESIDENCE, is_listed
 from popcube.census.read.facts import Facts
@@ -38,7 +39,7 @@ def select(facts: Facts, reading: Reading) -> Facts:
         ]
         if role == "category" or (role == "other" and len(column.labels) < 10):
             shares = [x for x in column.labels if w.STATISTIC.search(w.fold(x))]
-            counts = [x for x in column.labels if caption(x).count and x not in shares]
+            counts = [x for x in column.labels if _counts_people(x) and x not in shares]
             unwanted += shares if counts else []
             _refuse_units(key, role, list(column.labels), reading)
         if unwanted:
@@ -49,6 +50,10 @@ def select(facts: Facts, reading: Reading) -> Facts:
     return facts
 
 
+def _counts_people(label: str) -> bool:
+    return caption(label).count or w.is_total(label)
+
+
 def _same(label: str, wanted: str) -> bool:
     if w.is_total(wanted):
         return not label or w.is_total(label)
@@ -56,9 +61,15 @@ def _same(label: str, wanted: str) -> bool:
 
 
 def _refuse_units(key: str, role: str, labels: list[str], reading: Reading) -> None:
+    named = set(w.words(key))
+    is_unit = role == "category" or bool(named & {"scalar", "scale", "uom", "units", "einheit"})
     in_thousands = all(w.THOUSANDS.search(w.fold(label).replace("_", " ")) for label in labels)
-    if role == "category" and in_thousands and reading.options.scale is None:
-        raise InputError(f"{key} is {labels[0]!r}", fix=f"Give {option('scale', '1000')}")
+    is_power = "mult" in named and all(x[:1] == "3" for x in labels)  # SDMX's UNIT_MULT
+    if ((is_unit and in_thousands) or is_power) and reading.options.scale is None:
+        raise InputError(
+            f"{key} is {labels[0]!r}, so the counts are in thousands",
+            fix=f"Give {option('scale', '1000')}",
+        )
 
 
 def keep_places(facts: Facts, reading: Reading) -> Facts:
@@ -70,6 +81,8 @@ def keep_places(facts: Facts, reading: Reading) -> Facts:
             roles[key] = "sum"
         elif _is_residence(facts.labels[key]) and (has_places or roles[key] not in PLACE_ROLES):
             roles[key] = RESIDENCE
+        elif roles[key] in ("place", "area") and _splits_every_area(facts, key):
+            roles[key] = "category"
     places = [key for key, role in roles.items() if role in PLACE_ROLES]
     for key in [
         key for key in places if roles[key] == "place" and _numbers_rows(facts, key, places)
@@ -109,11 +122,30 @@ def _is_residence(column: Coded) -> bool:
     return bool(parts) and all(said.residence for said in parts)
 
 
+def _splits_every_area(facts: Facts, key: str) -> bool:
+    """Whether a column such as "Area" or "Tenure name" gives the same parts for each real area."""
+    labels = facts.labels[key].labels
+    if not 1 < len(labels) < 30 or place_stem(key) or any(x[-1:].isdecimal() for x in labels):
+        return False
+    is_rural = any(not w.RESIDENCE.keys().isdisjoint(w.words(label)) for label in labels)
+    areas = [x for x in facts.roles if any(map(is_place_word, header_words(x)))]
+    if is_rural and len(labels) < 5 and any(map(w.is_total, labels)):
+        areas = [x for x in facts.roles if x != key and facts.roles[x] != "category"]
+    elif key in areas or facts.roles[key] == "area":
+        return False
+    pairs = (_pairs(facts, key, [other]) for other in areas)
+    return any(others >= own and both > 0.9 * own * others for own, others, both in pairs)
+
+
 def _numbers_rows(facts: Facts, key: str, places: list[str]) -> bool:
     """Whether a column such as ``id`` numbers the rows, of which each area has several."""
     others = [place for place in places if place != key]
     own = len(facts.labels[key].labels)
-    if not others or own < 1.9 * max(len(facts.labels[place].labels) for place in others):
+    if (
+        not others
+        or place_stem(key)
+        or own < 1.9 * max(len(facts.labels[place].labels) for place in others)
+    ):
         return False
     return _is_serial(facts, key, facts.told_apart(others))
 
@@ -148,16 +180,27 @@ def _describes(facts: Facts, key: str, role: str, places: list[str]) -> bool:
     own, others, both = _pairs(facts, key, places)
     if role != "other":
         return 1 < own < others == both
+    if _lies_above_parent(facts, key, places):
+        return True
     # A column without a header of its own, beside one of codes, holds the names.
     unnamed = facts.roles[places[0]] == "other" or key.startswith("column ")
-    return unnamed and len(places) == 1 and 2 * own > others == both > 1
+    # So does "Council" beside "Council code", and "laname".
+    is_name = w.fold(places[0]).startswith(w.fold(key)) or "name" in w.fold(key)
+    return (unnamed or is_name) and len(places) == 1 and 2 * own > others == both > 1
+
+
+def _lies_above_parent(facts: Facts, key: str, places: list[str]) -> bool:
+    """Whether a further column of a tidy table groups its parents, as a higher level does."""
+    parents = [place for place in places if facts.roles[place] == "parent"]
+    own, others, both = _pairs(facts, key, parents)
+    return 1 < own < others == both and not facts.labels[key].blank().any()
 
 
 def _collapse(facts: Facts, key: str, reading: Reading) -> Facts:
     """Remove a category: take its total where it has one, or else add up its parts."""
     column = facts.labels[key]
     role = facts.roles[key]
-    is_total = column.test(lambda label: not label or w.is_total(label))
+    is_total = column.test(lambda label: not label or w.is_total(re.split(":| - ", label)[0]))
     parts = listing(column.take(~is_total).labels)
     others = [
         facts.labels[x].codes for x in (*facts.roles, *DIMENSIONS) if x in facts.labels and x != key

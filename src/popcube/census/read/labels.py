@@ -16,14 +16,16 @@ OLDEST = 130
 
 _SPELLINGS = {
     "": """year years yr yrs y an ans ano anos jahr jahre jahren jahrige j miaka mwaka old of d de
-        da from von entre between than ya group grupo faixa completed ou or and e o et und u na""",
+        da from von entre between than ya group grupo faixa completed ou or and e o et und u na
+        anni anno ar og eller лет год года и 歳 才 岁 歲 세""",
     "-": "- ~ to a al bis hadi mpaka t ate",
     "<": "< under less lt below moins menos menor menores unter chini",
-    "+": "+ >= ge ab pl p up older alter aelter upwards ymas",
+    "+": """+ >= ge ab pl p up older alter aelter upwards ymas oltre piu derover eldre старше более
+        以上 歳以上 岁以上 岁及以上 歲以上 이상 세이상""",
     ">": "> gt over above more plus mas mais mayores mehr uber zaidi",
 }
 _SIGNS = dict.fromkeys(w.AGE, "")
-_SIGNS |= {word: sign for sign, text in _SPELLINGS.items() for word in text.split()}
+_SIGNS |= {word: sign for sign, text in _SPELLINGS.items() for word in w.fold(text).split()}
 _ONE = re.compile(r"\b(one|un|um|einem|ein|mmoja)\b")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+|>=|[<>+~-]")
 _LETTERS = {"m": "male", "h": "male", "me": "male", "f": "female", "w": "female", "ke": "female"}
@@ -55,6 +57,17 @@ def parse_sex(label: object) -> str:
     return sex
 
 
+def without_codes(labels: list[str]) -> list[str]:
+    """Labels less their codes, if all have one in the manner of SDMX.
+
+    >>> without_codes(["1: Males", "2: Females"])
+    ['Males', 'Females']
+    """
+    if all(re.match(r"\S+: \S", label) for label in labels if label):
+        return [label.partition(": ")[2] for label in labels]
+    return labels
+
+
 def is_age_token(token: str) -> bool:
     """Whether a word can be part of an age label."""
     return token.isdecimal() or token in _SIGNS
@@ -72,13 +85,13 @@ def age_of(text: str) -> str | None:
         return TOTAL
     if w.is_unknown(text):
         return UNSTATED
-    if folded == "y_open":
+    if folded in ("y_open", "open-ended age class"):
         return OPEN
     if re.fullmatch(r"in (1st|first) year|infants?|(0 ?(-|a|to) ?11|\D+ 12) (mo|me)\w+", folded):
         return "0"
     if half_open := re.fullmatch(r"\[(\d+), ?(\d+|inf)[)\[]", folded):
         folded = f"{half_open[1]} < {half_open[2]}".replace("< inf", "+")
-    if re.search(r"\d[.,/:]\d|^-|%", folded):
+    if re.search(r"\d[.,/:]\d|^-(?! )|%", folded):
         return None
     parts = tokens(_ONE.sub("1", folded))
     if not all(map(is_age_token, parts)) or any(len(x) > 4 and x.isdecimal() for x in parts):

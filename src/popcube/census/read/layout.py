@@ -1,5 +1,6 @@
 """From a file to its facts: choose the sheets, and unfold each block whatever its layout."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +28,8 @@ from popcube.census.read.sheet import Sheet
 from popcube.errors import InputError, listing
 
 SHEET = "sheet"
+_UNIT = re.compile(r"\b(units?|unites?|unidad\w*|einheit|magnitude|in thousands|en mil\w+)\b")
+_MOST_NOTES = 100
 _FLAGS = ("total", "count", "statistic")
 
 
@@ -95,7 +98,8 @@ def _sheet_facts(sheet: Sheet, reading: Reading) -> Facts:
     lines = [sheet.line(row) for row in titles]
     if lines:
         reading.note(f"Set aside {many(len(lines), 'title line')}, from {lines[0][0][:50]!r}.")
-    _refuse_thousands([*lines, *(sheet.line(row) for row in blocks[0].header)], reading)
+    header = [sheet.line(row) for row in blocks[0].header]
+    _refuse_thousands([*lines, *header, *_notes_on_units(sheet, facts)], reading)
     _label_from_outside(facts, sheet, lines, reading)
     return facts
 
@@ -172,6 +176,12 @@ def _describe(
     one = len(counts) == 1
     parts.append(f"counts from {repr(counts[0].name) if one else many(len(counts), 'column')}")
     reading.note(f"Layout: {'long' if one else 'wide'}; {', '.join(parts)}.")
+
+
+def _notes_on_units(sheet: Sheet, facts: Facts) -> list[list[str]]:
+    """The footer's lines that speak of units. Others may say "rounded to the nearest thousand"."""
+    footer = range(int(facts.cells[1].max()) + 1, len(sheet.codes))[:_MOST_NOTES]
+    return [x for x in map(sheet.line, footer) if _UNIT.search(w.fold(" ".join(x)))]
 
 
 def _refuse_thousands(lines: list[list[str]], reading: Reading) -> None:

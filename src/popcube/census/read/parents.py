@@ -223,7 +223,9 @@ def _doubt_the_rest(own: Level, vectors: np.ndarray, leaves: np.ndarray, reading
             fix=f"If it is their total, give {option('ignore', repr(name))}; if it is an area, "
             f"give {option('keep', repr(name))}",
         )
-    if largest in leaves[[0, -1]] and vectors[largest].sum() > 0.96 * others.sum() > 0:
+    # A total is nowhere smaller than its parts, as a capital city is at some ages.
+    covers = (vectors[largest] + 1 >= 0.9 * others).all()
+    if covers and largest in leaves[[0, -1]] and vectors[largest].sum() > 0.96 * others.sum() > 0:
         reading.warn(
             f"{name} holds about half of all people or more. It was kept as an area; if it is a "
             f"total, give {option('ignore', repr(name))}."

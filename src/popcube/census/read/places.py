@@ -14,6 +14,7 @@ from popcube.census.read.reading import Reading, many
 from popcube.errors import listing
 
 _CODE_AND_NAME = re.compile(r"([A-Z]{0,3}\d[\dA-Z.]*)(?: ?[-:] | )(\D.*)")
+_TOTAL_WORD = re.compile("total|jumla|insgesamt|zusammen")
 _SUBTOTAL = re.compile(r"(?i)^(sub-?)?total\b|^jumla\b|\b((sub-?)?total|insgesamt|zusammen)\)?$")
 
 
@@ -75,7 +76,8 @@ def find_places(facts: Facts, reading: Reading) -> Places:
 
 def is_subtotal(label: str) -> bool:
     """Whether a place's label marks a sum: Total, Whole country, Northern total."""
-    return bool(_SUBTOTAL.search(label)) or (len(label) > 1 and w.is_total(label))
+    may_say_so = _TOTAL_WORD.search(label.lower())  # far quicker than the full pattern
+    return bool(may_say_so and _SUBTOTAL.search(label)) or (len(label) > 1 and w.is_total(label))
 
 
 def _without_point(column: Coded) -> Coded:
@@ -236,4 +238,6 @@ def _level(keys: list[str], table: dict[str, Coded], roles: dict[str, str]) -> L
                 is_coded = True
     code, name = np.where(code == "", name, code), np.where((name == "") & ~is_sum, code, name)
     stem = next(filter(None, map(place_stem, [name_key, *keys])), "")
+    if not stem and roles[code_key] == "other" and "parent" in roles.values():
+        stem = "_".join(w.words(code_key))  # a higher level of a tidy table
     return Level(stem, np.where(is_sum, "", code), name, is_coded)

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -10,13 +9,13 @@ from popcube.census.read import labels as lb
 from popcube.census.read import words as w
 from popcube.census.read.captions import caption
 from popcube.census.read.coded import Coded, distinct
-from popcube.census.read.columns import DIMENSIONS, RESIDENCE, Column, is_listed, relabel
+from popcube.census.read.columns import DIMENSIONS, RESIDENCE, Column, is_listed, read_column
 from popcube.census.read.reading import Reading, many, option
-from popcube.census.read.sheet import BLANK, MARK, NUMBER, Sheet
+from popcube.census.read.sheet import BLANK, MARK, NUMBER, TEXT, Sheet
 from popcube.errors import InputError, listing
 
 HEADING, OUTER_HEADING = "heading", "upper heading"
-_EXAMPLES = {"age": "5-9", "sex": "male", "year": "2019"}
+_EXAMPLES = {"age": "5-9, 80+, total or unstated", "sex": "male, female or total", "year": "2019"}
 _OF_WHICH = re.compile(r"(?i)-? ?(of wh(ich|om)|dont|davon|darunter|de los cuales|dos quais)\b")
 _AREA_NUMBER = re.compile(r"(?i)^[aá]rea ?# ?")  # as Redatam heads its blocks
 
@@ -38,11 +37,9 @@ def label_rows(
     reading: Reading,
 ) -> Rows:
     """Label ``rows``. The row ``title``, just above the header, may be the first heading."""
+    rows = rows[1:] if _numbers_columns(sheet, rows) else rows
     names = {(x.role if x.role in DIMENSIONS else x.name): x for x in columns}
-    cells = {
-        key: sheet.column(x.index, rows).map(partial(relabel, column=x.name, reading=reading))
-        for key, x in names.items()
-    }
+    cells = {key: read_column(sheet, rows, x, reading) for key, x in names.items()}
     kinds = sheet.kinds[:, [column.index for column in counts]][rows]
     is_data = (kinds == NUMBER).any(axis=1)
     for at in np.flatnonzero(~is_data & (kinds == MARK).any(axis=1)):
@@ -69,6 +66,15 @@ def label_rows(
     for key, column in _under_headings(headings, rows).items():
         cells[key] = cells[key].put(cells[key].blank(), column) if key in cells else column
     return Rows(rows, cells)
+
+
+def _numbers_columns(sheet: Sheet, rows: np.ndarray) -> bool:
+    """Whether the first row is 1, 2, 3 across labels and counts alike, as in printed tables."""
+    if len(rows) < 2:
+        return False
+    line = sheet.line(rows[0])
+    over_text = (sheet.kinds[rows[0]] == NUMBER) & (sheet.kinds[rows[1]] == TEXT)
+    return len(line) > 2 and line == [str(x + 1) for x in range(len(line))] and over_text.any()
 
 
 def _is_unwanted(label: str, key: str, reading: Reading) -> bool:
@@ -185,9 +191,9 @@ def _read_dimension(
 ) -> Coded:
     """Canonical labels. Other text in the column, where a new run of them starts, is a heading."""
     texts = cells[dim]
-    meanings = {"age": _ages, "sex": _sexes, "year": _years}[dim](
-        list(texts.labels), column, reading
-    )
+    plain = lb.without_codes(list(texts.labels))
+    found = {"age": _ages, "sex": _sexes, "year": _years}[dim](plain, column, reading)
+    meanings = {text: found.get(label) for text, label in zip(texts.labels, plain, strict=True)}
     read = texts.map(lambda text: meanings.get(text) or "")
     strange = texts.test(lambda text: text and not meanings.get(text))
     if dim == "year" and strange.any():  # a grand total may leave anything under the year
@@ -212,7 +218,7 @@ def _read_dimension(
             f"{text[:60]!r} is not {'an age group' if dim == 'age' else 'a ' + dim}",
             place=sheet.place(rows[bad], column.index),
             fix="Say what it means with "
-            f"{option('labels', repr(f'{text[:60]}={_EXAMPLES[dim]}'))}, "
+            f"{option('labels', repr(f'{text[:60]}={dim.upper()}'))}, such as {_EXAMPLES[dim]}; "
             f"or leave its rows out with {option('ignore', 'LABEL')}",
         )
     headings.update({int(rows[row]): texts.at(row) for row in at})
@@ -232,7 +238,7 @@ def _ages(texts: list[str], column: Column, reading: Reading) -> dict[str, str |
         only_numbers
         and in_steps_of_one
         and numbers[-1] < 25
-        and re.search(r"(?i)gr[ou]*p", column.name)
+        and re.search(r"(?i)gr[ou]*p|cod|cat|band|class|klasse", column.name)
     ):
         raise InputError(
             f"the column {column.name!r} seems to number age groups, not to give ages",
@@ -246,6 +252,9 @@ def _sexes(texts: list[str], column: Column, reading: Reading) -> dict[str, str 
     if m_female and any(w.fold(text) == "m" for text in texts):
         reading.note("H was read as male and M as female.")
     codes = {text: text.removesuffix(".0") for text in texts if text and not w.is_total(text)}
+    legend = {x: lb.sex_of(word) for x, word in re.findall(r"(\d) ?= ?(\w+)", column.name)}
+    if legend and set(codes.values()) <= set(legend):
+        return {text: legend.get(codes.get(text, ""), lb.TOTAL) for text in texts if text}
     if {"1", "2"} <= set(codes.values()) <= {"0", "1", "2"}:
         reading.warn(
             "Sex 1 was read as male, 2 as female and any 0 as both. Otherwise give "

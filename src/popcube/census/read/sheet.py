@@ -18,7 +18,7 @@ from popcube.census.read.numbers import MARK_PATTERN, NUMBER_PATTERN, are_plain,
 BLANK, NUMBER, MARK, TEXT = range(4)  # a mark stands for zero or for a missing number: - : .. n/a
 
 _SAMPLE = 100_000
-_UNTIDY = r'[^ -~]|^ | $|  |^="'
+_UNTIDY = r'[^ -~À-ɏА-я一-鿿가-힣]|^ | $|  |^="'  # these letters need no cleaning
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\ufeff]")
 _PLAIN = str.maketrans("’‘‐‑‒–—−", "''------")
 _DIGITS = str.maketrans("０１２３４５６７８９٠١٢٣٤٥٦٧٨٩．，", "01234567890123456789.,")

@@ -1,4 +1,5 @@
-"""The words of census tables in English, French, Spanish, Portuguese, German and Swahili.
+"""The words of census tables in English, French, Spanish, Portuguese, German and Swahili, and
+the commonest in Italian, the Scandinavian languages, Russian, Japanese, Chinese and Korean.
 
 All are folded: lower case, without accents.
 """
@@ -8,27 +9,44 @@ import unicodedata
 from functools import lru_cache
 
 
+@lru_cache(maxsize=2**14)
+def fold(text: str) -> str:
+    """Text in lower case, without accents and with plain spaces and dashes.
+
+    >>> fold(" Männlich "), fold("5 – 9 AÑOS")
+    ('mannlich', '5 - 9 anos')
+    """
+    if not text.isascii():
+        text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+        text = re.sub("[‐-―−〜∼]", "-", text)
+    return " ".join(text.casefold().split())
+
+
 def _words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
+    return frozenset(fold(text).split())
 
 
 def _phrases(text: str) -> frozenset[str]:
-    return frozenset(" ".join(phrase.split()) for phrase in text.split(","))
+    return frozenset(fold(phrase) for phrase in text.split(","))
 
 
 MALE = _words("""male males men man boys masc homme hommes masculin masculins garcons hombre hombres
     varon varones masculino masculina homem homens mannlich maennlich mannliche manner maenner mann
-    mannl pobmas wanaume mwanaume mwanamume kiume mume""")
+    mannl pobmas wanaume mwanaume mwanamume kiume mume maschi mænd menn мужчины мужской
+    男 男性 남 남자""")
 FEMALE = _words("""female females women woman girls fem femme femmes feminin feminins filles mujer
     mujeres femenino femenina feminino feminina mulher mulheres weiblich weibliche frauen frau weibl
-    pobfem wanawake mwanamke kike mke""")
+    pobfem wanawake mwanamke kike mke femmine kvinnor kvinder kvinner женщины женский
+    女 女性 여 여자""")
 OTHER_SEX = _words("intersex divers diverse nonbinary indeterminate intersexe intersexual")
 TOTAL = _words("""total totals totale totales totaux totais tot totl tl subtotal insgesamt gesamt
     zusammen summe jumla ensemble all both ambos ambas todos todas tous toutes alle beide wote zote
-    yote pobtot sum summary resumen resumo overall national nacional""")
+    yote pobtot sum summary resumen resumo overall national nacional totalt всего итого оба
+    総数 総計 合計 計 男女計 总计 合计 總計 全国 계 합계 총계 소계 전국""")
 TOTAL_COMPANIONS = _words("""sexes sex sexos sexo geschlechter jinsia ages age edades idades las los
     les os as des de do du deux the of grand sub sous general geral country pais pays areas regions
-    persons people population poblacion populacao groups years and kuu umri combined""")
+    persons people population poblacion populacao groups years and kuu umri combined gender
+    genders categories пола""")
 TOTAL_PHRASES = _phrases("whole country, the whole country, nationwide, t, _t, les deux sexes")
 _TOTAL_STARTS = TOTAL | TOTAL_COMPANIONS | {"whole", "nationwide", "t"}
 _WORD = re.compile(r"[^\W_]+")
@@ -38,21 +56,29 @@ UNKNOWN = _phrases("""unknown, unk, unstated, not stated, notstated, ns, n s, no
     ignorado, ignorada, ignorados, ign, desconocido, desconocida, no especificado, no especificada,
     no consta, no declarado, no declarada, sin especificar, sin dato, sem declaracao,
     nao declarada, nao declarado, nao informado, desconhecida, desconhecido, unbekannt,
-    ohne angabe, keine angabe, haijulikani, haujulikani, haikutajwa, haukutajwa, usiojulikana""")
+    ohne angabe, keine angabe, haijulikani, haujulikani, haikutajwa, haukutajwa, usiojulikana,
+    不詳, 年齢不詳""")
 RESIDENCE = {
     **dict.fromkeys(_words("urban urbain urbaine urbano urbana stadtisch mjini"), "urban"),
     **dict.fromkeys(_words("rural rurale landlich vijijini"), "rural"),
 }
 
 AGE = _words("""age ages aged agegroup agegrp ageband edad edades idade idades etaria etario alter
-    altersgruppe altersgruppen altersjahr altersjahre altersklasse umri rika""")
-SEX = _words("sex sexes gender sexe genre sexo sexos genero geschlecht jinsia jinsi")
+    altersgruppe altersgruppen altersjahr altersjahre altersklasse umri rika eta alder
+    возраст 年齢 年齢階級 年龄 年齡 연령 연령별""")
+SEX = _words("""sex sexes gender sexe genre sexo sexos genero geschlecht jinsia jinsi sesso køn
+    kjønn пол 性別 性别 男女別 성별""")
 YEAR = _words("""year years yr time period date annee an periode ano anio periodo jahr zeit stichtag
-    mwaka fecha""")
+    mwaka fecha anno год 年 年次 年份 연도 시점 년""")
+# These name some other time than the count's.
+OTHER_TIME = _words("""source release released update updated published publication revision revised
+    extraction extracted download downloaded modified created birth naissance nacimiento
+    nascimento born cohort geburtsjahr jahrgang""")
 COUNT = _words("""population populations pop count counts value values obs persons people number
     inhabitants residents valeur effectif effectifs nombre nb habitants personnes poblacion personas
     valor casos habitantes populacao pessoas bevolkerung bevoelkerung bevolkerungsstand anzahl
-    einwohner wert personen idadi watu popestimate""")
+    einwohner wert personen idadi watu popestimate observation popolazione население
+    численность 人口 人口数 人口數 인구 인구수""")
 FILLER = _words("""census estimate estimates estimated est projection projected resident residente
     de la le du des of in at on as the by per en em por im am ya wa recensement censo zensus sensa
     mid midyear group groups groupe grupo grupos no n unnamed""")
@@ -79,7 +105,7 @@ MONTHS = {
 }
 
 CODE = _words("""code codes cod codigo pcode id fips geoid geocode key match schlussel ags cve clave
-    iso msimbo codgeo""")
+    iso msimbo codgeo postcode zip zipcode plz""")
 NAME = _words("name names nom nombre nome label labels libelle libgeo bezeichnung jina")
 COUNTRY = _words("country cntry pays pais nchi adm0 admin0")
 ANY_PLACE = _words("area areas geo geography location place zone gebiet lieu lugar eneo territory")
@@ -89,16 +115,18 @@ PLACE = COUNTRY | _words("""parent region regions province provinces state st co
     village parish locality tract constituency provincia provincias departamento municipio
     municipios distrito comuna comunidad entidad estado uf regiao federacao concelho freguesia
     bundesland kreis kreise landkreis gemeinde gemeinden bezirk kanton mkoa wilaya kata kaunti
-    tarafa nuts lau""")
+    tarafa nuts lau comune kommun kommune регион 都道府県 市区町村 地区 행정구역""")
 CATEGORY = _words("""marital nationality citizenship citizen race ethnicity ethnic religion
-    education variant scenario unit measure indicator variable residence origin nationalite
+    education variant scenario unit measure measures indicator variable residence origin
+    nationalite
     nacionalidad nacionalidade familienstand nationalitat civil raca situacao milieu""")
 
 STATISTIC = re.compile(
     r"%|\b(median|mediana|mediane|average|mean|moyen|(edad|idade) media|promedio|durchschnitt\w*"
     r"|medianalter|ratios?|rapport|razao|razon|percent\w*|per cent|pct|pourcent\w*|porcent\w*"
     r"|prozent|anteil|asilimia|share|proportion|index|indice|rates?|taux|tasa|taxa|densi\w+|km2|km"
-    r"|margin of error|moe|masculini[td]\w+|households?|menages|hogares|domicilios|haushalte|kaya"
+    r"|margin of error|moe|masculini[td]\w+|menages|hogares|domicilios|haushalte|kaya"
+    r"|households?(?! population| resid)"
     r"|growth|change|nsa|not applicable|per 1000?)\b"
 )
 THOUSANDS = re.compile(
@@ -110,19 +138,6 @@ NOTE = re.compile(
     r"|anmerkung\w*|copyright|footnotes?)\b|\b(export\w*|extracted|generated|updated?|created"
     r"|downloaded|printed|processed|procesado|erstellt)\b"
 )
-
-
-@lru_cache(maxsize=2**14)
-def fold(text: str) -> str:
-    """Text in lower case, without accents and with plain spaces and dashes.
-
-    >>> fold(" Männlich "), fold("5 – 9 AÑOS")
-    ('mannlich', '5 - 9 anos')
-    """
-    if not text.isascii():
-        text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
-        text = re.sub("[‐-―−]", "-", text)
-    return " ".join(text.casefold().split())
 
 
 def words(text: str) -> list[str]:
