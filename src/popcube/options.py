@@ -46,6 +46,8 @@ def _convert(name: str, value: Any, function: Callable[..., Any]) -> Any:
         return adapter.validate_python((value,))[0]
     except ValidationError as error:
         first = error.errors()[0]
+        if first["type"] == "list_type" and error.error_count() == len(first["loc"]) == 1:
+            return _convert(name, [value], function)  # one item needs no brackets
         inner = "".join(f".{part}" for part in first["loc"][1:] if str(part).isidentifier())
         raise InputError(
             f"{first['input']!r} is not valid", place=f"option {name}{inner}", fix=first["msg"]

@@ -153,3 +153,32 @@ def test_the_report_needs_nothing_from_outside(demo_run):
     links = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert len(links) >= 4
     assert all(link.startswith("data:") for link in links)
+
+
+def test_a_scenario_inherits_the_options_that_its_method_has(catalog, tmp_path):
+    text = CATALOG.replace('"logistic"', '"logistic"\nstructure = "parent"') + (
+        "[projection.options]\nupper_asymptote = 0.9\n"
+        '[scenarios.mean]\nmethod = "shift-logistic"\n[scenarios.best]\nmethod = "auto"\n'
+    )
+    run = popcube.run(catalog(text), out=tmp_path / "out")
+    assert run["method"]["parameters"]["upper_asymptote"] == 0.9
+    assert run["method"]["parameters"]["structure"] == "parent"
+    best = popcube.open_cube(tmp_path / "out/scenarios/best/cube.zarr")
+    assert best.attrs["method"]["name"] == "auto"
+    with pytest.raises(popcube.InputError, match="no option 'uper_asymptote'"):
+        popcube.run(catalog(text.replace("upper", "uper")), out=tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CATALOG.replace('"controls.csv"', "3"), "table is 3"),
+        (CATALOG + "given = 1", "no option 'given'"),
+        (CATALOG + "[scenarios.a]\n[scenarios.A]", "differ only in case"),
+        (CATALOG.replace('"2025,2030"', "2030.5"), "projection.years: these are not years"),
+    ],
+    ids=["number for a file", "stray key", "names alike", "fractional year"],
+)
+def test_slips_in_a_catalog_are_named(catalog, tmp_path, text, message):
+    with pytest.raises(popcube.InputError, match=message):
+        popcube.run(catalog(text), out=tmp_path / "out")

@@ -98,12 +98,10 @@ def test_years_between_controls_are_interpolated_and_those_outside_refused():
         run(as_totals("total"), years=2031)
 
 
-def test_finer_ages_are_summed_and_broader_ones_refused():
+def test_finer_ages_are_summed():
     broad = age_groups(10, 60)
     result = run(by_age("total"), regroup_ages(CUBE, broad))
     assert (sums(result, "total") == sums(regroup_ages(FUTURE, broad), "total")).all()
-    with pytest.raises(InputError, match="Regroup the census"):
-        run(aggregate(regroup_ages(FUTURE, broad), "total"))
 
 
 def test_fractional_controls_are_rounded_cell_by_cell():
@@ -119,7 +117,7 @@ def test_fractional_controls_are_rounded_cell_by_cell():
         (lambda t: t.replace({"P2": "P22"}), "no area or parent 'P22'. Did you mean P2"),
         (lambda t: pd.concat([t, t.iloc[:1]]), "given twice"),
         (lambda t: t.assign(population=-1), "not a count"),
-        (lambda t: t.drop(columns="age"), "but not both"),
+        (lambda t: t[t["age"] != "80+"], "up to 75-79. do not fit"),
         (lambda t: t.drop(columns="year"), "no year"),
     ],
 )

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from popcube.api.ingest import load
+from popcube.api.project import load_census
 from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.replace import replacing_file
 from popcube.cube.schema import TOTAL
@@ -47,7 +47,7 @@ def backtest(
     if by_age and not true_totals:
         raise InputError("--by-age describes the true totals", fix="Add --true-totals LEVEL")
     chosen = entries(_labelled(methods), options)
-    cube = load(census)
+    cube = load_census(census)
     file = census if isinstance(census, str | Path) else None
     with in_file(file):
         cube = aggregate(_dates(cube, years), level)

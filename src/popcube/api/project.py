@@ -1,6 +1,8 @@
 """``popcube project``."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,7 +13,7 @@ from popcube.api.ingest import load
 from popcube.catalog.controls import load_controls
 from popcube.cube.record import record
 from popcube.cube.store import check_output, open_cube, save_cube
-from popcube.errors import in_file
+from popcube.errors import InputError, in_file
 from popcube.kernels.tables import Rounding
 from popcube.methods import project as methods
 
@@ -40,8 +42,11 @@ def project(
     """
     if out is not None:
         check_output(out)
-    cube = load(census)
-    tables, inputs = load_controls(controls)
+    if not isinstance(options.get("dates", {}), Mapping):
+        raise InputError(f"{method} has no option 'dates'", fix="A year means 1 July")
+    cube = load_census(census)
+    with _reading_options_belong("in a catalog's [[controls]]"):
+        tables, inputs = load_controls(controls)
     with in_file(census if isinstance(census, str | Path) else None):
         projected = methods.project(
             record(cube, inputs=inputs),
@@ -62,3 +67,19 @@ def project(
             return projected
         save_cube(projected, out)
     return open_cube(out)
+
+
+def load_census(census: Input) -> xr.Dataset:
+    """The input of a command that takes no options for reading."""
+    with _reading_options_belong("to `popcube ingest`: run that first, and give its cube here"):
+        return load(census)
+
+
+@contextmanager
+def _reading_options_belong(where: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if error.fix and re.search(r"(?<!\w)--[a-z]", error.fix):
+            error.fix = f"{error.fix.rstrip('.')}. Options for reading belong {where}"
+        raise

@@ -31,7 +31,10 @@ def verified(cube: xr.Dataset, census: xr.Dataset, tables: list[ControlTable]) -
         )
 
     years = [int(year) for year in cube["year"].values if year != launch]
-    controls = match_controls(tables, cube, years, whole=whole)
+    # Broad controls, split as the result is, come out as the result only if it meets them.
+    controls = match_controls(
+        tables, cube, years, whole=whole, pattern=lambda: people.sel(year=years).values
+    )
     for control in filter(None, (controls.by_age, controls.totals)):
         summed = aggregate(cube, control.level)["population"].sel(year=years)
         sums = summed.transpose("area", "year", ...).values.reshape(*control.totals.shape, -1)

@@ -11,7 +11,7 @@ from popcube.cube.store import open_cube
 from popcube.methods.control_tables import ControlTable
 
 
-def load_controls(given: Any, **options: Any) -> tuple[list[ControlTable], list[dict[str, str]]]:
+def load_controls(given: Any, /, **options: Any) -> tuple[list[ControlTable], list[dict[str, str]]]:
     """Tables or cubes from one or several paths, frames or cubes; and the files' checksums."""
     tables, inputs = [], []
     several = isinstance(given, list | tuple)

@@ -51,6 +51,8 @@ class Inputs:
             )
         if isinstance(value, list):
             return [self.resolve(item, key) for item in value]
+        if key in _ALWAYS_FILES and not isinstance(value, str):
+            raise InputError(f"{key} is {value!r}", fix="Name a file, in quotes")
         if not isinstance(value, str) or key in _NEVER_FILES:
             return value
         if value.startswith("source:"):

@@ -13,7 +13,7 @@ from popcube.catalog.censuses import read_censuses
 from popcube.catalog.checks import cautions, verified
 from popcube.catalog.controls import load_controls
 from popcube.catalog.inputs import Inputs, call
-from popcube.catalog.spec import Catalog, Options, Scenario
+from popcube.catalog.spec import Catalog, Options, Projection, Scenario
 from popcube.catalog.steps import apply_step
 from popcube.census.events import apply_events
 from popcube.cube.record import record
@@ -21,10 +21,12 @@ from popcube.cube.replace import check_run_folder, replacing_folder
 from popcube.cube.schema import FORMAT
 from popcube.cube.store import open_cube, save_cube
 from popcube.errors import InputError
+from popcube.evaluation.holdout import options_of
 from popcube.geo.boundaries import Boundaries, link
 from popcube.geo.layers import write_run_layers
 from popcube.methods.control_tables import ControlTable
 from popcube.methods.project import project
+from popcube.methods.registry import METHODS
 from popcube.report.run_report import run_report
 
 _ONLY_SCENARIO = "main"
@@ -86,9 +88,8 @@ def _projected(
     inputs: Inputs, census: xr.Dataset, name: str, scenario: Scenario
 ) -> tuple[xr.Dataset, list[ControlTable]]:
     catalog = inputs.catalog
-    settings = catalog.projection.model_dump(exclude={"options"})
-    settings |= scenario.model_dump(include={"method", "totals", "structure"}, exclude_none=True)
-    options = inputs.resolve(catalog.projection.options | scenario.options)
+    settings, inherited = _inherited(catalog.projection, scenario)
+    options = inputs.resolve(inherited | scenario.options)
     for key in options.keys() & {*settings, "controls", "cube", "dates"}:
         raise InputError(f"{key} is not an option of the method", fix="Move it out of `options`")
     tables = _controls(inputs, catalog.controls if scenario.controls is None else scenario.controls)
@@ -106,6 +107,22 @@ def _projected(
     if catalog.scenarios:
         cube = cube.assign_attrs(scenario=name)
     return record(cube, inputs=inputs.used, credits=inputs.credits()), tables
+
+
+def _inherited(base: Projection, scenario: Scenario) -> tuple[Options, Options]:
+    """A scenario's settings, and the projection's options less those that only its method has."""
+    before = base.model_dump(exclude={"options"})
+    own = scenario.model_dump(include={"method", "totals", "structure"}, exclude_none=True)
+    after = before | own
+    if not {before["method"], after["method"]} <= METHODS.keys():
+        return after, base.options
+    if "method" in own and METHODS[own["method"]].model:
+        after |= {part: own.get(part) for part in ("totals", "structure")}
+    had, has = (
+        options_of(each["method"], {k: v for k, v in each.items() if v} | base.options)
+        for each in (before, after)
+    )
+    return after, {k: v for k, v in base.options.items() if k in has or k not in had}
 
 
 def _controls(inputs: Inputs, sections: list[Options]) -> list[ControlTable]:

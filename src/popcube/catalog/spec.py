@@ -110,6 +110,9 @@ def load_catalog(catalog: str | Path) -> Catalog:
         loaded = Catalog.model_validate(document)
     except ValidationError as error:
         raise _first_fault(error, file) from None
+    if len({name.lower() for name in loaded.scenarios}) < len(loaded.scenarios):
+        cause = "two names differ only in case, which layers and some disks cannot tell apart"
+        raise InputError(cause, file=file, place="scenarios", fix="Rename one")
     loaded._file = file
     return loaded
 
@@ -129,6 +132,9 @@ def _first_fault(error: ValidationError, file: Path) -> InputError:
         if "options" in section.model_fields:
             fix += f". A method's options go under [{place.rpartition('.')[0]}.options]"
         return InputError(f"unknown key {key!r}", file=file, place=place, fix=fix)
+    if fault["loc"][:2] == ("projection", "years") and fault["type"] != "missing":
+        fix = 'Write 2030, [2025, 2030] or "2020:2045:5"'
+        return InputError("these are not years", file=file, place="projection.years", fix=fix)
     if fault["type"] == "missing":
         return InputError(
             "this is missing", file=file, place=place, fix="Add it; see docs/catalogs.md"

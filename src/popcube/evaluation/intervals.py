@@ -131,7 +131,7 @@ def _covers(projected: xr.Dataset, coverage: float, backtests: list[dict[str, An
             "from an error model fitted to backtests in Brazil, France, Japan and Texas. It has "
             "not been tested on these areas."
         )
-    if projected.attrs.get("controls"):
+    if any(not control.get("projected") for control in projected.attrs.get("controls", [])):
         text += (
             " The controls are taken to be forecasts too, as uncertain as any of their size, so "
             "controlled totals have intervals as well."

@@ -68,7 +68,7 @@ class Block:
         anchors, lower = self._needed_anchors()
         rows = self._rows(anchors, lower)
         columns = self.by_age.values if self.by_age else None
-        self._check_size(next(part for part in (columns, rows, anchors) if part is not None))
+        self._check_size(columns, rows, anchors)
         fitted = tables.Tables(
             anchors[:, order],
             lower,
@@ -116,13 +116,22 @@ class Block:
             return round_in_groups(totals, index).astype(np.float64)
         return totals
 
-    def _check_size(self, counts: np.ndarray) -> None:
-        if not counts.max() < (2**31 - 1 if self.rounding else np.inf):
-            raise InputError(
-                f"the projection reaches {counts.max():.3g} people in one area",
-                place=f"among the areas {self.areas[0]} to {self.areas[-1]}",
-                fix="Bound its growth with a ceiling or controls, or use --fractional",
-            )
+    def _check_size(
+        self, columns: np.ndarray | None, rows: np.ndarray | None, anchors: np.ndarray
+    ) -> None:
+        counts = next(part for part in (columns, rows, anchors) if part is not None)
+        if counts.max() < (2**31 - 1 if self.rounding else np.inf):
+            return
+        worst = np.unravel_index(counts.argmax(), counts.shape)[1 if counts is anchors else 0]
+        control = self.by_age or self.sums
+        raise InputError(
+            f"the projection reaches {counts.max():.3g} people",
+            file=control.file if control else None,
+            place=self.by_age.names[worst] if self.by_age else f"area {self.areas[worst]}",
+            fix="Check the controls, or use --fractional"
+            if control
+            else "Bound its growth with a ceiling or controls, or use --fractional",
+        )
 
     def _refusal(
         self, group: int, year: int, fault: Unreachable, order: np.ndarray | slice

@@ -1,18 +1,21 @@
 """Match controls tables to a cube's levels, sexes, ages and the years asked for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import compress, product
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popcube.cube.ages import age_bounds, age_coords, age_membership
+from popcube.cube.ages import age_bounds, age_coords
 from popcube.cube.hierarchy import Grouping, grouping, levels
 from popcube.cube.record import Notes
 from popcube.cube.schema import DIMS, TOTAL, validate
 from popcube.errors import InputError, in_file, listing, near_matches
+from popcube.kernels.groups import sum_by
 from popcube.kernels.tables import between_anchors, interpolate
+from popcube.methods.broad_controls import in_shared_cells, split
 from popcube.methods.controls import Control, Controls, reconcile
 
 ControlTable: TypeAlias = pd.DataFrame | xr.Dataset
@@ -20,18 +23,46 @@ _WHOLE = {TOTAL, "all", "country", "national"}
 
 
 def match_controls(
-    tables: Sequence[ControlTable], cube: xr.Dataset, years: list[int], *, whole: bool
+    tables: Sequence[ControlTable],
+    cube: xr.Dataset,
+    years: list[int],
+    *,
+    whole: bool,
+    pattern: Callable[[], np.ndarray],
 ) -> Controls:
-    """Controls from tidy tables or cubes. A table's ``attrs["file"]`` names it in errors."""
-    notes, given = Notes(), []
+    """Controls from tidy tables or cubes. A table's ``attrs["file"]`` names it in errors.
+
+    Figures for groups broader than the cube's cells are split as in ``pattern()``, which gives
+    people by (area, sex, age, year).
+    """
+    notes, given, broad = Notes(), [], None
     for table in tables:
         file = table.attrs.get("file")
         if isinstance(table, pd.DataFrame):  # what the reader had to say of it
             notes.warnings += [f"In the controls: {w}" for w in table.attrs.get("warnings", [])]
         with in_file(file or "controls"):
             for level, groups, figures in _by_level(table, cube):
-                values = _in_years(_complete(figures, cube, level, groups), years, notes)
+                figures, cells = _complete(figures, cube, level, groups), None
+                if figures.ndim > 2:
+                    figures, cells = in_shared_cells(figures, cube)
+                values = _in_years(figures.sortby("year"), years, notes)
+                if cells is not None and values.shape[-1] < len(cells):
+                    people = np.moveaxis(sum_by(pattern(), groups.index, len(values)), -1, 1)
+                    people = people.reshape(*values.shape[:2], -1)
+                    values, broad = split(values, cells, people, whole=whole), file or "controls"
                 given.append(Control(level, groups, values, cell_names(cube), file))
+    if broad and sum(control.by_age for control in given) > 1:
+        raise InputError(
+            "figures by sex alone, by age alone or in broader ages than the census's stand beside "
+            "other controls by sex or age",
+            file=broad,
+            fix="Keep one of the two; totals may stay",
+        )
+    if broad:
+        notes.steps.append(
+            "The controls' groups are broader than the census's sexes and ages. Each is split as "
+            "the method projects it without controls, or else as at the launch."
+        )
     return reconcile(given, years, whole=whole, notes=notes)
 
 
@@ -73,15 +104,10 @@ def _unstack(table: pd.DataFrame) -> Iterator[xr.DataArray]:
         values = table[source] if source in table else np.full(len(table), np.nan)
         codes[dim], uniques = pd.factorize(values)
         found[dim] = np.append(np.asarray(uniques, dtype=object), TOTAL)  # a blank's code is -1
-    by_age = codes["age"] >= 0
-    if (by_age != (codes["sex"] >= 0)).any():
-        if cube_sexes := found["sex"][:-1].tolist():
-            cause = f"some rows have a sex ({listing(cube_sexes)}) or an age, but not both"
-        else:
-            cause = "the rows have an age but no sex"
-        raise InputError(cause, fix="Give both, or leave both out for totals")
-    for rows, dims in ((by_age, DIMS), (~by_age, ("area", "year"))):
-        if rows.any():
+    has_sex, has_age = codes["sex"] >= 0, codes["age"] >= 0
+    for by_sex, by_age in product((True, False), repeat=2):
+        if (rows := (has_sex == by_sex) & (has_age == by_age)).any():
+            dims = compress(DIMS, (True, by_sex, by_age, True))
             yield _dense(counts[rows], {dim: (codes[dim][rows], found[dim]) for dim in dims})
 
 
@@ -126,7 +152,7 @@ def _locate(named: np.ndarray, cube: xr.Dataset) -> Iterator[tuple[str, Grouping
         raise InputError(
             f"the cube has no area or parent {listing(map(repr, map(str, named[~taken])))}",
             fix=(f"Did you mean {listing(near)}? " if near else "")
-            + "Use the cube's own labels, or leave `area` out for the whole country",
+            + "Use the cube's own labels, and `total` or no `area` for the whole country",
         )
     yield from mixed
 
@@ -153,12 +179,14 @@ def _positions(named: np.ndarray, cube: xr.Dataset, level: str, groups: Grouping
 def _complete(
     figures: xr.DataArray, cube: xr.Dataset, level: str, groups: Grouping
 ) -> xr.DataArray:
-    """Figures in the cube's order and age groups, with none missing."""
+    """Figures in the cube's order, with none missing."""
     figures = figures.reindex(area=np.arange(len(groups.labels))).assign_coords(area=groups.labels)
     if "age" in figures.dims:
         ages = sorted(figures["age"].values, key=age_bounds)
         age_coords(ages)
-        figures = figures.reindex(sex=cube["sex"].values, age=ages)
+        figures = figures.reindex(age=ages)
+    if "sex" in figures.dims:
+        figures = figures.reindex(sex=cube["sex"].values)
     if (missing := np.isnan(figures.values)).any():
         absent = groups.labels[missing.reshape(len(missing), -1).all(1)]
         cell = np.argwhere(missing)[0]
@@ -169,17 +197,7 @@ def _complete(
             f"there is no figure for {level} {listing(absent) if len(absent) else place}",
             fix=f"Controls must cover every {level} in each of their years; write 0 for nobody",
         )
-    if "age" not in figures.dims:
-        return figures.sortby("year")
-    if ages != list(cube["age"].values):
-        try:
-            inside = age_membership(ages, list(cube["age"].values))
-        except InputError as error:
-            error.fix = "Regroup the census to the controls' ages, or give the controls as totals"
-            raise
-        figures = xr.dot(figures, xr.DataArray(inside * 1.0, dims=("age", "broad")), dim="age")
-        figures = figures.rename(broad="age")
-    return figures.transpose("area", "year", "sex", "age").sortby("year")
+    return figures
 
 
 def _in_years(figures: xr.DataArray, years: list[int], notes: Notes) -> np.ndarray:

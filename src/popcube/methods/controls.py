@@ -52,6 +52,7 @@ class Controls:
     by_age: Control | None = None
     totals: Control | None = None
     notes: Notes = field(default_factory=Notes)
+    projected: bool = False  # by popcube itself, for want of any
 
     def __bool__(self) -> bool:
         return self.finest is not None
@@ -67,7 +68,8 @@ class Controls:
     def describe(self) -> list[dict[str, object]]:
         """For the cube's ``controls`` attribute."""
         given = (control for control in (self.by_age, self.totals) if control)
-        return [{"level": control.level, "by_age": control.by_age} for control in given]
+        origin = {"projected": True} if self.projected else {}
+        return [{"level": control.level, "by_age": control.by_age, **origin} for control in given]
 
 
 def reconcile(given: list[Control], years: list[int], *, whole: bool, notes: Notes) -> Controls:

@@ -16,6 +16,7 @@ from popcube.kernels.cohort_change import Step, advance, cohorts, exposure, make
 from popcube.kernels.groups import divide, sum_by
 from popcube.methods import ratio_variants
 from popcube.methods.parts import Censuses, Structure
+from popcube.methods.uneven_ages import in_fives, split_back
 
 Ratio = Annotated[float, Field(ge=0)]
 Change = Literal["ratios", "differences", "mixed"]
@@ -46,6 +47,7 @@ def hamilton_perry(
     docs/extrapolation.md describes the variants: ``change`` by differences, ``ratios`` from more
     than two censuses, and shrinkage toward a level (``shrink_to``) or toward ``neighbours``.
     """
+    given, censuses = censuses, in_fives(censuses)
     step, years, base = _last_step(censuses, adjust_gap=adjust_gap)
     launch = censuses.counts[..., -1]
     if censuses.targets.min() < censuses.times[0]:
@@ -81,7 +83,8 @@ def hamilton_perry(
         inputs += ratio_variants.varied(
             censuses, last, base, step, years, ratios, pool, shrink_people, borrows
         )
-    return Structure(times, inputs, _Steps(step, steps, pooled, floor, ceiling, change))
+    structure = Structure(times, inputs, _Steps(step, steps, pooled, floor, ceiling, change))
+    return split_back(structure, censuses, given)
 
 
 def _own_ratios(
@@ -179,10 +182,19 @@ def _last_step(censuses: Censuses, *, adjust_gap: bool) -> tuple[Step, int, np.n
             "open group",
             fix="Regroup or split the ages first, or use a share method",
         )
-    gap = times[-1] - times[-2]
-    years = max(1, round(gap / width)) * width
-    base, launch = censuses.counts[..., -2], censuses.counts[..., -1]
-    if abs(gap - years) > ratio_variants.GAP_TOLERANCE:
+    gaps = times[-1] - times[:-1]
+    steps = np.maximum(1, np.rint(gaps / width)).astype(int) * width
+    fits = np.abs(gaps - steps) <= ratio_variants.GAP_TOLERANCE
+    date = len(gaps) - 1
+    if not (fits[date] or adjust_gap) and (usable := np.flatnonzero(fits & (steps <= 10))).size:
+        date = int(usable[-1])
+        censuses.notes.steps.append(
+            f"Cohorts are followed from {cube['year'].values[date]}, the last date that lies a "
+            "whole number of age groups before the launch."
+        )
+    gap, years = gaps[date], int(steps[date])
+    base, launch = censuses.counts[..., date], censuses.counts[..., -1]
+    if not fits[date]:
         if not adjust_gap:
             raise InputError(
                 f"the last two censuses are {gap:.1f} years apart, and cohorts in {width}-year "

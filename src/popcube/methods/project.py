@@ -18,16 +18,19 @@ from popcube.kernels.groups import sum_by
 from popcube.kernels.tables import Rounding
 from popcube.methods import registry
 from popcube.methods.control_tables import ControlTable, match_controls
+from popcube.methods.controls import Controls
 from popcube.methods.engine import censuses_of, combine
 from popcube.methods.parts import Censuses, History, Request
 from popcube.methods.top_level import project_top_level
 from popcube.options import option_names, options_for, refuse_unknown
 
 _OWN_SPARE_SEED = 1e-3  # controls that popcube made itself must never be refused
+_FASTEST_GROWTH = 0.05  # a year; few whole populations have kept up more
 
 
 def project(
     cube: xr.Dataset,
+    /,
     *,
     method: str,
     years: str | int | Iterable[int],
@@ -55,23 +58,25 @@ def project(
         )
     tables = [] if controls is None else controls if isinstance(controls, Sequence) else [controls]
     shared = options_for(_shared_options, {**options, "rounding": rounding})
-    request = Request(
-        targets,
-        match_controls(tables, cube, targets, whole=not fractional),
-        fractional,
-        other_dates={year: np.datetime64(date, "ns") for year, date in (dates or {}).items()},
-        **shared,
-    )
-
     parts = _functions(chosen)
     known = [name for part in (*parts.values(), _shared_options) for name in option_names(part)]
     refuse_unknown(options, known, method)
     taken = {role: options_for(part, options) for role, part in parts.items()}
-    if chosen.model:
-        projected = parts["model"](cube, request, **taken["model"])
-        described = {}
-    else:
-        projected = _combine_parts(cube, request, chosen, parts, taken)
+
+    def run(request: Request) -> xr.Dataset:
+        if chosen.model:
+            return parts["model"](cube, request, **taken["model"])
+        return _combine_parts(cube, request, chosen, parts, taken)
+
+    other_dates = {year: np.datetime64(date, "ns") for year, date in (dates or {}).items()}
+    free = Request(targets, fractional=True, other_dates=other_dates, **shared)
+    matched = match_controls(
+        tables, cube, targets, whole=not fractional, pattern=lambda: _pattern(run, free, cube)
+    )
+    _warn_if_far(matched, cube, targets)
+    projected = run(replace(free, controls=matched, fractional=fractional))
+    described = {}
+    if not chosen.model:
         described = {"totals": chosen.totals or chosen.structure, "structure": chosen.structure}
 
     given = {name: _plain(value) for part in taken.values() for name, value in part.items()}
@@ -83,6 +88,32 @@ def project(
         warning = f"The launch, {launch_year}, is itself taken from a projection."
         projected = record(projected, warnings=[warning])
     return projected.assign_attrs(method=described_method, launch_year=launch_year)
+
+
+def _pattern(run: Callable[[Request], xr.Dataset], free: Request, cube: xr.Dataset) -> np.ndarray:
+    """People by (area, sex, age, target) with no controls, or else the launch's."""
+    launch = cube["population"].isel(year=[-1] * len(free.years))
+    try:
+        people = run(free)["population"].sel(year=free.years)
+        return (people if people.shape == launch.shape else launch).values
+    except InputError:
+        return launch.values
+
+
+def _warn_if_far(controls: Controls, cube: xr.Dataset, targets: list[int]) -> None:
+    """Figures in thousands, or for another territory, would otherwise be met without a word."""
+    if not controls.finest:
+        return
+    launch = int(cube["year"].values[-1])
+    nearest = int(np.abs(np.subtract(targets, launch)).argmin())
+    wanted = controls.finest.totals[:, nearest].sum()
+    counted = float(cube["population"].variable[..., -1].values.sum(dtype=np.float64))
+    reach = 1.5 * (1 + _FASTEST_GROWTH) ** abs(targets[nearest] - launch)
+    if not counted / reach <= wanted <= counted * reach:
+        controls.notes.warnings.append(
+            f"The controls give {wanted:,.0f} people in {targets[nearest]}, and the census "
+            f"{counted:,.0f} in {launch}. Check that they count persons, and the same territory."
+        )
 
 
 def _shared_options(

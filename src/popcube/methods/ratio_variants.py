@@ -92,13 +92,14 @@ def after_steps(trend: np.ndarray, steps: int) -> np.ndarray:
 def _earlier(censuses: Censuses, years: int, kind: Ratios) -> list[np.ndarray]:
     """The censuses before the base that go back from it in whole steps, latest first."""
     times, found = censuses.times, []
-    for date in range(len(times) - 3, -1, -1):
-        if abs(times[date + 1] - times[date] - years) > GAP_TOLERANCE:
-            break
-        found.append(censuses.counts[..., date])
+    base = min(np.abs(times - (times[-1] - years)).argmin(), len(times) - 2)
+    for date in range(base - 1, -1, -1):
+        if abs(times[base] - times[date] - years) <= GAP_TOLERANCE:
+            found.append(censuses.counts[..., date])
+            base = date
     if not found:
         raise InputError(
-            f"{kind} ratios need a third census, {years} years before the last but one",
+            f"{kind} ratios need a third census, {years} years before the base",
             fix="Add it, or leave out the option ratios",
         )
     return found if kind == "averaged" else found[:1]

@@ -1,7 +1,5 @@
 """The country's own projection, for share methods that are given no controls."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from popcube.cube.hierarchy import grouping
@@ -25,8 +23,9 @@ def project_top_level(censuses: Censuses) -> Controls:
     cube = censuses.cube
     counts = censuses.counts.sum(0, keepdims=True)
     first = cube.isel(area=[0]).assign_attrs(levels=[TOTAL])
+    since = np.maximum(censuses.targets, censuses.times[0])
     try:
-        structure = hamilton_perry(replace(censuses, cube=first, counts=counts, notes=Notes()))
+        structure = hamilton_perry(Censuses(first, counts, censuses.times, since, Notes()))
     except InputError:
         base, launch = counts[..., -2].sum(), counts[..., -1].sum()
         elapsed = (censuses.targets - censuses.times[-1]) / np.diff(censuses.times)[-1]
@@ -34,7 +33,12 @@ def project_top_level(censuses: Censuses) -> Controls:
         how = "its total at the growth rate between the last two censuses"
     else:
         anchors = structure.anchors(*structure.inputs).reshape(len(structure.times), 1, -1)
-        values = interpolate(anchors, *between_anchors(structure.times, censuses.targets))
+        values = interpolate(anchors, *between_anchors(structure.times, since))
+        # Cohorts cannot be followed back from the first census, so it shrinks as it later grew.
+        growth = divide(counts[..., 1].sum(), counts[..., 0].sum(), 1.0) or 1.0
+        values = (
+            values * growth ** ((censuses.targets - since) / np.diff(censuses.times)[0])[:, None]
+        )
         how = "by Hamilton-Perry, by sex and age"
     control = Control(TOTAL, grouping(cube, TOTAL), values)
     notes = Notes(
@@ -43,4 +47,5 @@ def project_top_level(censuses: Censuses) -> Controls:
             f"censuses: {how}."
         ]
     )
-    return Controls(control, None, notes) if control.by_age else Controls(None, control, notes)
+    by_age, totals = (control, None) if control.by_age else (None, control)
+    return Controls(by_age, totals, notes, projected=True)

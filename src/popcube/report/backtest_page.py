@@ -25,7 +25,9 @@ def backtest_page(found: Backtest, name: Any, boundaries: "Boundaries | None" = 
     from matplotlib import rc_context
 
     ranked = [result for result in found.results if not result.part] or found.results[:1]
-    shown = ranked[:_PLOTTED]
+    # Methods that forecast alike, as geometric and exponential do, would hide each other.
+    errors = [result.summary["age_sex_error"] for result in ranked]
+    shown = [r for i, r in enumerate(ranked) if errors[i] not in errors[:i]][:_PLOTTED]
     with rc_context(STYLE):
         figures = {
             "ranking": inline(_ranking(ranked)),
@@ -108,11 +110,13 @@ def _scatter(result: Result) -> "Figure":
     reach = max(1.5 * float(np.quantile(np.abs(error), 0.98)), 1) if error.size else 1
     error = np.clip(error, -reach, reach)
     alpha = float(np.clip(30 / np.sqrt(len(size) + 1), 0.1, 0.9))
-    left.scatter(size, error, s=9, color=PALETTE[0], alpha=alpha, linewidths=0, rasterized=True)
+    dot = 9 if len(size) > 200 else 25
+    left.scatter(size, error, s=dot, color=PALETTE[0], alpha=alpha, linewidths=0, rasterized=True)
     left.set(xscale="log", xlabel="People counted", ylabel="Error of the total (%)")
     left.set_title(f"{_short(result.method)}: each area's total")
     left.xaxis.set_major_formatter(short_number)
-    left.xaxis.set_minor_formatter("")
+    narrow = size.size and size.max() < 10 * size.min()  # may hold no power of ten to label
+    left.xaxis.set_minor_formatter(short_number if narrow else "")
     right.hist(error, bins=41, range=(-reach, reach), orientation="horizontal", color=PALETTE[0])
     right.set_xlabel("Areas")
     for ax in (left, right):
