@@ -1,6 +1,7 @@
 """Censuses and controls whose ages, sexes or dates do not line up."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from samples import sample_cube, tidy
 
@@ -56,6 +57,35 @@ def test_controls_that_cannot_be_lined_up_are_refused():
         )
     with pytest.raises(InputError, match="Keep one of the two"):
         project(CUBE, method="ipf", years=2030, controls=[straddling, FUTURE])
+
+
+@pytest.mark.parametrize("sums", ["total,,2030,21001\n", ",1,2030,6000\n,2,2030,15001\n"])
+def test_areas_and_parents_may_share_codes_in_one_table(sums, tmp_path):
+    cube = CUBE.assign_coords(area=list("123456"), parent=("area", list("111222")))
+    rows = "".join(f"{i},{1 + (i > 3)},2030,{1000 * i}\n" for i in range(1, 7))
+    (tmp_path / "controls.csv").write_text(f"area,parent,year,population\n{rows}{sums}")
+    projected = popcube.project(cube, method="ipf", years=2030, controls=tmp_path / "controls.csv")
+    totals = projected["population"].sel(year=2030).sum(("sex", "age"))
+    assert totals.values.tolist() == [1000, 2000, 3000, 4000, 5000, 6000]
+
+
+@pytest.mark.parametrize("keys", [["area"], ["area", "sex"], ["area", "age"], ["sex", "age"], []])
+def test_a_published_table_whose_subtotals_are_rounded_apart(keys, tmp_path):
+    detail = tidy(aggregate(sample_cube(years=(2025, 2030), seed=1), "parent")).drop(columns="name")
+    sums = detail.groupby(["year", *keys], as_index=False)["population"].sum()
+
+    def run(off):
+        spoilt = sums.assign(population=sums["population"] + off * (sums.index == 0))
+        table = pd.concat([detail, spoilt])[["area", "year", "sex", "age", "population"]]
+        table.fillna("Total").to_csv(tmp_path / "controls.csv", index=False)
+        return popcube.project(CUBE, method="ipf", years=2030, controls=tmp_path / "controls.csv")
+
+    projected = run(1)
+    found = tidy(aggregate(projected.sel(year=[2030]), "parent"))
+    assert found["population"].tolist() == detail.query("year == 2030")["population"].tolist()
+    assert "the size of rounding" in projected.attrs["warnings"][-1]
+    with pytest.raises(InputError, match=r"2025: this total is .* but its parts sum to"):
+        run(100)
 
 
 def test_controls_in_thousands_are_remarked():

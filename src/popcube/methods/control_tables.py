@@ -17,6 +17,7 @@ from popcube.kernels.groups import sum_by
 from popcube.kernels.tables import between_anchors, interpolate
 from popcube.methods.broad_controls import in_shared_cells, split
 from popcube.methods.controls import Control, Controls, reconcile
+from popcube.methods.subtotals import Part, without_subtotals
 
 ControlTable: TypeAlias = pd.DataFrame | xr.Dataset
 _WHOLE = {TOTAL, "all", "country", "national"}
@@ -41,7 +42,7 @@ def match_controls(
         if isinstance(table, pd.DataFrame):  # what the reader had to say of it
             notes.warnings += [f"In the controls: {w}" for w in table.attrs.get("warnings", [])]
         with in_file(file or "controls"):
-            for level, groups, figures in _by_level(table, cube):
+            for level, groups, figures in without_subtotals(list(_by_level(table, cube)), notes):
                 figures, cells = _complete(figures, cube, level, groups), None
                 if figures.ndim > 2:
                     figures, cells = in_shared_cells(figures, cube)
@@ -71,14 +72,12 @@ def cell_names(cube: xr.Dataset) -> list[str]:
     return [f"{sex} {age}" for sex in cube["sex"].values for age in cube["age"].values]
 
 
-def _by_level(
-    table: ControlTable, cube: xr.Dataset
-) -> Iterator[tuple[str, Grouping, xr.DataArray]]:
+def _by_level(table: ControlTable, cube: xr.Dataset) -> Iterator[Part]:
     """Each level and kind of figure that a table holds, with ``area`` as positions in the level."""
     if isinstance(table, xr.Dataset):
         parts = [validate(table)["population"].reset_coords(drop=True).astype(np.float64).compute()]
     else:
-        parts = list(_unstack(table))
+        parts = [part for rows in _told_apart(table) for part in _unstack(rows)]
     for part in parts:
         for level, groups, position in _locate(part["area"].values, cube):
             found = np.flatnonzero(position >= 0)
@@ -86,7 +85,16 @@ def _by_level(
                 twice = part["area"].values[found][pd.Index(position[found]).duplicated(False)]
                 raise InputError(f"{listing(twice)} name one {level}", fix="Give each once")
             figures = part.isel(area=found).assign_coords(area=position[found])
-            yield level, groups, figures.dropna("year", how="all")
+            yield Part(level, groups, figures.dropna("year", how="all"))
+
+
+def _told_apart(table: pd.DataFrame) -> list[pd.DataFrame]:
+    """Where an area and a parent share a code, the parent's rows are those with no parent."""
+    if "area" in table and "parent" in table and (top := table["parent"].isna()).any():
+        higher, lower = table[top], table[~top]
+        if higher["area"].dropna().isin(lower["area"]).any():
+            return [higher, lower]
+    return [table]
 
 
 def _unstack(table: pd.DataFrame) -> Iterator[xr.DataArray]:
@@ -138,10 +146,16 @@ def _locate(named: np.ndarray, cube: xr.Dataset) -> Iterator[tuple[str, Grouping
             yield level, groups, position
             return
         found.append((level, groups, position))
-    # Several levels in one table, or part of one; a label that fits two goes to the higher.
+
+    # Several levels in one table, or part of one. A label that fits two goes to the level that
+    # takes them all, or else to the largest that is complete, or else to the higher.
+    def claim(entry: tuple[str, Grouping, np.ndarray]) -> tuple[bool, int]:
+        size, position = len(entry[1].labels), entry[2]
+        return bool((position < 0).any()), -size if (position >= 0).sum() >= size else 0
+
     taken = np.zeros(len(named), dtype=bool)
     mixed = []
-    for level, groups, position in sorted(found, key=lambda entry: (entry[2] < 0).any()):
+    for level, groups, position in sorted(found, key=claim):
         position[taken] = -1
         taken |= position >= 0
         if (position >= 0).any():

@@ -90,6 +90,11 @@ def reconcile(given: list[Control], years: list[int], *, whole: bool, notes: Not
     return Controls(by_age, totals, notes)
 
 
+def rounding_allowance(figures: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """The largest gap that rounding explains. For n figures its standard deviation is √(n / 12)."""
+    return np.minimum(np.sqrt(figures), np.maximum(2, 0.01 * total))
+
+
 def _check_agreement(fine: Control, coarse: Control, years: list[int], notes: Notes) -> None:
     holder = fine.within(coarse)
     if holder is None:
@@ -101,10 +106,9 @@ def _check_agreement(fine: Control, coarse: Control, years: list[int], notes: No
     cells = fine.by_age and coarse.by_age
     stated = coarse.values if cells else coarse.totals[..., None]
     summed = sum_by(fine.values if cells else fine.totals[..., None], holder, len(stated))
-    # Rounding n figures leaves a gap with a standard deviation of sqrt(n / 12).
     figures = np.bincount(holder) * (fine.values[0, 0].size if not cells else 1)
     figures = figures + (coarse.values[0, 0].size if not cells else 1)
-    allowed = np.minimum(np.sqrt(figures)[:, None, None], np.maximum(2, 0.01 * stated))
+    allowed = rounding_allowance(figures[:, None, None], stated)
     gap = np.abs(summed - stated)
     if (apart := np.argwhere((gap > allowed) | ((summed == 0) & (stated > 0)))).size:
         group, year, cell = apart[0]

@@ -138,7 +138,9 @@ def _maps(found: Backtest, results: list[Result], boundaries: "Boundaries") -> "
         for name, values in sums.items():
             counts[f"{name}{position}"] = xr.Variable("area", values, {"additive": 1})
     placed, polygons = on_polygons(counts, boundaries)
-    figure = _figure(5 * len(results))
+    west, south, east, north = polygons.total_bounds
+    tall = (north - south) / max((east - west) * np.cos(np.radians((north + south) / 2)), 1e-9)
+    figure = _figure(min(5, 1.3 + 4.5 * tall) * len(results))
     panels = figure.subplots(len(results), 2, squeeze=False)
     for position, (result, (left, right)) in enumerate(zip(results, panels, strict=True)):
         forecast, actual, missed = (
