@@ -71,6 +71,12 @@ TABLES = {
         "area,Source Year,Release date,Year,sex,age,value",
         "{area},2022,2023-05-01,2019,{sex},{age},{n}",
     ),
+    "a date in another year": long(
+        "area,date,year,sex,age,value", "{area},2020-01-0{a},2019,{sex},{age},{n}"
+    ),
+    "a year that is a code": long(
+        "area,year,sex,age,period,value", "{area},{a},{sex},{age},2019,{n}"
+    ),
     "a legend": long(
         "area,year,Sexo 1=Mujer 2=Hombre,age,value", "{area},2019,{other_s},{age},{n}"
     ),
@@ -137,6 +143,14 @@ def test_what_would_be_misread_is_refused(text, message, read):
         read(text)
 
 
+@pytest.mark.parametrize(
+    "date", ["2019/08/24", "2019.8.24", "24/08/2019", "2019年8月24日", "43701"]
+)
+def test_the_day_is_read_from_a_date_beside_the_year(date, read):
+    cube = read(long(TIDY + "date,value", ROW + date + ",{n}"))
+    assert str(cube.date.values[0])[:10] == "2019-08-24"
+
+
 def test_codes_that_look_like_years_are_pointed_out(read):
     text = long("POA,sex,age,value", "200{a},{sex},{age},{n}")
     assert "area=POA" in read(text).attrs["warnings"][0]
@@ -187,9 +201,15 @@ def test_other_alphabets_are_not_taken_for_russian(names, encoding, read):
         read(lines([["area,age,m,f"], *rows]), encoding, year=2019)
 
 
+def test_a_binary_file_is_not_blamed_on_its_encoding(read):
+    with pytest.raises(InputError, match="not a table in a known format"):
+        read("RDX3\nX\n" + "\0\0\0\x96" * 50, "latin-1")
+
+
+@pytest.mark.parametrize("years", [[2019], [2009, 2019]])
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])
-def test_an_exported_table_comes_back_with_its_dates_and_levels(suffix, tmp_path):
-    cube = read_cube(tidy_table(), date=["2009-08-24", "2019-08-24"])
+def test_an_exported_table_comes_back_with_its_dates_and_levels(suffix, years, tmp_path):
+    cube = read_cube(tidy_table(), year=years, date="2019-08-24")
     cube = cube.assign_coords(
         parent=("area", ["01", "01", "02", "03", "03"]), belt=("area", REGIONS)
     )

@@ -19,7 +19,7 @@ from popcube.census.read.captions import (
 )
 from popcube.census.read.coded import Coded
 from popcube.census.read.reading import Reading, as_list, option
-from popcube.census.read.rivals import are_twins, best_column, readable
+from popcube.census.read.rivals import are_twins, best_column, follows, readable
 from popcube.census.read.sheet import BLANK, MARK, NUMBER, TEXT, Sheet, column_letters
 from popcube.errors import InputError, choose_from, listing
 
@@ -86,6 +86,9 @@ def find_columns(sheet: Sheet, block: Block, reading: Reading) -> tuple[list[Col
     _roles_by_content(sheet, sample, labels, known, reading)
     spare = _repeating(sheet, sample, labels, counts, reading)
     labels = [column for column in labels if column not in spare]
+    for column in labels:
+        if column.name in DIMENSIONS and column.role not in DIMENSIONS:
+            column.name += f" ({column.index + 1})"  # or it would pass for that dimension
     used = {column.index for column in (*labels, *counts)}
     ignored += [column.name for column in (*numbers, *spare) if column.index not in used]
     if ignored:
@@ -117,6 +120,8 @@ def _is_chosen(column: Column, reading: Reading) -> bool:
 def read_column(sheet: Sheet, rows: np.ndarray, column: Column, reading: Reading) -> Coded:
     """Some cells of a column of labels, as the option ``labels`` has them."""
     cells = sheet.column(column.index, rows)
+    if column.role == "year" and w.fold(column.name) == "date":
+        cells = cells.map(lb.from_serial)
     if not reading.options.labels:
         return cells
     return cells.map(partial(relabel, column=column.name, reading=reading))
@@ -136,7 +141,7 @@ def _repeating(
     for (dim, _), columns in rivals.items():
         if len(columns) > 1:
             best = columns[best_column([(x.name, cells[x]) for x in columns], dim)]
-            spare += [x for x in columns if x is not best and are_twins(cells[x], cells[best])]
+            spare += [x for x in columns if x is not best and follows(cells[x], cells[best])]
             for column in columns:
                 column.role = dim if column is best else "other"
     read = [cells[x] for x in labels if x.role in ("age", "sex", MIXED)]

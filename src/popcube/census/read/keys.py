@@ -193,7 +193,9 @@ def _lies_above_parent(facts: Facts, key: str, places: list[str]) -> bool:
     """Whether a further column of a tidy table groups its parents, as a higher level does."""
     parents = [place for place in places if facts.roles[place] == "parent"]
     own, others, both = _pairs(facts, key, parents)
-    return 1 < own < others == both and not facts.labels[key].blank().any()
+    if not 1 < own < others == both:
+        return False
+    return not (facts.labels[key].blank() & ~facts.labels[parents[0]].blank()).any()
 
 
 def _collapse(facts: Facts, key: str, reading: Reading) -> Facts:

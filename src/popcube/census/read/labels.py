@@ -29,7 +29,10 @@ _SIGNS |= {word: sign for sign, text in _SPELLINGS.items() for word in w.fold(te
 _ONE = re.compile(r"\b(one|un|um|einem|ein|mmoja)\b")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+|>=|[<>+~-]")
 _LETTERS = {"m": "male", "h": "male", "me": "male", "f": "female", "w": "female", "ke": "female"}
-_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[ t][\d:.]+z?)?|(\d\d?)([./-])(\d\d?)\5(\d{4}|\d\d)")
+_DATE = re.compile(
+    r"(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)(?!\d)日?(?:[ t][\d:.]+z?)?"
+    r"|(\d\d?)([./-])(\d\d?)\5(\d{4}|\d\d)"
+)
 _SERIAL_ZERO = dt.date(1899, 12, 30)  # spreadsheets count days from here
 
 
@@ -134,15 +137,19 @@ def _group(shape: str, numbers: list[int]) -> str | None:
     return age_label(start, end) if start < end else None
 
 
+def from_serial(text: str) -> str:
+    """A spreadsheet's number for a day, from 1982 to 2036, as that date. Other text stays."""
+    is_serial = re.fullmatch(r"[34]\d{4}(\.0)?", text)
+    return str(_SERIAL_ZERO + dt.timedelta(float(text))) if is_serial else text
+
+
 def age_from_date(text: str) -> str | None:
     """The age group that a spreadsheet took for a date: 1-4, 5-9 or 10-14, however it is shown.
 
     >>> [age_from_date(x) for x in ("05-Sep", "9-May", "2014-10-01", "01/04/2024", "41913")]
     ['5-9', '5-9', '10-14', '1-4', '10-14']
     """
-    text = w.fold(text)
-    if re.fullmatch(r"[34]\d{4}(\.0)?", text):
-        text = str(_SERIAL_ZERO + dt.timedelta(float(text)))
+    text = from_serial(w.fold(text))
     parts = w.words(re.sub(r"[ t]\d\d?:[\d:.]+( [ap]m)?$", "", text))
     named = any(part in w.MONTHS for part in parts)
     numbers = [int(part) if part.isdecimal() else w.MONTHS.get(part, -1) for part in parts]

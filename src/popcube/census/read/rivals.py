@@ -53,6 +53,11 @@ def _best_year(columns: list[tuple[str, Coded]]) -> int:
     return next(dates, best)
 
 
+def follows(column: Coded, other: Coded) -> bool:
+    """Whether a column tells apart no rows that ``other`` does not."""
+    return distinct([column.codes, other.codes], len(column)) == len(other.labels)
+
+
 def are_twins(first: Coded, second: Coded) -> bool:
     """Whether each label of one column always stands beside the same label of the other."""
     pairs = distinct([first.codes, second.codes], len(first))

@@ -79,6 +79,8 @@ def to_utf8(data: bytes, reading: Reading) -> bytes:
         data = data.removeprefix(codecs.BOM_UTF8)
         if _is_utf8(data):
             return data
+        if data.count(0, 0, 4096) > 40:
+            raise InputError("this is not a table in a known format", fix="Save it as CSV or Excel")
         words = list(dict.fromkeys(_foreign_words(data)))
         if 2 * sum(_is_utf8(word) for word in words) >= len(words) and _is_latin(words):
             reading.warn("The file mixes UTF-8 with Windows-1252 letters; both were read.")
