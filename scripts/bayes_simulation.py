@@ -4,7 +4,7 @@ The size is Alexander and Alkema's: 47 areas in 35 districts, 10% samples of fou
 their migration questions, and only the last census seen by area. The process is written out here
 apart from the model's code, so that a fault in either shows.
 
-    python scripts/bayes_simulation.py [--seeds 4] [--fit quick]
+    python scripts/bayes_simulation.py [--seeds 1 2 3 4] [--acceptance 0.85] [--fit quick]
 """
 
 import argparse
@@ -158,15 +158,24 @@ def scores(cube, people, flows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4])
+    parser.add_argument("--acceptance", type=float, default=0.85)
     parser.add_argument("--fit", choices=["nuts", "quick"], default="nuts")
     arguments = parser.parse_args()
     national, *mortality = nation()
     rows, scales = {}, {"true": SCALES}
-    for seed in range(1, arguments.seeds + 1):
+    for seed in arguments.seeds:
         rng, started = np.random.default_rng(seed), time.process_time()
         people, flows = constrained_country(rng, national, *mortality)
-        cube = fitted(rng, people, flows, national, fit=arguments.fit, seed=seed)
+        cube = fitted(
+            rng,
+            people,
+            flows,
+            national,
+            fit=arguments.fit,
+            acceptance=arguments.acceptance,
+            seed=seed,
+        )
         rows[seed] = scores(cube, people, flows) | {"CPU seconds": time.process_time() - started}
         scales[seed] = cube.attrs["method"]["scales"]
         print(f"seed {seed}: {rows[seed]}", file=sys.stderr)

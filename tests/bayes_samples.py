@@ -56,9 +56,9 @@ def migration(year=2020, areas=("01", "02", "03", "04")):
     return pd.DataFrame(rows, columns=["year", "area", "age", "in_migrants", "out_migrants"])
 
 
-def guessed_posterior(evidence, *, chains=2, draws=50, spread=0.02, **_):
+def guessed_posterior(evidence, *, draws=100, spread=0.02):
     """Independent draws round the model's first guess, with every scale at 0.03."""
-    rng, count = np.random.default_rng(0), chains * draws
-    flat = [rng.normal(part, spread, (count, *part.shape)) for part in model.first_guess(evidence)]
-    scales = {name: np.full(count, 0.03) for name in model.SCALES}
+    rng = np.random.default_rng(0)
+    flat = [rng.normal(part, spread, (draws, *part.shape)) for part in model.first_guess(evidence)]
+    scales = {name: np.full(draws, 0.03) for name in model.SCALES}
     return Posterior(model.unpack(evidence, *flat), scales, settled=True)

@@ -9,9 +9,9 @@ from popcube.methods.project import project
 def unfitted(monkeypatch):
     """Run `bayes` with a stand-in for the sampler. The last run's evidence is kept on it."""
 
-    def stand_in(evidence, **options):
+    def stand_in(evidence, sampler):
         run.evidence = evidence
-        return guessed_posterior(evidence, **options)
+        return guessed_posterior(evidence, draws=sampler.chains * sampler.draws)
 
     def run(cube=None, **options):
         usual = {"years": 2030, "ages": "15-34", "fit": "quick", "chains": 2, "draws": 100}

@@ -48,7 +48,7 @@ def test_a_pooled_count_weighs_once_and_binds_only_the_sum(evidence):
 def test_the_forecast_follows_the_process_that_is_fitted(evidence):
     """Read back as if they were fitted, simulated populations show noise of the stated scale."""
     loose = replace(evidence, national_tolerance=100, migration_tolerance=100)
-    posterior = guessed_posterior(loose, draws=150, spread=0.05)
+    posterior = guessed_posterior(loose, draws=300, spread=0.05)
     for name in posterior.scales.keys() - {"multiplier", "entry_walk"}:
         posterior.scales[name] = np.zeros(300)
     logs = simulate(loose, posterior, np.random.default_rng(1)).log_population

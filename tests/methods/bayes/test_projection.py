@@ -110,12 +110,12 @@ def test_the_un_series_is_found_by_country(unfitted, data):
 def test_poor_convergence_is_a_notice_and_a_warning(unfitted, monkeypatch, fault):
     pytest.importorskip("arviz")
 
-    def sampler(evidence, **options):
-        posterior = guessed_posterior(evidence, **options)
+    def stand_in(evidence, sampler):
+        posterior = guessed_posterior(evidence, draws=800)
         posterior.parameters["log_population"][:400, 0, 0, -1] += 0.1 * (fault == "apart")
         return replace(posterior, divergences=40 * (fault == "diverged"))
 
-    monkeypatch.setattr(projection, "draw_posterior", sampler)
+    monkeypatch.setattr(projection, "draw_posterior", stand_in)
     attrs = unfitted(census().assign_attrs(notice="Fictional."), fit="nuts", draws=400).attrs
     assert attrs["diagnostics"]["converged"] is (fault is None)
     assert attrs["notice"].startswith("Fictional.")

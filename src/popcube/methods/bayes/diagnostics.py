@@ -41,7 +41,7 @@ def verdict(diagnostics: dict[str, Any]) -> str:
         return f"The sampler converged: {figures}."
     return (
         f"THE SAMPLER DID NOT CONVERGE: {figures}. Do not rely on these figures or their "
-        "intervals; run again with a larger `warmup` and more `draws`."
+        "intervals; run again with more `draws`, or with acceptance=0.95 if many diverged."
     )
 
 

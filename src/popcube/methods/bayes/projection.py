@@ -16,7 +16,7 @@ from popcube.methods.bayes.evidence import STEP, Evidence, time_grid
 from popcube.methods.bayes.forecast import simulate
 from popcube.methods.bayes.nation import check_span, nation_on, national_series
 from popcube.methods.bayes.output import COVERAGE, narrowed, posterior_cube
-from popcube.methods.bayes.sampling import Posterior, draw_posterior
+from popcube.methods.bayes.sampling import Posterior, Sampler, draw_posterior
 from popcube.methods.bayes.tables import Table, fingerprints
 from popcube.methods.engine import censuses_of
 from popcube.methods.parts import Censuses, Request
@@ -53,6 +53,7 @@ def bayes(
     chains: Annotated[int, Field(ge=2, le=64)] = 4,
     warmup: Annotated[int, Field(ge=10)] = 100,
     draws: Annotated[int, Field(ge=10)] = 500,
+    acceptance: Annotated[float, Field(ge=0.5, le=0.99)] = 0.85,
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0,
 ) -> xr.Dataset:
     """Estimate and project one sex at adult ages. docs/bayes.md explains every option."""
@@ -120,9 +121,7 @@ def bayes(
     notes.warnings.extend(_caveats(evidence, request, part["name"].values[doubted]))
 
     quick, rng = fit == "quick", np.random.default_rng([seed, 1])
-    posterior = draw_posterior(
-        evidence, quick=quick, chains=chains, warmup=warmup, draws=draws, seed=seed
-    )
+    posterior = draw_posterior(evidence, Sampler(quick, chains, warmup, draws, acceptance, seed))
     if flows and max(np.median(posterior.scales[f"{way}_walk"]) for way in ("in", "out")) > 0.5:
         notes.warnings.append(
             "The migration counts fit the censuses only if flows swing wildly between them. "

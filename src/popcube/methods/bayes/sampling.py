@@ -18,7 +18,18 @@ from popcube.methods.bayes.whitening import Whitening, unwhiten
 
 # The coordinates are white already; a mass matrix from a short warm-up would only add noise.
 _TUNING = {"adapt_step_size": False, "adapt_mass_matrix": False, "max_tree_depth": 8}
-_ACCEPTANCE = 0.85
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """How to draw. ``warmup`` and ``draws`` are for each chain."""
+
+    quick: bool
+    chains: int
+    warmup: int
+    draws: int
+    acceptance: float
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -32,21 +43,17 @@ class Posterior:
     leapfrog_steps: float = 0.0  # the mean for a draw
 
 
-def draw_posterior(
-    evidence: Evidence, *, quick: bool, chains: int, warmup: int, draws: int, seed: int
-) -> Posterior:
-    """Fit the model and return ``chains`` times ``draws`` draws."""
+def draw_posterior(evidence: Evidence, sampler: Sampler) -> Posterior:
+    """Fit the model and return the draws of all chains."""
     with _double_precision(), progress.task("Finding the posterior's mode"):
         density = Density(evidence)
         white, settled = find_mode(density)
-    rng = np.random.default_rng([seed, 0])
+    rng = np.random.default_rng([sampler.seed, 0])
     sampled: dict[str, Any] = {}
-    if quick:
-        z = rng.standard_normal((chains * draws, white.size), dtype=np.float32)
+    if sampler.quick:
+        z = rng.standard_normal((sampler.chains * sampler.draws, white.size), dtype=np.float32)
     else:
-        z, sampled = _nuts(
-            density, white, rng.normal(size=(chains, white.size)), warmup, draws, seed
-        )
+        z, sampled = _nuts(density, white, rng.normal(size=(sampler.chains, white.size)), sampler)
     points = (unwhiten(evidence, white, row.astype(np.float64))[:3] for row in z)
     areas, common, log_scales = map(np.array, zip(*points, strict=True))
     scales = dict(zip(density.scales, np.exp(log_scales.T), strict=True))
@@ -54,11 +61,13 @@ def draw_posterior(
 
 
 def _nuts(
-    density: Density, white: Whitening, starts: np.ndarray, warmup: int, draws: int, seed: int
+    density: Density, white: Whitening, starts: np.ndarray, sampler: Sampler
 ) -> tuple[np.ndarray, dict[str, Any]]:
     import jax
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
+
+    warmup, draws, seed = sampler.warmup, sampler.draws, sampler.seed
 
     def potential(held: Whitening, z: model.Array) -> model.Array:
         # The mode stays a NumPy array, so that all that follows from it is worked out once.
@@ -84,7 +93,7 @@ def _nuts(
     stopped = Event()
 
     def run(chain: int) -> None:
-        state, sizes = states[chain], _StepSizes(warmup, np.random.default_rng([seed, 2, chain]))
+        state, sizes = states[chain], _StepSizes(sampler, np.random.default_rng([seed, 2, chain]))
         with _double_precision():
             for i in range(-warmup, draws):
                 if stopped.is_set():
@@ -114,8 +123,8 @@ class _StepSizes:
     with too long a step. The jitter frees a chain that has wandered into a narrow place.
     """
 
-    def __init__(self, warmup: int, rng: np.random.Generator) -> None:
-        self.warmup, self.rng = warmup, rng
+    def __init__(self, sampler: Sampler, rng: np.random.Generator) -> None:
+        self.warmup, self.target, self.rng = sampler.warmup, sampler.acceptance, rng
         self.tried = [np.log(0.1)]
         self.log_size = self.tried[0]
 
@@ -125,7 +134,7 @@ class _StepSizes:
     def learn(self, acceptance: float) -> None:
         if len(self.tried) > self.warmup:
             return
-        self.log_size += (acceptance - _ACCEPTANCE) / np.sqrt(len(self.tried))
+        self.log_size += (acceptance - self.target) / np.sqrt(len(self.tried))
         self.tried.append(self.log_size)
         if len(self.tried) > self.warmup:
             self.log_size = np.mean(self.tried[self.warmup // 2 :])
