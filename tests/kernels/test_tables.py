@@ -1,5 +1,7 @@
 """Fitting and rounding, on the NumPy path and the compiled one alike."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -119,3 +121,8 @@ def test_progressive_rounding_follows_leddys_equation_1():
 @given(st.integers(0, 10**9), st.lists(st.floats(0, 1e6), min_size=1, max_size=9))
 def test_apportionment_keeps_its_total(total, weights):
     assert apportion(np.array(total), np.array(weights)).sum() == total
+
+
+def test_a_spare_seed_puts_nobody_in_an_empty_area():
+    tables = replace(one_table([[5, 0], [0, 0]], [0, 0], [5, 4]), rows=None, spare_seed=0.001)
+    assert formed(tables, "controlled", False)[:, 0].tolist() == [[5, 4], [0, 0]]

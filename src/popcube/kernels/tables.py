@@ -114,6 +114,9 @@ def _refit(tables: Tables, areas: slice, group: int, year: int) -> np.ndarray:
         return fit_table(seed, rows, columns)
     except Unreachable as fault:
         if tables.spare_seed:
-            return fit_table(np.where(seed > 0, seed, tables.spare_seed), rows, columns)
+            # Empty areas stay empty, unless their totals or an empty group call for people.
+            lived_in = seed.any(1) | ~seed.any() if rows is None else rows > 0
+            spare = tables.spare_seed * lived_in[:, None]
+            return fit_table(np.where(seed > 0, seed, spare), rows, columns)
         fault.rows = fault.rows + areas.start
         raise UnreachableTable(group, year, fault) from None
