@@ -10,7 +10,7 @@ import numpy as np
 import popcube
 from bulk import cases
 from bulk.measure import Settings, best, heading, megabytes, require
-from popcube.cube import metadata
+from popcube.cube import metadata, reader
 from popcube.cube.layout import Layout, grid, layout_of
 from popcube.cube.schema import DIMS
 
@@ -36,7 +36,8 @@ def compare(settings: Settings) -> None:
 
         with mock.patch.object(metadata, "layout_of", chosen):
             write = best(partial(popcube.save_cube, cube, path), settings.repeats, clear)
-        stored, reads = popcube.open_cube(path)["population"], []
+        with mock.patch.object(reader, "layout_of", partial(chosen, arriving=None)):
+            stored, reads = popcube.open_cube(path)["population"], []
         for part in (np.s_[..., 15], np.s_[len(values) // 2], np.s_[:]):
             require(np.array_equal(stored[part], values[part]), "what is read is what was written")
             reads.append(best(stored[part].compute, settings.repeats).wall)

@@ -194,8 +194,10 @@ def _lazy(array: _CheckedArray) -> xr.Variable:
     variable = array.variable
     if variable.dtype.kind in "OUT":
         return _loaded(xr.Variable(variable.dims, array[whole(array.shape)], variable.attrs))
-    # Dask passes a selection down to the read, so big tasks cost nothing when little is asked.
-    block = layout_of([str(dim) for dim in variable.dims], variable.shape).block
+    # Dask reads a whole task whatever part is selected, so a task holds one chunk's years.
+    layout = layout_of([str(dim) for dim in variable.dims], variable.shape)
+    sizes = zip(variable.dims, layout.chunk, layout.block, strict=True)
+    block = tuple(chunk if dim == "year" else shard for dim, chunk, shard in sizes)
     name = f"open-{array.name}-{_version(repr(array.source).encode())[:32]}"
     meta = np.empty((0,) * array.ndim, array.dtype)
     values = da.from_array(array, chunks=block, name=name, meta=meta, fancy=False)

@@ -2,6 +2,7 @@
 
 import hashlib
 import uuid
+import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -149,7 +150,10 @@ def _compute(checksums: Any, advance: Callable[[], None]) -> np.ndarray:
 def _compute_on(client: Any, checksums: Any, advance: Callable[[], None]) -> np.ndarray:
     from distributed import as_completed, futures_of
 
-    started = client.persist(checksums)
+    with warnings.catch_warnings():
+        # The graph carries each task's rows of the census, once; that is by design.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        started = client.persist(checksums)
     try:
         for future in as_completed(futures_of(started), loop=client.loop):
             if future.status != "finished":

@@ -53,6 +53,7 @@ def run_report(
         first_scenario=next(iter(wholes)) if len(wholes) > 1 else None,
         comparison=_comparison(wholes, summary["indicators"], span),
         table=_area_table(cube, ends, span),
+        counted_events=any(map(_is_event, cube.data_vars.values())),
         diagnostics=cube.attrs.get("diagnostics", {}),
     )
 
@@ -67,9 +68,13 @@ def _whole(cube: xr.Dataset) -> xr.Dataset:
             mean = (values.variable * people).sum("area", min_count=1) / people.sum("area")
             title = f"{values.attrs.get('long_name', name)}*"
             whole[name] = (values.dims, mean.values[None], {**values.attrs, "long_name": title})
-        elif "year: sum" in values.attrs.get("cell_methods", ""):  # none is counted at the launch
+        elif _is_event(values):  # none is counted at the launch
             whole[name] = whole[name].where(whole["year"] != cube.attrs["launch_year"])
     return whole
+
+
+def _is_event(values: xr.DataArray) -> bool:
+    return "year: sum" in values.attrs.get("cell_methods", "")
 
 
 def _span(cube: xr.Dataset) -> tuple[int, int]:
