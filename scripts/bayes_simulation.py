@@ -4,7 +4,7 @@ The size is Alexander and Alkema's: 47 areas in 35 districts, 10% samples of fou
 their migration questions, and only the last census seen by area. The process is written out here
 apart from the model's code, so that a fault in either shows.
 
-    python scripts/bayes_simulation.py [--seeds 1 2 3 4] [--acceptance 0.85] [--fit quick]
+    python scripts/bayes_simulation.py [--seeds 1 2 3 4] [--acceptance 0.85] [--draws 500] [--fit quick]
 """
 
 import argparse
@@ -160,6 +160,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4])
     parser.add_argument("--acceptance", type=float, default=0.85)
+    parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--fit", choices=["nuts", "quick"], default="nuts")
     arguments = parser.parse_args()
     national, *mortality = nation()
@@ -174,6 +175,7 @@ def main():
             national,
             fit=arguments.fit,
             acceptance=arguments.acceptance,
+            draws=arguments.draws,
             seed=seed,
         )
         rows[seed] = scores(cube, people, flows) | {"CPU seconds": time.process_time() - started}

@@ -116,7 +116,7 @@ def _refit(tables: Tables, areas: slice, group: int, year: int) -> np.ndarray:
         if tables.spare_seed:
             # Empty areas stay empty, unless their totals or an empty group call for people.
             lived_in = seed.any(1) | ~seed.any() if rows is None else rows > 0
-            spare = tables.spare_seed * lived_in[:, None]
+            spare = tables.spare_seed * np.reshape(lived_in, (-1, 1))
             return fit_table(np.where(seed > 0, seed, spare), rows, columns)
         fault.rows = fault.rows + areas.start
         raise UnreachableTable(group, year, fault) from None

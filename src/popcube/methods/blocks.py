@@ -127,7 +127,7 @@ class Block:
         raise InputError(
             f"the projection reaches {counts.max():.3g} people",
             file=control.file if control else None,
-            place=self.by_age.names[worst] if self.by_age else f"area {self.areas[worst]}",
+            place=self.by_age.names[int(worst)] if self.by_age else f"area {self.areas[worst]}",
             fix="Check the controls, or use --fractional"
             if control
             else "Bound its growth with a ceiling or controls, or use --fractional",

@@ -46,8 +46,8 @@ def _shared_ages(given: list[str], own: list[str]) -> list[str]:
     """Of each two groups that overlap, the one that holds the other."""
     theirs, ours = (np.unique([age_bounds(label) for label in ages]) for ages in (given, own))
     edges = np.intersect1d(theirs, ours)
-    cuts = [np.searchsorted(edges, np.setdiff1d(each, edges)) for each in (theirs, ours)]
-    if not np.isin(ours[[0, -1]], edges).all() or np.intersect1d(*cuts).size:
+    one, other = (np.searchsorted(edges, np.setdiff1d(each, edges)) for each in (theirs, ours))
+    if not np.isin(ours[[0, -1]], edges).all() or np.intersect1d(one, other).size:
         raise InputError(
             f"the controls' ages ({listing(given, most=3)}, up to {given[-1]}) do not fit the "
             f"census's ({listing(own, most=3)}, up to {own[-1]})",
