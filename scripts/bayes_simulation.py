@@ -4,7 +4,7 @@ The size is Alexander and Alkema's: 47 areas in 35 districts, 10% samples of fou
 their migration questions, and only the last census seen by area. The process is written out here
 apart from the model's code, so that a fault in either shows.
 
-    python scripts/bayes_simulation.py [--seeds 1 2 3 4] [--acceptance 0.85] [--draws 500] [--fit quick]
+    python scripts/bayes_simulation.py [--seeds 1 2 3 4] [--acceptance 0.85] [--draws 500]
 """
 
 import argparse
