@@ -38,6 +38,15 @@ def in_file(file: object) -> Iterator[None]:
         raise
 
 
+def install_extra(extra: str) -> str:
+    """The way out of a missing extra: by path, as an index may give the name to another package.
+
+    >>> install_extra("s3")
+    "In your clone of popcube, run: pip install '.[s3]'"
+    """
+    return f"In your clone of popcube, run: pip install '.[{extra}]'"
+
+
 def listing(items: Iterable[object], most: int = 5) -> str:
     """Join items for a message, cut to a readable length.
 

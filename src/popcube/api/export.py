@@ -13,7 +13,7 @@ from popcube.cube.ages import age_bounds, age_label
 from popcube.cube.hierarchy import grouping, levels
 from popcube.cube.replace import local_path
 from popcube.cube.time import parse_years
-from popcube.errors import InputError, choose_from, in_file
+from popcube.errors import InputError, choose_from, in_file, install_extra
 from popcube.evaluation.indicators import refuse_summed_rates
 from popcube.geo import exports
 from popcube.geo.about import about_cube
@@ -148,7 +148,7 @@ def to_vector_cube(
     try:
         import xvec  # noqa: F401 (it adds the accessor)
     except ImportError:
-        raise InputError("this needs xvec", fix="Install it: pip install 'popcube[xvec]'") from None
+        raise InputError("this needs xvec", fix=install_extra("xvec")) from None
     data = load(cube)
     choice = _choice(cube, data, level, years, sex, ages, indicators, norms, "plain", True)
     view, linked = _on_polygons(cube, data, boundaries, onto, level, choice, options)

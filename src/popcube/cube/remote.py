@@ -15,7 +15,7 @@ from popcube.cube.lease import PREFIX, Lease, acquire, renewing
 from popcube.cube.metadata import DOCUMENT, arrays_of, as_bytes
 from popcube.cube.replace import CLUTTER, check_store_root, not_ours
 from popcube.cube.swap import log
-from popcube.errors import InputError, listing
+from popcube.errors import InputError, install_extra, listing
 
 _CHUNK = {"default": re.compile(r"[^/]+/c(/\d+)*"), "v2": re.compile(r"[^/]+/\d+(\.\d+)*")}
 _DOCUMENT = re.compile(r"([^/]+/)?zarr\.json")
@@ -28,11 +28,11 @@ def connect(url: str) -> tuple[Any, str]:
     try:
         files, root = fsspec.url_to_fs(url)
     except (ImportError, ValueError) as error:
-        package = "'popcube[s3]'" if url.startswith("s3") else "fsspec's package for it"
+        lacks_s3 = isinstance(error, ImportError) and url.startswith("s3")
         raise InputError(
             f"this kind of URL cannot be opened ({error})",
             file=url,
-            fix=f"Check the URL, or install {package}",
+            fix=install_extra("s3") if lacks_s3 else "Check the URL, or install its fsspec package",
         ) from None
     return files, root.rstrip("/")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from popcube.errors import InputError
+from popcube.errors import InputError, install_extra
 
 _LOCAL = re.compile(r"(threads|local)(?::([1-9]\d{0,3}))?")
 _ADDRESS = re.compile(
@@ -59,7 +59,7 @@ def _distributed() -> Any:
     except ImportError:
         raise InputError(
             "a cluster needs dask.distributed",
-            fix="Run `pip install 'popcube[distributed]'`, or use the scheduler `threads`",
+            fix=f"Use the scheduler `threads`, or add the extra. {install_extra('distributed')}",
         ) from None
     return distributed
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from popcube import progress
 from popcube.cube.record import record
-from popcube.errors import InputError, listing
+from popcube.errors import InputError, install_extra, listing
 from popcube.methods.bayes import counts as counting
 from popcube.methods.bayes.diagnostics import diagnose, verdict
 from popcube.methods.bayes.evidence import STEP, Evidence, time_grid
@@ -142,7 +142,7 @@ def _require_extra() -> None:
     if missing := [name for name in ("jax", "numpyro", "arviz") if find_spec(name) is None]:
         raise InputError(
             f"the method bayes needs the extra popcube[bayes], and lacks {listing(missing)}",
-            fix="In your clone of popcube, run: pip install '.[bayes]'",
+            fix=install_extra("bayes"),
         )
 
 
