@@ -276,6 +276,28 @@ def test_a_total_that_nearly_adds_up_is_ambiguous():
     assert read_cube(table, keep="Norland").sizes["area"] == 13
 
 
+def test_a_small_place_called_tot_is_not_lost_among_true_totals():
+    table = tidy(sample_cube(areas=12)).drop(columns="name")
+    place = table[table.area == table.area.iloc[0]]
+    tot = place.assign(area="Tot", parent="East", population=place.population // 50)
+    east = pd.concat(
+        [tot, place.assign(area="Tunyo", parent="East", population=tot.population * 2)]
+    )
+    whole = pd.concat([table, summed(table, ["parent"], area="Total"), east])
+    with pytest.raises(InputError, match=r"Tot is labelled as a total.*--keep 'Tot'"):
+        read_cube(whole)
+    people = table.population.sum() + east.population.sum()
+    assert read_cube(whole, keep="Tot").population.sum() == people
+
+
+def test_a_total_of_more_than_the_areas_shown_names_the_way_to_keep_it(table):
+    table = table.drop(columns=["area", "parent"])
+    country = summed(table, [], name="Total")
+    cube = read_cube(pd.concat([table, country.assign(population=country.population * 3)]))
+    assert cube.population.sum() == COUNTS.sum()
+    assert "--keep 'Total'" in warned(cube)
+
+
 def test_names_that_repeat_across_parents(table):
     table = table.assign(area=table.name.replace({"Köln": "Central", "Tana River": "Central"}))
     for tables in (table, [part for _, part in table.groupby("parent")]):

@@ -11,10 +11,12 @@ from popcube.census.read.coded import combine
 from popcube.census.read.columns import is_listed
 from popcube.census.read.nesting import Families, find_nesting, find_partitions
 from popcube.census.read.places import Level, Places
-from popcube.census.read.reading import Reading, option
+from popcube.census.read.reading import Reading, amount, option
 from popcube.census.read.totals import check_totals
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import sum_by
+
+_NO_AREA = "the counts that name no area"
 
 
 @dataclass
@@ -87,7 +89,7 @@ def _comparable(counts: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def _name(levels: list[Level], place: int) -> str:
     names = (level.name[place] for level in levels[::-1])
-    return str(next(filter(None, names), "the counts that name no area"))
+    return str(next(filter(None, names), _NO_AREA))
 
 
 def _paths(levels: list[Level], depth: int) -> np.ndarray:
@@ -204,9 +206,37 @@ def _check(
     if rows:
         stated, summed = counts[rows], np.array(sums)
         stated[:, np.isnan(counts[~is_sum]).all(axis=0)] = np.nan
+        _doubt_labels([_name(levels, row) for row in rows], stated, summed, reading)
         # A row that says nothing of itself is a total only if it adds up.
         is_named = all(any(level.name[row] for level in levels) for row in rows)
         check_totals(stated, summed, "totals of areas", describe, reading, selection=is_named)
+
+
+def _doubt_labels(
+    names: list[str], stated: np.ndarray, summed: np.ndarray, reading: Reading
+) -> None:
+    """A place may be called what totals are called, as Tot in Kenya is.
+
+    Each row is judged alone, because the table's true totals would drown its gap.
+    """
+    own, parts = np.nansum(stated, axis=1), np.where(np.isnan(stated), 0, summed).sum(axis=1)
+    far = np.abs(own - parts) > 0.25 * np.maximum(own, parts) + 10  # well past any rounding
+    rows = np.flatnonzero(far & (own > 0) & (np.array(names) != _NO_AREA))
+    if not len(rows):
+        return
+    row = rows[np.argmax(parts[rows] / own[rows])]
+    said = (
+        f"{names[row]} is labelled as a total, but its counts sum to {amount(own[row])}, and "
+        f"those of its parts to {amount(parts[row])}"
+    )
+    keep = f"If it is an area, give {option('keep', repr(names[row]))}"
+    if own[row] < parts[row] and reading.options.totals == "check":
+        raise InputError(
+            said,
+            fix=f"{keep}. If not, leave out what is counted twice with "
+            f"{option('ignore', 'LABEL')}, or trust the parts with {option('totals', 'warn')}",
+        )
+    reading.warn(f"{said}. It was left out. {keep}.")
 
 
 def _doubt_the_rest(own: Level, vectors: np.ndarray, leaves: np.ndarray, reading: Reading) -> None:
