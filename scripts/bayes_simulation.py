@@ -4,12 +4,13 @@ The size is Alexander and Alkema's: 47 areas in 35 districts, 10% samples of fou
 their migration questions, and only the last census seen by area. The process is written out here
 apart from the model's code, so that a fault in either shows.
 
-    python scripts/bayes_simulation.py [--seeds 1 2 3 4] [--acceptance 0.85] [--draws 500]
+    python scripts/bayes_simulation.py [--seeds 1 2 3 4] [--sampler-seeds 101 102]
 """
 
 import argparse
 import sys
 import time
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -151,7 +152,7 @@ def scores(cube, people, flows):
             row["net correlation"] = np.corrcoef(median.ravel(), true.ravel())[0, 1]
         else:
             row[f"{way} median error"] = np.median(np.abs(median / true - 1))
-    shown = ("max_rhat", "min_ess_bulk", "divergences", "scales_max_rhat", "leapfrog_steps")
+    shown = ("max_rhat", "min_ess_bulk", "divergences", "iterations", "leapfrog_steps")
     row |= {name: value for name, value in cube.attrs["diagnostics"].items() if name in shown}
     return {name: float(value) for name, value in row.items()}
 
@@ -159,13 +160,16 @@ def scores(cube, people, flows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4])
+    parser.add_argument(
+        "--sampler-seeds", type=int, nargs="+", help="refit each country with these"
+    )
     parser.add_argument("--acceptance", type=float, default=0.85)
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--fit", choices=["nuts", "quick"], default="nuts")
     arguments = parser.parse_args()
     national, *mortality = nation()
     rows, scales = {}, {"true": SCALES}
-    for seed in arguments.seeds:
+    for seed, sampler_seed in product(arguments.seeds, arguments.sampler_seeds or [None]):
         rng, started = np.random.default_rng(seed), time.process_time()
         people, flows = constrained_country(rng, national, *mortality)
         cube = fitted(
@@ -176,11 +180,12 @@ def main():
             fit=arguments.fit,
             acceptance=arguments.acceptance,
             draws=arguments.draws,
-            seed=seed,
+            seed=seed if sampler_seed is None else sampler_seed,
         )
-        rows[seed] = scores(cube, people, flows) | {"CPU seconds": time.process_time() - started}
-        scales[seed] = cube.attrs["method"]["scales"]
-        print(f"seed {seed}: {rows[seed]}", file=sys.stderr)
+        run = seed if sampler_seed is None else f"{seed}/{sampler_seed}"
+        rows[run] = scores(cube, people, flows) | {"CPU seconds": time.process_time() - started}
+        scales[run] = cube.attrs["method"]["scales"]
+        print(f"seed {run}: {rows[run]}", file=sys.stderr)
     table = pd.DataFrame(rows)
     print("90% intervals and diagnostics, by seed")
     print(table.assign(mean=table.mean(axis=1)).round(3).to_string())

@@ -11,7 +11,7 @@ def unfitted(monkeypatch):
 
     def stand_in(evidence, sampler):
         run.evidence = evidence
-        return guessed_posterior(evidence, draws=sampler.chains * sampler.draws)
+        yield guessed_posterior(evidence, draws=sampler.chains * sampler.draws)
 
     def run(cube=None, **options):
         usual = {"years": 2030, "ages": "15-34", "fit": "quick", "chains": 2, "draws": 100}

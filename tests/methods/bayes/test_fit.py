@@ -22,6 +22,7 @@ def test_the_command_recovers_steady_growth_and_splits_a_pooled_census(cli, tmp_
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     settings = [f"{name}={tmp_path / name}.csv" for name in ("earlier", "national", "mortality")]
     settings += ["earlier_level=parent", "ages=15-34", "chains=2", "warmup=40", "draws=60"]
+    settings += ["doublings=1"]
     done = cli(
         *("project", tmp_path / "census.csv", "--method", "bayes", "--years", "2000,2030"),
         *(word for setting in settings for word in ("--set", setting)),
@@ -40,6 +41,7 @@ def test_the_command_recovers_steady_growth_and_splits_a_pooled_census(cli, tmp_
     assert diagnostics["max_rhat"] < 1.25
     assert diagnostics["leapfrog_steps"] < 64
     assert not diagnostics["converged"]
+    assert (diagnostics["iterations"], cube.sizes["draw"]) == (240, 120)
     assert "DID NOT CONVERGE" in " ".join(done.err.split())
 
     import jax

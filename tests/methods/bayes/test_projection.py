@@ -113,7 +113,7 @@ def test_poor_convergence_is_a_notice_and_a_warning(unfitted, monkeypatch, fault
     def stand_in(evidence, sampler):
         posterior = guessed_posterior(evidence, draws=800)
         posterior.parameters["log_population"][:400, 0, 0, -1] += 0.1 * (fault == "apart")
-        return replace(posterior, divergences=40 * (fault == "diverged"))
+        yield replace(posterior, divergences=40 * (fault == "diverged"))
 
     monkeypatch.setattr(projection, "draw_posterior", stand_in)
     attrs = unfitted(census().assign_attrs(notice="Fictional."), fit="nuts", draws=400).attrs
@@ -121,6 +121,24 @@ def test_poor_convergence_is_a_notice_and_a_warning(unfitted, monkeypatch, fault
     assert attrs["notice"].startswith("Fictional.")
     for text in (attrs["notice"], attrs["warnings"][-1]):
         assert ("DID NOT CONVERGE" in text) is (fault is not None)
+
+
+@pytest.mark.parametrize(
+    ("doublings", "iterations", "converged"), [(0, 800, False), (1, 1600, False), (5, 3200, True)]
+)
+def test_chains_are_doubled_until_they_converge(
+    unfitted, monkeypatch, doublings, iterations, converged
+):
+    pytest.importorskip("arviz")
+
+    def stand_in(evidence, sampler):
+        posterior = guessed_posterior(evidence, draws=800)
+        for thinning in (1, 2, 4, 8):  # 30 divergences are under 1% of 3,200 iterations
+            yield replace(posterior, divergences=30, thinning=thinning)
+
+    monkeypatch.setattr(projection, "draw_posterior", stand_in)
+    judged = unfitted(fit="nuts", draws=400, doublings=doublings).attrs["diagnostics"]
+    assert (judged["iterations"], judged["converged"]) == (iterations, converged)
 
 
 @pytest.mark.parametrize(

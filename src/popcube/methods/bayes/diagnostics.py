@@ -10,19 +10,20 @@ from popcube.methods.bayes.sampling import Posterior
 
 RHAT_LIMIT = 1.05
 ESS_LIMIT = 200
-DIVERGENCE_LIMIT = 0.01  # a share of the draws
+DIVERGENCE_LIMIT = 0.01  # a share of the iterations
 
 
 def diagnose(posterior: Posterior, log_population: np.ndarray, chains: int) -> dict[str, Any]:
     """The worst R-hat and bulk effective sample size, of all populations and of the scales."""
     rhat, ess = _worst(log_population, chains)
     scales_rhat, scales_ess = _worst(np.column_stack(list(posterior.scales.values())), chains)
-    diverged = posterior.divergences / len(log_population)
+    diverged = posterior.divergences / (len(log_population) * posterior.thinning)
     return {
         "converged": rhat < RHAT_LIMIT and ess > ESS_LIMIT and diverged <= DIVERGENCE_LIMIT,
         "max_rhat": rhat,
         "min_ess_bulk": ess,
         "divergences": posterior.divergences,
+        "iterations": len(log_population) * posterior.thinning,
         "scales_max_rhat": scales_rhat,
         "scales_min_ess_bulk": scales_ess,
         "leapfrog_steps": round(posterior.leapfrog_steps, 1),
@@ -34,8 +35,8 @@ def verdict(diagnostics: dict[str, Any]) -> str:
     figures = (
         f"the populations' largest R-hat is {diagnostics['max_rhat']:.3f} (the limit is "
         f"{RHAT_LIMIT}), their smallest bulk ESS is {diagnostics['min_ess_bulk']:,} (it must pass "
-        f"{ESS_LIMIT}), and {diagnostics['divergences']:,} of the draws diverged (the limit is "
-        f"{DIVERGENCE_LIMIT:.0%})"
+        f"{ESS_LIMIT}), and {diagnostics['divergences']:,} of {diagnostics['iterations']:,} "
+        f"iterations diverged (the limit is {DIVERGENCE_LIMIT:.0%})"
     )
     if diagnostics["converged"]:
         return f"The sampler converged: {figures}."

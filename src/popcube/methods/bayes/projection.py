@@ -1,6 +1,7 @@
 """The method ``bayes``: gather the evidence, fit the model, and describe the result."""
 
 from importlib.util import find_spec
+from itertools import islice
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -11,12 +12,13 @@ from popcube import progress
 from popcube.cube.record import record
 from popcube.errors import InputError, install_extra, listing
 from popcube.methods.bayes import counts as counting
+from popcube.methods.bayes.chains import Sampler
 from popcube.methods.bayes.diagnostics import diagnose, verdict
 from popcube.methods.bayes.evidence import STEP, Evidence, time_grid
 from popcube.methods.bayes.forecast import simulate
 from popcube.methods.bayes.nation import check_span, nation_on, national_series
 from popcube.methods.bayes.output import COVERAGE, narrowed, posterior_cube
-from popcube.methods.bayes.sampling import Posterior, Sampler, draw_posterior
+from popcube.methods.bayes.sampling import Posterior, draw_posterior
 from popcube.methods.bayes.tables import Table, fingerprints
 from popcube.methods.engine import censuses_of
 from popcube.methods.parts import Censuses, Request
@@ -53,6 +55,7 @@ def bayes(
     chains: Annotated[int, Field(ge=2, le=64)] = 4,
     warmup: Annotated[int, Field(ge=10)] = 100,
     draws: Annotated[int, Field(ge=10)] = 500,
+    doublings: Annotated[int, Field(ge=0, le=10)] = 3,
     acceptance: Annotated[float, Field(ge=0.5, le=0.99)] = 0.85,
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0,
 ) -> xr.Dataset:
@@ -121,17 +124,21 @@ def bayes(
     notes.warnings.extend(_caveats(evidence, request, part["name"].values[doubted]))
 
     quick, rng = fit == "quick", np.random.default_rng([seed, 1])
-    posterior = draw_posterior(evidence, Sampler(quick, chains, warmup, draws, acceptance, seed))
+    sampler = Sampler(quick, chains, warmup, draws, acceptance, seed)
+    for posterior in islice(draw_posterior(evidence, sampler), doublings + 1):
+        with progress.task("Projecting and checking the draws"):
+            paths = simulate(evidence, posterior, rng)
+            judged = {} if quick else diagnose(posterior, paths.log_population, chains)
+        if quick or judged["converged"]:
+            break
     if flows and max(np.median(posterior.scales[f"{way}_walk"]) for way in ("in", "out")) > 0.5:
         notes.warnings.append(
             "The migration counts fit the censuses only if flows swing wildly between them. "
             "Check the counts and `migration_years`."
         )
-    with progress.task("Projecting and checking the draws"):
-        paths = simulate(evidence, posterior, rng)
+    with progress.task("Summarising the draws"):
         exact = errors.fraction(counts[-1].year) == 1 and not census_error
         projected = posterior_cube(censuses, request, times, paths, rng, exact_launch=exact)
-        judged = {} if quick else diagnose(posterior, paths.log_population, chains)
     projected = record(projected, credits=series.credits, inputs=series.inputs)
     projected = record(projected, inputs=fingerprints(national, mortality, migration))
     run = {"fit": fit, "chains": chains, "draws": draws, "seed": seed}

@@ -24,6 +24,7 @@ def follow_ridges(evidence: Evidence, mode: np.ndarray, change: Array) -> tuple[
     added = shifted - _survival_remainder(evidence, at, by, moved)[..., :-1]
     log_jacobian = 0.0
     if evidence.flows:
+        moved["flow_profiles"] = moved["flow_profiles"] + _profile_shift(evidence, at, by)
         moved["log_flows"], log_jacobian = _flows(evidence, at, by, moved, added)
         if np.bincount(evidence.district).max() > 1:
             people = np.exp(at["log_population"])
@@ -83,6 +84,25 @@ def _flows(
     tilt = xp.asinh(wanted / width) - xp.log(parts) @ signs / 2
     slope = (xp.exp(growth) * effects.sum(2)).sum(-1) / xp.sqrt(wanted**2 + width**2)
     return level + tilt[..., None] * signs, xp.log(slope).sum()
+
+
+def _profile_shift(evidence: Evidence, at: Parameters, by: Parameters) -> Array:
+    """What to add to a district's age profiles, so that its migrants' ages change linearly.
+
+    Pooled counts fix the district's flows at each age, and leave their split loose. The shift
+    reads only gross flows and differences between the profiles, so its Jacobian is one.
+    """
+    change = by["flow_profiles"]
+    members = np.bincount(evidence.district)[evidence.district]
+    if members.max() == 1:
+        return 0 * change
+    apart = change - model.district_sums(evidence, change) / members[:, None, None]
+    xp, basis = change.__array_namespace__(), helmert(len(evidence.ages))
+    before = model.flows(at["log_flows"], at["flow_profiles"])[:, :-1]
+    gross = by["log_flows"].mean(-1, keepdims=True)
+    after = model.flows(at["log_flows"] + gross, at["flow_profiles"] + apart)[:, :-1]
+    shift = _pooling_shift(evidence, before, xp.log(after / before))
+    return shift.mean(1) @ basis.T
 
 
 def _survival_remainder(
