@@ -152,7 +152,8 @@ def scores(cube, people, flows):
             row["net correlation"] = np.corrcoef(median.ravel(), true.ravel())[0, 1]
         else:
             row[f"{way} median error"] = np.median(np.abs(median / true - 1))
-    shown = ("max_rhat", "min_ess_bulk", "divergences", "iterations", "leapfrog_steps")
+    shown = ("max_rhat", "min_ess_bulk", "divergences", "iterations")
+    shown += ("scales_max_rhat", "leapfrog_steps")
     row |= {name: value for name, value in cube.attrs["diagnostics"].items() if name in shown}
     return {name: float(value) for name, value in row.items()}
 

@@ -200,15 +200,17 @@ def _check(
     rows += list(families)
     sums += [known[children].sum(axis=0) for children in families.values()]
 
+    names = [_name(levels, row) for row in rows]
+
     def describe(cell: tuple[int, ...]) -> str:
-        return f"{_name(levels, rows[cell[0]])} ({cell_name(cell[1])})"
+        return f"{names[cell[0]]} ({cell_name(cell[1])})"
 
     if rows:
         stated, summed = counts[rows], np.array(sums)
         stated[:, np.isnan(counts[~is_sum]).all(axis=0)] = np.nan
-        _doubt_labels([_name(levels, row) for row in rows], stated, summed, reading)
+        _doubt_labels(names, stated, summed, reading)
         # A row that says nothing of itself is a total only if it adds up.
-        is_named = all(any(level.name[row] for level in levels) for row in rows)
+        is_named = _NO_AREA not in names
         check_totals(stated, summed, "totals of areas", describe, reading, selection=is_named)
 
 

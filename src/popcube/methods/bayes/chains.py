@@ -5,7 +5,6 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
 from threading import Event
 from typing import Any
 
@@ -59,10 +58,10 @@ def start_chains(
         states = [first(z, potential(white, z), k, held) for z, k in zip(starts, keys, strict=True)]
         step = jax.jit(advance).lower(states[0], held).compile()
 
-    rngs = (np.random.default_rng([sampler.seed, 2, chain]) for chain in count())
+    rngs = [np.random.default_rng([sampler.seed, 2, chain]) for chain in range(len(states))]
     return [
-        Chain(lambda state: step(state, held), state, _StepSizes(sampler, next(rngs)))
-        for state in states
+        Chain(lambda state: step(state, held), state, _StepSizes(sampler, rng))
+        for state, rng in zip(states, rngs, strict=True)
     ]
 
 

@@ -17,13 +17,14 @@ def diagnose(posterior: Posterior, log_population: np.ndarray, chains: int) -> d
     """The worst R-hat and bulk effective sample size, of all populations and of the scales."""
     rhat, ess = _worst(log_population, chains)
     scales_rhat, scales_ess = _worst(np.column_stack(list(posterior.scales.values())), chains)
-    diverged = posterior.divergences / (len(log_population) * posterior.thinning)
+    iterations = len(log_population) * posterior.thinning
+    diverged = posterior.divergences / iterations
     return {
         "converged": rhat < RHAT_LIMIT and ess > ESS_LIMIT and diverged <= DIVERGENCE_LIMIT,
         "max_rhat": rhat,
         "min_ess_bulk": ess,
         "divergences": posterior.divergences,
-        "iterations": len(log_population) * posterior.thinning,
+        "iterations": iterations,
         "scales_max_rhat": scales_rhat,
         "scales_min_ess_bulk": scales_ess,
         "leapfrog_steps": round(posterior.leapfrog_steps, 1),

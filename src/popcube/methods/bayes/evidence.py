@@ -40,6 +40,11 @@ class Evidence:
     national_tolerance: float
     migration_tolerance: float
 
+    @property
+    def members(self) -> np.ndarray:
+        """For each area, the number of areas in its district."""
+        return np.bincount(self.district)[self.district]
+
 
 def time_grid(first: float, launch: float, last: float) -> tuple[np.ndarray, int]:
     """Dates five years apart that span ``first`` to ``last``, and how many reach to the launch.

@@ -219,8 +219,7 @@ def _misfit(evidence: Evidence, counted: Observed, logs: Array) -> Array:
         pooled = counted.pooled[:, None]
         modelled = xp.where(pooled, xp.log(district_sums(evidence, xp.exp(modelled))), modelled)
         # Each member repeats its district's residual, so each bears a part of the weight.
-        members = np.bincount(evidence.district)[evidence.district]
-        errors = errors * np.where(pooled, np.sqrt(members)[:, None, None], 1)
+        errors = errors * np.where(pooled, np.sqrt(evidence.members)[:, None, None], 1)
     return (modelled - counted.logs) / errors
 
 

@@ -24,9 +24,11 @@ def follow_ridges(evidence: Evidence, mode: np.ndarray, change: Array) -> tuple[
     added = shifted - _survival_remainder(evidence, at, by, moved)[..., :-1]
     log_jacobian = 0.0
     if evidence.flows:
-        moved["flow_profiles"] = moved["flow_profiles"] + _profile_shift(evidence, at, by)
+        pooled = evidence.members.max() > 1
+        if pooled:
+            moved["flow_profiles"] = moved["flow_profiles"] + _profile_shift(evidence, at, by)
         moved["log_flows"], log_jacobian = _flows(evidence, at, by, moved, added)
-        if np.bincount(evidence.district).max() > 1:
+        if pooled:
             people = np.exp(at["log_population"])
             split = by["log_population"] + _split_correction(evidence, at, moved)
             split = split + _pooling_shift(evidence, people, split)
@@ -44,7 +46,7 @@ def _pooling_shift(evidence: Evidence, counts: np.ndarray, change: Array) -> Arr
     differences within the district, so its Jacobian is one.
     """
     xp = change.__array_namespace__()
-    if np.bincount(evidence.district).max() == 1:
+    if evidence.members.max() == 1:
         return xp.zeros_like(change)
     shares = counts / model.district_sums(evidence, counts)
     linear = model.district_sums(evidence, shares * change)
@@ -93,10 +95,7 @@ def _profile_shift(evidence: Evidence, at: Parameters, by: Parameters) -> Array:
     reads only gross flows and differences between the profiles, so its Jacobian is one.
     """
     change = by["flow_profiles"]
-    members = np.bincount(evidence.district)[evidence.district]
-    if members.max() == 1:
-        return 0 * change
-    apart = change - model.district_sums(evidence, change) / members[:, None, None]
+    apart = change - model.district_sums(evidence, change) / evidence.members[:, None, None]
     xp, basis = change.__array_namespace__(), helmert(len(evidence.ages))
     before = model.flows(at["log_flows"], at["flow_profiles"])[:, :-1]
     gross = by["log_flows"].mean(-1, keepdims=True)

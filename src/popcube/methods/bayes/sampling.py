@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -50,13 +49,13 @@ def draw_posterior(evidence: Evidence, sampler: Sampler) -> Iterator[Posterior]:
     chains = start_chains(density, white, rng.normal(size=(sampler.chains, white.size)), sampler)
     run_chains(chains, sampler.warmup, "Warming up", Chain.tune)
     run_chains(chains, sampler.draws, "Sampling", Chain.draw)
-    for doubled in count():
+    while True:
         moves = np.array([chain.moves for chain in chains])
         yield posterior(
             np.concatenate([chain.kept for chain in chains]),
             divergences=int(moves[..., 0].sum()),
             leapfrog_steps=float(moves[..., 1].mean()),
-            thinning=2**doubled,
+            thinning=chains[0].thinning,
         )
         for chain in chains:
             chain.double()
