@@ -11,9 +11,9 @@ import dask.system  # noqa: F401  (imported once, not in every child)
 from samples import sample_cube
 from stores import contents
 
-from popcube.cube import swap
-from popcube.cube.replace import replacing_folder
-from popcube.cube.store import save_cube
+from popcube.store import swap
+from popcube.store.cubes import save_cube
+from popcube.store.replace import replacing_folder
 
 STEPS = {"os.mkdir", "os.rename", "os.remove", "os.rmdir", "os.link", "fcntl.flock"}
 CUBES = {"old": sample_cube(seed=0), "new": sample_cube(seed=1)}

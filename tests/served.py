@@ -12,12 +12,12 @@ import pandas as pd
 import shapely
 import uvicorn
 
-from popcube.cube.replace import replacing_folder
 from popcube.cube.schema import make_cube
-from popcube.cube.store import save_cube
 from popcube.cube.variables import count_variable
 from popcube.geo.boundaries import link, save_boundaries
 from popcube.service.app import make_app
+from popcube.store.cubes import save_cube
+from popcube.store.replace import replacing_folder
 
 SCRIPT = '<img src=x onerror="window.hacked=1"></script>'
 FORMULA = "=1+1"

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from samples import sample_cube
 
-from popcube.cube.store import open_cube
+from popcube.store.cubes import open_cube
 
 
 def contents(folder):
@@ -57,4 +57,4 @@ def shrink_chunks(monkeypatch, *, sharded):
         "SHARD_CELLS": 16 * 60,
         "MOST_LOOSE_CHUNKS": 4 if sharded else 1000,
     }.items():
-        monkeypatch.setattr(f"popcube.cube.layout.{name}", value)
+        monkeypatch.setattr(f"popcube.store.layout.{name}", value)

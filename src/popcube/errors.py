@@ -1,5 +1,6 @@
 """The one error users meet, and the wording its messages share."""
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -27,14 +28,22 @@ class InputError(ValueError):
         return f"{where}: {text}" if where else text
 
 
+class PopcubeWarning(UserWarning):
+    """Something about a result that its user should know. Commands print these."""
+
+
+def file_of(source: object) -> str | None:
+    """What a message calls a source: its path, or nothing for one in memory."""
+    return str(source) if isinstance(source, str | os.PathLike) else None
+
+
 @contextmanager
-def in_file(file: object) -> Iterator[None]:
-    """Name ``file`` in any InputError raised inside that names none."""
+def in_file(source: object, otherwise: str | None = None) -> Iterator[None]:
+    """Name the file of ``source``, or else ``otherwise``, in any InputError that names none."""
     try:
         yield
     except InputError as error:
-        if error.file is None and file is not None:
-            error.file = str(file)
+        error.file = error.file or file_of(source) or otherwise
         raise
 
 
@@ -79,3 +88,13 @@ def choose_from(word: str, choices: Iterable[object]) -> str:
     near = near_matches(word, names, most=1)
     guess = f"Did you mean {near[0]}? " if near else ""
     return f"{guess}Choose from: {listing(names, most=25)}"
+
+
+def sentences(*parts: object) -> str:
+    """Join sentences, ending each with a stop.
+
+    >>> sentences("Fictional data.", None, "Polygons are approximate")
+    'Fictional data. Polygons are approximate.'
+    """
+    texts = (str(part).strip() for part in parts if part)
+    return " ".join(text if text.endswith((".", "?", "!")) else f"{text}." for text in texts)

@@ -16,7 +16,7 @@ import popcube
 from popcube.cube.schema import make_cube
 from popcube.errors import InputError
 from popcube.evaluation.intervals import add_intervals
-from popcube.geo import views
+from popcube.exports import views
 
 CUBE = sample_cube(open_age=15).assign_attrs(notice="Made up.", credits=["By us."], place="Utopia")
 CUBE["name"].values[0] = "Ōita <b>&"

@@ -1,6 +1,6 @@
 import pytest
 import xarray as xr
-from tables import COUNTS, PEOPLE, tidy_table
+from table_samples import COUNTS, PEOPLE, tidy_table
 
 from popcube.api.ingest import ingest, load
 from popcube.errors import InputError

@@ -11,9 +11,9 @@ import xarray as xr
 
 from popcube import aggregate, project
 from popcube.catalog.readers import kenya
-from popcube.census.joining import add_census
 from popcube.cube.ages import age_groups
 from popcube.cube.schema import make_cube
+from popcube.preparation.joining import add_census
 
 AGES = age_groups(5, 80)
 

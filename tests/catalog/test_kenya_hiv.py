@@ -8,7 +8,7 @@ from rate_tables import unexplained
 import popcube
 from popcube.catalog.readers.kenya import census_2009
 from popcube.catalog.spec import built_in
-from popcube.census.world_bank import read_world_bank
+from popcube.sources.world_bank import read_world_bank
 
 
 @pytest.fixture(scope="module")

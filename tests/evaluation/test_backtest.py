@@ -189,7 +189,7 @@ def test_the_papers_tables_follow_from_their_inputs(data):
     papers = data.parent / "papers"
     if not papers.is_dir():
         pytest.skip("needs the folder `papers` beside POPCUBE_DATA")
-    published = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "published.py"))
+    published = runpy.run_path(str(Path(__file__).parents[2] / "scripts/validation/published.py"))
     mose, nthenge = published["mose_table"](papers), published["nthenge_table"](papers)
     for measure in ("TAPE", "MAPE"):
         assert list(mose[f"own {measure}"]) == pytest.approx(mose[f"printed {measure}"], abs=0.1)

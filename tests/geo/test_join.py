@@ -9,10 +9,10 @@ from samples import sample_cube
 from popcube.cube.hierarchy import aggregate
 from popcube.cube.variables import count_variable
 from popcube.errors import InputError
-from popcube.evaluation.indicators import indicator
 from popcube.evaluation.intervals import interval
 from popcube.geo.boundaries import link
 from popcube.geo.join import on_polygons, polygon_interval
+from popcube.indicators.formulas import indicator
 
 # 002 is drawn with 001, and 004 is cut in two.
 LINKS = pd.DataFrame({"area": ["002", "004", "004"], "polygon": ["001", "4a", "4b"]})

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import popcube
-from popcube.census.steps import apply_step
 from popcube.cube.ages import age_label
 from popcube.cube.schema import make_cube
 from popcube.kernels import age_indices, graduation, smoothing
+from popcube.preparation.steps import apply_step
 
 
 def cases(oracles, name):

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from popcube.kernels.groups import apportion, sum_by
+from popcube.kernels.groups import sum_by
 from popcube.kernels.ipf import Unreachable, fit_table
-from popcube.kernels.rounding import round_controlled, round_progressive, round_table
+from popcube.kernels.rounding import apportion, round_controlled, round_progressive, round_table
 from popcube.kernels.tables import Tables, fill
 
 both_paths = pytest.mark.parametrize("compiled", [False, True])

@@ -18,8 +18,8 @@ import xarray as xr
 from openapi_spec_validator import OpenAPIV30SpecValidator
 from owslib.ogcapi.features import Features
 
-from popcube.cube.store import open_cube
 from popcube.geo.boundaries import load_boundaries
+from popcube.store.cubes import open_cube
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ import pytest
 from served import NOTICE, SCRIPT, SOUTH, serving, small_cube, write_run
 
 from popcube.cube.hierarchy import aggregate
-from popcube.cube.store import open_cube
 from popcube.evaluation.intervals import interval
+from popcube.store.cubes import open_cube
 
 playwright = pytest.importorskip("playwright.sync_api", reason="needs playwright")
 expect = playwright.expect

@@ -8,12 +8,12 @@ import xarray as xr
 
 from popcube.api.project import load_census
 from popcube.cube.hierarchy import aggregate, levels
-from popcube.cube.replace import replacing_file
 from popcube.cube.schema import TOTAL
 from popcube.cube.time import parse_years
-from popcube.errors import InputError, in_file, listing
+from popcube.errors import InputError, file_of, in_file, listing
 from popcube.evaluation.backtest import USUAL, entries, run_backtest, trials_of
 from popcube.evaluation.results import Backtest
+from popcube.store.replace import replacing_file
 
 Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
 
@@ -48,7 +48,7 @@ def backtest(
         raise InputError("--by-age describes the true totals", fix="Add --true-totals LEVEL")
     chosen = entries(_labelled(methods), options)
     cube = load_census(census)
-    file = census if isinstance(census, str | Path) else None
+    file = file_of(census)
     with in_file(file):
         cube = aggregate(_dates(cube, years), level)
         trials = trials_of(cube["year"].values.tolist(), launch=launch, rolling=rolling)

@@ -6,11 +6,10 @@ from typing import Any
 import xarray as xr
 
 from popcube.api.ingest import load
-from popcube.census.assessment import Assessment, assess
-from popcube.census.counts import year_position
-from popcube.census.figures import reading
-from popcube.cube.replace import replacing_file
-from popcube.errors import InputError
+from popcube.cube.counts import year_position
+from popcube.errors import InputError, in_file
+from popcube.quality.assessment import Assessment, assess
+from popcube.store.replace import replacing_file
 
 
 def check(
@@ -35,7 +34,7 @@ def check(
     if year is not None and not is_cube:
         options["year"] = year
     cube = load(source, **options)
-    with reading(source):
+    with in_file(source):
         year = year or cube.attrs.get("launch_year")
         if year is not None:
             cube = cube.isel(year=[year_position(cube, year)])

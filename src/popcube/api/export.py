@@ -11,18 +11,18 @@ import xarray as xr
 from popcube.api.ingest import load
 from popcube.cube.ages import age_bounds, age_label
 from popcube.cube.hierarchy import grouping, levels
-from popcube.cube.replace import local_path
 from popcube.cube.time import parse_years
-from popcube.errors import InputError, choose_from, in_file, install_extra
-from popcube.evaluation.indicators import refuse_summed_rates
-from popcube.geo import exports
-from popcube.geo.about import about_cube
-from popcube.geo.arrays import as_arrays
-from popcube.geo.columns import Names
-from popcube.geo.formats import FORMATS, suffix_of
-from popcube.geo.tables import Layout, as_layer, lay_out
-from popcube.geo.views import Choice, View, area_view, check_choice
+from popcube.errors import InputError, choose_from, file_of, in_file, install_extra
+from popcube.exports import writing as exports
+from popcube.exports.about import about_cube
+from popcube.exports.arrays import as_arrays
+from popcube.exports.columns import Names
+from popcube.exports.formats import FORMATS, suffix_of
+from popcube.exports.tables import Layout, as_layer, lay_out
+from popcube.exports.views import Choice, View, area_view, check_choice
+from popcube.indicators.formulas import refuse_summed_rates
 from popcube.options import option_names, refuse_unknown
+from popcube.store.replace import local_path
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -202,7 +202,7 @@ def _choice(
         names=names,
         cells=cells,
     )
-    with in_file(source if isinstance(source, str | Path) else None):
+    with in_file(source):
         grouping(cube, level)
         check_choice(cube, choice)
         refuse_summed_rates(cube, asked, level)
@@ -218,7 +218,7 @@ def _on_polygons(
     choice: Choice,
     options: dict[str, Any],
 ) -> tuple[View, "Boundaries"]:
-    from popcube.geo.join import polygon_view
+    from popcube.exports.views import polygon_view
     from popcube.geo.overlay import apportioned
 
     _refuse_unknown(options)
@@ -251,7 +251,7 @@ def _linked(source: Source, cube: xr.Dataset, given: Any, options: dict[str, Any
     elif given is None:
         raise InputError(
             "this needs polygons, and the cube is not part of a run that has them",
-            file=source if isinstance(source, str | Path) else None,
+            file=file_of(source),
             fix="Give them with --boundaries FILE (in Python, boundaries=), or write a table",
         )
     else:

@@ -6,15 +6,15 @@ from typing import Any
 
 import xarray as xr
 
-from popcube.census.read.cubes import read_cube
-from popcube.census.read.files import Table, file_name
-from popcube.census.read.reading import as_list, takes_options
-from popcube.census.unstated import spread_unstated
-from popcube.cube.replace import local_path
 from popcube.cube.schema import validate
-from popcube.cube.store import check_output, open_cube, save_cube
-from popcube.cube.swap import recover
 from popcube.errors import InputError, in_file, listing
+from popcube.preparation.unstated import spread_unstated
+from popcube.store.cubes import check_output, open_cube, save_cube
+from popcube.store.replace import local_path
+from popcube.store.swap import recover
+from popcube.tables.cubes import read_cube
+from popcube.tables.files import Table, file_name
+from popcube.tables.reading import as_list, takes_options
 
 
 @takes_options

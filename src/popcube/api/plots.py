@@ -12,7 +12,7 @@ from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.schema import TOTAL
 from popcube.cube.time import parse_years
 from popcube.errors import InputError, choose_from, listing
-from popcube.geo.columns import indicator_name
+from popcube.exports.columns import indicator_name
 from popcube.report.plots import choropleth, pyramid
 
 if TYPE_CHECKING:

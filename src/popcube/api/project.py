@@ -12,10 +12,10 @@ import xarray as xr
 from popcube.api.ingest import load
 from popcube.catalog.controls import load_controls
 from popcube.cube.record import record
-from popcube.cube.store import check_output, open_cube, save_cube
 from popcube.errors import InputError, in_file
 from popcube.kernels.tables import Rounding
 from popcube.methods import project as methods
+from popcube.store.cubes import check_output, open_cube, save_cube
 
 Input: TypeAlias = str | Path | xr.Dataset | pd.DataFrame
 
@@ -47,7 +47,7 @@ def project(
     cube = load_census(census)
     with _reading_options_belong("in a catalog's [[controls]]"):
         tables, inputs = load_controls(controls)
-    with in_file(census if isinstance(census, str | Path) else None):
+    with in_file(census):
         projected = methods.project(
             record(cube, inputs=inputs),
             method=method,

@@ -4,13 +4,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from popcube.catalog.inputs import Inputs, call
+from popcube.catalog.inputs import Inputs, call, required
 from popcube.catalog.spec import Options
-from popcube.census.joining import add_census
-from popcube.census.read.cubes import read_cube
-from popcube.census.unstated import spread_unstated
-from popcube.cube.store import open_cube
+from popcube.catalog.steps import apply_step
 from popcube.errors import InputError, listing
+from popcube.preparation.joining import add_census
+from popcube.preparation.unstated import spread_unstated
+from popcube.store.cubes import open_cube
+from popcube.tables.cubes import read_cube
 
 
 def read_censuses(inputs: Inputs) -> xr.Dataset:
@@ -38,3 +39,15 @@ def _read(inputs: Inputs, section: Options) -> xr.Dataset:
     if isinstance(table, Path) and table.suffix == ".zarr":
         return call(open_cube, options, table).load()
     return call(read_cube, options, table)
+
+
+def prepared_censuses(inputs: Inputs) -> xr.Dataset:
+    """The catalog's censuses after its ``[[steps]]``, with its title and notice."""
+    catalog = inputs.catalog
+    cube = read_censuses(inputs)
+    for number, step in enumerate(catalog.steps, 1):
+        with inputs.at(f"[[steps]] number {number}"):
+            options = inputs.resolve(step)
+            cube = apply_step(cube, str(required(options, "use")), **options)
+    described = {key: getattr(catalog, key) for key in ("title", "place", "notice", "norms")}
+    return cube.assign_attrs({key: value for key, value in described.items() if value})

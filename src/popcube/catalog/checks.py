@@ -7,7 +7,7 @@ from popcube.cube.hierarchy import aggregate
 from popcube.cube.schema import TOTAL
 from popcube.errors import listing
 from popcube.kernels.groups import divide
-from popcube.methods.control_tables import ControlTable, match_controls
+from popcube.methods.controls.tables import ControlTable, match_controls
 
 _NOTABLE = 1000  # people; smaller areas swing by chance
 

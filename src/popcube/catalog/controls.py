@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from popcube.cube.record import fingerprint
-from popcube.cube.store import open_cube
-from popcube.methods.control_tables import ControlTable
+from popcube.methods.controls.tables import ControlTable
+from popcube.store.cubes import open_cube
 
 
 def load_controls(given: Any, /, **options: Any) -> tuple[list[ControlTable], list[dict[str, str]]]:
@@ -21,7 +21,7 @@ def load_controls(given: Any, /, **options: Any) -> tuple[list[ControlTable], li
         elif not isinstance(table, pd.DataFrame) and _is_store(table):
             tables.append(open_cube(table).assign_attrs(file=str(table)))
         else:
-            from popcube.census.read.cubes import read_counts
+            from popcube.tables.cubes import read_counts
 
             frame = read_counts(table, **options)
             if not isinstance(table, pd.DataFrame):

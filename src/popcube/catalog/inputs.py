@@ -10,10 +10,10 @@ from typing import Any
 
 from popcube.catalog import readers
 from popcube.catalog.spec import Catalog, Options
-from popcube.census.sources import Source, check_sha256, fetch
 from popcube.cube.record import fingerprint
 from popcube.errors import InputError, choose_from
 from popcube.options import option_names, options_for, refuse_unknown
+from popcube.sources.downloads import PublicFile, check_sha256, fetch
 
 _FILE_ENDINGS = (
     *(".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".ods", ".parquet", ".zarr"),
@@ -93,7 +93,7 @@ class Inputs:
                     raise InputError("a download needs its checksum", fix="Add sha256")
                 if spec.url and spec.sha256:
                     described = (spec.publisher or "", spec.licence or "")
-                    public[name] = Source(spec.path, spec.url, spec.sha256, *described)
+                    public[name] = PublicFile(spec.path, spec.url, spec.sha256, *described)
                     continue
                 files[name] = self._beside(spec.path)
                 if spec.sha256:
@@ -120,3 +120,11 @@ def _reader(name: Any) -> Callable[..., Any]:
     if name not in known:
         raise InputError(f"there is no reader {name!r}", fix=choose_from(str(name), known))
     return known[name]
+
+
+def required(options: Options, key: str) -> Any:
+    """Take a key that a section must have out of its options."""
+    if key not in options:
+        given = f" (it has {', '.join(options)})" if options else ""
+        raise InputError(f"the key {key!r} is missing{given}", fix="Add it; see docs/catalogs.md")
+    return options.pop(key)

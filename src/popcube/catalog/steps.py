@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popcube.census import steps
-from popcube.census.areas import positions_in, spellings_of
-from popcube.census.crosswalk import carry
-from popcube.census.figures import reading, source_name, with_input
-from popcube.cube.record import record
-from popcube.errors import InputError, listing
+from popcube.cube.matching import positions_in, spellings_of
+from popcube.cube.record import record, source_name, with_input
+from popcube.errors import InputError, in_file, listing
+from popcube.preparation import steps
+from popcube.preparation.crosswalk import carry
 
 
 def overlay(
@@ -26,7 +25,7 @@ def overlay(
     rows = shared.rename(columns={"target": "to"})
     rows["source"] = positions_in(shared["source"], *spellings_of(cube, "area"))
     rows = rows[(rows["source"] >= 0) & (rows["weight"] > 0)]
-    with reading(old):
+    with in_file(old):
         if len(lost := np.delete(cube["area"].values, rows["source"])):
             raise InputError(
                 f"{listing(lost)} has no polygon here, or none that meets a new one",

@@ -12,7 +12,7 @@ from popcube.cli.settings import SettingsOption, parse_settings
 
 if TYPE_CHECKING:
     from popcube.evaluation.results import Backtest
-    from popcube.report.backtest_tables import Table
+    from popcube.report.backtest_tables import TextTable
 
 _BREAKDOWNS = ("size", "age", "sex", "date", "area")
 
@@ -126,7 +126,7 @@ def _lines(found: "Backtest", by: list[str]) -> list[str]:
     return lines + [f"{label} could not run: {why}" for label, why in found.skipped.items()]
 
 
-def _aligned(table: "Table") -> list[str]:
+def _aligned(table: "TextTable") -> list[str]:
     from rich.cells import cell_len  # some scripts take two columns a letter
 
     rows = [table.headings, *table.rows]

@@ -11,7 +11,7 @@ from popcube.cli.printing import say, say_record
 from popcube.errors import InputError
 
 if TYPE_CHECKING:
-    from popcube.census.assessment import Assessment
+    from popcube.quality.assessment import Assessment
 
 
 def command(

@@ -42,7 +42,7 @@ def command(
 ) -> None:
     """Project every area by age and sex, and write the cube."""
     from popcube.api.project import project
-    from popcube.cube.scheduler import scheduler as running_on
+    from popcube.store.scheduler import scheduler as running_on
 
     flags = {
         "controls": controls,

@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Run a catalog: from its censuses to a cube, map layers and a report."""
     from popcube.api.run import run
-    from popcube.cube.scheduler import scheduler as running_on
+    from popcube.store.scheduler import scheduler as running_on
 
     with running_on(scheduler):
         summary = run(catalog, out=out)

@@ -1,1 +1,1 @@
-"""The cube: its schema, age groups, area hierarchy and Zarr store."""
+"""The cube: its schema, ages, dates and levels, and the matching of area codes and names."""

@@ -86,3 +86,12 @@ def _sum_blocks(counts: Any, index: np.ndarray, size: int, dtype: np.dtype) -> A
     chunks = ((size,), *counts.chunks[1:])
     meta = np.empty((0,) * counts.ndim, dtype)
     return counts.map_blocks(sum_by, index=index, size=size, chunks=chunks, meta=meta)
+
+
+def area_labels(cube: xr.Dataset) -> pd.DataFrame:
+    """Each area's name, parents and other text, indexed by its code."""
+    along = (str(name) for name, coord in cube.coords.items() if coord.dims == ("area",))
+    texts = sorted(name for name in along if name != "area" and cube[name].dtype.kind in "OUT")
+    names = dict.fromkeys(["name", *levels(cube)[1:], *texts])
+    index = pd.Index(cube["area"].values, name="area", dtype=object)
+    return pd.DataFrame({name: cube[name].values for name in names}, index=index, dtype=object)

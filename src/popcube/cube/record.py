@@ -11,6 +11,8 @@ from typing import Any
 
 import xarray as xr
 
+from popcube.errors import file_of
+
 
 @dataclass
 class Notes:
@@ -52,3 +54,18 @@ def fingerprint(path: str | Path) -> dict[str, str]:
     """An entry for ``inputs``: a file's name, without its folder, and its SHA-256."""
     with Path(path).open("rb") as file:
         return {"file": Path(path).name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+
+
+def fingerprints(*sources: Any) -> list[dict[str, str]]:
+    """Entries for ``inputs``, of those sources that are files."""
+    return [fingerprint(file) for file in map(file_of, sources) if file and Path(file).is_file()]
+
+
+def with_input(cube: xr.Dataset, source: Any) -> xr.Dataset:
+    """Record a source's checksum, if it is a file."""
+    return record(cube, inputs=fingerprints(source))
+
+
+def source_name(source: Any) -> str:
+    """What a record calls a table: its file's name, without the folder."""
+    return Path(source).name if file_of(source) else "the table given"

@@ -1,1 +1,1 @@
-"""Error measures, backtests, intervals and planning indicators."""
+"""Error measures, backtests and prediction intervals."""

@@ -14,7 +14,7 @@ from popcube.evaluation.calibration import posterior_scores
 from popcube.evaluation.holdout import forecast_held_out, options_of, true_controls
 from popcube.evaluation.results import Backtest, Result, Trial
 from popcube.methods import registry
-from popcube.methods.control_tables import ControlTable
+from popcube.methods.controls.tables import ControlTable
 from popcube.progress import task
 
 # The other models need rates, or a long fit: they run when they are named.

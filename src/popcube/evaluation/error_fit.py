@@ -27,14 +27,14 @@ _RANGES = ((0, 15), (15, 50), (15, 65), (65, np.inf))
 
 
 @dataclass(frozen=True)
-class Errors:
+class SumErrors:
     """Forecast sums, the size of each one's log error, and how much each counts."""
 
     sums: Sums
     size: np.ndarray
     weight: np.ndarray
 
-    def weighing(self, total: float) -> "Errors":
+    def weighing(self, total: float) -> "SumErrors":
         """The same errors, counting for ``total`` together."""
         return replace(self, weight=self.weight * total / self.weight.sum())
 
@@ -43,7 +43,7 @@ def age_edges(cube: xr.Dataset) -> np.ndarray:
     return np.append(cube["age_start"].values, cube["age_end"].values[-1])
 
 
-def errors_of(forecast: xr.Dataset, cube: xr.Dataset, launch: int) -> tuple[Errors, Errors]:
+def errors_of(forecast: xr.Dataset, cube: xr.Dataset, launch: int) -> tuple[SumErrors, SumErrors]:
     """A backtest's errors at every level: of totals, and of cells and ranges of ages."""
     actual = cube["population"].sel(year=forecast["year"].values).values
     start = decimal_years(cube["date"].sel(year=launch).values)
@@ -69,7 +69,7 @@ def errors_of(forecast: xr.Dataset, cube: xr.Dataset, launch: int) -> tuple[Erro
     return joined(totals), joined(parts)
 
 
-def _errors(sums: Sums, actual: np.ndarray, worth: float, most: int | None = None) -> Errors:
+def _errors(sums: Sums, actual: np.ndarray, worth: float, most: int | None = None) -> SumErrors:
     kept = np.flatnonzero(sums.people + actual > 0)
     if most and len(kept) > most:
         kept = np.random.default_rng(0).choice(kept, most, replace=False)
@@ -81,17 +81,17 @@ def _errors(sums: Sums, actual: np.ndarray, worth: float, most: int | None = Non
     # A long backtest repeats much of what the shorter ones within it have shown.
     weight = np.minimum(max(np.min(sums.decades), 0.5) / decades, 1) ** 2
     weight *= worth * np.size(sums.decades) / max(len(kept), 1)
-    return Errors(Sums(people, size, decades, np.array(mix)), error, weight)
+    return SumErrors(Sums(people, size, decades, np.array(mix)), error, weight)
 
 
-def joined(errors: Sequence[Errors]) -> Errors:
+def joined(errors: Sequence[SumErrors]) -> SumErrors:
     columns = zip(*((*each.sums, each.size, each.weight) for each in errors), strict=True)
     *sums, size, weight = (np.concatenate(column, axis=-1) for column in columns)
-    return Errors(Sums(*sums), size, weight)
+    return SumErrors(Sums(*sums), size, weight)
 
 
 def fit(
-    totals: Errors, parts: Errors, start: ErrorModel, coverage: float, *, powers: bool = True
+    totals: SumErrors, parts: SumErrors, start: ErrorModel, coverage: float, *, powers: bool = True
 ) -> ErrorModel:
     """Quantile regression of the errors' size, held near ``start`` where they say little."""
     for errors, names in ((totals, OF_TOTALS), (parts, OF_AGES)):
@@ -100,7 +100,9 @@ def fit(
     return start
 
 
-def _fitted(errors: Errors, start: ErrorModel, names: Sequence[str], coverage: float) -> ErrorModel:
+def _fitted(
+    errors: SumErrors, start: ErrorModel, names: Sequence[str], coverage: float
+) -> ErrorModel:
     from scipy.optimize import minimize
 
     first = np.log([asdict(start)[name] for name in names])

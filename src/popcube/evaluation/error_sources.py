@@ -24,7 +24,7 @@ Families = Mapping[str, Mapping[str, float]]
 
 
 def shipped_families() -> Families:
-    """An error model for each family of methods, as scripts/fit_intervals.py fits them."""
+    """Each family of methods' error model, as scripts/validation/fit_intervals.py fits them."""
     return json.loads((files(__package__) / "error_models.json").read_text(encoding="utf-8"))
 
 

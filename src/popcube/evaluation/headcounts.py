@@ -66,7 +66,7 @@ class Headcounts:
 
     @cached_property
     def _single_years(self) -> xr.Dataset:
-        from popcube.census.graduation import graduate
+        from popcube.preparation.graduation import graduate
 
         # As fractions, the split of a parent is the sum of its areas' splits.
         people = self.cube[["population"]]

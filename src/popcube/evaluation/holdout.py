@@ -9,7 +9,7 @@ import xarray as xr
 
 from popcube.cube.hierarchy import aggregate
 from popcube.methods import registry
-from popcube.methods.control_tables import ControlTable
+from popcube.methods.controls.tables import ControlTable
 from popcube.methods.project import project
 from popcube.options import option_names
 

@@ -1,1 +1,1 @@
-"""Boundaries, the join to polygons, apportionment and layer files."""
+"""Polygons: reading them, linking them to areas, and sharing people out over them."""

@@ -14,14 +14,7 @@ from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.schema import FORMAT
 from popcube.errors import InputError, choose_from, in_file, listing
 from popcube.geo.matching import By, Match, find_match
-from popcube.geo.polygons import (
-    WGS84,
-    PolygonSource,
-    attribute_columns,
-    column_text,
-    file_of,
-    read_polygons,
-)
+from popcube.geo.polygons import WGS84, PolygonSource, attribute_columns, column_text, read_polygons
 from popcube.geo.shapes import dissolve, square_km
 
 Split = Literal["equal", "weights", "overlap"]
@@ -70,17 +63,17 @@ def link(
     features, warnings = read_polygons(polygons, layer=layer, crs=crs)
     bare = cube.drop_vars(list(cube.data_vars))
     areas = [aggregate(bare, name) for name in ([level] if level else levels(cube))]
-    with in_file(file_of(links)):
+    with in_file(links):
         table = _read_links(links)
         areas = _levels_listed(areas, table)
         split = _split_rule(split, table)
-    with in_file(file_of(polygons)):
+    with in_file(polygons):
         match = find_match(areas, features, table, key=key, by=by, parent_key=parent_key)
         linked = next(each for each in areas if levels(each)[0] == match.level)
         names = pd.Series(linked["name"].values, index=linked["area"].values, dtype=object)
         shapes, pairs = _polygons(features, match, names, name_key)
         pairs["weight"] = table["weight"].reindex(pairs.index) if "weight" in table else np.nan
-    with in_file(file_of(links)):
+    with in_file(links):
         pairs = _weighted(pairs, shapes, split)
     steps = [_summary(match, pairs, split)]
     warnings += [*match.doubts(), *_gaps(shapes, pairs)]
@@ -90,7 +83,7 @@ def link(
 def _read_links(links: Path | str | pd.DataFrame | None) -> pd.DataFrame:
     if links is None:
         return pd.DataFrame({"area": [], "polygon": []}, dtype=object)
-    from popcube.census.read.frames import read_frame
+    from popcube.tables.side_tables import read_frame
 
     table = read_frame(links, required=("area", "polygon"))
     if "weight" in table:

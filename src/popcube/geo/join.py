@@ -7,19 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popcube.cube.hierarchy import Grouping, aggregate, grouping, levels
+from popcube.cube.hierarchy import Grouping, aggregate, area_labels, grouping, levels
 from popcube.cube.schema import TOTAL, labels
 from popcube.cube.variables import additive_variables, without_dimension
 from popcube.errors import InputError, listing
-from popcube.evaluation.indicators import LAND, POLYGON_LAND, at_level
 from popcube.evaluation.intervals import interval
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.polygons import WGS84
 from popcube.geo.shapes import dissolve, square_km
-from popcube.geo.views import Choice, View, area_labels, without_draws
+from popcube.indicators.formulas import LAND, POLYGON_LAND, at_level
+from popcube.kernels.rounding import GOLDEN
 from popcube.kernels.split import Links, spread, spread_equally, spread_whole
-
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def drawn_levels(cube: xr.Dataset, boundaries: Boundaries) -> list[str]:
@@ -55,19 +53,6 @@ def on_polygons(
     if level == boundaries.level:
         columns["name"] = boundaries.polygons["name"]
     return placed, gpd.GeoDataFrame(columns, geometry=shapes.to_numpy(), crs=WGS84)
-
-
-def polygon_view(
-    cube: xr.Dataset, boundaries: Boundaries, level: str | None, choice: Choice
-) -> View:
-    """A level's polygons, with the bounds of the chosen people, ready to lay out."""
-    placed, polygons = on_polygons(without_draws(cube), boundaries, level=level)
-    bounds = None
-    if choice.bounds:
-        bounds = polygon_interval(cube, boundaries, level=level, sex=choice.sex, ages=choice.ages)
-    names = pd.DataFrame(polygons.drop(columns="geometry"))
-    bounds = None if bounds is None else bounds.compute()
-    return View(placed, names, polygons.geometry.to_numpy(), bounds)
 
 
 def measured_land(cube: xr.Dataset, boundaries: Boundaries, level: str | None) -> np.ndarray:
@@ -175,7 +160,7 @@ def _shared(counts: xr.Variable, links: Links, *, equally: bool) -> xr.Variable:
     else:
         # One offset for each age and sex, whatever the year, so that a series does not flicker.
         shape = [size if dim in ("sex", "age") else 1 for dim, size in front.sizes.items()][1:]
-        offsets = (0.5 + _GOLDEN * np.arange(np.prod(shape))).reshape(shape) % 1
+        offsets = (0.5 + GOLDEN * np.arange(np.prod(shape))).reshape(shape) % 1
         shared = spread_whole(values, links, np.broadcast_to(offsets, front.shape[1:]).ravel())
     shaped = shared.reshape(links.targets, *front.shape[1:])
     return xr.Variable(front.dims, shaped, counts.attrs).transpose(*counts.dims)

@@ -1,7 +1,6 @@
 """Find which features stand for which areas: by code, or by name within parent."""
 
 import re
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,12 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from popcube.cube.hierarchy import levels
+from popcube.cube.matching import plain_code, plain_name
 from popcube.errors import InputError, listing, near_matches
 from popcube.geo.polygons import attribute_columns, column_text, find_column
 
 By = Literal["code", "name"]
-_ACCENTS = re.compile("[\u0300-\u036f]")
-_PUNCTUATION = re.compile("[^a-z0-9]+")
 _JOINT = "\x1f"
 
 
@@ -72,24 +70,12 @@ class Match:
         return f"{self.level} {self.by}s in the column {self.column!r}{within}"
 
 
-def plain_name(name: str) -> str:
-    """A name without case, accents, spaces and punctuation.
-
-    >>> plain_name("Murang'a "), plain_name("CÔTE-D’OR")
-    ('muranga', 'cotedor')
-    """
-    if name.isascii():
-        return _PUNCTUATION.sub("", name.lower())
-    bare = _ACCENTS.sub("", unicodedata.normalize("NFKD", name)).casefold()
-    return "".join(c for c in bare if unicodedata.category(c)[0] in "LMN")
-
-
 def _keys(labels: pd.Series, by: By, keep_zeros: bool = False) -> pd.Series:
     keys = labels.tolist()
     if by == "name":
         keys = [plain_name(name) for name in keys]
     elif not keep_zeros:
-        keys = [(code.lstrip("0") or "0") if code.isdigit() else code for code in keys]
+        keys = [plain_code(code) for code in keys]
     return pd.Series(keys, labels.index, dtype=object)
 
 

@@ -8,17 +8,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from popcube.errors import InputError, choose_from, in_file, listing
-from popcube.geo.about import sentences
+from popcube.errors import InputError, choose_from, file_of, in_file, listing, sentences
 from popcube.geo.boundaries import Boundaries, distinct_codes
-from popcube.geo.polygons import (
-    WGS84,
-    PolygonSource,
-    attribute_columns,
-    column_text,
-    file_of,
-    read_polygons,
-)
+from popcube.geo.polygons import WGS84, PolygonSource, attribute_columns, column_text, read_polygons
 from popcube.geo.shapes import dissolve, multipolygons, shared_km2
 
 Outside = Literal["keep", "nearest"]
@@ -140,7 +132,7 @@ def _keyed(
     """One polygon for each key, with its name."""
     features, warnings = read_polygons(source, layer=layer)
     numbers = pd.Series(np.arange(1, len(features) + 1)).astype(str)
-    with in_file(file_of(source)):
+    with in_file(source):
         codes = column_text(features, key) if key else _own_codes(features, numbers)
         if (codes == "").any():
             place = f"feature {(codes == '').argmax() + 1}"

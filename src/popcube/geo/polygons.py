@@ -20,11 +20,6 @@ PolygonSource: TypeAlias = str | Path | gpd.GeoDataFrame
 WGS84 = "EPSG:4326"
 
 
-def file_of(source: object) -> object:
-    """What a message calls a source: its path, or nothing for one in memory."""
-    return source if isinstance(source, str | Path) else None
-
-
 def read_polygons(
     source: PolygonSource, *, layer: str | None = None, crs: str | None = None
 ) -> tuple[gpd.GeoDataFrame, list[str]]:
@@ -33,7 +28,7 @@ def read_polygons(
     Features without a geometry are kept. ``crs`` overrides what the source says of itself.
     """
     warnings: list[str] = []
-    with in_file(file_of(source)):
+    with in_file(source):
         features = _read(Path(source), layer) if isinstance(source, str | Path) else source
         if not isinstance(features, gpd.GeoDataFrame) or features.active_geometry_name is None:
             raise InputError("this holds no geometry", fix="Give a layer of polygons")

@@ -12,22 +12,22 @@ FEMALE = 1
 
 
 @dataclass(frozen=True)
-class Step:
+class AgeMoves:
     """How age groups move in one step."""
 
     shift: int  # groups that a cohort climbs, and so the number of child groups
     mothers: np.ndarray  # (age, child group): 1 where women of that age count as its mothers
 
 
-def make_step(age_start: np.ndarray, width: int, years: int) -> Step:
+def make_step(age_start: np.ndarray, width: int, years: int) -> AgeMoves:
     """Children 0-4 go with women 15-44, and children 5-9 with women 20-49."""
     shift = years // width
     youngest = 15 + age_start[:shift] // 5 * 5
     mothers = (age_start[:, None] >= youngest) & (age_start[:, None] < youngest + 30)
-    return Step(shift, mothers.astype(np.float64))
+    return AgeMoves(shift, mothers.astype(np.float64))
 
 
-def cohorts(population: np.ndarray, step: Step) -> np.ndarray:
+def cohorts(population: np.ndarray, step: AgeMoves) -> np.ndarray:
     """Each cohort under the age it has one step on; the open group pools its cohorts."""
     moved = np.zeros(population.shape)
     moved[..., step.shift : -1] = population[..., : -step.shift - 1]
@@ -35,7 +35,7 @@ def cohorts(population: np.ndarray, step: Step) -> np.ndarray:
     return moved
 
 
-def mothers(population: np.ndarray, step: Step) -> np.ndarray:
+def mothers(population: np.ndarray, step: AgeMoves) -> np.ndarray:
     """The women that each child group is a ratio of, as (area, 1, child group)."""
     women = population[:, FEMALE]
     sums = [
@@ -44,7 +44,7 @@ def mothers(population: np.ndarray, step: Step) -> np.ndarray:
     return np.stack(sums, axis=-1)[:, None]
 
 
-def exposure(base: np.ndarray, launch: np.ndarray, step: Step) -> np.ndarray:
+def exposure(base: np.ndarray, launch: np.ndarray, step: AgeMoves) -> np.ndarray:
     """The denominators of the ratios, whose numerators are ``launch``."""
     exposed = cohorts(base, step)
     exposed[..., : step.shift] = mothers(launch, step)
@@ -52,7 +52,7 @@ def exposure(base: np.ndarray, launch: np.ndarray, step: Step) -> np.ndarray:
 
 
 def advance(
-    population: np.ndarray, ratios: np.ndarray, step: Step, fixed: np.ndarray | None = None
+    population: np.ndarray, ratios: np.ndarray, step: AgeMoves, fixed: np.ndarray | None = None
 ) -> np.ndarray:
     """One step: cohorts age and change, then their women give the children.
 

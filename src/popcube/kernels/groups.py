@@ -30,20 +30,3 @@ def divide(top: np.ndarray, bottom: np.ndarray, fill: float | np.ndarray = 0.0) 
 def prorate(values: np.ndarray, index: np.ndarray, totals: np.ndarray) -> np.ndarray:
     """Scale the rows of each group so that they sum to its total. An empty group stays empty."""
     return values * divide(totals, sum_by(values, index, len(totals)))[index]
-
-
-def apportion(totals: np.ndarray, weights: np.ndarray, axis: int = -1) -> np.ndarray:
-    """Share whole ``totals`` along ``axis`` of ``weights`` by largest remainders.
-
-    ``totals`` has the shape of ``weights`` without that axis. All-zero weights share equally.
-
-    >>> apportion(np.array(10), np.array([1.0, 1.0, 2.0, 0.0])).tolist()
-    [3, 2, 5, 0]
-    """
-    weights = np.moveaxis(np.asarray(weights, dtype=np.float64), axis, -1)
-    totals = np.asarray(totals)[..., None]
-    quotas = totals * divide(weights, weights.sum(-1, keepdims=True), 1 / weights.shape[-1])
-    whole = np.floor(quotas)
-    rank = np.argsort(np.argsort(whole - quotas, axis=-1, kind="stable"), axis=-1)
-    whole += rank < totals - whole.sum(-1, keepdims=True)
-    return np.moveaxis(whole.astype(np.int64), -1, axis)

@@ -1,4 +1,4 @@
-"""Whole persons that keep a table's margins.
+"""Whole persons that keep their totals: of a table's rows and columns, or along one axis.
 
 Controlled rounding moves each cell to the whole number just below or just above it. Row and column
 sums that are whole are kept exactly; others are rounded by largest remainders. Each row rounds up
@@ -8,11 +8,12 @@ along augmenting paths.
 
 import numpy as np
 
-from popcube.kernels.groups import sum_by
+from popcube.kernels.groups import divide, sum_by
 
 BITS = 24  # remainders are fixed-point, so that 6.99999999 counts as 7
 ONE = 1 << BITS
 WHOLE = ONE >> 13  # a row sum this near a whole number is one
+GOLDEN = (5**0.5 - 1) / 2  # its multiples cover the range from 0 to 1 evenly
 
 
 def round_table(table: np.ndarray) -> np.ndarray:
@@ -145,3 +146,41 @@ def mend(state: np.ndarray, surplus: np.ndarray) -> None:
                     state[by_row[end], end] = 1
                     state[by_row[end], came_from[end]] = 0
                     end = came_from[end]
+
+
+def apportion(totals: np.ndarray, weights: np.ndarray, axis: int = -1) -> np.ndarray:
+    """Share whole ``totals`` along ``axis`` of ``weights`` by largest remainders.
+
+    ``totals`` has the shape of ``weights`` without that axis. All-zero weights share equally.
+
+    >>> apportion(np.array(10), np.array([1.0, 1.0, 2.0, 0.0])).tolist()
+    [3, 2, 5, 0]
+    """
+    weights = np.moveaxis(np.asarray(weights, dtype=np.float64), axis, -1)
+    totals = np.asarray(totals)[..., None]
+    quotas = totals * divide(weights, weights.sum(-1, keepdims=True), 1 / weights.shape[-1])
+    whole = np.floor(quotas)
+    rank = np.argsort(np.argsort(whole - quotas, axis=-1, kind="stable"), axis=-1)
+    whole += rank < totals - whole.sum(-1, keepdims=True)
+    return np.moveaxis(whole.astype(np.int64), -1, axis)
+
+
+def even_offsets(keys: np.ndarray) -> np.ndarray:
+    """Offsets between 0 and 1 that cover the range evenly, whichever whole ``keys`` are given."""
+    # The margins keep floating-point error in a whole sum from crossing a cut.
+    return 0.001 + 0.998 * ((keys % 1_000_003 * GOLDEN + 0.5) % 1)
+
+
+def round_shares(shares: np.ndarray) -> np.ndarray:
+    """Round along the last axis. Each value moves by less than one, and a zero stays zero.
+
+    Any leading run of cells whose sum is whole keeps it. Largest remainders would give every small
+    area's one person to the same cell; here the running sum is cut at an offset that varies from
+    row to row. It depends on the row's own values alone, so chunking cannot change the result.
+
+    >>> round_shares(np.array([0.5, 0.5, 2.0, 0.0]))[2:].tolist()
+    [2, 0]
+    """
+    running = np.cumsum(shares, axis=-1, dtype=np.float64)
+    offset = even_offsets(np.rint(running * 1000).sum(-1, keepdims=True))
+    return np.diff(np.floor(running + offset), axis=-1, prepend=0).astype(np.int64)

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from popcube.kernels.groups import divide
+from popcube.kernels.interpolation import blend_anchors
 from popcube.kernels.ipf import Unreachable, fit_table, rake, tolerance
 from popcube.kernels.rounding import round_controlled, round_progressive
 
@@ -33,21 +33,6 @@ class UnreachableTable(Exception):
         self.group, self.year, self.fault = group, year, fault
 
 
-def between_anchors(times: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each target's anchor at or before it, and its weight on the next one."""
-    lower = np.clip(np.searchsorted(times, targets + 1e-9) - 1, 0, len(times) - 1)
-    span = times[np.minimum(lower + 1, len(times) - 1)] - times[lower]
-    weight = divide(targets - times[lower], span)
-    return lower, np.where(weight > 1e-9, weight, 0.0)
-
-
-def interpolate(anchors: np.ndarray, lower: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """From (anchor, area, ...) to (area, year, ...)."""
-    weight = weight.reshape(-1, *(1,) * (anchors.ndim - 1))
-    upper = anchors[np.minimum(lower + 1, len(anchors) - 1)]
-    return np.moveaxis((1 - weight) * anchors[lower] + weight * upper, 0, 1).copy()
-
-
 def fill(
     tables: Tables, out: np.ndarray, slots: np.ndarray, *, rounding: Rounding | None, compiled: bool
 ) -> None:
@@ -56,7 +41,7 @@ def fill(
     if compiled and rounding != "progressive":
         missed = _fill_compiled(tables, starts, out, slots, whole=rounding is not None)
     else:
-        seed = interpolate(tables.anchors, tables.lower, tables.weight)
+        seed = blend_anchors(tables.anchors, tables.lower, tables.weight)
         fitted, missed = rake(seed, tables.group, tables.rows, tables.columns)
         fitted[missed[tables.group]] = 0
         out[..., slots] = _rounded(fitted, tables.group, tables, rounding).transpose(0, 2, 1)
@@ -107,7 +92,9 @@ def _rounded(
 
 
 def _refit(tables: Tables, areas: slice, group: int, year: int) -> np.ndarray:
-    seed = interpolate(tables.anchors[:, areas], tables.lower[[year]], tables.weight[[year]])[:, 0]
+    seed = blend_anchors(tables.anchors[:, areas], tables.lower[[year]], tables.weight[[year]])[
+        :, 0
+    ]
     rows = None if tables.rows is None else tables.rows[areas, year]
     columns = None if tables.columns is None else tables.columns[group, year]
     try:

@@ -17,11 +17,11 @@ from popcube.errors import InputError, choose_from
 from popcube.kernels.groups import sum_by
 from popcube.kernels.tables import Rounding
 from popcube.methods import registry
-from popcube.methods.control_tables import ControlTable, match_controls
-from popcube.methods.controls import Controls
-from popcube.methods.engine import censuses_of, combine
-from popcube.methods.parts import Censuses, History, Request
-from popcube.methods.top_level import project_top_level
+from popcube.methods.controls.reconcile import Controls
+from popcube.methods.controls.tables import ControlTable, match_controls
+from popcube.methods.engine.combine import censuses_of, combine
+from popcube.methods.engine.parts import Censuses, History, Request
+from popcube.methods.trends.top_level import project_top_level
 from popcube.options import option_names, options_for, refuse_unknown
 
 _OWN_SPARE_SEED = 1e-3  # controls that popcube made itself must never be refused

@@ -6,24 +6,24 @@ from importlib import import_module
 from typing import Any
 
 TOTALS = {
-    "constant-share": "shares:constant_share",
-    "shift-share": "shares:shift_share",
-    "logistic": "shares:logistic",
-    "shift-logistic": "shares:shift_logistic",
-    "share-of-growth": "extrapolation:share_of_growth",
-    "growth-difference": "extrapolation:growth_difference",
-    "linear": "extrapolation:linear",
-    "geometric": "extrapolation:geometric",
-    "exponential": "extrapolation:exponential",
-    "logistic-curve": "extrapolation:logistic_curve",
+    "constant-share": "trends.shares:constant_share",
+    "shift-share": "trends.shares:shift_share",
+    "logistic": "trends.shares:logistic",
+    "shift-logistic": "trends.shares:shift_logistic",
+    "share-of-growth": "trends.extrapolation:share_of_growth",
+    "growth-difference": "trends.extrapolation:growth_difference",
+    "linear": "trends.extrapolation:linear",
+    "geometric": "trends.extrapolation:geometric",
+    "exponential": "trends.extrapolation:exponential",
+    "logistic-curve": "trends.extrapolation:logistic_curve",
 }
 # These divide up a parent's total, so without controls the country is projected first.
 NEED_PARENT = frozenset(TOTALS) - {"linear", "geometric", "exponential", "logistic-curve"}
 
 STRUCTURES = {
-    "census": "shares:census_structure",
-    "parent": "shares:parent_structure",
-    "hamilton-perry": "hamilton_perry:hamilton_perry",
+    "census": "trends.shares:census_structure",
+    "parent": "trends.shares:parent_structure",
+    "hamilton-perry": "trends.hamilton_perry:hamilton_perry",
 }
 
 

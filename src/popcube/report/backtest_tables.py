@@ -32,22 +32,22 @@ _BREAKDOWNS = {
 }
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     headings: list[str]
     rows: list[list[str]]
     text: tuple[int, ...] = (0,)  # the columns that hold no numbers
 
 
-def ranking(found: Backtest) -> Table:
+def ranking(found: Backtest) -> TextTable:
     rows = [
         [str(rank or "-"), result.method, *(_cell(result.summary[n], n) for n in _COLUMNS)]
         for result, rank in zip(found.results, found.ranks(), strict=True)
     ]
-    return Table("Ranking", ["#", "method", *_COLUMNS.values()], rows, (1, len(_COLUMNS) + 1))
+    return TextTable("Ranking", ["#", "method", *_COLUMNS.values()], rows, (1, len(_COLUMNS) + 1))
 
 
-def breakdown(found: Backtest, what: str) -> Table:
+def breakdown(found: Backtest, what: str) -> TextTable:
     """Every method by size, date, age or sex; or the best method's worst areas."""
     if what == "area":
         return worst_areas(found)
@@ -60,10 +60,10 @@ def breakdown(found: Backtest, what: str) -> Table:
     rows = [[name, *(_cell(row.get(label)) for label in labels)] for name, row in values.items()]
     if what in ("size", "date"):
         rows.append(["(areas)", *(f"{r['areas']:,}" for r in getattr(found.results[0], attribute))])
-    return Table(title, ["method", *labels], rows)
+    return TextTable(title, ["method", *labels], rows)
 
 
-def worst_areas(found: Backtest) -> Table:
+def worst_areas(found: Backtest) -> TextTable:
     best, size = found.results[0], found.cube.sizes["area"]
     error = np.where(best.areas["scored"], np.nan_to_num(best.areas["age_sex_error"]), -1)
     shown = ("forecast", "actual", "age_sex_error", "tape", "mape", "malpe")
@@ -77,10 +77,10 @@ def worst_areas(found: Backtest) -> Table:
         for row in np.argsort(-error, kind="stable")[: min(WORST, (error >= 0).sum())]
     ]
     headings = ["area", "name", "year", *(_COLUMNS.get(name, name) for name in shown), "grade"]
-    return Table(f"Where {best.method} did worst", headings, rows, (0, 1, len(headings) - 1))
+    return TextTable(f"Where {best.method} did worst", headings, rows, (0, 1, len(headings) - 1))
 
 
-def posteriors(found: Backtest) -> list[Table]:
+def posteriors(found: Backtest) -> list[TextTable]:
     """For each forecast with draws: its errors beside a straight line's, its coverage and PIT."""
     tables = []
     for result in found.results:
@@ -93,11 +93,11 @@ def posteriors(found: Backtest) -> list[Table]:
             )
             headings = ["ages", "mean", "median", "RMS", "line mean", "line median", "line RMS"]
             rows = [[label, *_posterior_cells(row)] for label, row in named]
-            tables.append(Table(title, [*headings, "within", "above", "below"], rows))
+            tables.append(TextTable(title, [*headings, "within", "above", "below"], rows))
             edges, counts = scores["pit"]["edges"], scores["pit"]["counts"]
             title = f"{result.method}, {scores['year']}: PIT histogram, which is flat if calibrated"
             headings = ["up to", *(f"{edge:g}" for edge in edges[1:])]
-            tables.append(Table(title, headings, [["cells", *map(str, counts)]]))
+            tables.append(TextTable(title, headings, [["cells", *map(str, counts)]]))
     return tables
 
 

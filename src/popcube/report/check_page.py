@@ -8,9 +8,9 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from popcube.census.assessment import Assessment
-from popcube.census.faults import WHIPPLE_ROUGH, WHIPPLE_VERY_ROUGH, growth_limits
-from popcube.census.quality import UN_BANDS
+from popcube.quality.assessment import Assessment
+from popcube.quality.faults import WHIPPLE_ROUGH, WHIPPLE_VERY_ROUGH, growth_limits
+from popcube.quality.indices import UN_BANDS
 from popcube.report.check_tables import index_rows, worst_areas
 from popcube.report.page import PALETTE, SEX_COLOURS, STYLE, inline, render
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from popcube.census.assessment import INDICES, Assessment
+from popcube.quality.assessment import INDICES, Assessment
 
 _DETAIL = ("sex_ratio_score", "age_ratio_score_male", "age_ratio_score_female", "myers_pas")
 

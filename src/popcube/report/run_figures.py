@@ -11,9 +11,9 @@ import xarray as xr
 from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.schema import TOTAL
 from popcube.cube.time import decimal_years
-from popcube.evaluation.indicators import indicator_set, own_variables
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.join import drawn_levels, on_polygons
+from popcube.indicators.formulas import indicator_set, own_variables
 from popcube.kernels.groups import divide
 from popcube.report.page import PALETTE
 from popcube.report.plots import choropleth, pyramid, short_number

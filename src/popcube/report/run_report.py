@@ -8,9 +8,9 @@ import xarray as xr
 
 from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.schema import TOTAL
-from popcube.evaluation.indicators import at_level, available, indicator_set, own_variables
 from popcube.evaluation.intervals import interval
 from popcube.geo.boundaries import Boundaries
+from popcube.indicators.formulas import at_level, available, indicator_set, own_variables
 from popcube.report import run_figures
 from popcube.report.page import STYLE, inline, render
 

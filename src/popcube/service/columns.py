@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popcube.geo.columns import indicator_name
+from popcube.exports.columns import indicator_name
 from popcube.service import limits
 from popcube.service.layers import layer_of, level_title, within_parent
 from popcube.service.measures import (
-    Measure,
+    FeatureValues,
     People,
     interval_of,
     measure,
@@ -22,7 +22,7 @@ from popcube.service.refusals import Refusal, one_of
 from popcube.service.runs import Run
 
 
-class Column(NamedTuple):
+class FeatureProperty(NamedTuple):
     title: str
     kind: str  # its type in JSON Schema
     units: str | None
@@ -33,7 +33,7 @@ def years_of(run: Run, scenario: str | None) -> list[int]:
     return run.cube(scenario).indexes["year"].tolist()
 
 
-def columns_of(run: Run, level: str, query: Selection) -> dict[str, Column]:
+def columns_of(run: Run, level: str, query: Selection) -> dict[str, FeatureProperty]:
     """Labels, what was asked for, the numbers of one year, and the population of every year."""
     people = people_of(run, level, query.scenario, query.sex, query.age)
     years = years_of(run, people.scenario)
@@ -64,7 +64,7 @@ def rows_of(run: Run, level: str, query: Selection) -> np.ndarray:
     return np.flatnonzero(within_parent(layer.labels, layer.parents, query.parent))
 
 
-def _indicators(run: Run, people: People, asked: str | None) -> list[Measure]:
+def _indicators(run: Run, people: People, asked: str | None) -> list[FeatureValues]:
     if asked is None:
         names = own_indicators(run, people)
     elif len(names := comma_list(asked)) > limits.INDICATORS:
@@ -73,7 +73,7 @@ def _indicators(run: Run, people: People, asked: str | None) -> list[Measure]:
     return [each for each in found if each.name != "population"]
 
 
-def _labels(run: Run, level: str) -> dict[str, Column]:
+def _labels(run: Run, level: str) -> dict[str, FeatureProperty]:
     layer = layer_of(run, level)
     titles = {"area": "Code", "includes": "Areas with no polygon of their own, counted here"}
     return {
@@ -82,15 +82,17 @@ def _labels(run: Run, level: str) -> dict[str, Column]:
     }
 
 
-def _text(title: str, values: np.ndarray) -> Column:
-    return Column(title, "string", None, lambda rows: values[rows].tolist())
+def _text(title: str, values: np.ndarray) -> FeatureProperty:
+    return FeatureProperty(title, "string", None, lambda rows: values[rows].tolist())
 
 
-def _constant(title: str, value: str | int) -> Column:
+def _constant(title: str, value: str | int) -> FeatureProperty:
     kind = "integer" if isinstance(value, int) else "string"
-    return Column(title, kind, None, lambda rows: [value] * len(rows))
+    return FeatureProperty(title, kind, None, lambda rows: [value] * len(rows))
 
 
-def _numbers(of: Measure, year: int, suffix: str = "") -> Column:
+def _numbers(of: FeatureValues, year: int, suffix: str = "") -> FeatureProperty:
     kind = "integer" if of.is_whole else "number"
-    return Column(of.about.title + suffix, kind, of.about.units, lambda rows: of.plain(rows, year))
+    return FeatureProperty(
+        of.about.title + suffix, kind, of.about.units, lambda rows: of.plain(rows, year)
+    )

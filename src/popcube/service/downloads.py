@@ -14,12 +14,12 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from popcube.errors import InputError
-from popcube.geo.about import About, about_cube
-from popcube.geo.files import write_layer
-from popcube.geo.formats import FORMATS
+from popcube.exports.about import About, about_cube
+from popcube.exports.files import write_layer
+from popcube.exports.formats import FORMATS
 from popcube.service import limits
 from popcube.service.columns import columns_of, rows_of
-from popcube.service.layers import Layer, boundaries_of, layer_of
+from popcube.service.layers import FeatureLayer, boundaries_of, layer_of
 from popcube.service.queries import Level, Selection, visit_of
 from popcube.service.refusals import Refusal
 from popcube.service.runs import Run
@@ -79,7 +79,7 @@ def download(request: Request, level: Level, query: Annotated[Download, Query()]
     return attachment(body, name, form, MEDIA_TYPES[form])
 
 
-def formats_of(layer: Layer) -> dict[str, str]:
+def formats_of(layer: FeatureLayer) -> dict[str, str]:
     """The formats that a layer can be written in, with their titles."""
     forms = {name: FORMATS[f".{name}"] for name in MEDIA_TYPES}
     return {name: f.title for name, f in forms.items() if layer.bounds or f.kind == "table"}

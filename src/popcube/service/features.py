@@ -11,7 +11,7 @@ from fastapi import APIRouter, Path, Query, Request, Response
 from popcube.service import filters, limits
 from popcube.service.answers import to_json
 from popcube.service.collections import GEOJSON, link, notes_of
-from popcube.service.columns import Column, columns_of, rows_of, years_of
+from popcube.service.columns import FeatureProperty, columns_of, rows_of, years_of
 from popcube.service.layers import layer_of, position_of
 from popcube.service.queries import Features, Level, OneFeature, visit_of
 from popcube.service.runs import Run
@@ -94,7 +94,7 @@ def feature(
 
 
 def _features(
-    columns: dict[str, Column], geometries: _Geometries, rows: np.ndarray
+    columns: dict[str, FeatureProperty], geometries: _Geometries, rows: np.ndarray
 ) -> list[dict[str, Any]]:
     values = zip(*(column.take(rows) for column in columns.values()), strict=True)
     return [

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from pyproj import Transformer
 
-from popcube.service.layers import Layer
+from popcube.service.layers import FeatureLayer
 from popcube.service.refusals import Refusal, one_of
 
 CRS84 = "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
@@ -68,7 +68,7 @@ def parse_bbox(text: str, crs: str) -> tuple[float, float, float, float]:
     return max(west, -360), south, min(east, 360), north
 
 
-def touching(layer: Layer, box: tuple[float, float, float, float]) -> np.ndarray:
+def touching(layer: FeatureLayer, box: tuple[float, float, float, float]) -> np.ndarray:
     """Which features touch a box. Those without geometry match any, as the standard says."""
     west, south, east, north = box
     spans = [(west, east)] if west <= east else [(min(west, 180), 180), (-180, max(east, -180))]

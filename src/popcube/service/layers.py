@@ -8,18 +8,17 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from popcube.cube.hierarchy import aggregate, levels
+from popcube.cube.hierarchy import aggregate, area_labels, levels
 from popcube.cube.schema import TOTAL
-from popcube.evaluation.indicators import at_level
 from popcube.geo.boundaries import Boundaries, load_boundaries
 from popcube.geo.join import drawn_levels, on_polygons
-from popcube.geo.views import area_labels
+from popcube.indicators.formulas import at_level
 from popcube.service.refusals import Refusal, one_of, unknown
 from popcube.service.runs import Held, Run
 
 
 @dataclass(frozen=True)
-class Layer:
+class FeatureLayer:
     """Features without their numbers, which depend on the request."""
 
     level: str
@@ -40,7 +39,7 @@ class Layer:
         return {name: np.asarray(values, dtype=object) for name, values in columns.items()}
 
 
-def layer_of(run: Run, level: str) -> Layer:
+def layer_of(run: Run, level: str) -> FeatureLayer:
     one_of("level", level, run.levels, 404)
     return run.keep(_layer, level)
 
@@ -58,7 +57,7 @@ def boundaries_of(run: Run, level: str = TOTAL) -> Boundaries | None:
     return boundaries if level in (*drawn_levels(run.cube(), boundaries), TOTAL) else None
 
 
-def position_of(layer: Layer, code: str, name: str, status: int) -> int:
+def position_of(layer: FeatureLayer, code: str, name: str, status: int) -> int:
     """Where a feature is in its layer; ``name`` is the parameter that gave its code."""
     if code not in layer.labels.index:
         raise unknown(name, code, layer.labels.index, status)
@@ -102,7 +101,7 @@ def _cube(run: Run, scenario: str, level: str) -> Held:
     return Held(on_polygons(cube, boundaries, level=level)[0])
 
 
-def _layer(run: Run, level: str) -> Layer:
+def _layer(run: Run, level: str) -> FeatureLayer:
     bare = run.cube().drop_vars(list(run.cube().data_vars))
     areas = aggregate(bare, level)
     boundaries = boundaries_of(run, level)
@@ -115,7 +114,7 @@ def _layer(run: Run, level: str) -> Layer:
         shapes = _multipolygons(polygons.geometry.to_numpy())
     merged = _merged(areas, boundaries) if boundaries and boundaries.level == level else {}
     drawn = shapes[~shapely.is_missing(shapes)]
-    return Layer(
+    return FeatureLayer(
         level=level,
         labels=labels.astype(object).where(labels.notna(), None),
         parents=levels(areas)[1:],

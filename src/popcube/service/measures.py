@@ -8,16 +8,16 @@ import xarray as xr
 
 from popcube.cube.ages import age_bounds, age_label
 from popcube.cube.schema import SEXES
-from popcube.evaluation.indicators import Indicator, available, indicator
 from popcube.evaluation.intervals import interval
 from popcube.geo.join import polygon_interval
+from popcube.indicators.formulas import Indicator, available, indicator
 from popcube.service.layers import boundaries_of, cube_of, layer_of
 from popcube.service.refusals import one_of, parameter
 from popcube.service.runs import Run
 
 
 @dataclass(frozen=True)
-class Measure:
+class FeatureValues:
     """Values on (feature, year), NaN where there are none."""
 
     name: str
@@ -41,8 +41,8 @@ class Measure:
 
 @dataclass(frozen=True)
 class Interval:
-    lower: Measure
-    upper: Measure
+    lower: FeatureValues
+    upper: FeatureValues
     coverage: float
     label: str
 
@@ -100,11 +100,11 @@ def own_indicators(run: Run, people: People) -> list[str]:
     return names
 
 
-def population(run: Run, people: People) -> Measure:
+def population(run: Run, people: People) -> FeatureValues:
     return run.keep(_population, people)
 
 
-def measure(run: Run, people: People, name: str) -> Measure:
+def measure(run: Run, people: People, name: str) -> FeatureValues:
     """An indicator. Sex and age narrow the population only: the others say whom they count."""
     if name == "population":
         return population(run, people)
@@ -127,17 +127,17 @@ def _on_features(run: Run, level: str, array: xr.DataArray) -> np.ndarray:
     return np.where((rows >= 0)[:, None] & np.isfinite(values), values, np.nan)
 
 
-def _indicator(run: Run, scenario: str, level: str, name: str, blamed: str) -> Measure:
+def _indicator(run: Run, scenario: str, level: str, name: str, blamed: str) -> FeatureValues:
     cube, named = cube_of(run, scenario, level), indicators_of(run, scenario, level)
     with parameter(blamed):
         array = indicator(cube, name)
     title, units = array.attrs["long_name"], array.attrs["units"]
     about = named.get(str(array.name), Indicator(title, units, units == "persons"))
     values = _on_features(run, level, array)
-    return Measure(str(array.name), about, values, array.dtype.kind in "iu")
+    return FeatureValues(str(array.name), about, values, array.dtype.kind in "iu")
 
 
-def _population(run: Run, people: People) -> Measure:
+def _population(run: Run, people: People) -> FeatureValues:
     name = f"{people.sex or 'ages'}:{people.age}" if people.age else people.sex or "population"
     counted = _indicator(run, people.scenario, people.level, name, "age" if people.age else "sex")
     cube = run.cube(people.scenario)
@@ -145,7 +145,7 @@ def _population(run: Run, people: People) -> Measure:
     ages = people.age or age_label(int(cube["age_start"][0]), float(cube["age_end"][-1]))
     title = f"{sex.capitalize()}s" if sex else "Population"
     title += "" if ages == "0+" else f" aged {ages}"
-    return Measure(
+    return FeatureValues(
         "population", Indicator(title, "persons", True), counted.values, counted.is_whole
     )
 
@@ -159,10 +159,10 @@ def _interval(run: Run, people: People) -> Interval | None:
         return None
     label = str(found.attrs["label"])
 
-    def bound(side: str) -> Measure:
+    def bound(side: str) -> FeatureValues:
         values = _on_features(run, people.level, found[side])
         about = Indicator(f"{side.capitalize()} bound: {label}", "persons", False)
         rounded = values.round() if counted.is_whole else values
-        return Measure(f"population_{side}", about, rounded, counted.is_whole)
+        return FeatureValues(f"population_{side}", about, rounded, counted.is_whole)
 
     return Interval(bound("lower"), bound("upper"), float(found.attrs["coverage"]), label)

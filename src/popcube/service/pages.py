@@ -13,7 +13,14 @@ from starlette.responses import HTMLResponse, RedirectResponse
 from popcube import __version__
 from popcube.service.answers import json_response
 from popcube.service.downloads import formats_of
-from popcube.service.layers import Layer, boundaries_of, cube_of, layer_of, level_title, position_of
+from popcube.service.layers import (
+    FeatureLayer,
+    boundaries_of,
+    cube_of,
+    layer_of,
+    level_title,
+    position_of,
+)
 from popcube.service.measures import People, indicators_of, measure, own_indicators
 from popcube.service.queries import InScenario, visit_of
 from popcube.service.runs import Run
@@ -134,7 +141,7 @@ def _described(run: Run) -> dict[str, Any]:
     }
 
 
-def _parents(layer: Layer, row: int) -> list[dict[str, str]]:
+def _parents(layer: FeatureLayer, row: int) -> list[dict[str, str]]:
     text = layer.text
     return [
         {"level": level, "id": code, "name": text.get(f"{level}_name", text[level])[row]}

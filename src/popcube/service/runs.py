@@ -12,11 +12,11 @@ import xarray as xr
 from pydantic import BaseModel, Field, ValidationError
 
 from popcube.cube.schema import FORMAT, TOTAL
-from popcube.cube.store import open_cube
 from popcube.errors import InputError
 from popcube.service import limits
 from popcube.service.cache import Cache
 from popcube.service.refusals import one_of
+from popcube.store.cubes import open_cube
 
 T = TypeVar("T")
 MANIFEST = "run.json"
@@ -24,7 +24,7 @@ _REMAKE = "Make the run again with `popcube run`"
 _serials = itertools.count()
 
 
-class Scenario(BaseModel):
+class ServedScenario(BaseModel):
     name: str
     title: str | None = None
     cube: str
@@ -42,7 +42,7 @@ class Manifest(BaseModel):
     levels: list[str] = Field(min_length=1)
     years: list[int] = Field(min_length=1)
     indicators: list[str] = []
-    scenarios: list[Scenario] = Field(min_length=1)
+    scenarios: list[ServedScenario] = Field(min_length=1)
     warnings: list[str] = []
     credits: list[str] = []
 

@@ -12,14 +12,13 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from popcube.cube.ages import age_membership
-from popcube.cube.hierarchy import aggregate, levels
+from popcube.cube.hierarchy import aggregate, area_labels, levels
 from popcube.cube.schema import DIMS
 from popcube.cube.time import parse_years
 from popcube.cube.variables import additive_variables
-from popcube.geo.about import About
-from popcube.geo.files import write_table
-from popcube.geo.sheets import parquet_metadata
-from popcube.geo.views import area_labels
+from popcube.exports.about import About
+from popcube.exports.files import write_table
+from popcube.exports.sheets import parquet_metadata
 from popcube.service import limits
 from popcube.service.answers import JSON, json_response
 from popcube.service.downloads import about_run, attachment, written

@@ -9,7 +9,7 @@ import geopandas as gpd
 from fastapi import APIRouter, Path, Request, Response
 from pmtiles.reader import MemorySource, Reader
 
-from popcube.geo.files import layer_name, write_layer
+from popcube.exports.files import layer_name, write_layer
 from popcube.service.answers import accepts_gzip, etag_of, json_response, ranged
 from popcube.service.downloads import MEDIA_TYPES, about_run, written
 from popcube.service.layers import layer_of, level_title

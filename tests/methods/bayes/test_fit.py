@@ -6,7 +6,7 @@ from bayes_samples import census, mortality, national, people
 from samples import tidy
 
 from popcube.cube.hierarchy import aggregate
-from popcube.cube.store import open_cube
+from popcube.store.cubes import open_cube
 
 pytest.importorskip("numpyro")
 

@@ -6,11 +6,11 @@ from rate_tables import FERTILITY, MORTALITY, projected, table, unexplained
 from samples import sample_cube, tidy
 
 import popcube
-from popcube.census.wpp import read_wpp
 from popcube.cube.ages import age_groups
 from popcube.cube.schema import make_cube
 from popcube.errors import InputError
 from popcube.methods.project import project
+from popcube.sources.wpp import read_wpp
 
 
 def on_census_night(cube):

@@ -8,9 +8,9 @@ from rate_tables import projected, table, unexplained
 from samples import sample_cube
 
 import popcube
-from popcube.census.events import apply_events
 from popcube.errors import InputError
 from popcube.methods.hiv.evidence import INTERVENTIONS
+from popcube.preparation.events import apply_events
 
 CUBE = sample_cube(areas=3, parents=2, years=[2019], size=40_000)
 ROUTES = ["behavioural", "prescribed"]

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from popcube.catalog.spec import built_in
-from popcube.census.unstated import spread_unstated
 from popcube.cube.ages import age_groups, regroup_ages
 from popcube.cube.hierarchy import aggregate, grouping
 from popcube.cube.record import record
@@ -17,6 +16,7 @@ from popcube.cube.schema import DIMS, SEXES, labels, make_cube
 from popcube.cube.variables import count_variable
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import prorate
+from popcube.preparation.unstated import spread_unstated
 
 # The 2009 table has these counties on other boundaries; only each pair's sum compares with 2019.
 _PAIRS = (

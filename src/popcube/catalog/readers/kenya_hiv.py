@@ -9,7 +9,7 @@ from popcube.catalog.readers.kenya import census_2009, census_2019
 from popcube.cube.hierarchy import aggregate, grouping
 from popcube.cube.record import record
 from popcube.cube.schema import labels, make_cube
-from popcube.kernels.groups import apportion
+from popcube.kernels.rounding import apportion
 
 
 def counties_2009(*, ages_2009: Path, table_2019: Path) -> xr.Dataset:

@@ -8,7 +8,7 @@ from popcube.kernels.groups import divide
 from popcube.methods.auto.local import LASTING_GAIN
 from popcube.methods.auto.step import Weights, share_out
 from popcube.methods.auto.whole import log_ratio, saturate, total
-from popcube.methods.parts import Censuses, Structure
+from popcube.methods.engine.parts import Censuses, Structure
 
 STEP = 5
 

@@ -13,11 +13,11 @@ from popcube.cube.hierarchy import grouping, levels
 from popcube.cube.schema import TOTAL
 from popcube.methods.auto import lexis
 from popcube.methods.auto.broad import without_cohorts
-from popcube.methods.auto.grid import Grid, make_grid
+from popcube.methods.auto.grid import AgeGrid, make_grid
 from popcube.methods.auto.path import Path, follow, step_lengths
 from popcube.methods.auto.step import Weights
-from popcube.methods.engine import censuses_of, combine
-from popcube.methods.parts import Censuses, Request, Structure
+from popcube.methods.engine.combine import censuses_of, combine
+from popcube.methods.engine.parts import Censuses, Request, Structure
 
 _SPARE_SEED = 1e-3  # so that controls are met even at an age where the forecast has nobody
 _TESTED_TO = 30  # years; the longest horizon that has been backtested
@@ -29,7 +29,7 @@ def auto(cube: xr.Dataset, request: Request) -> xr.Dataset:
 
 
 def shipped_weights() -> dict[str, float]:
-    """The weight of every term, as scripts/tune_auto.py fits them."""
+    """The weight of every term, as scripts/validation/tune_auto.py fits them."""
     return json.loads((files(__package__) / "weights.json").read_text(encoding="utf-8"))
 
 
@@ -79,7 +79,7 @@ class _Anchors:
 
 
 def _by_cohorts(
-    censuses: Censuses, grid: Grid, weights: Weights
+    censuses: Censuses, grid: AgeGrid, weights: Weights
 ) -> tuple[Structure, dict[str, Any]]:
     cube, times = censuses.cube, censuses.times
     parent = grouping(cube, [*levels(cube), TOTAL][1]).index
@@ -104,7 +104,7 @@ def _by_cohorts(
     return Structure(anchored, inputs, _Anchors(ahead, way_back)), chosen
 
 
-def _parts(paths: list[Path], grid: Grid, horizon: int) -> list[_Part]:
+def _parts(paths: list[Path], grid: AgeGrid, horizon: int) -> list[_Part]:
     """The recent past is the better guide for five years; from ten on, both paths count alike."""
     longer = float(np.interp(horizon, (5, 10), (0, 0.5)))
     shares = (1 - longer, longer) if len(paths) == 2 else (1.0,)

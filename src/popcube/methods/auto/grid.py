@@ -14,7 +14,7 @@ FEWEST_GROUPS = 4
 
 
 @dataclass(frozen=True)
-class Grid:
+class AgeGrid:
     """Single years where the cube has them, and five-year groups otherwise."""
 
     own: np.ndarray  # the bounds of the cube's groups; the last may be infinite
@@ -52,14 +52,14 @@ class Grid:
         return np.where(high > low, np.maximum(younger(high) - younger(low), 1e-9), 0)
 
 
-def make_grid(starts: np.ndarray, end: float) -> Grid | None:
+def make_grid(starts: np.ndarray, end: float) -> AgeGrid | None:
     """The grid for a cube's groups, or None where they are too few or too broad for cohorts."""
     own = np.append(starts, end).astype(np.float64)
     widths = np.diff(own)[: -1 if np.isinf(end) else None]
     fives = five_year_edges(own)
     if len(fives) <= FEWEST_GROUPS or np.median(widths) > WIDEST:
         return None
-    return Grid(own, own, 1) if (widths == 1).all() else Grid(own, fives, WIDTH)
+    return AgeGrid(own, own, 1) if (widths == 1).all() else AgeGrid(own, fives, WIDTH)
 
 
 def five_year_edges(own: np.ndarray) -> np.ndarray:
@@ -72,19 +72,19 @@ def five_year_edges(own: np.ndarray) -> np.ndarray:
     return np.append(np.arange(own[0], last + 1, WIDTH), own[-1])
 
 
-def in_fives(counts: np.ndarray, grid: Grid) -> np.ndarray:
+def in_fives(counts: np.ndarray, grid: AgeGrid) -> np.ndarray:
     """Counts on the grid, summed to the five-year groups in which the forecast is made."""
     if grid.width == WIDTH:
         return counts
     return np.add.reduceat(counts, _first_years(grid), axis=-1)
 
 
-def five_year_ladder(grid: Grid, step: int) -> Ladder:
-    return Grid(grid.own, five_year_edges(grid.own), WIDTH).ladder(step)
+def five_year_ladder(grid: AgeGrid, step: int) -> Ladder:
+    return AgeGrid(grid.own, five_year_edges(grid.own), WIDTH).ladder(step)
 
 
 def in_single_years(
-    fives: np.ndarray, base: np.ndarray, launch: np.ndarray, grid: Grid, step: int
+    fives: np.ndarray, base: np.ndarray, launch: np.ndarray, grid: AgeGrid, step: int
 ) -> np.ndarray:
     """Split a forecast for a step after ``launch``: each cohort keeps its size within its group."""
     ladder, starts = grid.ladder(step), _first_years(grid)
@@ -104,7 +104,7 @@ def in_single_years(
     return fives[..., group] * _within(seed, starts, group)
 
 
-def _first_years(grid: Grid) -> np.ndarray:
+def _first_years(grid: AgeGrid) -> np.ndarray:
     return (five_year_edges(grid.own)[:-1] - grid.own[0]).astype(np.intp)
 
 

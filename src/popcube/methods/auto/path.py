@@ -8,7 +8,7 @@ import numpy as np
 
 from popcube.methods.auto import grid as grids
 from popcube.methods.auto import lexis
-from popcube.methods.auto.grid import Grid
+from popcube.methods.auto.grid import AgeGrid
 from popcube.methods.auto.ladder import Ladder
 from popcube.methods.auto.learning import fit, local_lessons
 from popcube.methods.auto.step import Weights, step
@@ -46,7 +46,7 @@ def step_lengths(times: np.ndarray) -> list[int]:
 def follow(
     counts: Sequence[np.ndarray],
     times: np.ndarray,
-    grid: Grid,
+    grid: AgeGrid,
     parent: np.ndarray,
     weights: Weights,
     *,

@@ -9,17 +9,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popcube.census.read.cubes import read_cube
-from popcube.census.unstated import spread_unstated
 from popcube.cube.ages import age_bounds, age_label, regroup_ages
 from popcube.cube.hierarchy import Grouping, grouping, levels
+from popcube.cube.matching import find_areas, positions_by_level, refuse_repeats
 from popcube.cube.record import Notes
 from popcube.cube.schema import validate
-from popcube.cube.store import open_cube
 from popcube.cube.time import decimal_years
 from popcube.errors import InputError, choose_from, in_file, listing
 from popcube.methods.bayes.evidence import STEP, Observed
-from popcube.methods.bayes.tables import Table, by_age, name_of, read_figures
+from popcube.methods.bayes.tables import by_age, read_figures
+from popcube.preparation.unstated import spread_unstated
+from popcube.store.cubes import open_cube
+from popcube.tables.cubes import read_cube
+from popcube.tables.files import Table
 
 _DOUBTED = 1.0  # the error of a log count that is as good as unknown
 _FLOWS = ("in_migrants", "out_migrants")
@@ -35,7 +37,7 @@ class Count(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Errors:
+class CountErrors:
     """How far counts can be trusted."""
 
     sample_fraction: float | Mapping[int, float]
@@ -109,7 +111,7 @@ def read_earlier(
     table: Table | xr.Dataset, cube: xr.Dataset, level: str | None
 ) -> tuple[list[Count], xr.Dataset]:
     """Censuses of the larger areas of ``level``, and the cube that they were read into."""
-    with in_file(name_of(table, "earlier")):
+    with in_file(table, "option earlier"):
         if level is None:
             raise InputError(
                 "it is not said which larger areas these are",
@@ -129,7 +131,7 @@ def read_earlier(
                 f"the earlier censuses include {listing(late)}",
                 fix=f"Give only years before {own[-1]} that the main table does not hold",
             )
-        rows = _rows(census["area"].values, districts_of(cube, level), level)
+        rows = _rows(census["area"].values, cube, level)
         return counts_of(census, rows), census
 
 
@@ -139,7 +141,7 @@ def read_flows(
     """In- and out-migrants. Each year's rows are for the areas, or else for the larger ones."""
     first, launch = censuses[0].year, censuses[-1].year
     dated = {count.year: count.time for count in censuses}
-    with in_file(name_of(table, "migration")):
+    with in_file(table, "option migration"):
         figures = read_figures(table, _FLOWS, sex=cube["sex"].item(), keys=["area"])
         years = figures.index.unique("year").sort_values()
         inside = years[(years >= first) & (years <= launch)]
@@ -158,10 +160,9 @@ def read_flows(
             wide = by_age(figures.loc[inside, column], list(cube["age"].values))
             for year in map(int, inside):
                 named = wide.loc[year].index.to_numpy()
-                larger = np.isin(named, districts_of(cube, level).labels)
-                pooled = bool(larger.sum() > np.isin(named, cube["area"].values).sum())
-                groups = districts_of(cube, level if pooled else None)
-                rows = _rows(named, groups, level if pooled else "area", f"year {year}")
+                own, larger = positions_by_level(cube, named, ["area", level or "area"]) >= 0
+                pooled = bool(larger.sum() > own.sum())
+                rows = _rows(named, cube, level if level and pooled else "area", f"year {year}")
                 people = wide.loc[year].to_numpy()[rows]
                 counts.append(Count(year, dated.get(year, year + 0.5), people, pooled))
         return found
@@ -169,28 +170,15 @@ def read_flows(
 
 def doubted_areas(cube: xr.Dataset, names: Sequence[str], district: np.ndarray) -> np.ndarray:
     """The areas with these codes or names, and those that share a district with one."""
-    known = [*cube["area"].values, *cube["name"].values]
-    if unknown := [name for name in names if name not in known]:
-        raise InputError(
-            f"there is no area {unknown[0]!r}",
-            place="option atypical",
-            fix=choose_from(unknown[0], dict.fromkeys(known)),
-        )
-    named = np.isin(cube["area"].values, names) | np.isin(cube["name"].values, names)
-    return np.isin(district, district[named])
+    with in_file("option atypical"):
+        return np.isin(district, district[find_areas(cube, names, "area").positions])
 
 
-def _rows(
-    named: np.ndarray, groups: Grouping, level: str | None, place: str | None = None
-) -> np.ndarray:
-    """Each area's row among the ``named``, which must be the groups and no others."""
-    if unknown := sorted(set(named) - set(groups.labels)):
-        cause, fix = (
-            f"the cube has no {level} {listing(unknown)}",
-            choose_from(unknown[0], groups.labels),
-        )
-        raise InputError(cause, place=place, fix=fix)
-    rows = pd.Index(named).get_indexer(groups.labels)
+def _rows(named: np.ndarray, cube: xr.Dataset, level: str, place: str | None = None) -> np.ndarray:
+    """Each area's row among the ``named``, which must be all of the level and no others."""
+    _, groups, positions = find_areas(cube, named, level)
+    refuse_repeats(named, positions)
+    rows = pd.Index(positions).get_indexer(np.arange(len(groups.labels)))
     if (rows < 0).any():
         cause = f"there are no figures for {level} {listing(groups.labels[rows < 0])}"
         raise InputError(cause, place=place, fix=f"Give every {level}")

@@ -57,17 +57,3 @@ def time_grid(first: float, launch: float, last: float) -> tuple[np.ndarray, int
     before = max(1, int(np.ceil((launch - first - 0.99) / STEP)))
     after = max(0, int(np.ceil((last - launch) / STEP - 1e-9)))
     return launch + STEP * np.arange(-before, after + 1.0), before + 1
-
-
-def interpolation(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Weights (wanted, known) of straight lines between known times, continued past the ends.
-
-    >>> interpolation(np.array([0.0, 5.0, 10.0]), np.array([1.0, 15.0])).tolist()
-    [[0.8, 0.2, 0.0], [0.0, -1.0, 2.0]]
-    """
-    left = np.clip(np.searchsorted(known, wanted) - 1, 0, len(known) - 2)
-    part = (wanted - known[left]) / (known[left + 1] - known[left])
-    weights = np.zeros((len(wanted), len(known)))
-    weights[np.arange(len(wanted)), left] = 1 - part
-    weights[np.arange(len(wanted)), left + 1] = part
-    return weights

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import helmert
 
-from popcube.methods.bayes.evidence import Evidence, Observed, interpolation
+from popcube.kernels.interpolation import continued_weights
+from popcube.methods.bayes.evidence import Evidence, Observed
 
 Array = Any
 Parameters = dict[str, Array]
@@ -213,7 +214,7 @@ def _net_terms(p: Parameters) -> Terms:
 
 def _misfit(evidence: Evidence, counted: Observed, logs: Array) -> Array:
     xp = logs.__array_namespace__()
-    modelled = interpolation(evidence.times[: evidence.fitted], counted.times) @ logs
+    modelled = continued_weights(evidence.times[: evidence.fitted], counted.times) @ logs
     errors = counted.errors
     if counted.pooled.any():
         pooled = counted.pooled[:, None]

@@ -6,18 +6,20 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from popcube.census.wpp import read_wpp
 from popcube.cube.ages import age_bounds, age_label
 from popcube.cube.record import Notes
 from popcube.errors import InputError, in_file
-from popcube.methods.bayes.evidence import STEP, Nation, interpolation
-from popcube.methods.bayes.tables import Table, by_age, name_of, read_figures
+from popcube.kernels.interpolation import continued_weights
+from popcube.methods.bayes.evidence import STEP, Nation
+from popcube.methods.bayes.tables import by_age, read_figures
+from popcube.sources.wpp import read_wpp
+from popcube.tables.files import Table
 
 _ANOTHER_PLACE = 1.35  # a series this many times off the census is not that of the same areas
 
 
 @dataclass(frozen=True)
-class Series:
+class NationalSeries:
     """Tables with decimal years down the side and age groups along the top."""
 
     population: pd.DataFrame
@@ -29,7 +31,7 @@ class Series:
 
 def national_series(
     country: str | None, national: Table | None, mortality: Table | None, sex: str, ages: list[str]
-) -> Series:
+) -> NationalSeries:
     """The user's tables, and World Population Prospects for whichever is not given."""
     end = int(age_bounds(ages[-1])[1])
     older = age_label(end, end + STEP)
@@ -48,17 +50,17 @@ def national_series(
         mx = pd.DataFrame(rates.values.T, wpp["period"].values + STEP / 2)
         source = source if national is not None else f"WPP 2019 for {wpp.attrs['country']}"
     if national is not None:
-        with in_file(name_of(national, "national")):
+        with in_file(national, "option national"):
             people = by_age(read_figures(national, ["population"], sex=sex)["population"], ages)
             _check(people, years=2, below=np.inf, fix="Give populations above 0, in persons")
     if mortality is not None:
-        with in_file(name_of(mortality, "mortality")):
+        with in_file(mortality, "option mortality"):
             given = read_figures(mortality, ["mx"], sex=sex)["mx"]
             known = [*ages, older] if older in given.index.unique("age") else ages
             mx = by_age(given, known, summed=False)
             _check(mx, years=3, below=1, fix="Give deaths per person and year, between 0 and 1")
     people, mx = (table.set_axis(table.index + 0.5) for table in (people, mx))
-    return Series(people, mx, source, credits, inputs)
+    return NationalSeries(people, mx, source, credits, inputs)
 
 
 def _check(table: pd.DataFrame, *, years: int, below: float, fix: str) -> None:
@@ -70,7 +72,7 @@ def _check(table: pd.DataFrame, *, years: int, below: float, fix: str) -> None:
         raise InputError(f"the figure is {table.iloc[row, column]:g}", place=place, fix=fix)
 
 
-def check_span(series: Series, first: float, last: float) -> None:
+def check_span(series: NationalSeries, first: float, last: float) -> None:
     """Refuse censuses and targets that the national population does not reach."""
     start, end = series.population.index[[0, -1]]
     if first < start - 1 or last > end + 1:
@@ -82,7 +84,7 @@ def check_span(series: Series, first: float, last: float) -> None:
 
 
 def nation_on(
-    series: Series,
+    series: NationalSeries,
     times: np.ndarray,
     launch: float,
     counted: float,
@@ -93,7 +95,7 @@ def nation_on(
 ) -> Nation:
     """The series at the grid's ``times``. ``counted`` is the launch census's total."""
     known = series.population.index.to_numpy()
-    logs = interpolation(known, np.append(times, launch)) @ np.log(series.population.to_numpy())
+    logs = continued_weights(known, np.append(times, launch)) @ np.log(series.population.to_numpy())
     ratio = np.exp(logs[-1]).sum() / counted
     gap = f"{series.source} is {abs(ratio - 1):.1%} {'above' if ratio > 1 else 'below'} the census"
     if trend_only:
@@ -115,7 +117,7 @@ def nation_on(
     # Schedules far ahead are the UN's smooth assumptions, and would crowd out the real shapes.
     mean, components = principal_components(schedules[: max(3, (periods <= launch + 10).sum())])
     middles = np.clip(times + STEP / 2, periods[0], periods[-1])
-    coefficients = interpolation(periods, middles) @ (schedules - mean) @ components.T
+    coefficients = continued_weights(periods, middles) @ (schedules - mean) @ components.T
     return Nation(logs[:-1], mean + coefficients @ components, components)
 
 

@@ -10,11 +10,12 @@ from popcube.cube.schema import DIMS
 from popcube.cube.time import decimal_years
 from popcube.cube.variables import count_variable
 from popcube.errors import InputError
-from popcube.methods.bayes.evidence import STEP, interpolation
+from popcube.kernels.interpolation import continued_weights
+from popcube.methods.bayes.evidence import STEP
 from popcube.methods.bayes.forecast import Paths
-from popcube.methods.control_tables import cell_names
-from popcube.methods.engine import combine
-from popcube.methods.parts import Censuses, Request, Structure
+from popcube.methods.controls.tables import cell_names
+from popcube.methods.engine.combine import combine
+from popcube.methods.engine.parts import Censuses, Request, Structure
 
 QUANTILES = (0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975)
 COVERAGE = 0.9
@@ -52,7 +53,7 @@ def posterior_cube(
 ) -> xr.Dataset:
     """The medians as ``population``, fitted to any controls, with draws and components."""
     paths = paths.thinned(KEPT_DRAWS)
-    targets = np.exp(interpolation(times, censuses.targets) @ paths.log_population)
+    targets = np.exp(continued_weights(times, censuses.targets) @ paths.log_population)
     medians = np.median(targets, axis=0)
     # Medians of skewed cells sum to less than the median of their sum, and more so far ahead.
     medians *= np.median(targets.sum(axis=1), axis=0) / medians.sum(axis=0)
@@ -60,7 +61,9 @@ def posterior_cube(
     cube = combine(censuses, request, structure).compute()
     dates, launch = decimal_years(cube["date"].values), censuses.times[-1]
 
-    people = np.exp(interpolation(times, dates) @ paths.log_population)  # (draw, area, year, age)
+    people = np.exp(
+        continued_weights(times, dates) @ paths.log_population
+    )  # (draw, area, year, age)
     population = cube["population"].values[:, 0].swapaxes(1, 2)
     # The draws move with the median, to the census and to controls, and keep their spread.
     moved = (dates == launch) | bool(request.controls)
@@ -73,7 +76,7 @@ def posterior_cube(
     # A future count also varies by chance, as much as a Poisson one.
     people[:, :, dates > launch] = rng.gamma(people[:, :, dates > launch])
     _add_draws(cube, _as_cells(people), whole=not request.fractional)
-    _add_components(cube, paths, interpolation(times, np.maximum(dates, times[0])))
+    _add_components(cube, paths, continued_weights(times, np.maximum(dates, times[0])))
     return cube
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from pydantic import Field
 
 from popcube import progress
-from popcube.cube.record import record
+from popcube.cube.record import fingerprints, record
 from popcube.errors import InputError, install_extra, listing
 from popcube.methods.bayes import counts as counting
 from popcube.methods.bayes.chains import Sampler
@@ -19,9 +19,9 @@ from popcube.methods.bayes.forecast import simulate
 from popcube.methods.bayes.nation import check_span, nation_on, national_series
 from popcube.methods.bayes.output import COVERAGE, narrowed, posterior_cube
 from popcube.methods.bayes.sampling import Posterior, draw_posterior
-from popcube.methods.bayes.tables import Table, fingerprints
-from popcube.methods.engine import censuses_of
-from popcube.methods.parts import Censuses, Request
+from popcube.methods.engine.combine import censuses_of
+from popcube.methods.engine.parts import Censuses, Request
+from popcube.tables.files import Table
 
 Fraction = Annotated[float, Field(gt=0, le=1)]
 Tolerance = Annotated[float, Field(ge=0.005, le=1)]
@@ -74,7 +74,7 @@ def bayes(
     notes = censuses.notes
     _check_censuses(counts, censuses, sample_fraction)
 
-    errors, flows = counting.Errors(sample_fraction, census_error), None
+    errors, flows = counting.CountErrors(sample_fraction, census_error), None
     moves: list[counting.Count] = []
     if migration is not None:
         moves, left = counting.read_flows(migration, part, earlier_level, counts, notes)

@@ -1,30 +1,15 @@
 """The model's own tables: figures by year and age, for one sex."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from popcube.census.read.frames import read_frame
-from popcube.census.read.labels import parse_age, parse_sex
 from popcube.cube.ages import age_bounds, age_coords, age_membership
-from popcube.cube.record import fingerprint
 from popcube.errors import InputError
-
-Table: TypeAlias = Path | str | pd.DataFrame
-
-
-def name_of(table: Table | xr.Dataset, option: str) -> object:
-    """What a message calls a table."""
-    return table if isinstance(table, Path | str) else f"option {option}"
-
-
-def fingerprints(*tables: Table | xr.Dataset | None) -> list[dict[str, str]]:
-    """Entries for the cube's ``inputs``, of the tables that are files."""
-    return [fingerprint(t) for t in tables if isinstance(t, Path | str) and Path(t).is_file()]
+from popcube.tables.files import Table
+from popcube.tables.side_rows import ages_in, counts_in, refuse_rows, sexes_in
+from popcube.tables.side_tables import read_frame
 
 
 def read_figures(
@@ -34,18 +19,13 @@ def read_figures(
     index = ["year", *keys, "age"]
     frame = read_frame(table, required=[*index, *columns], numeric=["year", *columns])
     if "sex" in frame:
-        frame = frame[frame["sex"].map({x: parse_sex(x) for x in frame["sex"].unique()}) == sex]
+        frame = frame[sexes_in(frame, columns[0]) == sex]
     if frame.empty:
         raise InputError(f"there are no rows for the sex {sex}", fix="Add them")
-    frame = frame.assign(age=frame["age"].map({x: parse_age(x) for x in frame["age"].unique()}))
-    values = frame[["year", *columns]].to_numpy()
-    bad = ~(np.isfinite(values) & (values >= 0)).all(axis=1)
-    for faulty, cause, fix in (
-        (bad, "a figure is blank or negative", "Give a number of 0 or more"),
-        (frame.duplicated(index).to_numpy(), "this row is given twice", "Keep one"),
-    ):
-        if faulty.any():
-            raise InputError(cause, place=_place(index, frame[index][faulty].iloc[0]), fix=fix)
+    frame = frame.assign(age=ages_in(frame, columns[0]))[[*index, *columns]]
+    for column in ("year", *columns):
+        counts_in(frame, column)
+    refuse_rows(frame, columns[0], frame.duplicated(index), "this is given twice", "Keep one")
     return frame.set_index(index)[list(columns)]
 
 

@@ -11,12 +11,12 @@ from popcube.cube.variables import count_variable
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import divide
 from popcube.kernels.rounding import round_controlled
-from popcube.methods.cohort.grid import Grid
+from popcube.methods.cohort.grid import ModelGrid
 from popcube.methods.cohort.ledger import Ledger, keep_ledger
-from popcube.methods.cohort.model import Layer, Model, StepRates
+from popcube.methods.cohort.model import Model, StateLayer, StepRates
 from popcube.methods.cohort.tables import Context
-from popcube.methods.engine import censuses_of, combine
-from popcube.methods.parts import Censuses, Request, Structure
+from popcube.methods.engine.combine import censuses_of, combine
+from popcube.methods.engine.parts import Censuses, Request, Structure
 
 _DIMS = ("area", "year")
 _SINCE = " since the previous stored year"
@@ -62,12 +62,12 @@ def run_to_cube(
     model: Model,
     context: Context,
     schedule: Iterable[StepRates],
-    layer: Layer | None = None,
+    layer: StateLayer | None = None,
     titles: Mapping[str, str] | None = None,
 ) -> tuple[xr.Dataset, Ledger]:
     """Run the model and fit it to the controls. ``titles`` name the counts of the layer."""
     level = context.cube.attrs["levels"][0]
-    grid = Grid.of(censuses.cube, censuses.counts[..., -1], level, model.step)
+    grid = ModelGrid.of(censuses.cube, censuses.counts[..., -1], level, model.step)
     ledger = keep_ledger(model, grid, np.append(model.launch, censuses.targets), schedule, layer)
     _note(censuses, ledger, model, level if grid.shares is not None else None)
 
@@ -116,7 +116,7 @@ def _dither(counts: np.ndarray) -> np.ndarray:
 
 
 def _whole_events(
-    events: Mapping[str, np.ndarray], launch: np.ndarray, grid: Grid
+    events: Mapping[str, np.ndarray], launch: np.ndarray, grid: ModelGrid
 ) -> dict[str, np.ndarray]:
     """Events since the launch in whole persons, so that rounding never builds up over the years."""
     whole = {name: _dither(counts) for name, counts in events.items()}

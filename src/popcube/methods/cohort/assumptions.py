@@ -7,18 +7,19 @@ from typing import Annotated, Any, Literal, TypeAlias
 import xarray as xr
 from pydantic import Field
 
-from popcube.census.wpp import read_wpp
 from popcube.cube.hierarchy import aggregate
 from popcube.cube.record import Notes
 from popcube.errors import InputError
-from popcube.kernels.paths import Shape
+from popcube.kernels.interpolation import Shape
 from popcube.methods.cohort.grid import model_people, open_age
 from popcube.methods.cohort.migration import Migration
 from popcube.methods.cohort.migration_tables import read_migration, wpp_migration
 from popcube.methods.cohort.model import Model
 from popcube.methods.cohort.rates import read_schedules, rescale_tfr, with_e0, with_tfr
 from popcube.methods.cohort.residual import residual_migration
-from popcube.methods.cohort.tables import Context, Table
+from popcube.methods.cohort.tables import Context
+from popcube.sources.wpp import read_wpp
+from popcube.tables.files import Table
 
 ByYear: TypeAlias = float | dict[int, float] | Table
 BySex = tuple[float, float]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from popcube.census.graduation import graduate
 from popcube.cube.hierarchy import grouping
 from popcube.cube.schema import SEXES
 from popcube.errors import InputError, listing
@@ -13,6 +12,7 @@ from popcube.kernels.cohort_step import in_steps
 from popcube.kernels.groups import divide, sum_by
 from popcube.kernels.life_table import life_table
 from popcube.methods.cohort.rates import FEMALE, Rates
+from popcube.preparation.graduation import graduate
 
 _OPEN_AGE = 100
 
@@ -48,7 +48,7 @@ def model_people(census: xr.Dataset, rates: Rates, time: float, step: int) -> np
 
 
 @dataclass(frozen=True)
-class Grid:
+class ModelGrid:
     """Takes the model's counts to the cube's age groups, and down to its lowest areas.
 
     Below the model's level, an area keeps its launch share of each sex and age group.
@@ -59,7 +59,7 @@ class Grid:
     shares: np.ndarray | None  # (area, sex, age); None where the model runs on the lowest level
 
     @classmethod
-    def of(cls, cube: xr.Dataset, launch: np.ndarray, level: str | None, step: int) -> "Grid":
+    def of(cls, cube: xr.Dataset, launch: np.ndarray, level: str | None, step: int) -> "ModelGrid":
         names, parent = grouping(cube, level)
         firsts = cube["age_start"].values // step
         if len(names) == len(parent):

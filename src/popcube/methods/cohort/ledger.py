@@ -11,9 +11,9 @@ import numpy as np
 
 from popcube.kernels.cohort_step import grow_older
 from popcube.kernels.groups import divide
-from popcube.kernels.paths import linear_weights
-from popcube.methods.cohort.grid import Grid
-from popcube.methods.cohort.model import Layer, Model, Step, StepRates
+from popcube.kernels.interpolation import linear_weights
+from popcube.methods.cohort.grid import ModelGrid
+from popcube.methods.cohort.model import Model, StateLayer, StepEvents, StepRates
 from popcube.methods.cohort.rates import expectancy
 
 _Counts = dict[str, np.ndarray]
@@ -30,7 +30,11 @@ class Ledger:
 
 
 def keep_ledger(
-    model: Model, grid: Grid, times: np.ndarray, schedule: Iterable[StepRates], layer: Layer | None
+    model: Model,
+    grid: ModelGrid,
+    times: np.ndarray,
+    schedule: Iterable[StepRates],
+    layer: StateLayer | None,
 ) -> Ledger:
     """Run the model through ``schedule``. ``times`` start with the launch."""
     ledger = Ledger()
@@ -69,12 +73,12 @@ def _add(book: _Counts, weights: np.ndarray, counts: Mapping[str, np.ndarray]) -
             book[name][date] += weights[date] * values
 
 
-def _cells(grid: Grid, people: np.ndarray, layer: Layer | None) -> _Counts:
+def _cells(grid: ModelGrid, people: np.ndarray, layer: StateLayer | None) -> _Counts:
     shares = {"population": 1.0, **(layer.stocks() if layer else {})}
     return {name: grid.cells(people * share) for name, share in shares.items()}
 
 
-def _events(grid: Grid, step: Step) -> _Counts:
+def _events(grid: ModelGrid, step: StepEvents) -> _Counts:
     by_cohort = {"deaths": step.deaths}
     if step.effect:
         by_cohort |= {name: step.cohorts * share for name, share in step.effect.events.items()}
@@ -85,7 +89,7 @@ def _events(grid: Grid, step: Step) -> _Counts:
     }
 
 
-def _changes_by_layer(step: Step) -> _Counts:
+def _changes_by_layer(step: StepEvents) -> _Counts:
     """The years that a layer adds to life expectancy, and the part that it adds to the TFR."""
     if not step.effect:
         return {}
@@ -100,7 +104,7 @@ def _changes_by_layer(step: Step) -> _Counts:
     }
 
 
-def _move_between_parts(ledger: Ledger, grid: Grid) -> None:
+def _move_between_parts(ledger: Ledger, grid: ModelGrid) -> None:
     """Parts of a modelled area keep their shares, which takes moves among them that sum to 0."""
     if grid.shares is None:
         return

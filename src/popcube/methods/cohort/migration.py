@@ -7,7 +7,7 @@ import numpy as np
 
 from popcube.kernels.cohort_step import migrant_profile
 from popcube.kernels.groups import divide, sum_by
-from popcube.methods.cohort.tables import Series
+from popcube.methods.cohort.tables import RatePath
 
 
 class Migration(Protocol):
@@ -19,7 +19,7 @@ class Migration(Protocol):
 class Net:
     """Net migrants of places, by blocks of sex and age; a standard profile spreads each block."""
 
-    series: Series  # (place, block): people a year, or a rate per person
+    series: RatePath  # (place, block): people a year, or a rate per person
     place: np.ndarray  # (area,); -1 has no migration
     blocks: np.ndarray  # (sex and age, block): 1 where the cell lies in the block
     is_rate: bool
@@ -53,7 +53,7 @@ class Net:
 class Flows:
     """Movers between pairs of areas. They keep their sex and age."""
 
-    series: Series  # (pair, block): people a year, or a rate per person at the origin
+    series: RatePath  # (pair, block): people a year, or a rate per person at the origin
     origin: np.ndarray  # (pair,)
     destination: np.ndarray
     blocks: np.ndarray

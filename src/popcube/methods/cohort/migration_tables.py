@@ -9,7 +9,8 @@ from popcube.cube.schema import TOTAL
 from popcube.errors import InputError
 from popcube.methods.cohort.migration import Flows, Migration, Net
 from popcube.methods.cohort.rates import PERIOD_MIDDLE
-from popcube.methods.cohort.tables import Context, Rows, Series, Table, filled, read_rows
+from popcube.methods.cohort.tables import Context, RatePath, RateRows, filled, read_rows
+from popcube.tables.files import Table
 
 _MEASURES = {
     "migrants": (-np.inf, np.inf, "people a year"),
@@ -24,7 +25,7 @@ def wpp_migration(context: Context, wpp: xr.Dataset) -> Migration:
     present = totals[1:] if context.step == 5 else 0.4 * totals[:-1] + 0.6 * totals[1:]
     migrants = wpp["migration"].values
     rates = migrants / 5 / (present - migrants * context.step / 5)
-    series = Series(wpp["period"].values + PERIOD_MIDDLE, rates[:, None, None])
+    series = RatePath(wpp["period"].values + PERIOD_MIDDLE, rates[:, None, None])
     everyone = np.ones((2 * (context.top // context.step + 1), 1))
     place = np.zeros(context.cube.sizes["area"], np.intp)
     return Net(series, place, everyone, is_rate=True, internal=False)
@@ -45,7 +46,7 @@ def read_migration(context: Context, table: float | Table, *, internal: bool) ->
         return _flows(rows)
 
 
-def _net(rows: Rows, internal: bool) -> Net:
+def _net(rows: RateRows, internal: bool) -> Net:
     places, (block, blocks) = rows.places(), _blocks(rows)
     if len(places.tiers) > 1:
         mixed = " and ".join(tier.level for tier in places.tiers)
@@ -62,10 +63,10 @@ def _net(rows: Rows, internal: bool) -> Net:
             f"Internal migrants as given miss a sum of zero by up to {excess:,.0f} a year. "
             "The difference was shared among all areas by population."
         )
-    return Net(Series(times, values), places.nearest, blocks, rows.measure == "rate", internal)
+    return Net(RatePath(times, values), places.nearest, blocks, rows.measure == "rate", internal)
 
 
-def _flows(rows: Rows) -> Flows:
+def _flows(rows: RateRows) -> Flows:
     cube, ends = rows.context.cube, []
     for column in ("origin", "destination"):
         if column not in rows:
@@ -85,10 +86,10 @@ def _flows(rows: Rows) -> Flows:
     times, values = rows.spread(pair.ravel(), block, shape=(pairs.shape[1], blocks.shape[1]))
     values = np.nan_to_num(filled(times, values))
     values[:, pairs[0] == pairs[1]] = 0  # the diagonal of a flow matrix holds those who stay
-    return Flows(Series(times, values), pairs[0], pairs[1], blocks, rows.measure == "rate")
+    return Flows(RatePath(times, values), pairs[0], pairs[1], blocks, rows.measure == "rate")
 
 
-def _blocks(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+def _blocks(rows: RateRows) -> tuple[np.ndarray, np.ndarray]:
     """Each row's block of sex and age, and which of the model's cells lie in each block."""
     step, top, nothing = rows.context.step, rows.context.top, np.zeros(len(rows.frame), np.intp)
     age, bounds = rows.ages() if "age" in rows else (nothing, np.array([[0, np.inf]]))

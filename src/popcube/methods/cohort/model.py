@@ -30,7 +30,7 @@ class Effect(NamedTuple):
     events: Mapping[str, np.ndarray]  # (area, sex, cohort): events per person in the cohort
 
 
-class Layer(Protocol):
+class StateLayer(Protocol):
     """States within each sex and age, kept as shares so that the step alone keeps the counts."""
 
     def advance(self, people: np.ndarray, rates: StepRates) -> Effect:
@@ -40,7 +40,7 @@ class Layer(Protocol):
         """The present shares (area, sex, age) of each count that the layer reports."""
 
 
-class Step(NamedTuple):
+class StepEvents(NamedTuple):
     """What happened in one step."""
 
     rates: StepRates
@@ -75,14 +75,16 @@ class Model:
             survival = survival_ratios(lived, self.step)
             yield StepRates(time, vital, survival, in_steps(vital.asfr, self.step))
 
-    def run(self, schedule: Iterable[StepRates], layer: Layer | None = None) -> Iterator[Step]:
+    def run(
+        self, schedule: Iterable[StepRates], layer: StateLayer | None = None
+    ) -> Iterator[StepEvents]:
         people = self.people
         for rates in schedule:
             step = self._step(people, rates, layer.advance(people, rates) if layer else None)
             people = step.people
             yield step
 
-    def _step(self, people: np.ndarray, rates: StepRates, effect: Effect | None) -> Step:
+    def _step(self, people: np.ndarray, rates: StepRates, effect: Effect | None) -> StepEvents:
         survival = rates.survival * effect.survival if effect else rates.survival
         fertility = rates.fertility * effect.fertility if effect else rates.fertility
 
@@ -105,4 +107,4 @@ class Model:
                 migrants + net,
                 stranded + unmet,
             )
-        return Step(rates, effect, births, cohorts, deaths, migrants, stranded, people)
+        return StepEvents(rates, effect, births, cohorts, deaths, migrants, stranded, people)

@@ -7,10 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from popcube.cube.hierarchy import grouping, levels
+from popcube.cube.matching import (
+    UNKNOWN,
+    positions_by_level,
+    positions_in,
+    spellings_of,
+    unknown_areas,
+)
 from popcube.cube.schema import TOTAL
-from popcube.errors import InputError, listing, near_matches
-
-_UNKNOWN, _REPEATED = -1, -2
+from popcube.errors import InputError, listing
 
 
 class Tier(NamedTuple):
@@ -20,7 +25,7 @@ class Tier(NamedTuple):
     place: np.ndarray  # (area,): the place that each area lies in, or -1
 
 
-class Places(NamedTuple):
+class NamedPlaces(NamedTuple):
     """The distinct places of a table's rows."""
 
     row: np.ndarray  # (row,): each row's place
@@ -39,14 +44,14 @@ class Places(NamedTuple):
         return nearest
 
 
-def match_places(cube: xr.Dataset, words: pd.Series, level: str | None = None) -> Places:
+def match_places(cube: xr.Dataset, words: pd.Series, level: str | None = None) -> NamedPlaces:
     """Read each word as a code or a name at ``level``, or at any level; a blank is the country."""
     rows, distinct = pd.factorize(words.str.strip())
     names = pd.Series(np.asarray(distinct, dtype=object), dtype=object)
     searched = [level] if level else levels(cube)
-    found = np.array([_look_up(cube, name, names) for name in searched])
-    whole = ["", TOTAL, str(cube.attrs.get("place", "")).casefold()]
-    country = names.str.casefold().isin(whole).to_numpy() & (found == _UNKNOWN).all(0)
+    found = positions_by_level(cube, names.to_numpy(), searched)
+    national = (names == "").to_numpy() | (positions_in(names, *spellings_of(cube, TOTAL)) >= 0)
+    country = national & (found == UNKNOWN).all(0)
     chosen = _choose_levels(cube, searched, names[~country], found[:, ~country])
 
     tiers, place = [], np.zeros(len(names), np.intp)
@@ -62,34 +67,7 @@ def match_places(cube: xr.Dataset, words: pd.Series, level: str | None = None) -
         of_group[used] = count + np.arange(len(used))
         tiers.append(Tier(searched[position], of_group[groups.index]))
         count += len(used)
-    return Places(place[rows], tiers)
-
-
-def _spellings(cube: xr.Dataset, level: str) -> list[pd.Series]:
-    """The labels of a level's areas, then their other codes and names."""
-    groups = grouping(cube, level)
-    first = np.unique(groups.index, return_index=True)[1]
-    others = [f"{level}_code", "name" if level == levels(cube)[0] else f"{level}_name"]
-    spellings = [groups.labels, *(cube[name].values[first] for name in others if name in cube)]
-    return [pd.Series(values, dtype=object).astype(str) for values in spellings]
-
-
-def _look_up(cube: xr.Dataset, level: str, names: pd.Series) -> np.ndarray:
-    spellings = _spellings(cube, level)
-    found = pd.Index(spellings[0]).get_indexer(names)
-    for spelling in spellings:
-        keys = _plain(spelling)
-        positions = pd.Series(np.where(keys.duplicated(keep=False), _REPEATED, keys.index), keys)
-        match = _plain(names).map(positions[~positions.index.duplicated()]).fillna(_UNKNOWN)
-        found = np.where((found == _UNKNOWN) & (names != ""), match.to_numpy(np.intp), found)
-    return found
-
-
-def _plain(words: pd.Series) -> pd.Series:
-    """Without case, punctuation, and the leading zeros that spreadsheets drop."""
-    return words.astype(object).map(
-        lambda word: "".join(filter(str.isalnum, word.casefold())).lstrip("0") or word
-    )
+    return NamedPlaces(place[rows], tiers)
 
 
 def _choose_levels(
@@ -98,16 +76,7 @@ def _choose_levels(
     """For each name, the position in ``searched`` of the level it is read at."""
     matched = found >= 0
     if (lost := ~matched.any(0)).any():
-        if (repeated := lost & (found == _REPEATED).any(0)).any():
-            cause = f"more than one area is called {listing(names[repeated])}"
-            raise InputError(cause, fix="Give the area's code")
-        known = pd.concat([s for level in searched for s in _spellings(cube, level)]).unique()
-        near = near_matches(names[lost].iloc[0], known, most=1)
-        guess = f"Did you mean {near[0]}? " if near else ""
-        raise InputError(
-            f"the cube has no {' or '.join(searched)} called {listing(names[lost])}",
-            fix=f"{guess}Use the cube's codes or names, or a blank for the whole country",
-        )
+        raise unknown_areas(cube, names[lost].to_numpy(), searched)
     fitting = np.flatnonzero(matched.all(1))
     complete = [i for i in fitting if len(grouping(cube, searched[i]).labels) == len(names)]
     if complete or len(fitting) == 1:

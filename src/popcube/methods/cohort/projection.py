@@ -4,7 +4,7 @@ from typing import Literal
 
 import xarray as xr
 
-from popcube.kernels.paths import Shape
+from popcube.kernels.interpolation import Shape
 from popcube.methods.cohort.accounts import launch_censuses, run_to_cube
 from popcube.methods.cohort.assumptions import (
     E0_LIMIT,
@@ -16,8 +16,8 @@ from popcube.methods.cohort.assumptions import (
     SexRatio,
     build_model,
 )
-from popcube.methods.cohort.tables import Table
-from popcube.methods.parts import Request
+from popcube.methods.engine.parts import Request
+from popcube.tables.files import Table
 
 
 def cohort_component(

@@ -10,19 +10,19 @@ import xarray as xr
 from popcube.cube.schema import SEXES, TOTAL
 from popcube.errors import InputError
 from popcube.kernels.groups import divide
+from popcube.kernels.interpolation import Shape
 from popcube.kernels.life_table import life_table, scale_to_expectancy, single_year_rates
-from popcube.kernels.paths import Shape
 from popcube.methods.cohort.tables import (
     Context,
-    Rows,
-    Series,
-    Table,
+    RatePath,
+    RateRows,
     filled,
     group_label,
     read_rows,
     require_all,
 )
 from popcube.methods.cohort.trends import Trend
+from popcube.tables.files import Table
 
 FEMALE = np.array([False, True])  # along the sex axis
 PERIOD_MIDDLE = 3.0  # a WPP period runs five years from the middle of the year it is named for
@@ -42,9 +42,9 @@ class Vital(NamedTuple):
 class Rates:
     """Age schedules, and the paths of TFR and life expectancy that they are scaled to."""
 
-    log_mx: Series
-    asfr: Series
-    sex_ratio: Series
+    log_mx: RatePath
+    asfr: RatePath
+    sex_ratio: RatePath
     e0: Trend | None = None
     tfr: Trend | None = None
 
@@ -80,16 +80,16 @@ def read_schedules(
 ) -> Rates:
     """Age schedules from the tables that are given, and otherwise from WPP."""
     top, launch = context.top, np.array([context.launch])
-    boys = Series(launch, np.array([[sex_ratio or _USUAL_SEX_RATIO]]))
+    boys = RatePath(launch, np.array([[sex_ratio or _USUAL_SEX_RATIO]]))
     if wpp is not None:
         times = wpp["period"].values + PERIOD_MIDDLE
         mx = wpp["mx"].transpose("period", ...).values[:, None]
         singles = single_year_rates(mx, wpp["mortality_age"].values, FEMALE, top)
-        deaths = Series(times, np.log(singles))
+        deaths = RatePath(times, np.log(singles))
         asfr = (wpp["tfr"] * wpp["fertility_share"]).values[:, None] / 5
         bounds = np.array([(age, age + 5) for age in range(15, 50, 5)])
-        births = Series(times, _at_single_ages(asfr, bounds, top))
-        boys = boys if sex_ratio else Series(times, wpp["sex_ratio"].values[:, None])
+        births = RatePath(times, _at_single_ages(asfr, bounds, top))
+        boys = boys if sex_ratio else RatePath(times, wpp["sex_ratio"].values[:, None])
     elif mortality is None or fertility is None:
         given = {"death": mortality, "birth": fertility}
         lacking = " or ".join(name for name in given if given[name] is None)
@@ -108,7 +108,7 @@ def read_schedules(
     return Rates(deaths, births, boys)
 
 
-def _read_mortality(table: Table, context: Context) -> Series:
+def _read_mortality(table: Table, context: Context) -> RatePath:
     measure = {"mx": (0, 6, "deaths per person and year")}
     rows = read_rows(table, context, measure, required=["sex", "age"])
     places, (age, bounds) = rows.places(), rows.ages()
@@ -126,10 +126,10 @@ def _read_mortality(table: Table, context: Context) -> Series:
     require_all(context, places.nearest >= 0, "death rates", _ADD_ROWS)
     mx = np.exp(filled(times, np.log(np.maximum(mx, 1e-8))))
     singles = single_year_rates(mx, bounds[:, 0].astype(int), FEMALE, context.top)
-    return Series(times, np.log(singles), places.nearest)
+    return RatePath(times, np.log(singles), places.nearest)
 
 
-def _read_fertility(table: Table, context: Context) -> Series:
+def _read_fertility(table: Table, context: Context) -> RatePath:
     measure = {"asfr": (0, 1, "births per woman and year")}
     rows = read_rows(table, context, measure, required=["age"])
     places, (age, bounds) = rows.places(), rows.ages()
@@ -144,7 +144,7 @@ def _read_fertility(table: Table, context: Context) -> Series:
     if (tfr := singles.sum(-1).max()) > 15:
         fix = "Give births per woman and year, not the shares of each age group"
         raise InputError(f"its rates come to a TFR of {tfr:.1f}", fix=fix)
-    return Series(times, singles, places.nearest)
+    return RatePath(times, singles, places.nearest)
 
 
 def _refuse_gaps(bounds: np.ndarray) -> None:
@@ -154,7 +154,7 @@ def _refuse_gaps(bounds: np.ndarray) -> None:
 
 
 def _refuse_part_schedules(
-    rows: Rows, place: np.ndarray, times: np.ndarray, values: np.ndarray, needed: str
+    rows: RateRows, place: np.ndarray, times: np.ndarray, values: np.ndarray, needed: str
 ) -> None:
     partial = np.isnan(values).reshape(*values.shape[:2], -1).any(-1)
     rows.refuse(

@@ -5,24 +5,24 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popcube.census.read.frames import read_frame
-from popcube.census.read.labels import parse_age, parse_sex
 from popcube.cube.ages import age_bounds, age_label
 from popcube.cube.hierarchy import levels
-from popcube.cube.record import Notes, fingerprint
+from popcube.cube.record import Notes, fingerprints
 from popcube.cube.schema import SEXES
 from popcube.cube.time import FIRST_YEAR, LAST_YEAR, decimal_years
 from popcube.errors import InputError, in_file, listing, near_matches
-from popcube.kernels.paths import interpolate, linear_weights
-from popcube.methods.cohort.places import Places, match_places
+from popcube.kernels.interpolation import interpolate, linear_weights
+from popcube.methods.cohort.places import NamedPlaces, match_places
+from popcube.tables.files import Table
+from popcube.tables.side_rows import ages_in, refuse_rows, sexes_in, to_array
+from popcube.tables.side_tables import read_frame
 
-Table: TypeAlias = Path | str | pd.DataFrame
 _REMARKS = {"name", "source", "note", "notes", "comment"}
 _OTHER_FORMS = {
     "e0": "the years of men and women as [66,70]",
@@ -58,14 +58,13 @@ class Context:
                 place=f"option {option}",
                 fix=f"Give a table, or {_OTHER_FORMS[option]}",
             )
-        with in_file(table if is_file else f"option {option}"):
+        with in_file(table, f"option {option}"):
             yield
-        if is_file and Path(table).is_file():
-            self.inputs.append(fingerprint(table))
+        self.inputs.extend(fingerprints(table))
 
 
 @dataclass(frozen=True)
-class Series:
+class RatePath:
     """Values that change linearly between given times and stay level outside them."""
 
     times: np.ndarray
@@ -80,7 +79,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Rows:
+class RateRows:
     """A table's rows, each with its time and its number."""
 
     frame: pd.DataFrame
@@ -91,24 +90,15 @@ class Rows:
     def __contains__(self, column: str) -> bool:
         return column in self.frame
 
-    def where(self, chosen: Any) -> "Rows":
+    def where(self, chosen: Any) -> "RateRows":
         chosen = np.asarray(chosen)
-        return Rows(self.frame[chosen], self.measure, self.time[chosen], self.context)
+        return RateRows(self.frame[chosen], self.measure, self.time[chosen], self.context)
 
     def refuse(self, bad: Any, cause: str, fix: str) -> None:
         """Raise for the first bad row, if there is one, naming it by its own words."""
-        if np.any(bad):
-            row = self.frame.iloc[int(np.argmax(bad))]
-            words = {
-                key: f"{word:g}" if isinstance(word, float) else word for key, word in row.items()
-            }
-            value = words.pop(self.measure)
-            keys = ", ".join(
-                f"{key} {word}" for key, word in words.items() if word not in ("", "nan")
-            )
-            raise InputError(cause.format(value), place=keys or None, fix=fix)
+        refuse_rows(self.frame, self.measure, bad, cause, fix)
 
-    def places(self, column: str = "area") -> Places:
+    def places(self, column: str = "area") -> NamedPlaces:
         cube = self.context.cube
         level = next((name for name in levels(cube) if name != "area" and name in self), None)
         if column == "area" and level and "area" not in self:
@@ -117,24 +107,12 @@ class Rows:
         return match_places(cube, self.frame.get(column, blank))
 
     def sexes(self) -> np.ndarray:
-        self.refuse(self.frame["sex"] == "", "the sex is blank", "Write male or female")
-        rows, words = pd.factorize(self.frame["sex"])
-        return np.array([SEXES.index(parse_sex(word)) for word in words])[rows]
+        return pd.Index(SEXES).get_indexer(sexes_in(self.frame, self.measure))
 
     def ages(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's age group, and the groups' bounds (group, 2), youngest first.
-
-        Bare numbers with gaps between them are the first ages of groups, as life tables print them.
-        """
-        self.refuse(self.frame["age"] == "", "the age is blank", "Write it as 7, 5-9 or 80+")
-        rows, words = pd.factorize(self.frame["age"])
-        given = np.array([age_bounds(parse_age(word)) for word in words])
-        bounds, group = np.unique(given, axis=0, return_inverse=True)
-        gaps = np.diff(bounds[:, 0])
-        bare = bounds[:, 1] - bounds[:, 0] == 1
-        if len(gaps) > 1 and bare[:-1].all() and (usual := np.median(gaps)) in (5, 10):
-            ends = bounds[:, 0] + np.append(np.minimum(gaps, usual), usual)
-            bounds[bare, 1] = ends[bare]
+        """Each row's age group, and the groups' bounds (group, 2), youngest first."""
+        rows, words = pd.factorize(ages_in(self.frame, self.measure))
+        bounds, group = np.unique([age_bounds(w) for w in words], axis=0, return_inverse=True)
         for one, other in pairwise(bounds):
             if one[1] > other[0]:
                 cause = f"the ages {group_label(one)} and {group_label(other)} overlap"
@@ -144,11 +122,7 @@ class Rows:
     def spread(self, *keys: np.ndarray, shape: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The distinct times, and the numbers laid out as (time, *keys) with NaN in the gaps."""
         times, when = np.unique(self.time, return_inverse=True)
-        values = np.full((len(times), *shape), np.nan)
-        cell = np.ravel_multi_index((when, *keys), values.shape)
-        self.refuse(pd.Series(cell).duplicated(), "this row is given twice", "Keep one of them")
-        values.flat[cell] = self.frame[self.measure].to_numpy()
-        return times, values
+        return times, to_array(self.frame, self.measure, (when, *keys), (len(times), *shape))
 
 
 def group_label(bounds: np.ndarray) -> str:
@@ -167,7 +141,7 @@ def read_rows(
     *,
     required: Sequence[str] = (),
     optional: Sequence[str] = (),
-) -> Rows:
+) -> RateRows:
     """Read a table that has one of ``measures``, each given with its least, most and unit.
 
     A year means 1 July, and a row without one stands at the launch.
@@ -198,7 +172,9 @@ def read_rows(
     unused = [c for c in frame if c in _REMARKS or (c in optional and (frame[c] == "").all())]
     frame = frame.drop(columns=unused).reset_index(drop=True)
     year = frame["year"].to_numpy() if "year" in frame else np.full(len(frame), np.nan)
-    rows = Rows(frame, present[0], np.where(np.isnan(year), context.launch, year + 0.5), context)
+    rows = RateRows(
+        frame, present[0], np.where(np.isnan(year), context.launch, year + 0.5), context
+    )
     odd = (year < FIRST_YEAR) | (year > LAST_YEAR) | (year % 1 > 0)
     rows.refuse(odd, "this is not a year", "Give a whole year, such as 2025")
     least, most, unit = measures[rows.measure]

@@ -6,8 +6,8 @@ import numpy as np
 
 from popcube.cube.schema import TOTAL
 from popcube.errors import InputError
-from popcube.kernels.paths import Shape, complement_ratio, interpolate
-from popcube.methods.cohort.places import Places
+from popcube.kernels.interpolation import Shape, complement_ratio, interpolate
+from popcube.methods.cohort.places import NamedPlaces
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Trend:
     name: str
     times: np.ndarray
     values: np.ndarray
-    places: Places
+    places: NamedPlaces
     base: np.ndarray  # (time, area or 1, kind): what the age schedules alone come to
     limit: np.ndarray  # (kind,)
     shape: Shape = "linear"

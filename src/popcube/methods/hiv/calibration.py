@@ -15,7 +15,7 @@ import numpy as np
 
 from popcube import progress
 from popcube.kernels.groups import divide, sum_by
-from popcube.kernels.paths import interpolate, linear_weights
+from popcube.kernels.interpolation import interpolate, linear_weights
 from popcube.methods.hiv.epidemic import Epidemic, Setting
 from popcube.methods.hiv.evidence import Targets
 

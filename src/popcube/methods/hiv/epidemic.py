@@ -11,7 +11,7 @@ import numpy as np
 
 from popcube.kernels.groups import divide, sum_by
 from popcube.methods.cohort.model import Effect, Model, StepRates
-from popcube.methods.cohort.tables import Series
+from popcube.methods.cohort.tables import RatePath
 from popcube.methods.hiv.disease import FROM_MOTHER, NEWLY_INFECTED, ON_ART, STOPPED, UNINFECTED
 from popcube.methods.hiv.incidence import ACTIVE, Reach, Route
 from popcube.methods.hiv.parameters import Parameters
@@ -28,7 +28,7 @@ class Setting:
     schedule: Sequence[StepRates]
     route: Route
     parameters: Parameters
-    coverage: Mapping[str, Series]
+    coverage: Mapping[str, RatePath]
     mortality_groups: np.ndarray | None  # (area,), where the given death rates include AIDS
 
     @property

@@ -6,22 +6,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from popcube.census.world_bank import read_world_bank
 from popcube.cube.schema import TOTAL
 from popcube.errors import InputError, choose_from
 from popcube.methods.cohort.assumptions import ByYear
 from popcube.methods.cohort.tables import (
     Context,
-    Rows,
-    Series,
-    Table,
+    RatePath,
+    RateRows,
     filled,
     read_rows,
     require_all,
 )
+from popcube.sources.world_bank import read_world_bank
+from popcube.tables.files import Table
 
 INTERVENTIONS = ("campaigns", "testing", "sti", "pmtct", "art")
-NO_COVERAGE = Series(np.zeros(1), np.zeros((1, 1)))
+NO_COVERAGE = RatePath(np.zeros(1), np.zeros((1, 1)))
 _OTHER_NAMES = {"iec": "campaigns", "vct": "testing", "std": "sti", "mtctp": "pmtct"}
 _CODES = {"prevalence": "SH.DYN.AIDS.ZS", "art": "SH.HIV.ARTC.ZS", "pmtct": "SH.HIV.PMTC.ZS"}
 
@@ -85,7 +85,7 @@ def read_targets(
     return Targets(place, times, values["local"], values[TOTAL][:, 0])
 
 
-def _prevalence_rows(context: Context, prevalence: ByYear, start: float) -> Rows:
+def _prevalence_rows(context: Context, prevalence: ByYear, start: float) -> RateRows:
     if isinstance(prevalence, int | float):
         prevalence = pd.DataFrame({"prevalence": [prevalence]})
     elif isinstance(prevalence, dict):
@@ -109,7 +109,7 @@ def intervention_named(word: str) -> str:
 
 def read_coverage(
     context: Context, table: Table | None, national: dict[str, pd.Series]
-) -> dict[str, Series]:
+) -> dict[str, RatePath]:
     """The coverage of each intervention that has any. ``national`` serves areas with no rows."""
     coverage = {
         name: _phased_in(series.index.to_numpy() + 0.5, series.to_numpy()[:, None])
@@ -132,19 +132,19 @@ def read_coverage(
     return coverage
 
 
-def _phased_in(times: np.ndarray, percent: np.ndarray) -> Series:
+def _phased_in(times: np.ndarray, percent: np.ndarray) -> RatePath:
     """Each place starts from nothing a year before its first figure."""
     starts = times[(~np.isnan(percent)).argmax(0)] - 1
     every = np.union1d(times, starts)
     values = np.full((len(every), percent.shape[1]), np.nan)
     values[np.searchsorted(every, times)] = percent / 100
     values[np.searchsorted(every, starts), np.arange(len(starts))] = 0
-    return Series(every, filled(every, values))
+    return RatePath(every, filled(every, values))
 
 
-def _with_fallback(given: Series, place: np.ndarray, fallback: Series) -> Series:
+def _with_fallback(given: RatePath, place: np.ndarray, fallback: RatePath) -> RatePath:
     if (place >= 0).all():
-        return Series(given.times, given.values, place)
+        return RatePath(given.times, given.values, place)
     times = np.union1d(given.times, fallback.times)
     values = np.array([np.append(given.at(time), fallback.at(time)) for time in times])
-    return Series(times, values, place)  # -1 picks the fallback, which is last
+    return RatePath(times, values, place)  # -1 picks the fallback, which is last

@@ -6,9 +6,10 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
-from popcube.census.read.frames import read_frame
 from popcube.errors import InputError, choose_from
-from popcube.methods.cohort.tables import Context, Table
+from popcube.methods.cohort.tables import Context
+from popcube.tables.files import Table
+from popcube.tables.side_tables import read_frame
 
 RISKS = ("high", "medium", "low")  # a fourth group is not at risk
 

@@ -10,7 +10,7 @@ import xarray as xr
 from popcube.cube.record import Notes
 from popcube.errors import InputError, in_file, listing
 from popcube.kernels.groups import divide
-from popcube.kernels.paths import Shape
+from popcube.kernels.interpolation import Shape
 from popcube.methods.cohort.accounts import launch_censuses, run_to_cube
 from popcube.methods.cohort.assumptions import (
     E0_LIMIT,
@@ -23,7 +23,8 @@ from popcube.methods.cohort.assumptions import (
     build_model,
 )
 from popcube.methods.cohort.ledger import Ledger
-from popcube.methods.cohort.tables import Series, Table
+from popcube.methods.cohort.tables import RatePath
+from popcube.methods.engine.parts import Request
 from popcube.methods.hiv.calibration import Fit, calibrate
 from popcube.methods.hiv.epidemic import Epidemic, Setting
 from popcube.methods.hiv.evidence import (
@@ -37,7 +38,7 @@ from popcube.methods.hiv.evidence import (
 )
 from popcube.methods.hiv.incidence import Behavioural, Prescribed
 from popcube.methods.hiv.parameters import read_parameters
-from popcube.methods.parts import Request
+from popcube.tables.files import Table
 
 NOTICE = "These are planning scenarios, not official HIV estimates."
 _TITLES = {
@@ -153,7 +154,7 @@ def _at_launch(epidemic: Epidemic) -> Epidemic:
     return epidemic
 
 
-def _switched_on(interventions: list[str] | str, reach: dict[str, Series]) -> list[str]:
+def _switched_on(interventions: list[str] | str, reach: dict[str, RatePath]) -> list[str]:
     words = interventions.split(",") if isinstance(interventions, str) else interventions
     if [word.casefold() for word in words] in (["all"], ["none"]):
         words = list(reach) if words[0].casefold() == "all" else []

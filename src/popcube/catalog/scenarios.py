@@ -1,0 +1,67 @@
+"""Project one scenario of a catalog, with its controls, events and intervals."""
+
+import xarray as xr
+
+from popcube.catalog.controls import load_controls
+from popcube.catalog.inputs import Inputs, call, required
+from popcube.catalog.spec import Options, Projection, Scenario
+from popcube.cube.record import record
+from popcube.errors import InputError
+from popcube.evaluation.holdout import options_of
+from popcube.methods.controls.tables import ControlTable
+from popcube.methods.project import project
+from popcube.methods.registry import METHODS
+from popcube.preparation.events import apply_events
+
+
+def project_scenario(
+    inputs: Inputs, census: xr.Dataset, name: str, scenario: Scenario
+) -> tuple[xr.Dataset, list[ControlTable]]:
+    catalog = inputs.catalog
+    settings, inherited = _inherited(catalog.projection, scenario)
+    options = inputs.resolve(inherited | scenario.options)
+    for key in options.keys() & {*settings, "controls", "cube", "dates"}:
+        raise InputError(f"{key} is not an option of the method", fix="Move it out of `options`")
+    tables = _controls(inputs, catalog.controls if scenario.controls is None else scenario.controls)
+    cube = project(census, controls=tables, **settings, **options)
+    if events := catalog.events if scenario.events is None else scenario.events:
+        with inputs.at("[[events]]"):
+            controlled = cube.attrs.get("controls") if tables else None
+            within = controlled[-1]["level"] if controlled else None
+            cube = apply_events(cube, events=events, within=within)  # type: ignore[arg-type]
+    if catalog.intervals is not None:
+        from popcube.evaluation.intervals import add_intervals
+
+        with inputs.at("[intervals]"):
+            cube = call(add_intervals, catalog.intervals, cube, census)
+    if catalog.scenarios:
+        cube = cube.assign_attrs(scenario=name)
+    return record(cube, inputs=inputs.used, credits=inputs.credits()), tables
+
+
+def _inherited(base: Projection, scenario: Scenario) -> tuple[Options, Options]:
+    """A scenario's settings, and the projection's options less those that only its method has."""
+    before = base.model_dump(exclude={"options"})
+    own = scenario.model_dump(include={"method", "totals", "structure"}, exclude_none=True)
+    after = before | own
+    if not {before["method"], after["method"]} <= METHODS.keys():
+        return after, base.options
+    if "method" in own and METHODS[own["method"]].model:
+        after |= {part: own.get(part) for part in ("totals", "structure")}
+    had, has = (
+        options_of(each["method"], {k: v for k, v in each.items() if v} | base.options)
+        for each in (before, after)
+    )
+    return after, {k: v for k, v in base.options.items() if k in has or k not in had}
+
+
+def _controls(inputs: Inputs, sections: list[Options]) -> list[ControlTable]:
+    tables = []
+    for number, section in enumerate(sections, 1):
+        with inputs.at(f"[[controls]] number {number}"):
+            read = inputs.resolve(section)
+            if "reader" in section:
+                tables.append(read)
+            else:
+                tables += load_controls(required(read, "table"), **read)[0]
+    return tables

@@ -1,0 +1,67 @@
+"""What ``run.json`` holds."""
+
+import datetime as dt
+import uuid
+from typing import Any
+
+import xarray as xr
+
+from popcube import __version__
+from popcube.catalog.checks import cautions
+from popcube.catalog.spec import Catalog
+from popcube.cube.schema import FORMAT
+from popcube.geo.boundaries import Boundaries
+
+
+def summarise(
+    catalog: Catalog,
+    cubes: dict[str, xr.Dataset],
+    places: dict[str, str],
+    boundaries: Boundaries | None,
+    checks: list[str],
+) -> dict[str, Any]:
+    first = next(iter(cubes.values()))
+
+    def gathered(kind: str, *more: Any) -> list[Any]:
+        entries = [entry for cube in cubes.values() for entry in cube.attrs.get(kind, [])]
+        entries += [entry for entry in more if entry]
+        return [entry for i, entry in enumerate(entries) if entry not in entries[:i]]
+
+    titles = {name: scenario.title for name, scenario in catalog.scenarios.items()}
+    notices = dict.fromkeys(
+        cube.attrs["notice"] for cube in cubes.values() if "notice" in cube.attrs
+    )
+    totals = first["population"].sum(("area", "sex", "age"), dtype=float).values
+    whole = first["population"].dtype.kind != "f"
+    return {
+        "popcube_format": FORMAT,
+        "popcube_version": __version__,
+        "id": uuid.uuid4().hex,
+        "name": catalog.file.stem,
+        "title": catalog.title or catalog.file.stem,
+        "description": catalog.description,
+        "notice": " ".join(notices) or None,
+        "created": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
+        "levels": list(first.attrs["levels"]),
+        "areas": first.sizes["area"],
+        "years": first["year"].values.tolist(),
+        "indicators": catalog.indicators,
+        "scenarios": [
+            {"name": name, "title": titles.get(name) or name, "cube": place}
+            for name, place in places.items()
+        ],
+        "method": first.attrs["method"],
+        "totals": {
+            str(year): int(total) if whole else float(total)
+            for year, total in zip(first["year"].values, totals, strict=True)
+        },
+        "steps": gathered("steps", *(boundaries.steps if boundaries else [])),
+        "checks": gathered("checks", *checks),
+        "warnings": gathered(
+            "warnings",
+            *cautions(first),
+            *([boundaries.note, *boundaries.warnings] if boundaries else []),
+        ),
+        "credits": gathered("credits"),
+        "inputs": gathered("inputs"),
+    }

@@ -1,1 +1,0 @@
-"""Read census tables, fill their gaps, judge their quality and smooth them."""

@@ -1,0 +1,1 @@
+"""Write cubes as tables, layers and arrays, with a module for each format."""

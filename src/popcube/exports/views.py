@@ -1,0 +1,206 @@
+"""The part of a cube that goes into a file: its areas or polygons, years, people and measures."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from popcube.cube.ages import age_bounds, age_coords, age_label
+from popcube.cube.hierarchy import area_labels
+from popcube.cube.schema import DIMS
+from popcube.cube.variables import count_variable, without_dimension
+from popcube.errors import InputError, listing
+from popcube.evaluation.headcounts import Headcounts
+from popcube.evaluation.intervals import interval
+from popcube.exports.columns import Names, count_name, count_title, indicator_name
+from popcube.indicators.formulas import at_level, indicator_set, own_variables
+
+if TYPE_CHECKING:
+    from popcube.geo.boundaries import Boundaries
+
+_BLOCK_CELLS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What the user asked to see. None is everything."""
+
+    years: Sequence[int] | None = None
+    sex: str | None = None
+    ages: str | None = None
+    indicators: Sequence[str] = ()
+    norms: Mapping[str, Any] | None = None
+    names: Names = "plain"
+    cells: bool = True  # whether there is a column for each age and sex
+    bounds: bool = True  # whether the total's interval is wanted
+
+
+class View(NamedTuple):
+    """A cube, and the rows it fills. A polygon that holds nobody has a row but no area."""
+
+    cube: xr.Dataset
+    labels: pd.DataFrame  # indexed by code
+    shapes: np.ndarray | None
+    bounds: xr.Dataset | None  # of the chosen people's total
+
+
+class Measure(NamedTuple):
+    """One quantity, on (area, year)."""
+
+    name: str
+    title: str
+    values: np.ndarray
+    is_cell: bool = False
+
+
+def check_choice(cube: xr.Dataset, choice: Choice) -> None:
+    """Refuse years, a sex or ages that the cube does not have."""
+    years = cube["year"].values.tolist()
+    if missing := [year for year in choice.years or () if year not in years]:
+        fix = f"Choose from: {listing(years, most=60)}"
+        raise InputError(f"the cube has no year {listing(missing)}", fix=fix)
+    if choice.sex not in (None, *cube["sex"].values):
+        fix = f"Choose from: {listing(cube['sex'].values)}"
+        raise InputError(f"the cube has no sex {choice.sex!r}", fix=fix)
+    if obstacle := Headcounts(cube).lacks(choice.ages):
+        cause = f"the cube cannot give ages {choice.ages}: {obstacle}"
+        raise InputError(cause, fix="Choose other ages")
+
+
+def area_view(cube: xr.Dataset, level: str | None, choice: Choice) -> View:
+    """A level's own areas; lazy if the cube is."""
+    areas = at_level(without_draws(cube), level)
+    wanted = choice.bounds
+    bounds = interval(cube, level=level, sex=choice.sex, ages=choice.ages) if wanted else None
+    return View(areas, area_labels(areas), None, bounds)
+
+
+def in_blocks(view: View) -> Iterator[View]:
+    """An area view a few areas at a time, in memory, so that any cube can be written."""
+    people = view.cube["population"]
+    step = max(_BLOCK_CELLS * len(people) // people.size, 1)
+    # Each stored chunk is read once; small ones are read together.
+    ends = np.cumsum(people.chunksizes.get("area", [len(people)]))
+    ends = ends[np.diff(ends // step, append=-1) != 0]
+    for start, end in pairwise([0, *ends]):
+        part = _rows(view, slice(start, end))
+        # Not dask.compute: it fails on a Dataset with one variable made from another.
+        cube, bounds = part.cube.compute(), None if part.bounds is None else part.bounds.compute()
+        for first in range(0, end - start, step):
+            yield _rows(View(cube, part.labels, None, bounds), slice(first, first + step))
+
+
+def _rows(view: View, rows: slice) -> View:
+    bounds = None if view.bounds is None else view.bounds.isel(area=rows)
+    return View(view.cube.isel(area=rows), view.labels.iloc[rows], None, bounds)
+
+
+def without_cell_bounds(cube: xr.Dataset) -> xr.Dataset:
+    """The cube without what only the long layout and arrays can hold."""
+    return cube.drop_vars(["population_lower", "population_upper"], errors="ignore")
+
+
+def without_draws(cube: xr.Dataset) -> xr.Dataset:
+    """The cube without its posterior draws, which reach a file only as bounds."""
+    return without_dimension(cube, "draw") if "draw" in cube.dims else cube
+
+
+def sliced(cube: xr.Dataset, choice: Choice) -> xr.Dataset:
+    """The chosen years, sex and ages. A group that the ages cut keeps its part inside them."""
+    if choice.years is not None:
+        cube = cube.sel(year=list(choice.years))
+    if choice.sex is not None:
+        cube = cube.sel(sex=[choice.sex])
+    if choice.ages is None:
+        return cube
+    low, high = age_bounds(choice.ages)
+    inside = np.flatnonzero((cube["age_end"].values > low) & (cube["age_start"].values < high))
+    bounds = [age_bounds(group) for group in cube["age"].values[inside]]
+    groups = [age_label(max(start, low), min(end, high)) for start, end in bounds]
+    if groups == list(cube["age"].values[inside]):
+        return cube.isel(age=inside)
+    counts = Headcounts(cube)
+    people = xr.Variable.concat([counts.by_sex(group) for group in groups], "age").transpose(*DIMS)
+    cut = without_dimension(cube, "age").assign_coords(age_coords(groups))
+    return cut.assign(population=count_variable(DIMS, people.data, "population"))
+
+
+def count_measures(view: View, choice: Choice) -> list[Measure]:
+    """The total of the chosen people, its bounds, each sex's total, and each cell."""
+    part = sliced(view.cube[["population"]], choice)
+    people, sexes, groups = (part[name].values for name in ("population", "sex", "age"))
+    sex = sexes[0] if len(sexes) == 1 else None
+    ages: str | None = age_label(part["age_start"].values[0], part["age_end"].values[-1])
+    ages = None if ages == "0+" else ages
+    dtype = np.float64 if people.dtype.kind == "f" else np.int64
+
+    def count(sex: str | None, ages: str | None, values: np.ndarray, cell: bool = False) -> Measure:
+        return Measure(count_name(sex, ages, choice.names), count_title(sex, ages), values, cell)
+
+    total = count(sex, ages, people.sum((1, 2), dtype))
+    if choice.names == "plain" and not (choice.sex or choice.ages):
+        total = total._replace(name="population")
+    found = [total, *_bounds(view, part["year"].values, total)]
+    if sex is None:
+        found += [count(each, ages, people[:, i].sum(1, dtype)) for i, each in enumerate(sexes)]
+    by_sex = {each: people[:, i] for i, each in enumerate(sexes)}
+    if sex is None and choice.names != "plain":
+        by_sex[None] = people.sum(1, dtype)
+    for each, cells in by_sex.items() if choice.cells else ():
+        found += [count(each, group, cells[:, i], True) for i, group in enumerate(groups)]
+    return found
+
+
+def _bounds(view: View, years: np.ndarray, total: Measure) -> list[Measure]:
+    if view.bounds is None:
+        return []
+    bounds = view.bounds.reindex(area=view.cube["area"].values, year=years)
+    label = bounds.attrs.get("label") or f"{bounds.attrs['coverage']:.0%} interval"
+    return [
+        Measure(
+            f"{total.name}_{side}",
+            f"{total.title}, {side} bound: {label}",
+            bounds[side].transpose("area", "year").values,
+        )
+        for side in ("lower", "upper")
+    ]
+
+
+def indicator_measures(view: View, choice: Choice) -> list[Measure]:
+    """The indicators asked for, then the cube's own variables. They ignore the sex and ages."""
+    names = [*choice.indicators, *own_variables(view.cube)]
+    found = []
+    for name, values in indicator_set(view.cube, names, norms=choice.norms).items():
+        units = values.attrs["units"]
+        stated = f" ({units})" if units not in ("", "1", "persons", name.replace("_", " ")) else ""
+        chosen = values if choice.years is None else values.sel(year=list(choice.years))
+        found.append(
+            Measure(indicator_name(name), values.attrs["long_name"] + stated, chosen.values)
+        )
+    return found
+
+
+def measures(view: View, choice: Choice) -> list[Measure]:
+    """Totals, then indicators, then cells; each name once."""
+    every = [*count_measures(view, choice), *indicator_measures(view, choice)]
+    first = {measure.name: measure for measure in reversed(every)}
+    return sorted((m for m in every if first[m.name] is m), key=lambda measure: measure.is_cell)
+
+
+def polygon_view(
+    cube: xr.Dataset, boundaries: "Boundaries", level: str | None, choice: Choice
+) -> View:
+    """A level's polygons, with the bounds of the chosen people, ready to lay out."""
+    from popcube.geo.join import on_polygons, polygon_interval
+
+    placed, polygons = on_polygons(without_draws(cube), boundaries, level=level)
+    bounds = None
+    if choice.bounds:
+        bounds = polygon_interval(cube, boundaries, level=level, sex=choice.sex, ages=choice.ages)
+    names = pd.DataFrame(polygons.drop(columns="geometry"))
+    bounds = None if bounds is None else bounds.compute()
+    return View(placed, names, polygons.geometry.to_numpy(), bounds)

@@ -1,0 +1,1 @@
+"""What planners read from a cube: ratios, school ages and needs."""

@@ -1,0 +1,1 @@
+"""Controls: the figures that the areas of some level must sum to."""

@@ -1,0 +1,1 @@
+"""Form a lazy cube, block by block, from area totals, an age structure and controls."""

@@ -1,0 +1,1 @@
+"""Methods that carry past change forward: shares, extrapolation and Hamilton-Perry."""

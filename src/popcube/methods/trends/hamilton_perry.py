@@ -1,0 +1,215 @@
+"""Hamilton-Perry: cohorts go on changing as they did between the last two censuses."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from popcube.cube.ages import age_width
+from popcube.cube.hierarchy import grouping
+from popcube.cube.matching import find_areas
+from popcube.errors import InputError, in_file
+from popcube.kernels.cohort_change import AgeMoves, advance, cohorts, exposure, make_step
+from popcube.kernels.groups import divide, sum_by
+from popcube.methods.engine.parts import Censuses, Structure
+from popcube.methods.trends import ratio_variants
+from popcube.methods.trends.uneven_ages import in_fives, split_back
+
+Ratio = Annotated[float, Field(ge=0)]
+Change = Literal["ratios", "differences", "mixed"]
+
+
+def hamilton_perry(
+    censuses: Censuses,
+    *,
+    ratio_floor: Ratio | None = None,
+    ratio_ceiling: Ratio | None = None,
+    child_ratio_floor: Ratio | None = None,
+    child_ratio_ceiling: Ratio | None = None,
+    ratios_from: str | None = None,
+    atypical: list[str] | None = None,
+    adjust_gap: bool = False,
+    change: Change = "ratios",
+    ratios: ratio_variants.Ratios = "last",
+    shrink_to: str | None = None,
+    neighbours: Path | pd.DataFrame | None = None,
+    shrink_people: Annotated[float, Field(gt=0)] = 100.0,
+) -> Structure:
+    """``P(x + t, later) = P(x + t, launch) / P(x, base) * P(x, now)``; children by their mothers.
+
+    ``ratios_from`` takes the cohort change ratios from a higher level. ``atypical`` names areas of
+    that level whose censuses do not compare: they take the pooled ratios of all the others.
+    Child-woman ratios need only the launch census, so they stay each area's own.
+
+    docs/extrapolation.md describes the variants: ``change`` by differences, ``ratios`` from more
+    than two censuses, and shrinkage toward a level (``shrink_to``) or toward ``neighbours``.
+    """
+    given, censuses = censuses, in_fives(censuses)
+    step, years, base = _last_step(censuses, adjust_gap=adjust_gap)
+    launch = censuses.counts[..., -1]
+    if censuses.targets.min() < censuses.times[0]:
+        raise InputError(
+            "hamilton-perry cannot go back before the first census",
+            place="years",
+            fix="Ask for later years, or use a share method",
+        )
+    is_child = np.arange(launch.shape[-1]) < step.shift
+    floor = np.where(is_child, child_ratio_floor or 0.0, ratio_floor or 0.0)
+    ceilings = (np.inf if c is None else c for c in (child_ratio_ceiling, ratio_ceiling))
+    ceiling = np.where(is_child, *ceilings)
+    if (floor > ceiling).any():
+        raise InputError("a floor on the ratios is above its ceiling", fix="Swap them")
+
+    pooled, index, borrows = _pooled_ratios(censuses, base, step, ratios_from, atypical or [])
+    steps = max(0, math.ceil((censuses.targets.max() - censuses.times[-1]) / years - 1e-9))
+    first = min(
+        np.searchsorted(censuses.times, censuses.targets.min(), "right"), len(censuses.times)
+    )
+    counted = slice(first - 1, None)
+    times = np.append(censuses.times[counted], censuses.times[-1] + years * np.arange(1, steps + 1))
+    censuses.notes.steps.append(
+        f"Hamilton-Perry in steps of {years} years; years between steps are interpolated linearly."
+    )
+    inputs: tuple[np.ndarray, ...] = (censuses.counts[..., counted], base, index, borrows)
+    if change != "ratios":
+        which = "Growing cohorts" if change == "mixed" else "Cohorts"
+        censuses.notes.steps.append(f"{which} change by differences, not by ratios.")
+    if ratios != "last" or shrink_to or neighbours is not None:
+        pool = ratio_variants.pool_of(censuses, shrink_to, neighbours)
+        last = _own_ratios(base, launch, step, pooled[index], borrows)
+        inputs += ratio_variants.varied(
+            censuses, last, base, step, years, ratios, pool, shrink_people, borrows
+        )
+    structure = Structure(times, inputs, _Steps(step, steps, pooled, floor, ceiling, change))
+    return split_back(structure, censuses, given)
+
+
+def _own_ratios(
+    base: np.ndarray, launch: np.ndarray, step: AgeMoves, lent: np.ndarray, borrows: np.ndarray
+) -> np.ndarray:
+    exposed = exposure(base, launch, step)
+    exposed[borrows, :, step.shift :] = 0
+    return divide(launch, exposed, lent)
+
+
+@dataclass(frozen=True)
+class _Steps:
+    step: AgeMoves
+    count: int
+    pooled: np.ndarray  # (parent, sex, age)
+    floor: np.ndarray
+    ceiling: np.ndarray
+    change: Change
+
+    def __call__(
+        self,
+        counted: np.ndarray,
+        base: np.ndarray,
+        index: np.ndarray,
+        borrows: np.ndarray,
+        ratios: np.ndarray | None = None,
+        trend: np.ndarray | None = None,
+    ) -> np.ndarray:
+        known = counted.shape[-1]
+        anchors = np.empty((known + self.count, *base.shape))
+        anchors[:known] = np.moveaxis(counted, -1, 0)
+        if ratios is None:
+            ratios = _own_ratios(base, anchors[known - 1], self.step, self.pooled[index], borrows)
+        now = np.clip(ratios, self.floor, self.ceiling)
+        for later in range(known, len(anchors)):
+            if trend is not None:
+                moved = ratios * ratio_variants.after_steps(trend, later - known + 1)
+                now = np.clip(moved, self.floor, self.ceiling)
+            fixed = None
+            if self.change != "ratios":
+                fixed = cohorts(base, self.step) * ((now > 1) | (self.change == "differences"))
+            anchors[later] = advance(anchors[later - 1], now, self.step, fixed)
+        return anchors
+
+
+def _pooled_ratios(
+    censuses: Censuses, base: np.ndarray, step: AgeMoves, level: str | None, atypical: list[str]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Parents' ratios, each area's parent, and which areas borrow every cohort change ratio.
+
+    The other areas borrow only a ratio whose denominator is zero.
+    """
+    cube = censuses.cube
+    named = grouping(cube, level) if level or atypical else None
+    odd = np.zeros(len(base), dtype=bool)
+    if named and atypical:
+        with in_file("option atypical"):
+            odd = np.isin(named.index, find_areas(cube, atypical, level or "area").positions)
+        if odd.all():
+            raise InputError("every area is atypical", fix="Leave some to take ratios from")
+        censuses.notes.steps.append(
+            f"{', '.join(atypical)} take the pooled cohort change ratios of all other areas."
+        )
+    if level:
+        censuses.notes.steps.append(f"Cohort change ratios are those of each area's {level} group.")
+    parents = named if named and level else grouping(cube, [*cube.attrs["levels"], "total"][1])
+    size = len(parents.labels) + 1  # the last holds the atypical areas, and takes the pooled ratios
+    index = np.where(odd, size - 1, parents.index)
+    # A new area's people would swell the very ratios that it has to borrow.
+    pool = index if level else np.where(base.any((1, 2)), index, size - 1)
+    before, after = (sum_by(counts, pool, size) for counts in (base, censuses.counts[..., -1]))
+    before[-1] = after[-1] = 0
+    exposed = exposure(before, after, step)
+    unchanged = np.arange(base.shape[-1]) >= step.shift
+    overall = divide(after.sum(0), exposed.sum(0), unchanged)
+    return divide(after, exposed, overall), index, odd | bool(level)
+
+
+def _last_step(censuses: Censuses, *, adjust_gap: bool) -> tuple[AgeMoves, int, np.ndarray]:
+    """The step, its length in years, and the population that long before the launch."""
+    cube, times = censuses.cube, censuses.times
+    if len(times) < 2:
+        raise InputError(
+            "hamilton-perry needs two censuses, and there is one",
+            fix="Add an earlier census, or use constant-share or ipf with controls",
+        )
+    width, starts = age_width(cube), cube["age_start"].values
+    whole_life = starts[0] == 0 and np.isinf(cube["age_end"].values[-1])
+    if width not in (1, 5, 10) or not whole_life or cube.sizes["sex"] != 2:
+        raise InputError(
+            "hamilton-perry needs both sexes, in age groups of 1, 5 or 10 years from birth to an "
+            "open group",
+            fix="Regroup or split the ages first, or use a share method",
+        )
+    gaps = times[-1] - times[:-1]
+    steps = np.maximum(1, np.rint(gaps / width)).astype(int) * width
+    fits = np.abs(gaps - steps) <= ratio_variants.GAP_TOLERANCE
+    date = len(gaps) - 1
+    if not (fits[date] or adjust_gap) and (usable := np.flatnonzero(fits & (steps <= 10))).size:
+        date = int(usable[-1])
+        censuses.notes.steps.append(
+            f"Cohorts are followed from {cube['year'].values[date]}, the last date that lies a "
+            "whole number of age groups before the launch."
+        )
+    gap, years = gaps[date], int(steps[date])
+    base, launch = censuses.counts[..., date], censuses.counts[..., -1]
+    if not fits[date]:
+        if not adjust_gap:
+            raise InputError(
+                f"the last two censuses are {gap:.1f} years apart, and cohorts in {width}-year "
+                f"groups can be followed only over a multiple of {width}",
+                fix=f"Use --set adjust_gap=true to move the earlier one to {years} years before "
+                "the launch, or use a share method",
+            )
+        base = np.where(launch > 0, launch * divide(base, launch) ** (years / gap), base)
+        censuses.notes.warnings.append(
+            f"The censuses are {gap:.1f} years apart. The earlier one was moved to {years} years "
+            "before the launch at each cell's own growth rate, which is approximate."
+        )
+    step = make_step(starts, width, years)
+    if years > 20 or starts[-1] < 20 or step.shift >= len(starts) - 1:
+        raise InputError(
+            f"hamilton-perry cannot find the mothers of children with a step of {years} years and "
+            f"the open group {cube['age'].values[-1]}",
+            fix="Use censuses at most 20 years apart and finer adult ages, or a share method",
+        )
+    return step, years, base

@@ -1,0 +1,51 @@
+"""The country's own projection, for share methods that are given no controls."""
+
+import numpy as np
+
+from popcube.cube.hierarchy import grouping
+from popcube.cube.record import Notes
+from popcube.cube.schema import TOTAL
+from popcube.errors import InputError
+from popcube.kernels.groups import divide
+from popcube.kernels.interpolation import between_anchors, blend_anchors
+from popcube.methods.controls.reconcile import Control, Controls
+from popcube.methods.engine.parts import Censuses
+from popcube.methods.trends.hamilton_perry import hamilton_perry
+
+
+def project_top_level(censuses: Censuses) -> Controls:
+    """The country by Hamilton-Perry where its censuses allow that, or else by its growth rate."""
+    if len(censuses.times) < 2:
+        raise InputError(
+            "one census shows no growth, so there is nothing to take shares of",
+            fix="Give controls (--controls), or add an earlier census",
+        )
+    cube = censuses.cube
+    counts = censuses.counts.sum(0, keepdims=True)
+    first = cube.isel(area=[0]).assign_attrs(levels=[TOTAL])
+    since = np.maximum(censuses.targets, censuses.times[0])
+    try:
+        structure = hamilton_perry(Censuses(first, counts, censuses.times, since, Notes()))
+    except InputError:
+        base, launch = counts[..., -2].sum(), counts[..., -1].sum()
+        elapsed = (censuses.targets - censuses.times[-1]) / np.diff(censuses.times)[-1]
+        values = launch * (divide(launch, base, 1.0) or 1.0) ** elapsed[None]
+        how = "its total at the growth rate between the last two censuses"
+    else:
+        anchors = structure.anchors(*structure.inputs).reshape(len(structure.times), 1, -1)
+        values = blend_anchors(anchors, *between_anchors(structure.times, since))
+        # Cohorts cannot be followed back from the first census, so it shrinks as it later grew.
+        growth = divide(counts[..., 1].sum(), counts[..., 0].sum(), 1.0) or 1.0
+        values = (
+            values * growth ** ((censuses.targets - since) / np.diff(censuses.times)[0])[:, None]
+        )
+        how = "by Hamilton-Perry, by sex and age"
+    control = Control(TOTAL, grouping(cube, TOTAL), values)
+    notes = Notes(
+        warnings=[
+            "No controls were given, so the top level (the whole country) was projected from the "
+            f"censuses: {how}."
+        ]
+    )
+    by_age, totals = (control, None) if control.by_age else (None, control)
+    return Controls(by_age, totals, notes, projected=True)

@@ -1,0 +1,1 @@
+"""Prepare a census: fill its gaps, smooth its ages, and carry it onto other boundaries."""

@@ -1,0 +1,128 @@
+"""A further census joined to a cube, once both are on the same areas."""
+
+import datetime as dt
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from popcube.cube.ages import age_label, regroup_ages
+from popcube.cube.counts import by_age, with_counts, year_position
+from popcube.cube.matching import plain_name, positions_in, refuse_repeats, spellings_of
+from popcube.cube.record import record, source_name
+from popcube.cube.schema import validate
+from popcube.cube.variables import without_dimension
+from popcube.errors import InputError, in_file, listing
+from popcube.preparation.figures import Table, as_cube, edges_of
+from popcube.preparation.unstated import spread_unstated
+from popcube.tables.cubes import read_cube
+
+_RECORDS = ("steps", "checks", "warnings", "credits", "inputs")
+
+
+def add_census(
+    cube: xr.Dataset,
+    *,
+    table: Table,
+    year: int | None = None,
+    date: dt.date | None = None,
+    read: dict[str, Any] | None = None,
+) -> xr.Dataset:
+    """Join the census in ``table`` to the cube, in the age groups that both sum to.
+
+    Areas are matched by code, then by name. The later census gives the names and the levels.
+    """
+    with in_file(table):
+        other = _census(table, year, date, read or {})
+        if twice := sorted({*cube["year"].values} & {*other["year"].values}):
+            fix = "Give each census once, or pick one from the table with the option year"
+            raise InputError(f"the cube already holds {listing(twice)}", fix=fix)
+        if list(other["sex"].values) != list(cube["sex"].values):
+            fix = "Give both censuses for the same sexes"
+            raise InputError(f"the table holds {listing(other['sex'].values)}", fix=fix)
+        earlier, later = sorted((cube, other), key=lambda census: census["year"].values[-1])
+        ages = _shared_ages(earlier, later)
+        both = [regroup_ages(census, ages) for census in (_in_order(earlier, later), later)]
+    years, dates = (
+        np.concatenate([each[name].values for each in both]) for name in ("year", "date")
+    )
+    order = np.argsort(years)
+    joined = without_dimension(both[1], "year").assign_coords(
+        year=years[order], date=("year", dates[order])
+    )
+    joined = with_counts(joined, np.concatenate([by_age(each) for each in both], axis=1)[:, order])
+    joined.attrs = {**other.attrs, **cube.attrs, "levels": later.attrs["levels"]}
+    if len(later.attrs["levels"]) == 1:
+        joined = _with_parents(joined, both[0])
+    step = f"Added the census of {listing(other['year'].values)}"
+    if isinstance(table, str | Path):
+        step += f" from {source_name(table)}"
+    if len(ages) < max(cube.sizes["age"], other.sizes["age"]):
+        step += f", in the {len(ages)} age groups that the censuses share, up to {ages[-1]}"
+    joined = record(joined, **{kind: other.attrs.get(kind, []) for kind in _RECORDS})
+    return record(validate(joined), steps=[f"{step}."], warnings=_renamed(*both))
+
+
+def _census(
+    table: Table, year: int | None, date: dt.date | None, read: dict[str, Any]
+) -> xr.Dataset:
+    census = as_cube(table)
+    if census is None:
+        given = {key: value for key, value in (("year", year), ("date", date)) if value}
+        return spread_unstated(read_cube(table, **(read | given)))
+    if date is not None:
+        raise InputError("a cube has its own dates", fix="Leave the option date out")
+    return census if year is None else census.isel(year=[year_position(census, year)])
+
+
+def _shared_ages(one: xr.Dataset, other: xr.Dataset) -> list[str]:
+    first, second = edges_of(one["age"].values), edges_of(other["age"].values)
+    if first[0] != second[0] or first[-1] != second[-1]:
+        spans = " and ".join(age_label(int(edges[0]), edges[-1]) for edges in (first, second))
+        raise InputError(f"the censuses cover ages {spans}", fix="Give both for the same ages")
+    return [age_label(int(start), end) for start, end in pairwise(np.intersect1d(first, second))]
+
+
+def _in_order(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
+    """The earlier census with its areas in the later one's order."""
+    codes, known = earlier["area"].values, spellings_of(later, "area")
+    at = positions_in(codes, *known)
+    by_name = positions_in(earlier["name"].values, *known)
+    at = np.where((at < 0) & ~np.isin(by_name, at), by_name, at)
+    old, new = codes[at < 0], np.delete(later["area"].values, at[at >= 0])
+    if len(old) or len(new):
+        sides = [
+            f"only {census['year'].values[-1]} has {listing(alone)}"
+            for census, alone in ((earlier, old), (later, new))
+            if len(alone)
+        ]
+        raise InputError(
+            f"the censuses have different areas: {'; '.join(sides)}",
+            fix="Start from the earlier census, carry it onto the new areas by the step crosswalk "
+            "or overlay, and bring in the later one by the step add-census",
+        )
+    refuse_repeats(codes, at)
+    return earlier.isel(area=np.argsort(at))
+
+
+def _renamed(earlier: xr.Dataset, later: xr.Dataset) -> list[str]:
+    """A code that has changed its name may have been given to another place."""
+    old, new = earlier["name"].values, later["name"].values
+    changed = (old != new) & (old != earlier["area"].values) & (new != later["area"].values)
+    changed[changed] = [plain_name(old[i]) != plain_name(new[i]) for i in np.flatnonzero(changed)]
+    pairs = (f"{was} is now {now}" for was, now in zip(old[changed], new[changed], strict=True))
+    warning = f"Check that these codes mean the same places in both censuses: {listing(pairs)}."
+    return [warning] if changed.any() else []
+
+
+def _with_parents(cube: xr.Dataset, earlier: xr.Dataset) -> xr.Dataset:
+    """Where only the earlier census knows the higher levels, keep them."""
+    higher = earlier.attrs["levels"][1:]
+    coords = {
+        name: ("area", coord.values)
+        for name, coord in earlier.coords.items()
+        if str(name).removesuffix("_name").removesuffix("_code") in higher
+    }
+    return cube.assign_coords(coords).assign_attrs(levels=[*cube.attrs["levels"], *higher])

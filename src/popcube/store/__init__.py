@@ -1,0 +1,1 @@
+"""Cubes and runs on disk or at a URL: Zarr stores, their atomic replacement, and schedulers."""

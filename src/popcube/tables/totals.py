@@ -1,0 +1,57 @@
+"""Compare the totals that a table states with the sums of their parts."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from popcube.errors import InputError
+from popcube.tables.reading import Reading, amount, many, option
+
+_EXCESS = 0.01  # parts that exceed their totals by more than this are probably counted twice
+
+
+_SHORTFALL = 0.05  # and if they fall this far short, some were probably not read
+
+
+def check_totals(
+    stated: np.ndarray,
+    summed: np.ndarray,
+    what: str,
+    describe: Callable[[tuple[int, ...]], str],
+    reading: Reading,
+    *,
+    selection: bool = False,
+) -> None:
+    """Record that ``stated`` (NaN where not given) equals ``summed``, or say where it does not.
+
+    A large gap is refused, unless the parts fall short and may be only a ``selection``.
+    """
+    given = ~np.isnan(stated)
+    count = int(given.sum())
+    if not count:
+        return
+    gap = np.where(given, summed - stated, 0.0)
+    wrong = np.abs(gap) > 0.01 + 1e-9 * summed
+    reading.note(f"Set aside {what}: {many(count, 'cell')}, used as a check.")
+    if not wrong.any():
+        reading.checks.append(
+            f"The table's {what} equal the sums of their parts ({many(count, 'cell')})."
+        )
+        return
+    worst = tuple(int(i) for i in np.unravel_index(np.argmax(np.abs(gap)), gap.shape))
+    total, parts = amount(stated[worst]), amount(summed[worst])
+    example = f"{describe(worst)} is given as {total}, and its parts sum to {parts}"
+    excess = gap[gap > 3].sum()  # smaller gaps come from rounding
+    shortfall = 0 if selection else -gap[gap < -3].sum()
+    too_far = max(excess / _EXCESS, shortfall / _SHORTFALL) > stated[given].sum()
+    if too_far and reading.options.totals == "check":
+        raise InputError(
+            f"the {what} are far from the sums of their parts: {example}",
+            fix="Correct the table, leave out what is counted twice with "
+            f"{option('ignore', 'LABEL')}"
+            f", or trust the parts with {option('totals', 'warn')}",
+        )
+    reading.warn(
+        f"The {what} differ from the sums of their parts in {int(wrong.sum()):,} of "
+        f"{many(count, 'cell')}. The parts were kept. At worst, {example}."
+    )

@@ -1,0 +1,84 @@
+import gzip
+
+import pandas as pd
+import pyogrio
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from maps import strip
+
+from popcube.errors import InputError
+from popcube.exports import sheets
+from popcube.exports.about import About
+from popcube.exports.files import write_layer, write_table
+from popcube.exports.shapefile import short_names
+
+STEMS = ["population", "population_lower", "male_0_4", "M0004", "m0004", "F_00_04", "F_100Plus"]
+STEMS += ["male_100", "male_101", "density", "dependency_ratio", "dépendance", "densi", "dens2"]
+
+
+@given(st.sets(st.tuples(st.sampled_from(STEMS), st.sampled_from(["", "_2025", "_2030"]))))
+def test_short_names_fit_differ_and_keep_their_year(columns):
+    short = short_names(sorted(stem + year for stem, year in columns))
+    assert len({name.lower() for name in short.values()}) == len(columns)
+    for stem, year in columns:
+        assert len(short[stem + year].encode()) <= 10
+        assert short[stem + year].endswith(year)
+
+
+def test_counts_beyond_32_bits_survive(tmp_path):
+    for suffix in ("gpkg", "shp", "fgb", "gdb"):
+        write_layer(strip(people=[8_000_000_001]), tmp_path / f"world.{suffix}")
+        assert pyogrio.read_dataframe(tmp_path / f"world.{suffix}")["people"][0] == 8_000_000_001
+
+
+def test_a_shapefile_refuses_what_it_would_cut(tmp_path):
+    with pytest.raises(InputError, match="254 bytes"):
+        write_layer(strip(name=["é" * 128]), tmp_path / "a.shp")
+    with pytest.raises(InputError, match="300 columns"):
+        write_layer(strip(**{f"c{i}": [1] for i in range(300)}), tmp_path / "a.shp")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_replaced_shapefile_loses_its_old_index(tmp_path):
+    (tmp_path / "a.qix").write_text("stale")
+    write_layer(strip(code=["1"]), tmp_path / "a.shp")
+    assert not (tmp_path / "a.qix").exists()
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    def blocks():
+        yield pd.DataFrame({"a": [1]})
+        raise InputError("a damaged chunk")
+
+    (tmp_path / "a.csv").write_text("old")
+    with pytest.raises(InputError):
+        write_table(blocks(), tmp_path / "a.csv", About())
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_csv_disarms_formulas_and_nothing_else(tmp_path):
+    names = ["=1+1", "+SUM(A1)", "-x", "@a", " =1", "-1", "a=b", None]
+    blocks = [pd.DataFrame({"name": names, "change": -1.5})] * 2
+    write_table(blocks, tmp_path / "a.csv.gz", About(credits=("By us.",)))
+    with gzip.open(tmp_path / "a.csv.gz") as file:
+        table = pd.read_csv(file, keep_default_na=False)
+    assert list(table["name"]) == ["'=1+1", "'+SUM(A1)", "'-x", "'@a", "' =1", "-1", "a=b", ""] * 2
+    assert list(table["credits"]) == ["By us."] + [""] * 15
+    assert set(table["change"]) == {-1.5}
+
+
+def test_excel_text_stays_text(tmp_path):
+    import openpyxl
+
+    texts = ["=1+1", "{=1+1}", "5-9", "10-14", "007", "https://example.org"]
+    write_table([pd.DataFrame({"name": texts})], tmp_path / "a.xlsx", About(notice="=2+2"))
+    book = openpyxl.load_workbook(tmp_path / "a.xlsx")
+    assert [cell.value for cell in book["population"]["A"][1:]] == texts
+    assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s"}
+
+
+def test_excel_refuses_rows_that_it_would_drop(tmp_path, monkeypatch):
+    monkeypatch.setattr(sheets, "EXCEL_ROWS", 4)
+    with pytest.raises(InputError, match="holds 3 rows"):
+        write_table([pd.DataFrame({"a": [1, 2]})] * 2, tmp_path / "a.xlsx", About())

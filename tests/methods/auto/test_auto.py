@@ -1,0 +1,156 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from samples import sample_cube
+
+import popcube
+from popcube.cube.ages import age_bounds, age_groups
+from popcube.cube.schema import make_cube
+from popcube.methods.auto import lexis
+from popcube.methods.auto.forecast import forecast, shipped_weights
+from popcube.methods.auto.ladder import Ladder
+from popcube.methods.engine.parts import Request
+from popcube.methods.project import project
+
+AGES = [
+    age_groups(5, 80),
+    age_groups(5, 100),
+    age_groups(5, 20),
+    age_groups(1, 83),
+    age_groups(10, 70),
+    ["0", "1-4", *age_groups(5, 65)[1:]],
+    age_groups(5, 50)[3:-1],
+    [str(age) for age in range(18, 65)],
+    ["0-14", "15-64", "65+"],
+    ["0-4", "5-17", "18-24", "25-44", "45-64", "65+"],
+    ["0+"],
+]
+
+
+def people(cube, year, **options):
+    projected = project(cube, method="auto", years=year, fractional=True, **options)
+    return projected["population"].sel(year=year).values
+
+
+@settings(max_examples=80)
+@given(
+    ages=st.sampled_from(AGES),
+    sex=st.sampled_from([["male", "female"], ["female"], ["male"]]),
+    gaps=st.lists(st.sampled_from([1, 3, 5, 8, 10, 13, 25]), max_size=3),
+    sizes=st.lists(st.sampled_from([0, 0.05, 3, 5000]), min_size=1, max_size=4),
+    vanished=st.integers(0, 8),
+    ahead=st.sampled_from([-2, 1, 7, 30]),
+    total=st.none() | st.integers(0, 10**6),
+)
+def test_any_valid_cube_gets_a_sane_forecast(ages, sex, gaps, sizes, vanished, ahead, total):
+    years = 1950 + np.cumsum([0, *gaps])
+    shape = (len(sizes), len(sex), len(ages), len(years))
+    counts = np.random.default_rng(0).poisson(np.reshape(sizes, (-1, 1, 1, 1)), shape)
+    counts[0, ..., vanished : vanished + 1] = 0
+    cube = make_cube(counts, area=range(len(sizes)), sex=sex, age=ages, year=years)
+    year = int(years[-1] + ahead)
+    controls = None if total is None else pd.DataFrame({"year": [year], "population": [total]})
+    projected = project(cube, method="auto", years=year, controls=controls)
+    found = projected["population"].sel(year=year).values
+    assert found.min() >= 0
+    if total is not None:
+        assert found.sum() == total
+    elif vanished >= len(years):
+        assert found.sum() <= 30 * counts.sum((0, 1, 2)).max()
+    json.dumps(projected.attrs)
+
+
+@pytest.mark.parametrize("ages", AGES, ids=lambda ages: f"{len(ages)} to {ages[-1]}")
+@pytest.mark.parametrize("gap", [2, 5, 12])
+def test_a_population_that_never_changed_hardly_does(ages, gap):
+    single = 2000 * np.exp(-((np.arange(110) / 75) ** 5))
+    bounds = [age_bounds(age) for age in ages]
+    pyramid = np.array([single[start : int(min(end, 110))].sum() for start, end in bounds])
+    counts = np.array([1, 2, 5])[:, None, None, None] * pyramid[:, None] * np.ones((2, 1, 2))
+    cube = make_cube(counts, area=list("ABC"), age=ages, year=[2000, 2000 + gap])
+    found = people(cube, 2007 + gap)
+    assert np.abs(found - counts[..., 0]).sum() < 0.03 * counts[..., 0].sum()
+    assert found.sum((1, 2)) / found[0].sum() == pytest.approx([1, 2, 5], rel=0.002)
+
+
+def test_with_trust_in_nothing_areas_change_as_the_whole_does():
+    cube = sample_cube(size=50_000)
+    weights = dict.fromkeys(shipped_weights(), 0.0)
+    found = forecast(cube, Request([2029], fractional=True), weights)["population"].values[..., 1]
+    plain = project(cube, method="hamilton-perry", years=2029, fractional=True, ratios_from="total")
+    assert found[..., 2:-1] == pytest.approx(plain["population"].values[..., 2:-1, 1], rel=1e-3)
+
+
+def test_a_boom_goes_on_but_is_damped():
+    cube = sample_cube(areas=40, size=2000)
+    cube["population"][0, ..., 0] = cube["population"][0, ..., 1] // 3
+    growth = people(cube, 2029).sum((1, 2)) / cube["population"].values[..., 1].sum((1, 2))
+    assert 1.05 < growth[0] / np.median(growth) < 1.35
+
+
+def test_an_area_that_was_empty_gets_a_plausible_forecast():
+    cube = sample_cube(areas=40, size=2000)
+    cube["population"][0, ..., 0] = 0
+    cube["population"][1] = 0
+    found = people(cube, 2029)
+    assert not found[1].any()
+    assert np.abs(found[0] / found[0].sum() - found.sum(0) / found.sum()).sum() < 0.1
+    assert 1 < found[0].sum() / cube["population"][0, ..., 1].sum() < 2
+
+
+@pytest.mark.parametrize("heaping", [0, 0.2])
+def test_between_dates_a_boom_climbs_and_heaping_stays(heaping):
+    ladder = Ladder(0, 17, True, 10)
+
+    def pyramid(years):
+        boom = 1 + 0.5 * np.exp(-0.5 * ((ladder.ages - 22.5 - years) / 4) ** 2)
+        heaps = 1 + heaping * (-1) ** np.arange(17)
+        return np.tile(1e5 * np.exp(-0.02 * ladder.ages) * boom * heaps, (1, 2, 1))
+
+    sums = np.concatenate([pyramid(0), pyramid(10)])
+    middle = lexis.between(sums, ladder, 10, 5, lexis.likeliest_bumps(sums, ladder, 10))
+    missed = np.abs(middle(pyramid(0), pyramid(10)) - pyramid(5)).sum()
+    assert missed < 0.4 * np.abs(sums.mean(0) - pyramid(5)).sum()
+
+
+def test_a_year_does_not_depend_on_the_others_asked_for():
+    cube = sample_cube(years=(2009, 2014, 2019))
+    many = project(cube, method="auto", years="2020:2040", fractional=True)["population"]
+    for year in (2021, 2027, 2039):
+        assert people(cube, year) == pytest.approx(many.sel(year=year).values)
+
+
+def test_it_learns_that_trends_reverse_here_and_says_so():
+    cube = sample_cube(areas=200, years=(1990, 2000, 2010, 2020), size=2000)
+    swing = np.random.default_rng(1).normal(0, 0.08, (200, 1, 1, 1)) * [1, -1, 1, -1]
+    cube["population"] = cube["population"] * np.exp(swing)
+    projected = project(cube, method="auto", years=2030)
+    (path,) = projected.attrs["method"]["chosen"]["paths"]
+    assert (path["step"], path["own_backtests"]) == (10, 2)
+    latest = [w["trend"] - w["earlier_trend"] for w in (path["weights"], shipped_weights())]
+    assert latest[0] < 0.3 * latest[1]
+    assert "adjusted by 2 backtests of this cube" in " ".join(projected.attrs["steps"])
+
+
+def test_one_census_is_repeated_with_a_warning():
+    cube = sample_cube(years=(2019,))
+    assert (people(cube, 2030) == cube["population"].values[..., 0]).all()
+    assert "One census" in project(cube, method="auto", years=2030).attrs["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("name", "years", "plain"),
+    [
+        ("usa_texas_counties_census", None, 14.15),
+        ("france_departements", "1999,2009,2019", 4.45),
+    ],
+)
+def test_it_beats_plain_hamilton_perry(data, name, years, plain):
+    table = data / "backtest" / f"{name}.csv.gz"
+    found = popcube.backtest(table, methods=["auto", "hamilton-perry"], years=years).table
+    assert found["age_sex_error"]["hamilton-perry"] == pytest.approx(plain, abs=0.005)
+    assert found["age_sex_error"]["auto"] < 0.9 * plain
