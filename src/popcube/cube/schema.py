@@ -16,7 +16,9 @@ from popcube.errors import InputError, listing
 FORMAT = 1
 DIMS = ("area", "sex", "age", "year")
 SEXES = ("male", "female")
-TOTAL = "total"  # the level above all others: every area in one
+TOTAL = "total"  # the level above all others, and the one sex of a table without sexes
+NO_SEXES = (TOTAL,)
+NO_AGES = ("0+",)
 _RESERVED = {*DIMS, TOTAL, "name", "date", "population", "age_start", "age_end", "geometry"}
 _REBUILD = "Make the cube with `popcube ingest`, or see docs/cube.md"
 
@@ -83,17 +85,28 @@ def validate(cube: xr.Dataset) -> xr.Dataset:
             f"population has the shape {dict(population.sizes)}",
             fix=f"It needs the dimensions {', '.join(DIMS)} in that order, none of them empty",
         )
-    if tuple(cube["sex"].values) not in (SEXES, SEXES[:1], SEXES[1:]):
+    if tuple(cube["sex"].values) not in (SEXES, SEXES[:1], SEXES[1:], NO_SEXES):
         raise InputError(
-            f"the sexes are {listing(cube['sex'].values)}", fix="Give male, then female"
+            f"the sexes are {listing(cube['sex'].values)}",
+            fix="Give male, then female; one of them; or total alone",
         )
     age_coords(list(cube["age"].values))
     _check_years(cube["year"].values)
     _check_dates(cube)
     _check_areas(cube)
-    if isinstance(population.variable._data, np.ndarray):
+    if population.chunks is None:
         check_counts(cube, population.values)
     return cube
+
+
+def has_sexes(cube: xr.Dataset) -> bool:
+    """Whether people are told apart by sex. The cube may still hold one sex only."""
+    return tuple(cube["sex"].values) != NO_SEXES
+
+
+def has_ages(cube: xr.Dataset) -> bool:
+    """Whether people are told apart by age."""
+    return tuple(cube["age"].values) != NO_AGES
 
 
 def check_counts(cube: xr.Dataset, counts: np.ndarray) -> None:
