@@ -42,12 +42,12 @@ def _read(inputs: Inputs, section: Options) -> xr.Dataset:
 
 
 def prepared_censuses(inputs: Inputs) -> xr.Dataset:
-    """The catalog's censuses after its ``[[steps]]``, with its title and notice."""
+    """The catalog's censuses after its ``[[steps]]``, with its title, notice and caveat."""
     catalog = inputs.catalog
     cube = read_censuses(inputs)
     for number, step in enumerate(catalog.steps, 1):
         with inputs.at(f"[[steps]] number {number}"):
             options = inputs.resolve(step)
             cube = apply_step(cube, str(required(options, "use")), **options)
-    described = {key: getattr(catalog, key) for key in ("title", "place", "notice", "norms")}
+    described = catalog.model_dump(include={"title", "place", "notice", "caveat", "norms"})
     return cube.assign_attrs({key: value for key, value in described.items() if value})

@@ -10,6 +10,7 @@ from popcube.errors import InputError, choose_from
 from popcube.tables.text import read_text
 
 Options = dict[str, Any]
+Output = Literal["layers", "tables", "slim", "service"]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
 
 
@@ -57,8 +58,10 @@ class Catalog(_Section):
     description: str | None = None
     place: str | None = None
     notice: str | None = None
+    caveat: str | None = None
     credits: list[str] = []
     indicators: list[str] = []
+    outputs: list[Output] = list(get_args(Output))
     norms: Options = {}
     sources: dict[str, SourceSpec] = {}
     census: Annotated[list[Options], Field(min_length=1)]
@@ -106,6 +109,8 @@ def load_catalog(catalog: str | Path) -> Catalog:
     for key in ("census", "steps", "controls", "events"):
         if isinstance(document.get(key), dict):  # [census] means the same as one [[census]]
             document[key] = [document[key]]
+    if isinstance(document.get("outputs"), str):
+        document["outputs"] = [document["outputs"]]
     try:
         loaded = Catalog.model_validate(document)
     except ValidationError as error:

@@ -9,6 +9,7 @@ import xarray as xr
 from popcube import __version__
 from popcube.catalog.checks import cautions
 from popcube.catalog.spec import Catalog
+from popcube.cube.basis import basis_change
 from popcube.cube.schema import FORMAT
 from popcube.geo.boundaries import Boundaries
 
@@ -41,6 +42,8 @@ def summarise(
         "title": catalog.title or catalog.file.stem,
         "description": catalog.description,
         "notice": " ".join(notices) or None,
+        "caveat": first.attrs.get("caveat"),
+        "basis_change": change._asdict() if (change := basis_change(first)) else None,
         "created": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
         "levels": list(first.attrs["levels"]),
         "areas": first.sizes["area"],

@@ -156,7 +156,8 @@ def _combine_parts(
     parts: dict[str, Callable[..., Any]],
     taken: dict[str, dict[str, Any]],
 ) -> xr.Dataset:
-    censuses = censuses_of(cube, request)
+    by_blocks = "hamilton-perry" not in (chosen.totals, chosen.structure)
+    censuses = censuses_of(cube, request, lazy=by_blocks)
     if not request.controls and chosen.totals in registry.NEED_PARENT:
         controls = project_top_level(censuses)
         request = replace(request, controls=controls, spare_seed=_OWN_SPARE_SEED)
@@ -180,9 +181,7 @@ _STRUCTURE_WORDS = {"census": "each area's census pattern", "parent": "the paren
 def _history(censuses: Censuses, request: Request) -> History:
     control = request.controls.finest
     parents = control.groups if control else grouping(censuses.cube, TOTAL)
-    counts = censuses.counts
-    dates = [counts[..., date].sum((1, 2), dtype=np.float64) for date in range(counts.shape[-1])]
-    totals = np.stack(dates, axis=-1)
+    totals = censuses.totals
     parent_totals = sum_by(totals, parents.index, len(parents.labels))
     wanted = control.totals if control else None
     return History(censuses, totals, parents.index, parent_totals, wanted)

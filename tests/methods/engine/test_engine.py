@@ -62,6 +62,7 @@ def test_any_chunking_gives_the_same_result(job, areas, cells, fractional, compi
         with (
             mock.patch.object(layout, "area_chunk", lambda shape: areas),
             mock.patch.object(engine, "BLOCK_CELLS", cells),
+            mock.patch.object(engine, "LAZY_FROM", 0),
         ):
             cut = project(cube.chunk(area=areas, age=5), fractional=fractional, **options)
     assert (cut["population"].values == whole).all()
@@ -98,8 +99,10 @@ def test_totals_of_one_method_combine_with_the_structure_of_another():
     assert not np.allclose(other, people(method="logistic"))
 
 
-def test_a_fractional_launch_is_rounded_with_its_total_kept():
-    cube = sample_cube()
+@pytest.mark.parametrize("lazy_from", [0, 10**9])
+def test_a_fractional_launch_is_rounded_with_its_total_kept(lazy_from, monkeypatch):
+    monkeypatch.setattr(engine, "LAZY_FROM", lazy_from)
+    cube = sample_cube().chunk(area=4)
     cube["population"] = cube["population"] * 1.37
     launch = project(cube, method="ipf", years=2020)["population"].sel(year=2019)
     assert launch.sum() == np.rint(cube["population"].sel(year=2019).sum())

@@ -3,12 +3,14 @@
 import math
 import uuid
 from dataclasses import asdict
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from popcube.cube.counts import are_whole
 from popcube.cube.record import Notes, record
 from popcube.cube.schema import DIMS, check_counts
 from popcube.cube.time import decimal_years
@@ -24,15 +26,19 @@ from popcube.store import layout
 
 COMPILE_FROM = 2_000_000  # cells; below this NumPy is done before Numba has started
 BLOCK_CELLS = 40_000_000  # a group of areas with more is formed a few years at a time
+LAZY_FROM = 20_000_000  # cells; smaller censuses are quicker to hold than to read again
 _ROUNDING_RUN = 4096  # areas rounded together where no control groups them
 
 
-def censuses_of(cube: xr.Dataset, request: Request) -> Censuses:
-    """Read the censuses into memory. They are small beside the projection."""
-    counts = np.asarray(cube["population"].values)
-    check_counts(cube, counts)
+def censuses_of(cube: xr.Dataset, request: Request, *, lazy: bool = False) -> Censuses:
+    """The censuses, checked. With ``lazy``, large stored ones are left to be read by blocks."""
+    people = cube["population"]
+    counts = people.data if lazy and people.chunks and people.size >= LAZY_FROM else people.values
     times, targets = decimal_years(cube["date"].values), decimal_years(request.dates)
-    return Censuses(cube, counts, times, targets, Notes(), request.controls.by_age is not None)
+    censuses = Censuses(cube, counts, times, targets, Notes(), request.controls.by_age is not None)
+    for rows, block in censuses.blocks():
+        check_counts(cube.isel(area=rows), block)
+    return censuses
 
 
 def combine(
@@ -63,13 +69,13 @@ def _population(
     slots: np.ndarray,
 ) -> Any:
     import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
     from dask.task_spec import Task
 
     cube, controls = censuses.cube, request.controls
     shape = (*censuses.counts.shape[:3], len(slots) + 1)
     runs = np.arange(shape[0]) // _ROUNDING_RUN
     group = controls.coarsest.groups.index if controls.coarsest else runs
-    launch = _launch(censuses, runs, whole=not request.fractional)
     scaled_to = controls.totals or (controls.by_age if totals is not None else None)
     lower, weight = between_anchors(structure.times, censuses.targets)
     areas, cells = np.asarray(cube["area"].values, dtype=object), cell_names(cube)
@@ -78,14 +84,17 @@ def _population(
     years_at_once = max(1, BLOCK_CELLS // (np.diff(area_edges).max() * len(cells)))
     year_edges = np.append(np.arange(0, shape[3], years_at_once), shape[3])
     name, graph = f"project-{uuid.uuid4().hex}", {}
+    launch = _launch(censuses, whole=not request.fractional)
+    arrays = [_in_blocks(array, area_edges) for array in (launch, *structure.inputs)]
     for i, (start, stop) in enumerate(pairwise(area_edges)):
         rows = slice(start, stop)
         local = np.unique(group[rows], return_inverse=True)[1]
+        read = [_block_of(array, i, rows) for array in arrays]
         for j, (first, last) in enumerate(pairwise(year_edges)):
             years = slice(*np.searchsorted(slots, (first, last)))
-            block = AreaBlock(
+            block = partial(
+                AreaBlock,
                 anchors=structure.anchors,
-                inputs=tuple(array[rows] for array in structure.inputs),
                 lower=lower[years],
                 weight=weight[years],
                 group=local,
@@ -93,7 +102,6 @@ def _population(
                 by_age=_margin(controls.by_age, rows, years, summed=False),
                 sums=_margin(scaled_to, rows, years, summed=True),
                 nested=bool(controls.by_age and controls.totals),
-                launch=launch[rows],
                 slots=slots[years] - first,
                 width=last - first,
                 rounding=None if request.fractional else request.rounding,
@@ -103,10 +111,31 @@ def _population(
                 years=request.years[years],
                 cells=cells,
             )
-            graph[name, i, 0, 0, j] = Task((name, i, 0, 0, j), block)
+            graph[name, i, 0, 0, j] = Task((name, i, 0, 0, j), _formed, block, *read)
     chunks = (np.diff(area_edges), [shape[1]], [shape[2]], np.diff(year_edges))
     meta = np.empty((0, 0, 0, 0), np.float64 if request.fractional else np.int32)
-    return da.Array(graph, name, tuple(tuple(map(int, sizes)) for sizes in chunks), meta=meta)
+    lazy = [array for array in arrays if not isinstance(array, np.ndarray)]
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=lazy)
+    return da.Array(layers, name, tuple(tuple(map(int, sizes)) for sizes in chunks), meta=meta)
+
+
+def _formed(block: partial[AreaBlock], launch: np.ndarray, *inputs: np.ndarray) -> np.ndarray:
+    return block(launch=launch, inputs=inputs)()
+
+
+def _in_blocks(array: Any, edges: np.ndarray) -> Any:
+    if isinstance(array, np.ndarray):
+        return array
+    return array.rechunk((tuple(np.diff(edges).tolist()), *array.shape[1:]))
+
+
+def _block_of(array: Any, number: int, rows: slice) -> Any:
+    """A task's rows of an array: the rows themselves, or the chunk that will hold them."""
+    from dask.task_spec import TaskRef
+
+    if isinstance(array, np.ndarray):
+        return array[rows]
+    return TaskRef((array.name, number, *[0] * (array.ndim - 1)))
 
 
 def _margin(control: Control | None, rows: slice, years: slice, *, summed: bool) -> Margin | None:
@@ -121,15 +150,31 @@ def _margin(control: Control | None, rows: slice, years: slice, *, summed: bool)
     return Margin(index - first, totals, names, control.file)
 
 
-def _launch(censuses: Censuses, runs: np.ndarray, *, whole: bool) -> np.ndarray:
+def _launch(censuses: Censuses, *, whole: bool) -> Any:
     launch = censuses.counts[..., -1]
-    if whole and launch.max() >= 2**31:
-        raise InputError(f"a census cell holds {launch.max():.3g} people", fix="Use --fractional")
-    if not whole or launch.dtype.kind != "f" or (launch == np.rint(launch)).all():
+    if not whole:
         return launch
-    rounded = round_controlled(launch.reshape(len(launch), 1, -1), runs).reshape(launch.shape)
+    change, fractions = 0.0, False
+    for _, block in censuses.blocks():
+        counts = block[..., -1]
+        if counts.max() >= 2**31:
+            cause = f"a census cell holds {counts.max():.3g} people"
+            raise InputError(cause, fix="Use --fractional")
+        if not are_whole(counts):
+            starts = np.arange(0, len(counts), _ROUNDING_RUN)
+            runs = np.add.reduceat(counts.sum((1, 2), dtype=np.float64), starts)
+            change, fractions = change + (np.floor(runs + 0.5) - runs).sum(), True
+    if not fractions:
+        return launch
     censuses.notes.steps.append(
-        "Rounded the launch census to whole persons, which changes its total by "
-        f"{rounded.sum() - launch.sum():+.1f}."
+        f"Rounded the launch census to whole persons, which changes its total by {change:+.1f}."
     )
-    return rounded
+    if isinstance(launch, np.ndarray):
+        return _in_whole_persons(launch)
+    in_runs = launch.rechunk((_ROUNDING_RUN, -1, -1))
+    return in_runs.map_blocks(_in_whole_persons, meta=np.empty((0, 0, 0), np.int64))
+
+
+def _in_whole_persons(launch: np.ndarray) -> np.ndarray:
+    runs = np.arange(len(launch)) // _ROUNDING_RUN
+    return round_controlled(launch.reshape(len(launch), 1, -1), runs).reshape(launch.shape)

@@ -8,8 +8,10 @@ checked against its annotations and recorded in the cube. ``registry.py`` names 
     model              (cube, Request, *, options) -> cube, for a method that is neither
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,6 +21,8 @@ from popcube.cube.time import mid_year
 from popcube.kernels.interpolation import between_anchors, blend_anchors
 from popcube.kernels.tables import Rounding
 from popcube.methods.controls.reconcile import Controls
+
+BLOCK_AREAS = 32_768  # areas read at once in a pass over the censuses
 
 
 @dataclass(frozen=True)
@@ -41,14 +45,26 @@ class Request:
 
 @dataclass(frozen=True)
 class Censuses:
-    """The input cube in memory. Its last date is the launch."""
+    """The input cube. Its last date is the launch."""
 
     cube: xr.Dataset
-    counts: np.ndarray  # (area, sex, age, date)
+    counts: Any  # (area, sex, age, date); a Dask array if it is large and was asked for lazily
     times: np.ndarray  # (date,) in decimal years
     targets: np.ndarray  # (target,) in decimal years
     notes: Notes
     controlled_by_age: bool = False
+
+    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """The counts in memory, a run of areas at a time, for a first pass that gathers sums."""
+        for start in range(0, len(self.counts), BLOCK_AREAS):
+            rows = slice(start, start + BLOCK_AREAS)
+            yield rows, np.asarray(self.counts[rows])
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """People by (area, date)."""
+        sums = [np.einsum("asxd->ad", block, dtype=np.float64) for _, block in self.blocks()]
+        return np.concatenate(sums)
 
 
 @dataclass(frozen=True)
@@ -77,16 +93,20 @@ class Structure:
     Targets between anchors are interpolated linearly, and those outside take the nearest anchor.
     ``anchors(*blocks)`` gets the same rows of each of ``inputs`` and returns an array
     (anchor, area, sex, age). It runs in a Dask task, so it must pickle and close over no large
-    array, and a row's result must not depend on the other rows.
+    array, and a row's result must not depend on the other rows. An input may be a Dask array,
+    such as a slice of lazy censuses: its rows are then read by the task that needs them.
     """
 
     times: np.ndarray  # (anchor,), rising, in decimal years
-    inputs: tuple[np.ndarray, ...]  # each with area as its first axis
+    inputs: tuple[Any, ...]  # each with area as its first axis
     anchors: Callable[..., np.ndarray]
 
     def totals(self, targets: np.ndarray) -> np.ndarray:
         """The structure's own (area, target) totals, for use as a source of totals."""
-        starts = range(0, len(self.inputs[0]), 4096)
-        blocks = ([array[start : start + 4096] for array in self.inputs] for start in starts)
-        sums = np.concatenate([self.anchors(*block).sum((2, 3)) for block in blocks], axis=1)
-        return blend_anchors(sums, *between_anchors(self.times, targets))
+        sums = []
+        for first in range(0, len(self.inputs[0]), BLOCK_AREAS):
+            read = [np.asarray(array[first : first + BLOCK_AREAS]) for array in self.inputs]
+            for start in range(0, len(read[0]), 4096):
+                block = (array[start : start + 4096] for array in read)
+                sums.append(self.anchors(*block).sum((2, 3)))
+        return blend_anchors(np.concatenate(sums, axis=1), *between_anchors(self.times, targets))

@@ -93,11 +93,11 @@ def census_structure(censuses: Censuses) -> Structure:
 
 def parent_structure(censuses: Censuses) -> Structure:
     """One pattern for all: the controls' where they give sex and age, else the country's."""
-    launch = censuses.counts[..., -1]
-    pattern = divide(launch.sum(0), launch.sum())
+    country = sum(block[..., -1].sum(0) for _, block in censuses.blocks())
+    pattern = divide(country, np.sum(country))
     if censuses.controlled_by_age:  # any pattern is raked to theirs; this one has no zero
         pattern = np.full(pattern.shape, 1 / pattern.size)
-    inputs = (launch.sum((1, 2)), np.broadcast_to(pattern, launch.shape))
+    inputs = (censuses.totals[:, -1], np.broadcast_to(pattern, censuses.counts.shape[:3]))
     return Structure(censuses.times[-1:], inputs, _in_pattern)
 
 

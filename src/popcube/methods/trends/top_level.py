@@ -21,7 +21,7 @@ def project_top_level(censuses: Censuses) -> Controls:
             fix="Give controls (--controls), or add an earlier census",
         )
     cube = censuses.cube
-    counts = censuses.counts.sum(0, keepdims=True)
+    counts = sum(block.sum(0, keepdims=True) for _, block in censuses.blocks())
     first = cube.isel(area=[0]).assign_attrs(levels=[TOTAL])
     since = np.maximum(censuses.targets, censuses.times[0])
     try:
