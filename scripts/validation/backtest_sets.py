@@ -4,25 +4,66 @@ import os
 import sys
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
+import pandas as pd
 import xarray as xr
 
-from popcube.api.ingest import ingest
+from popcube.cube.ages import age_bounds
+from popcube.cube.schema import make_cube
 
-FILES = {
-    "Japan": "japan_municipalities",
-    "Texas": "usa_texas_counties_census",
-    "France": "france_departements",
-    "Brazil": "brazil_municipalities",
+
+class BacktestSet(NamedTuple):
+    """Sets of one country are left out of a fit together."""
+
+    file: str
+    country: str
+    young: bool
+
+
+SETS = {
+    "Mexico": BacktestSet("mexico_states", "Mexico", True),
+    "Brazil's mesoregions": BacktestSet("brazil_mesoregions", "Brazil", True),
+    "Indonesia": BacktestSet("indonesia_provinces", "Indonesia", True),
+    "Iran": BacktestSet("iran_provinces", "Iran", True),
+    "India": BacktestSet("india_districts", "India", True),
+    "Ghana": BacktestSet("ghana_regions", "Ghana", True),
+    "South Africa": BacktestSet("south_africa_municipalities", "South Africa", True),
+    "Japan": BacktestSet("japan_municipalities", "Japan", False),
+    "Texas": BacktestSet("usa_texas_counties_census", "Texas", False),
+    "Texas, yearly": BacktestSet("usa_texas_counties_yearly", "Texas", False),
+    "France": BacktestSet("france_departements", "France", False),
+    "Brazil": BacktestSet("brazil_municipalities", "Brazil", False),
 }
-# Base, launch and target of each set's main backtest.
-MAIN = {
-    "Japan": (2002, 2012, 2022),
-    "Texas": (2000, 2010, 2020),
-    "France": (1999, 2009, 2019),
-    "Brazil": (2000, 2010, 2020),
+# Base, launch and target: each set's trials from two censuses, one census ahead.
+TRIALS = {
+    "Mexico": [(1990, 2000, 2010), (2000, 2010, 2020)],
+    "Brazil's mesoregions": [(1980, 1991, 2000), (1991, 2000, 2010)],
+    "Indonesia": [(1971, 1980, 1990), *[(y - 10, y, y + 10) for y in (1990, 2000, 2010)]],
+    "Iran": [(2006, 2011, 2016)],
+    "India": [(y - 10, y, y + 10) for y in (1971, 1981, 1991, 2001)],
+    "Ghana": [(2000, 2010, 2021)],
+    "South Africa": [(2011, 2016, 2022)],  # 2016 is a survey: a stress test, never fitted
+    "Japan": [(1997, 2007, 2017), (2002, 2012, 2022)],
+    "Texas": [(2000, 2010, 2020)],
+    "France": [(y - 10, y, y + 10) for y in (1989, 1999, 2009)],
+    "Brazil": [(2000, 2010, 2020)],
 }
-MODELLED = "Brazil's 2020 is itself partly modelled by cohort ratios."
+# The same, about 20 and 30 years ahead.
+LONG_TRIALS = {
+    "Mexico": [(1990, 2000, 2020)],
+    "Brazil's mesoregions": [(1980, 1991, 2010)],
+    "Indonesia": [
+        *[(1971, 1980, 2000), (1980, 1990, 2010), (1990, 2000, 2020)],
+        *[(1971, 1980, 2010), (1980, 1990, 2020)],
+    ],
+    "India": [(y - 10, y, y + h) for h in (20, 30) for y in range(1971, 2012 - h, 10)],
+    "Japan": [(1997, 2002, 2022)],
+    "France": [(1979, 1989, 2009), (1989, 1999, 2019), (1979, 1989, 2019)],
+}
+MAIN = {name: TRIALS[name][-1] for name in ("Japan", "Texas", "France", "Brazil")}
+FILES = {name: SETS[name].file for name in MAIN}
+MODELLED = "The 2020 of Brazil's municipalities is itself partly modelled by cohort ratios."
 
 
 def data_folder() -> Path:
@@ -32,17 +73,32 @@ def data_folder() -> Path:
     return folder
 
 
-def table_of(country: str) -> Path:
-    return data_folder() / "backtest" / f"{FILES[country]}.csv.gz"
+def table_of(name: str) -> Path:
+    return data_folder() / "backtest" / f"{SETS[name].file}.csv.gz"
 
 
 @cache
-def _cube(country: str) -> xr.Dataset:
-    return ingest(table_of(country))
+def _cube(name: str) -> xr.Dataset:
+    table = pd.read_csv(table_of(name), dtype={"area": str, "parent": str})
+    table = table.assign(sex=table.get("sex", "total"), age=table.get("age", "0+"))
+    areas = table.drop_duplicates("area")
+    axes = {
+        "area": areas["area"].tolist(),
+        "sex": sorted(table["sex"].unique(), reverse=True),
+        "age": sorted(table["age"].unique(), key=age_bounds),
+        "year": sorted(table["year"].unique()),
+    }
+    cells = pd.MultiIndex.from_product(axes.values())
+    people = table.set_index(list(axes))["population"].reindex(cells).to_numpy()
+    parents = {"parent": areas["parent"]} if "parent" in areas else None
+    return make_cube(
+        people.reshape(cells.levshape), name=areas.get("name"), parents=parents, **axes
+    )
 
 
-def cube_of(country: str, years: tuple[int, ...] | None = None) -> xr.Dataset:
-    return _cube(country).sel(year=list(years)) if years else _cube(country)
+def cube_of(name: str, years: tuple[int, ...] | None = None) -> xr.Dataset:
+    """A set as a cube, with all its dates or only ``years``."""
+    return _cube(name).sel(year=list(years)) if years else _cube(name)
 
 
 def print_table(title: str, header: list[str], rows: list[list[object]]) -> None:
