@@ -1,6 +1,7 @@
 """The one error users meet, and the wording its messages share."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -30,6 +31,16 @@ class InputError(ValueError):
 
 class PopcubeWarning(UserWarning):
     """Something about a result that its user should know. Commands print these."""
+
+
+def warn(text: str) -> None:
+    """Give a PopcubeWarning that points to the user's own line, not to one of popcube's."""
+    import inspect
+
+    frame, depth = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("popcube", "contextlib"):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(text, PopcubeWarning, stacklevel=depth)
 
 
 def file_of(source: object) -> str | None:

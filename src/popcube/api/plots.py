@@ -1,13 +1,12 @@
 """A map or a pyramid of a cube in one call."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from popcube.api.export import to_geodataframe
-from popcube.api.ingest import load
+from popcube.api.inputs import Source, cube_of
 from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.schema import TOTAL
 from popcube.cube.time import parse_years
@@ -17,8 +16,6 @@ from popcube.report.plots import choropleth, pyramid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Source = str | Path | xr.Dataset
 
 
 def plot_map(
@@ -32,7 +29,7 @@ def plot_map(
     **options: Any,
 ) -> "Axes":
     """Map an indicator in one year, by default the last. Polygons are found as in ``export``."""
-    data = load(cube)
+    data = cube_of(cube)
     (year,) = _years(data, year, default=[-1])
     frame = to_geodataframe(
         cube,
@@ -64,7 +61,7 @@ def plot_pyramid(
 
     The last of ``years`` is drawn as bars and the others as lines; by default, first and last.
     """
-    data = load(cube)
+    data = cube_of(cube)
     shown = _years(data, years, default=[0, -1])
     people = _area(data[["population"]].sel(year=shown), area, level).compute()
     ax = ax or _new_axes((6, 4.5))

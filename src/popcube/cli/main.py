@@ -1,16 +1,21 @@
 """The ``popcube`` command."""
 
+import io
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from popcube import __version__, progress
-from popcube.errors import InputError
+from popcube.cli.printing import say
+from popcube.errors import InputError, PopcubeWarning
 
 # Each is the function `command` of the module of that name.
-COMMANDS = ("demo", "run", "ingest", "check", "project", "backtest", "export", "serve")
+COMMANDS = ("demo", "example", "run", "ingest", "check", "project", "backtest", "export", "serve")
 
 app = typer.Typer(
     add_completion=False,
@@ -45,15 +50,47 @@ def _start(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input and failed reads or writes exit with 2 and one message."""
+    _print_any_character()
     try:
-        app(arguments, prog_name="popcube")
+        with _plain_warnings():
+            app(arguments, prog_name="popcube")
     except InputError as error:
         _fail(error)
     except OSError as error:
         cause = error.strerror or str(error)
         _fail(InputError(cause, file=error.filename, fix="Check the path, its rights and the disk"))
+    except MemoryError:
+        fix = (
+            "Close other programs, ask for fewer years or areas, "
+            "or compute one block at a time with --scheduler threads:1"
+        )
+        _fail(InputError("there is not enough memory; any previous output is unchanged", fix=fix))
+
+
+def _print_any_character() -> None:
+    """Windows gives redirected output a code page, such as cp1252, that lacks many letters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print popcube's warnings as sentences, with no line of source code."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, PopcubeWarning):
+            say(f"warning: {message}")
+        else:
+            usual(message, category, *place, **more)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", PopcubeWarning)
+        warnings.showwarning = show
+        yield
 
 
 def _fail(error: InputError) -> None:
-    print(f"error: {error}", file=sys.stderr)
+    say(f"error: {error}")
     sys.exit(2)
