@@ -5,9 +5,40 @@ quantiles are not: a sum over areas or ages drops them, so they can never be sum
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
+
+
+class Breakdown(NamedTuple):
+    """A count on (area, sex, age, year), stored beside its sum on (area, year)."""
+
+    total: str  # the variable that holds the sum
+    title: str
+    percentage: tuple[str, str] | None = None  # its name and title as a share of the population
+
+
+BREAKDOWNS = {
+    "living_with_hiv_by_age": Breakdown(
+        "living_with_hiv", "people living with HIV", ("prevalence", "HIV prevalence")
+    ),
+    "on_art_by_age": Breakdown("on_art", "people on ART"),
+    "new_infections_by_age": Breakdown("new_infections", "new HIV infections"),
+    "aids_deaths_by_age": Breakdown("aids_deaths", "AIDS deaths"),
+}
+# The groups that HIV programmes report on, as (sex, ages). No sex means both.
+REPORTED_GROUPS = {
+    "children": (None, "0-14"),
+    "women": ("female", "15+"),
+    "men": ("male", "15+"),
+    "young_women": ("female", "15-24"),
+    "young_men": ("male", "15-24"),
+}
+
+
+def breakdowns(cube: xr.Dataset) -> dict[str, Breakdown]:
+    """The counts by sex and age that the cube holds beside its population."""
+    return {name: about for name, about in BREAKDOWNS.items() if name in cube.data_vars}
 
 
 def count_variable(dims: Sequence[str], values: Any, long_name: str) -> xr.Variable:
