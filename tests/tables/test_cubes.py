@@ -105,7 +105,7 @@ def test_codes_that_lost_their_zeros_in_one_table_still_match(table):
 
 
 @pytest.mark.parametrize("apart", [False, True])
-def test_infants_are_merged_only_where_needed_and_never_unannounced(table, apart):
+def test_the_last_date_keeps_its_ages_and_earlier_ones_keep_their_sums(table, apart):
     young = table[(table.age == "0-4") & (table.year == 2019)]
     split = [
         young.assign(age="0", population=9),
@@ -114,8 +114,9 @@ def test_infants_are_merged_only_where_needed_and_never_unannounced(table, apart
     mixed = pd.concat([table.drop(young.index), *split])
     assert read_cube(mixed, year=2019).age.values.tolist()[:2] == ["0", "1-4"]
     cube = read_cube([part for _, part in mixed.groupby("year")] if apart else mixed)
-    np.testing.assert_array_equal(cube.population, COUNTS)
-    assert "For 2019, 0, 1-4 were summed into 0-4" in warned(cube)
+    np.testing.assert_array_equal(cube.population[:, :, :2].sum("age"), COUNTS[:, :, 0])
+    assert (cube.population.sel(age="0", year=2019) == 9).all()
+    assert "The cells of 2009 are modelled" in warned(cube)
 
 
 def test_an_area_in_one_census_only(table):
@@ -424,5 +425,5 @@ def test_tables_that_cannot_be_read_for_sure(read_text, text, message):
 
 
 def test_areas_of_different_years_are_not_taken_for_one(read_text):
-    with pytest.raises(InputError, match="2019 has no counts for Aa"):
+    with pytest.raises(InputError, match="2009 has no counts for Bb"):
         read_text("area,year,male,female\nAa,2009,1,2\nBb,2019,3,4\n")

@@ -10,8 +10,8 @@ import pytest
 from table_samples import COUNTS, NAMES, tidy_table, workbook
 
 from popcube.errors import InputError
-from popcube.tables import limits
 from popcube.tables.cubes import read_cube
+from popcube.tables.grid import limits
 from popcube.tables.text import read_text
 
 TABLE = tidy_table()
@@ -174,6 +174,6 @@ def test_a_small_table_cannot_ask_for_a_huge_cube(tmp_path):
 
 
 def test_the_short_cuts_for_many_distinct_numbers_keep_every_value(tmp_path, monkeypatch):
-    monkeypatch.setattr("popcube.tables.sheet._SAMPLE", 20)
+    monkeypatch.setattr("popcube.tables.grid.sheet._SAMPLE", 20)
     TABLE.assign(population=TABLE.population + 0.25).to_csv(tmp_path / "t.csv", index=False)
     np.testing.assert_array_equal(read_cube(tmp_path / "t.csv").population, COUNTS + 0.25)

@@ -1,9 +1,9 @@
 import pytest
 
 from popcube.errors import InputError
-from popcube.tables.agesets import finest_groups, settle_ages
+from popcube.tables.age_groups import finest_groups, settle_ages
 from popcube.tables.captions import captions
-from popcube.tables.coded import Coded
+from popcube.tables.grid.coded import Coded
 from popcube.tables.labels import parse_age, parse_sex
 from popcube.tables.reading import Reading
 

@@ -9,8 +9,8 @@ import numpy as np
 from popcube.errors import InputError
 from popcube.tables import words as w
 from popcube.tables.captions import Caption, caption, role_of
+from popcube.tables.grid.sheet import BLANK, NUMBER, TEXT, Sheet
 from popcube.tables.labels import OLDEST, year_of
-from popcube.tables.sheet import BLANK, NUMBER, TEXT, Sheet
 
 _MOST_HEADER_ROWS = 8
 _MOST_TITLE_ROWS = 200

@@ -11,10 +11,10 @@ from popcube.tables import labels as lb
 from popcube.tables import words as w
 from popcube.tables.blocks import HeadedBlock
 from popcube.tables.captions import Caption, caption, captions, header_words, is_place_word, role_of
-from popcube.tables.coded import Coded
+from popcube.tables.grid.coded import Coded
+from popcube.tables.grid.sheet import BLANK, MARK, NUMBER, TEXT, Sheet, column_letters
 from popcube.tables.reading import Reading, as_list, option
 from popcube.tables.rivals import are_twins, best_column, follows, readable
-from popcube.tables.sheet import BLANK, MARK, NUMBER, TEXT, Sheet, column_letters
 
 DIMENSIONS = ("year", "sex", "age")
 ROLES = ("area", "name", "parent", *DIMENSIONS, "population")
@@ -313,7 +313,7 @@ def _take_as_years(column: SheetColumn, reading: Reading) -> None:
     if named & w.OTHER_TIME:
         return
     column.role = "year"
-    if not named & w.YEAR and not column.name.startswith("column "):
+    if not named & (w.YEAR | w.FILLER) and not column.name.startswith("column "):
         reading.warn(
             f"The column {column.name!r} was read as years. If it holds codes, give "
             f"{option('columns', repr('area=' + column.name))}."

@@ -10,12 +10,12 @@ import xarray as xr
 from popcube.cube.record import fingerprints, record
 from popcube.errors import InputError, in_file, listing
 from popcube.progress import task
-from popcube.tables.assemble import assemble
+from popcube.tables.assembly.cube import assemble
+from popcube.tables.assembly.pieces import make_pieces
+from popcube.tables.assembly.tidy import tidy_counts
 from popcube.tables.files import Table, file_name
-from popcube.tables.pieces import make_pieces
 from popcube.tables.prepare import labelled_counts, refuse_idle_options, spare_labels
 from popcube.tables.reading import Reading, amount, as_list, checked_options, many, takes_options
-from popcube.tables.tidy import tidy_counts
 
 
 @takes_options

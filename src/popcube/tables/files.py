@@ -16,10 +16,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popcube.errors import InputError, choose_from, listing
-from popcube.tables import limits
-from popcube.tables.delimited import read_delimited
+from popcube.tables.grid import limits
+from popcube.tables.grid.delimited import read_delimited
+from popcube.tables.grid.sheet import Sheet, encode_columns, make_sheet, sheet_of_rows
 from popcube.tables.reading import Reading, as_list, option
-from popcube.tables.sheet import Sheet, encode_columns, make_sheet, sheet_of_rows
 from popcube.tables.text import read_bytes, unpack
 
 Table: TypeAlias = str | Path | pd.DataFrame

@@ -8,9 +8,9 @@ import numpy as np
 from popcube.errors import InputError, choose_from, listing
 from popcube.tables import words as w
 from popcube.tables.captions import caption, header_words, is_place_word, place_stem
-from popcube.tables.coded import Coded, combine, distinct, firsts
 from popcube.tables.columns import DIMENSIONS, RESIDENCE, is_listed
-from popcube.tables.facts import Facts
+from popcube.tables.follow.cells import Cells
+from popcube.tables.grid.coded import Coded, combine, distinct, firsts
 from popcube.tables.layout import SHEET
 from popcube.tables.reading import Reading, option
 from popcube.tables.rows import HEADING, OUTER_HEADING
@@ -19,7 +19,7 @@ PLACE_ROLES = ("area", "name", "parent", "place")
 _ORDER = ("other", SHEET, OUTER_HEADING, HEADING, "header")  # which is likeliest to name the areas
 
 
-def select(facts: Facts, reading: Reading) -> Facts:
+def select(facts: Cells, reading: Reading) -> Cells:
     """Apply the options ``where`` and ``ignore``, and drop shares and ratios."""
     for name, wanted in (reading.options.where or {}).items():
         key = next((key for key in facts.roles if w.fold(key) == w.fold(name)), None)
@@ -72,8 +72,8 @@ def _refuse_units(key: str, role: str, labels: list[str], reading: Reading) -> N
         )
 
 
-def keep_places(facts: Facts, reading: Reading) -> Facts:
-    """Facts whose only keys are places."""
+def keep_places(facts: Cells, reading: Reading) -> Cells:
+    """Cells whose only keys are places."""
     roles = dict(facts.roles)
     for key in roles:
         has_places = any(role in PLACE_ROLES for other, role in roles.items() if other != key)
@@ -122,7 +122,7 @@ def _is_residence(column: Coded) -> bool:
     return bool(parts) and all(said.residence for said in parts)
 
 
-def _splits_every_area(facts: Facts, key: str) -> bool:
+def _splits_every_area(facts: Cells, key: str) -> bool:
     """Whether a column such as "Area" or "Tenure name" gives the same parts for each real area."""
     labels = facts.labels[key].labels
     if not 1 < len(labels) < 30 or place_stem(key) or any(x[-1:].isdecimal() for x in labels):
@@ -137,7 +137,7 @@ def _splits_every_area(facts: Facts, key: str) -> bool:
     return any(others >= own and both > 0.9 * own * others for own, others, both in pairs)
 
 
-def _numbers_rows(facts: Facts, key: str, places: list[str]) -> bool:
+def _numbers_rows(facts: Cells, key: str, places: list[str]) -> bool:
     """Whether a column such as ``id`` numbers the rows, of which each area has several."""
     others = [place for place in places if place != key]
     own = len(facts.labels[key].labels)
@@ -150,26 +150,26 @@ def _numbers_rows(facts: Facts, key: str, places: list[str]) -> bool:
     return _is_serial(facts, key, facts.told_apart(others))
 
 
-def _is_serial(facts: Facts, key: str, told: int) -> bool:
+def _is_serial(facts: Cells, key: str, told: int) -> bool:
     """Row numbers and remarks would hide a few duplicate rows."""
-    rows = distinct(facts.cells[:2], len(facts))
+    rows = distinct(facts.positions[:2], len(facts))
     return told > 0.7 * len(facts) and len(facts.labels[key].labels) > 0.7 * rows
 
 
-def _pairs(facts: Facts, key: str, places: list[str]) -> tuple[int, int, int]:
+def _pairs(facts: Cells, key: str, places: list[str]) -> tuple[int, int, int]:
     """How many distinct labels ``key`` has, how many places there are, and how many pairs."""
     codes = [facts.labels[place].codes for place in places]
     both = distinct([*codes, facts.labels[key].codes], len(facts))
     return len(facts.labels[key].labels), distinct(codes, len(facts)), both
 
 
-def _is_nested(facts: Facts, key: str, places: list[str]) -> bool:
+def _is_nested(facts: Cells, key: str, places: list[str]) -> bool:
     """Whether ``key`` names areas inside or around the places, and does not cut across them."""
     own, others, both = _pairs(facts, key, places)
     return others == 1 or both < 1.5 * max(own, others)
 
 
-def _describes(facts: Facts, key: str, role: str, places: list[str]) -> bool:
+def _describes(facts: Cells, key: str, role: str, places: list[str]) -> bool:
     """Whether a key that is not needed still gives the places' names or their parents."""
     column = facts.labels[key]
     if role in ("category", "header") or (role != "other" and column.blank().any()):
@@ -189,7 +189,7 @@ def _describes(facts: Facts, key: str, role: str, places: list[str]) -> bool:
     return (unnamed or is_name) and len(places) == 1 and 2 * own > others == both > 1
 
 
-def _lies_above_parent(facts: Facts, key: str, places: list[str]) -> bool:
+def _lies_above_parent(facts: Cells, key: str, places: list[str]) -> bool:
     """Whether a further column of a tidy table groups its parents, as a higher level does."""
     parents = [place for place in places if facts.roles[place] == "parent"]
     own, others, both = _pairs(facts, key, parents)
@@ -198,7 +198,7 @@ def _lies_above_parent(facts: Facts, key: str, places: list[str]) -> bool:
     return not (facts.labels[key].blank() & ~facts.labels[parents[0]].blank()).any()
 
 
-def _collapse(facts: Facts, key: str, reading: Reading) -> Facts:
+def _collapse(facts: Cells, key: str, reading: Reading) -> Cells:
     """Remove a category: take its total where it has one, or else add up its parts."""
     column = facts.labels[key]
     role = facts.roles[key]
@@ -257,7 +257,7 @@ def _collapse(facts: Facts, key: str, reading: Reading) -> Facts:
     return replace(facts.take(first), values=sums).without([key])
 
 
-def _check_parts(facts: Facts, key: str, group: np.ndarray, reading: Reading) -> None:
+def _check_parts(facts: Cells, key: str, group: np.ndarray, reading: Reading) -> None:
     """An area may lack a part altogether, as a city lacks a rural one, but not in some cells."""
     keys = [x for x in (*facts.roles, "year") if x in facts.labels and x != key]
     area = combine((facts.labels[x].codes for x in keys), len(facts))

@@ -7,11 +7,9 @@ import numpy as np
 
 from popcube.errors import InputError, listing
 from popcube.tables import labels as lb
-from popcube.tables import limits
 from popcube.tables import words as w
 from popcube.tables.blocks import HeadedBlock, find_blocks
 from popcube.tables.captions import caption, captions, role_of
-from popcube.tables.coded import Coded
 from popcube.tables.columns import (
     DIMENSIONS,
     MIXED,
@@ -21,11 +19,13 @@ from popcube.tables.columns import (
     find_columns,
     relabel,
 )
-from popcube.tables.facts import Facts, join_facts
 from popcube.tables.files import Table, open_sheets
+from popcube.tables.follow.cells import Cells, join_cells
+from popcube.tables.grid import limits
+from popcube.tables.grid.coded import Coded
+from popcube.tables.grid.sheet import Sheet
 from popcube.tables.reading import Reading, many, option
 from popcube.tables.rows import HEADING, OUTER_HEADING, label_rows
-from popcube.tables.sheet import Sheet
 
 SHEET = "sheet"
 _UNIT = re.compile(r"\b(units?|unites?|unidad\w*|einheit|magnitude|in thousands|en mil\w+)\b")
@@ -33,12 +33,12 @@ _MOST_NOTES = 100
 _FLAGS = ("total", "count", "statistic")
 
 
-def find_facts(table: Table, reading: Reading) -> Facts:
+def find_facts(table: Table, reading: Reading) -> Cells:
     """All cells of counts in a table, labelled. Their numbers are not read yet."""
     sheets = open_sheets(table, reading)
     if len(sheets) == 1:
         return _sheet_facts(sheets[0], reading)
-    found: dict[str, Facts | InputError] = {}
+    found: dict[str, Cells | InputError] = {}
     for sheet in sheets:
         trial = replace(reading, steps=[], warnings=[])
         try:
@@ -51,7 +51,7 @@ def find_facts(table: Table, reading: Reading) -> Facts:
             continue
         reading.steps += [step for step in trial.steps if step not in reading.steps]
         reading.warnings += [x for x in trial.warnings if x not in reading.warnings]
-    parts = [part for part in found.values() if isinstance(part, Facts)]
+    parts = [part for part in found.values() if isinstance(part, Cells)]
     if len(found) == 1 and not parts:
         raise next(x for x in found.values() if isinstance(x, InputError))
     unlike = len(parts) < len(found) or len({frozenset(part.labels) for part in parts}) != 1
@@ -71,7 +71,7 @@ def find_facts(table: Table, reading: Reading) -> Facts:
             label = label or ("" if said.names_cells or said.total else name)
             part.labels.setdefault(key, Coded.constant(label, len(part)))
             part.roles[key] = key
-    return join_facts(parts)
+    return join_cells(parts)
 
 
 def _names_part(name: str) -> bool:
@@ -80,7 +80,7 @@ def _names_part(name: str) -> bool:
     return bool(said.sex or said.year) and not said.rest
 
 
-def _sheet_facts(sheet: Sheet, reading: Reading) -> Facts:
+def _sheet_facts(sheet: Sheet, reading: Reading) -> Cells:
     titles, blocks = find_blocks(sheet)
     if not blocks:
         raise NoTable(
@@ -94,7 +94,7 @@ def _sheet_facts(sheet: Sheet, reading: Reading) -> Facts:
         parts += _block_facts(sheet, block, title, reading)
     if not sum(map(len, parts)):
         raise NoTable("there are no rows of counts", fix="Export or fetch the table again")
-    facts = join_facts(parts)
+    facts = join_cells(parts)
     lines = [sheet.line(row) for row in titles]
     if lines:
         reading.note(f"Set aside {many(len(lines), 'title line')}, from {lines[0][0][:50]!r}.")
@@ -106,7 +106,7 @@ def _sheet_facts(sheet: Sheet, reading: Reading) -> Facts:
 
 def _block_facts(
     sheet: Sheet, block: HeadedBlock, title: int | None, reading: Reading
-) -> list[Facts]:
+) -> list[Cells]:
     labels, counts = find_columns(sheet, block, reading)
     limits.within(len(block.rows) * len(counts), limits.CUBE_CELLS, "counts")
     parts = []
@@ -127,7 +127,7 @@ def _block_facts(
         roles |= {key: key for key in (HEADING, OUTER_HEADING, RESIDENCE) if key in keys}
         roles |= {x.name: x.role for x in columns if x.role not in DIMENSIONS}
         roles |= {x.name: "category" for x in columns if x.role == MIXED}
-        parts.append(Facts(keys, roles, [sheet], cells.reshape(3, -1)))
+        parts.append(Cells(keys, roles, [sheet], cells.reshape(3, -1)))
         _describe(columns, values, found.labels, reading)
     return parts
 
@@ -182,9 +182,9 @@ def _describe(
     reading.note(f"Layout: {'long' if one else 'wide'}; {', '.join(parts)}.")
 
 
-def _notes_on_units(sheet: Sheet, facts: Facts) -> list[list[str]]:
+def _notes_on_units(sheet: Sheet, facts: Cells) -> list[list[str]]:
     """The footer's lines that speak of units. Others may say "rounded to the nearest thousand"."""
-    footer = range(int(facts.cells[1].max()) + 1, len(sheet.codes))[:_MOST_NOTES]
+    footer = range(int(facts.positions[1].max()) + 1, len(sheet.codes))[:_MOST_NOTES]
     return [x for x in map(sheet.line, footer) if _UNIT.search(w.fold(" ".join(x)))]
 
 
@@ -201,7 +201,7 @@ def _refuse_thousands(lines: list[list[str]], reading: Reading) -> None:
 
 
 def _label_from_outside(
-    facts: Facts, sheet: Sheet, lines: list[list[str]], reading: Reading
+    facts: Cells, sheet: Sheet, lines: list[list[str]], reading: Reading
 ) -> None:
     """Take a year, sex or age that the table itself lacks from its sheet's name or its titles."""
     named = caption(relabel(sheet.name, SHEET, reading))

@@ -6,17 +6,17 @@ import numpy as np
 
 from popcube.errors import InputError, listing
 from popcube.tables import labels as lb
-from popcube.tables.agesets import settle_ages
-from popcube.tables.coded import Coded, combine, distinct, firsts
-from popcube.tables.facts import Facts, read_numbers
+from popcube.tables.age_groups import settle_ages
+from popcube.tables.areas.places import is_subtotal
 from popcube.tables.files import Table
+from popcube.tables.follow.cells import Cells, read_numbers
+from popcube.tables.grid.coded import Coded, combine, distinct, firsts
 from popcube.tables.keys import keep_places, select
 from popcube.tables.layout import find_facts
-from popcube.tables.places import is_subtotal
 from popcube.tables.reading import Options, Reading, amount, as_list, many, option
 
 
-def labelled_counts(table: Table, reading: Reading, spare: dict[str, list[str]]) -> Facts:
+def labelled_counts(table: Table, reading: Reading, spare: dict[str, list[str]]) -> Cells:
     """A table's counts by place, year, sex and age.
 
     ``spare`` holds the years and sexes given for tables that name none; this one takes its own.
@@ -37,7 +37,7 @@ def spare_labels(options: Options) -> dict[str, list[str]]:
     return {"year": [str(x) for x in years], "sex": [lb.parse_sex(x) for x in as_list(options.sex)]}
 
 
-def _choose(facts: Facts, dim: str, spare: dict[str, list[str]], reading: Reading) -> Facts:
+def _choose(facts: Cells, dim: str, spare: dict[str, list[str]], reading: Reading) -> Cells:
     """An option supplies the label where the table has none, and selects where it has."""
     asked = spare_labels(reading.options)[dim]
     column = facts.labels.get(dim)
@@ -75,7 +75,7 @@ def _choose(facts: Facts, dim: str, spare: dict[str, list[str]], reading: Readin
     return facts.take(column.test(lambda label: (label[:4] if dim == "year" else label) in chosen))
 
 
-def _without_timeless_totals(facts: Facts, reading: Reading) -> Facts:
+def _without_timeless_totals(facts: Cells, reading: Reading) -> Cells:
     """A last row that adds up a whole column has no year. Any other row needs one."""
     if "year" not in facts.labels:
         return facts
@@ -86,7 +86,7 @@ def _without_timeless_totals(facts: Facts, reading: Reading) -> Facts:
     is_total = rows.labels["year"].test(lb.TOTAL.__eq__)
     for key in rows.roles:
         is_total |= rows.labels[key].test(is_subtotal)
-    if len(set(rows.cells[1])) == 1:
+    if len(set(rows.positions[1])) == 1:
         is_total |= np.isclose(np.nansum(rows.values), np.nansum(facts.values[~timeless]))
     is_total |= np.isnan(rows.values)
     if not is_total.all():
@@ -98,9 +98,9 @@ def _without_timeless_totals(facts: Facts, reading: Reading) -> Facts:
 
 
 def without_duplicates(
-    facts: Facts, places: np.ndarray, reading: Reading
-) -> tuple[Facts, np.ndarray]:
-    """Facts with each cell of each place once, and their places; or a refusal of repeats."""
+    facts: Cells, places: np.ndarray, reading: Reading
+) -> tuple[Cells, np.ndarray]:
+    """Cells with each cell of each place once, and their places; or a refusal of repeats."""
     codes = [places, *(facts.labels[x].codes for x in ("year", "sex", "age") if x in facts.labels)]
     if distinct(codes, len(facts)) == len(facts):
         return facts, places

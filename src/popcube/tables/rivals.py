@@ -4,7 +4,7 @@ import numpy as np
 
 from popcube.tables import labels as lb
 from popcube.tables import words as w
-from popcube.tables.coded import Coded, distinct
+from popcube.tables.grid.coded import Coded, distinct
 
 _READERS = {"year": lb.year_of, "sex": lb.sex_of, "age": lb.age_of}
 

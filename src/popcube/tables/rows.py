@@ -9,10 +9,10 @@ from popcube.errors import InputError, listing
 from popcube.tables import labels as lb
 from popcube.tables import words as w
 from popcube.tables.captions import caption
-from popcube.tables.coded import Coded, distinct
 from popcube.tables.columns import DIMENSIONS, RESIDENCE, SheetColumn, is_listed, read_column
+from popcube.tables.grid.coded import Coded, distinct
+from popcube.tables.grid.sheet import BLANK, MARK, NUMBER, TEXT, Sheet
 from popcube.tables.reading import Reading, many, option
-from popcube.tables.sheet import BLANK, MARK, NUMBER, TEXT, Sheet
 
 HEADING, OUTER_HEADING = "heading", "upper heading"
 _EXAMPLES = {"age": "5-9, 80+, total or unstated", "sex": "male, female or total", "year": "2019"}

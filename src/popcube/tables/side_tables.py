@@ -11,9 +11,9 @@ import pyarrow as pa
 from popcube.errors import InputError, in_file, listing, near_matches
 from popcube.tables import words as w
 from popcube.tables.files import Table, file_name, open_sheets
-from popcube.tables.numbers import parse_numbers
+from popcube.tables.grid.numbers import parse_numbers
+from popcube.tables.grid.sheet import BLANK, NUMBER, TEXT, Sheet
 from popcube.tables.reading import Options, Reading, option
-from popcube.tables.sheet import BLANK, NUMBER, TEXT, Sheet
 
 _MOST_TITLE_ROWS = 50
 

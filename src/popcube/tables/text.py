@@ -12,7 +12,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from popcube.errors import InputError, in_file
-from popcube.tables import limits
+from popcube.tables.grid import limits
 from popcube.tables.reading import Reading, option
 
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}

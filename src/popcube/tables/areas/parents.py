@@ -9,10 +9,10 @@ import pandas as pd
 
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import sum_by
-from popcube.tables.coded import combine
+from popcube.tables.areas.neighbours import Families, find_nesting, find_partitions
+from popcube.tables.areas.places import Level, TablePlaces
 from popcube.tables.columns import is_listed
-from popcube.tables.nesting import Families, find_nesting, find_partitions
-from popcube.tables.places import Level, TablePlaces
+from popcube.tables.grid.coded import combine
 from popcube.tables.reading import Reading, amount, option
 from popcube.tables.totals import check_totals
 

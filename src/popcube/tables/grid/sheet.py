@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from popcube.tables.coded import Coded
-from popcube.tables.numbers import MARK_PATTERN, NUMBER_PATTERN, are_plain, matches_among
+from popcube.tables.grid.coded import Coded
+from popcube.tables.grid.numbers import MARK_PATTERN, NUMBER_PATTERN, are_plain, matches_among
 
 BLANK, NUMBER, MARK, TEXT = range(4)  # a mark stands for zero or for a missing number: - : .. n/a
 

@@ -9,8 +9,8 @@ import numpy as np
 from popcube.errors import listing
 from popcube.tables import words as w
 from popcube.tables.captions import header_words, is_place_word, place_stem
-from popcube.tables.coded import Coded, combine, distinct, firsts
-from popcube.tables.facts import Facts
+from popcube.tables.follow.cells import Cells
+from popcube.tables.grid.coded import Coded, combine, distinct, firsts
 from popcube.tables.reading import Reading, many
 
 _CODE_AND_NAME = re.compile(r"([A-Z]{0,3}\d[\dA-Z.]*)(?: ?[-:] | )(\D.*)")
@@ -41,25 +41,25 @@ class TablePlaces:
     country: str = ""
 
 
-def find_places(facts: Facts, reading: Reading) -> TablePlaces:
+def find_places(cells: Cells, reading: Reading) -> TablePlaces:
     """Tell the places apart by as few keys as will do; the other keys describe them."""
-    columns = {key: _without_point(facts.labels[key]) for key in facts.roles}
-    facts.labels |= columns
+    columns = {key: _without_point(cells.labels[key]) for key in cells.roles}
+    cells.labels |= columns
     country = ""
     for key, column in list(columns.items()):
         if place_stem(key) in w.COUNTRY and len(column.labels) == 1 and len(columns) > 1:
             country = country if _is_code(key, column) else str(column.labels[0])
             del columns[key]
-    identity = _identity(facts, columns, reading)
-    index = combine((columns[key].codes for key in identity), len(facts))
+    identity = _identity(cells, columns, reading)
+    index = combine((columns[key].codes for key in identity), len(cells))
     size = int(index.max()) + 1
     table = {
         key: column.take(firsts(index))
         if key in identity
-        else _latest(facts, key, index, size, reading)
+        else _latest(cells, key, index, size, reading)
         for key, column in columns.items()
     }
-    for key in [key for key in table if key not in identity and facts.roles[key] == "place"]:
+    for key in [key for key in table if key not in identity and cells.roles[key] == "place"]:
         labels = table[key].labels
         is_idle = len(labels) == 1 < size and not place_stem(key)
         names_kinds = len(labels) < 10 and all(
@@ -67,7 +67,7 @@ def find_places(facts: Facts, reading: Reading) -> TablePlaces:
         )
         if table[key].blank().mean() > 0.5 or is_idle or (names_kinds and not place_stem(key)):
             del table[key]
-    levels = [_level(keys, table, facts.roles) for keys in _group_levels(table, facts.roles)]
+    levels = [_level(keys, table, cells.roles) for keys in _group_levels(table, cells.roles)]
     if used := [key for key in table if key in identity]:
         reading.note(f"Areas are told apart by {listing(map(repr, used))}.")
     blank = np.full(size, "", dtype=object)
@@ -96,55 +96,55 @@ def _is_code(key: str, column: Coded) -> bool:
     return sum(bool(re.fullmatch(r"\S*\d\S*", label)) for label in labels) > 0.8 * len(labels)
 
 
-def _identity(facts: Facts, columns: dict[str, Coded], reading: Reading) -> list[str]:
+def _identity(cells: Cells, columns: dict[str, Coded], reading: Reading) -> list[str]:
     def rank(key: str) -> tuple[bool, ...]:
-        role, column = facts.roles[key], columns[key]
+        role, column = cells.roles[key], columns[key]
         return (role != "area", not _is_code(key, column), role != "parent")
 
     varying = [key for key in columns if len(columns[key].labels) > 1]
     varying.sort(key=lambda key: (*rank(key), -len(columns[key].labels)))
     if reading.kind == "counts":  # controls may be sparse, so rows that differ are never merged
-        return varying[:1] + [key for key in varying[1:] if facts.roles[key] != "name"]
+        return varying[:1] + [key for key in varying[1:] if cells.roles[key] != "name"]
     identity: list[str] = []
     told = 0
     for key in varying:
-        if told == len(facts):
+        if told == len(cells):
             break
-        more = facts.told_apart([*identity, key])
+        more = cells.told_apart([*identity, key])
         if more > told:
             identity, told = [*identity, key], more
-            _merge_spellings(facts, columns, identity, told, reading)
+            _merge_spellings(cells, columns, identity, told, reading)
     return identity
 
 
 def _merge_spellings(
-    facts: Facts, columns: dict[str, Coded], identity: list[str], told: int, reading: Reading
+    cells: Cells, columns: dict[str, Coded], identity: list[str], told: int, reading: Reading
 ) -> None:
     """NAIROBI and Nairobi are one area, unless both have a count for the same cell."""
     key = identity[-1]
     column = columns[key]
     first = {label.casefold().rstrip("."): label for label in column.labels[::-1]}
     if len(first) < len(column.labels):
-        facts.labels[key] = column.map(lambda label: first[label.casefold().rstrip(".")])
-        if facts.told_apart(identity) == told:
+        cells.labels[key] = column.map(lambda label: first[label.casefold().rstrip(".")])
+        if cells.told_apart(identity) == told:
             others = set(column.labels) - set(first.values())
             reading.warn(
                 f"Other spellings of an area's label were merged: {listing(sorted(others))}."
             )
-            columns[key] = facts.labels[key]
-        facts.labels[key] = columns[key]
+            columns[key] = cells.labels[key]
+        cells.labels[key] = columns[key]
 
 
-def _latest(facts: Facts, key: str, index: np.ndarray, size: int, reading: Reading) -> Coded:
+def _latest(cells: Cells, key: str, index: np.ndarray, size: int, reading: Reading) -> Coded:
     """Each place's label under ``key``: that of its latest year, should they differ."""
-    column = facts.labels[key]
+    column = cells.labels[key]
     given = np.flatnonzero(~column.blank())
     chosen = firsts(index)
     chosen[index[given]] = given
     differs = np.flatnonzero(column.codes[given] != column.codes[chosen][index[given]])
     if len(differs):
-        if "year" in facts.labels:
-            years = facts.labels["year"]
+        if "year" in cells.labels:
+            years = cells.labels["year"]
             rank = np.argsort(np.argsort(years.labels)).astype(np.uint16)
             ordered = given[np.argsort(rank[years.codes[given]], kind="stable")]
             chosen[index[ordered]] = ordered
@@ -152,7 +152,7 @@ def _latest(facts: Facts, key: str, index: np.ndarray, size: int, reading: Readi
         reading.warn(
             f"{key!r} changes within {many(len(np.unique(index[given[differs]])), 'area')}, as "
             "from "
-            f"{column.at(entry)!r} at {facts.place(entry)} to {column.at(chosen[index[entry]])!r}. "
+            f"{column.at(entry)!r} at {cells.place(entry)} to {column.at(chosen[index[entry]])!r}. "
             "The latest was kept."
         )
     return column.take(chosen)

@@ -1,4 +1,4 @@
-"""Lay one table's facts into arrays, with every total set aside and used as a check."""
+"""Lay one table's cells into arrays, with every total set aside and used as a check."""
 
 import math
 import re
@@ -13,13 +13,13 @@ from popcube.cube.schema import SEXES
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import divide
 from popcube.kernels.rounding import apportion
-from popcube.tables import limits
-from popcube.tables.agesets import finest_groups, is_group
-from popcube.tables.coded import Coded, combine, distinct, firsts
-from popcube.tables.facts import Facts
+from popcube.tables.age_groups import finest_groups, is_group
+from popcube.tables.areas.parents import Areas, find_areas
+from popcube.tables.areas.places import TablePlaces, find_places
+from popcube.tables.follow.cells import Cells
+from popcube.tables.grid import limits
+from popcube.tables.grid.coded import Coded, combine, distinct, firsts
 from popcube.tables.labels import OTHER, TOTAL, UNSTATED
-from popcube.tables.parents import Areas, find_areas
-from popcube.tables.places import TablePlaces, find_places
 from popcube.tables.prepare import without_duplicates
 from popcube.tables.reading import Reading, amount, many, option
 from popcube.tables.totals import check_totals
@@ -29,7 +29,7 @@ _VERY_OLD = 100
 _FEW = 0.01
 
 
-@dataclass
+@dataclass(eq=False)
 class Piece:
     """The years of one table that share their age groups. NaN marks a missing count."""
 
@@ -42,18 +42,18 @@ class Piece:
     blank: str = ""  # where the first blank cell is
 
 
-def make_pieces(facts: Facts, file: str, reading: Reading) -> list[Piece]:
+def make_pieces(cells: Cells, file: str, reading: Reading) -> list[Piece]:
     """One table as arrays."""
-    _require_labels(facts, reading)
-    places = find_places(facts, reading)
+    _require_labels(cells, reading)
+    places = find_places(cells, reading)
     whole = places.index
-    places = _tell_namesakes_apart(facts, places, reading)
-    facts, index = without_duplicates(facts, places.index, reading)
-    axes = {dim: list(facts.labels[dim].labels) for dim in _AXES}
+    places = _tell_namesakes_apart(cells, places, reading)
+    cells, index = without_duplicates(cells, places.index, reading)
+    axes = {dim: list(cells.labels[dim].labels) for dim in _AXES}
     shape = (int(index.max()) + 1, *map(len, axes.values()))
-    _check_size(shape, len(facts), reading)
+    _check_size(shape, len(cells), reading)
     counts = np.full(shape, np.nan)
-    counts[(index, *(facts.labels[dim].codes for dim in _AXES))] = facts.values
+    counts[(index, *(cells.labels[dim].codes for dim in _AXES))] = cells.values
 
     def cell_name(cell: int) -> str:
         at = np.unravel_index(cell, shape[1:])
@@ -63,12 +63,13 @@ def make_pieces(facts: Facts, file: str, reading: Reading) -> list[Piece]:
     if places.index is not whole:
         paths = [pd.factorize(level.code)[0] for level in areas.levels]
         if distinct(paths, len(areas.places)) < len(areas.places):
-            without_duplicates(facts, whole, reading)  # they were duplicates after all
+            without_duplicates(cells, whole, reading)  # they were duplicates after all
     counts = counts[areas.places] if len(areas.places) < len(counts) else counts
     listed = np.zeros(shape[2:], bool)
     kept = np.isin(index, areas.places) if len(counts) < shape[0] else slice(None)
-    listed[facts.labels["age"].codes[kept], facts.labels["year"].codes[kept]] = True
-    by_ages: dict[tuple[str, ...], list[int]] = {}
+    listed[cells.labels["age"].codes[kept], cells.labels["year"].codes[kept]] = True
+    by_detail: dict[tuple[bool, tuple[str, ...]], list[int]] = {}
+    is_sex = np.isin(axes["sex"], SEXES)
     for year in np.flatnonzero(listed.any(axis=0)).tolist():
         present = ~np.isnan(counts[..., year]).all(axis=(0, 1))
         present = present if present[[is_group(x) for x in axes["age"]]].any() else listed[:, year]
@@ -76,9 +77,17 @@ def make_pieces(facts: Facts, file: str, reading: Reading) -> list[Piece]:
         spanned = [
             x for x, has in zip(axes["age"], listed[:, year], strict=True) if has and is_group(x)
         ]
-        by_ages.setdefault(_year_groups(groups, spanned), []).append(year)
+        by_sex = ~np.isnan(counts[:, is_sex, :, year]).all(axis=(0, 1))
+        has_sexes = bool(by_sex[np.isin(axes["age"], groups)].any() if groups else by_sex.any())
+        has_sexes |= TOTAL not in axes["sex"] or not np.isfinite(counts[..., year]).any()
+        if by_sex.any() and not has_sexes:
+            reading.warn(
+                "The table gives ages for both sexes together, and sexes for all ages together. "
+                f"The ages were kept; for the sexes, give {option('sex', 'male')} --sex female."
+            )
+        by_detail.setdefault((has_sexes, _year_groups(groups, spanned)), []).append(year)
     pieces = []
-    for finest, years in by_ages.items():
+    for (has_sexes, finest), years in by_detail.items():
         piece = Piece(
             file,
             areas,
@@ -87,18 +96,26 @@ def make_pieces(facts: Facts, file: str, reading: Reading) -> list[Piece]:
             [axes["year"][y] for y in years],
             counts[..., years],
         )
+        if not has_sexes:
+            piece.sexes, piece.counts = [TOTAL], piece.counts[:, [axes["sex"].index(TOTAL)]]
+            reading.note(f"No sexes are given for {listing(piece.years)}.")
         _reduce_ages(piece, list(finest), reading)
-        _reduce_sexes(piece, reading)
+        if has_sexes:
+            _reduce_sexes(piece, reading)
         _refuse_suspects(piece, reading)
         if np.isnan(piece.counts).any():
-            piece.blank = _first_blank(facts, index, piece)
+            piece.blank = _first_blank(cells, index, piece)
         pieces.append(piece)
     return pieces
 
 
 def _refuse_suspects(piece: Piece, reading: Reading) -> None:
     """Refuse a result that is possible, but more likely a misreading."""
-    is_whole = len(piece.sexes) == 2 and piece.ages[0][0] == "0" and piece.ages[-1][-1] == "+"
+    is_whole = (
+        piece.sexes in (list(SEXES), [TOTAL])
+        and piece.ages[0][0] == "0"
+        and piece.ages[-1][-1] == "+"
+    )
     unread = [
         x for x in reading.unread if not is_whole or (piece.ages == ["0+"] and re.search(r"\d", x))
     ]
@@ -129,26 +146,21 @@ def _year_groups(counted: list[str], listed: list[str]) -> tuple[str, ...]:
     return tuple(groups if covers and set(groups) <= set(counted) else finest_groups(listed))
 
 
-def _require_labels(facts: Facts, reading: Reading) -> None:
-    if "year" not in facts.labels:
+def _require_labels(cells: Cells, reading: Reading) -> None:
+    if "year" not in cells.labels:
         raise InputError("the table names no year", fix=f"Give {option('year', 'YEAR')}")
-    if not set(SEXES) & set(facts.labels["sex"].labels if "sex" in facts.labels else ()):
-        raise InputError(
-            "the table does not tell men from women",
-            fix=f"Name the column with {option('columns', 'sex=HEADER')}, or for a table of one "
-            f"sex give {option('sex', 'male|female')}",
-        )
-    facts.labels.setdefault("age", Coded.constant(TOTAL, len(facts)))
+    cells.labels.setdefault("sex", Coded.constant(TOTAL, len(cells)))
+    cells.labels.setdefault("age", Coded.constant(TOTAL, len(cells)))
 
 
-def _tell_namesakes_apart(facts: Facts, places: TablePlaces, reading: Reading) -> TablePlaces:
+def _tell_namesakes_apart(cells: Cells, places: TablePlaces, reading: Reading) -> TablePlaces:
     """A label that comes again with all its cells may be another area, under another parent."""
-    codes = [places.index, *(facts.labels[dim].codes for dim in _AXES)]
-    if reading.options.duplicates != "refuse" or distinct(codes, len(facts)) == len(facts):
+    codes = [places.index, *(cells.labels[dim].codes for dim in _AXES)]
+    if reading.options.duplicates != "refuse" or distinct(codes, len(cells)) == len(cells):
         return places
-    cell = combine(codes, len(facts))
+    cell = combine(codes, len(cells))
     turn = pd.Series(cell).groupby(cell).cumcount().to_numpy()
-    index = combine([places.index, turn], len(facts))
+    index = combine([places.index, turn], len(cells))
     origin = places.index[firsts(index)]
     sizes = np.bincount(index)
     is_whole = 2 * sizes > sizes[np.unique(origin, return_index=True)[1]][origin]
@@ -183,9 +195,7 @@ def _reduce_ages(piece: Piece, groups: list[str], reading: Reading) -> None:
     source = piece.counts
     if not groups:
         groups, position = ["0+"], {"0+": position.get(TOTAL, 0)}
-        reading.warn(
-            f"No ages are given for {listing(piece.years)}: everyone is in the one group 0+."
-        )
+        reading.note(f"No ages are given for {listing(piece.years)}.")
     wanted = [*groups, UNSTATED]
     counts = source[:, :, [position.get(label, 0) for label in wanted]]
     counts[:, :, [label not in position for label in wanted]] = np.nan
@@ -241,7 +251,12 @@ def _left_without_age(
     The total of both sexes must hold them too, so that a mistyped total adds no one.
     """
     rest = np.nan_to_num(stated - summed).round(6)
-    if TOTAL not in piece.sexes or (rest < 0).any() or (rest > _FEW * summed + 1).any():
+    if (
+        TOTAL not in piece.sexes
+        or len(piece.sexes) == 1
+        or (rest < 0).any()
+        or (rest > _FEW * summed + 1).any()
+    ):
         return np.zeros_like(rest)
     both = rest[:, piece.sexes.index(TOTAL)]
     rest = rest * np.isclose(2 * both, rest.sum(axis=1))[:, None]
@@ -309,17 +324,17 @@ def _shared_between_sexes(people: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return people[:, None] * divide(counts, counts.sum(axis=1, keepdims=True), 1 / counts.shape[1])
 
 
-def _first_blank(facts: Facts, index: np.ndarray, piece: Piece) -> str:
+def _first_blank(cells: Cells, index: np.ndarray, piece: Piece) -> str:
     """The first cell of the file that should hold one of the piece's missing counts."""
-    entries = np.flatnonzero(np.isnan(facts.values))
+    entries = np.flatnonzero(np.isnan(cells.values))
     areas = pd.Index(piece.areas.places).get_indexer(index[entries])
     at = [areas]
     for dim, labels in zip(_AXES, (piece.sexes, piece.ages, piece.years), strict=True):
-        column = facts.labels[dim]
+        column = cells.labels[dim]
         at.append(pd.Index(labels).get_indexer(column.labels)[column.codes[entries]])
     missing = (np.array(at) >= 0).all(axis=0) & np.isnan(piece.counts[tuple(at)])
     if not missing.any():
         return ""
     entry = entries[np.argmax(missing)]
-    text = facts.text(entry)
-    return facts.place(entry) + (f" holds {text!r}" if text else " is blank")
+    text = cells.text(entry)
+    return cells.place(entry) + (f" holds {text!r}" if text else " is blank")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from popcube.cube.ages import age_bounds, age_label
 from popcube.errors import InputError, listing
-from popcube.tables.coded import Coded
+from popcube.tables.grid.coded import Coded
 from popcube.tables.labels import OPEN, TOTAL, UNSTATED
 from popcube.tables.reading import Reading, option
 

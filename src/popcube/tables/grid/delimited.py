@@ -14,10 +14,10 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from popcube.errors import InputError
-from popcube.tables import limits
-from popcube.tables.numbers import matches
+from popcube.tables.grid import limits
+from popcube.tables.grid.numbers import matches
+from popcube.tables.grid.sheet import Sheet, encode_columns, make_sheet
 from popcube.tables.reading import Reading, option
-from popcube.tables.sheet import Sheet, encode_columns, make_sheet
 from popcube.tables.text import to_utf8
 
 _SEPARATORS = "\t;|,"

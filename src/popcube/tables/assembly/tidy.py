@@ -1,4 +1,4 @@
-"""Facts as a tidy table of controls or totals, whose rows may be of different kinds."""
+"""Cells as a tidy table of controls or totals, whose rows may be of different kinds."""
 
 from itertools import combinations
 
@@ -7,32 +7,32 @@ import pandas as pd
 
 from popcube.cube.ages import age_bounds
 from popcube.errors import InputError
-from popcube.tables.agesets import finest_groups, is_group
-from popcube.tables.facts import Facts
+from popcube.tables.age_groups import finest_groups, is_group
+from popcube.tables.areas.places import TablePlaces, find_places
+from popcube.tables.follow.cells import Cells
 from popcube.tables.labels import OTHER, TOTAL, UNSTATED
-from popcube.tables.places import TablePlaces, find_places
 from popcube.tables.prepare import without_duplicates
 from popcube.tables.reading import Reading, many, option
 
 _PARTS = ("area", "sex", "age")
 
 
-def tidy_counts(facts: Facts, reading: Reading) -> pd.DataFrame:
+def tidy_counts(cells: Cells, reading: Reading) -> pd.DataFrame:
     """A row for each count, less those that only repeat a sum of other rows."""
-    places = find_places(facts, reading)
-    facts, index = without_duplicates(facts, places.index, reading)
+    places = find_places(cells, reading)
+    cells, index = without_duplicates(cells, places.index, reading)
     frame = _areas(places).iloc[index].reset_index(drop=True)
     for dim in ("sex", "age"):
         labels = (
-            facts.labels[dim].map(lambda x: "" if x == TOTAL else x).texts()
-            if dim in facts.labels
+            cells.labels[dim].map(lambda x: "" if x == TOTAL else x).texts()
+            if dim in cells.labels
             else ""
         )
         frame[dim] = labels
-    years = facts.labels.get("year")
+    years = cells.labels.get("year")
     frame["year"] = np.array([int(x[:4]) for x in years.labels])[years.codes] if years else 0
-    frame["population"] = facts.values
-    frame = _without_blanks(frame, facts, reading)
+    frame["population"] = cells.values
+    frame = _without_blanks(frame, cells, reading)
     repeats = _repeated_parents(frame) | _repeated_ages(frame)
     repeats = frame.index.isin(frame.index[repeats].union(_repeated_totals(frame[~repeats])))
     if repeats.any():
@@ -59,13 +59,13 @@ def _areas(places: TablePlaces) -> pd.DataFrame:
     return pd.DataFrame({"area": area, "name": name, "parent": parent, "is_sum": is_sum})
 
 
-def _without_blanks(frame: pd.DataFrame, facts: Facts, reading: Reading) -> pd.DataFrame:
+def _without_blanks(frame: pd.DataFrame, cells: Cells, reading: Reading) -> pd.DataFrame:
     odd = (frame["sex"] == OTHER) | (frame["age"] == UNSTATED)
     frame = frame[~(odd & (frame["population"].fillna(0) == 0))]
     if len(other := frame.index[frame["sex"] == OTHER]):
         raise InputError(
             "people of other or unknown sex are counted here",
-            place=facts.place(other[0]),
+            place=cells.place(other[0]),
             fix=f"Add them to a sex, or leave them out with {option('ignore', 'LABEL')}",
         )
     blank = frame.index[frame["population"].isna()]
@@ -73,14 +73,14 @@ def _without_blanks(frame: pd.DataFrame, facts: Facts, reading: Reading) -> pd.D
         return frame
     policy = reading.options.missing
     if policy == "refuse":
-        text = facts.text(blank[0])
+        text = cells.text(blank[0])
         raise InputError(
             f"{text!r} is not a count" if text else "the count is blank",
-            place=facts.place(blank[0]),
+            place=cells.place(blank[0]),
             fix=f"Fill it in, remove the row, or give {option('missing', 'zero|drop')}",
         )
     done = "read as zero" if policy == "zero" else "left out"
-    reading.warn(f"{many(len(blank), 'missing count')} {done}, from {facts.place(blank[0])}.")
+    reading.warn(f"{many(len(blank), 'missing count')} {done}, from {cells.place(blank[0])}.")
     return frame.fillna({"population": 0.0}) if policy == "zero" else frame.drop(blank)
 
 

@@ -1,0 +1,249 @@
+"""Put the pieces of one or several tables together as a cube."""
+
+import datetime as dt
+import math
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import xarray as xr
+
+from popcube.cube.ages import age_bounds
+from popcube.cube.join_dates import join_dates
+from popcube.cube.schema import SEXES, TOTAL, make_cube
+from popcube.cube.variables import count_variable
+from popcube.errors import InputError, listing
+from popcube.kernels.groups import divide
+from popcube.kernels.rounding import apportion
+from popcube.tables.age_groups import common_groups
+from popcube.tables.areas.places import Level
+from popcube.tables.assembly.gaps import settle_missing
+from popcube.tables.assembly.pieces import Piece
+from popcube.tables.assembly.uniting import level_names, unite_areas
+from popcube.tables.grid import limits
+from popcube.tables.reading import Reading, amount, as_list, many, option
+
+
+def assemble(pieces: list[Piece], reading: Reading) -> xr.Dataset:
+    """The cube in the detail of its last date, with a variable ``unstated`` if anyone's age is."""
+    dates = _dates(pieces, reading)
+    higher = [piece for piece in pieces if _lists_parents(piece, pieces)]
+    own = [piece for piece in pieces if piece not in higher]
+    _refuse_same_people(own)
+    levels, grids = _lay_out(own, reading)
+    names = level_names(levels, reading)
+    place = pieces[0].areas.country
+    launch = _cube(grids[-1], levels, names, dates, place, reading)
+    if len(grids) == 1 and not higher:
+        return launch
+    others = [_cube(_all_stated(x), levels, names, dates, place, reading) for x in grids[:-1]]
+    for table in _by_level(higher):
+        above, grids = _lay_out(table, reading)
+        name = TOTAL if list(above[-1].code) == [TOTAL] else "area"
+        others += [_cube(_all_stated(x), above[-1:], [name], dates, "", reading) for x in grids]
+    return join_dates(launch, others)
+
+
+def _lists_parents(piece: Piece, pieces: list[Piece]) -> bool:
+    """Whether a piece counts the parents of the last date's areas, or the whole country."""
+    last = max(pieces, key=lambda x: (max(x.years), len(x.areas.places)))
+    own, levels = piece.areas.levels[-1], last.areas.levels
+    if piece.areas is last.areas or len(own.code) >= len(levels[-1].code):
+        return False
+    known = ({"", *level.code, *level.name} for level in levels[:-1])
+    codes = set(own.code)
+    is_above = codes == {""} or any(codes <= labels for labels in known)
+    return is_above and not codes <= set(levels[-1].code)
+
+
+def _by_level(pieces: list[Piece]) -> list[list[Piece]]:
+    tables: dict[frozenset[str], list[Piece]] = {}
+    for piece in pieces:
+        tables.setdefault(frozenset(piece.areas.levels[-1].code), []).append(piece)
+    return list(tables.values())
+
+
+def _refuse_same_people(pieces: list[Piece]) -> None:
+    """Two tables of one year may list the same people under other areas, such as their parents."""
+    for one, other in combinations(pieces if len(pieces) < 20 else [], 2):
+        years = [year for year in one.years if year in other.years]
+        sizes = sorted(len(x.areas.places) for x in (one, other))
+        if not years or one.sexes != other.sexes or sizes[0] == sizes[1]:
+            continue
+        people = [np.nansum(x.counts[..., x.years.index(years[0])]) for x in (one, other)]
+        apart = set(one.areas.levels[-1].code).isdisjoint(other.areas.levels[-1].code)
+        if apart and abs(people[0] - people[1]) < 1e-4 * people[0]:
+            raise InputError(
+                f"{one.file} and {other.file} both hold {amount(people[0])} people in "
+                f"{years[0][:4]}, under different areas, so they would be counted twice",
+                fix="Give only the table with the smaller areas",
+            )
+
+
+def _lay_out(pieces: list[Piece], reading: Reading) -> tuple[list[Level], list[Piece]]:
+    """All areas, and their counts in one grid for each detail. The last date's comes last."""
+    levels, rows = unite_areas(pieces, reading)
+    grids = []
+    for members in _by_detail(pieces):
+        grids.append(_grid([(pieces[i], rows[i]) for i in members], levels[-1], reading))
+    grids.sort(key=lambda grid: grid.years[-1])
+    kept = settle_missing(grids, levels, reading)
+    if not kept.all():
+        levels = [level.take(kept) for level in levels]
+        grids = [replace(grid, counts=grid.counts[kept]) for grid in grids]
+    return levels, grids
+
+
+def _by_detail(pieces: list[Piece]) -> list[list[int]]:
+    """Pieces belong together if they share a year, or have the same kind of sexes and ages."""
+    groups: list[tuple[set[object], list[int]]] = []
+    for index, piece in enumerate(pieces):
+        marks: set[object] = {*(x[:4] for x in piece.years), (TOTAL in piece.sexes, *piece.ages)}
+        joined = [group for group in groups if group[0] & marks]
+        groups = [group for group in groups if group not in joined]
+        members = sorted([index, *(i for _, others in joined for i in others)])
+        groups.append((marks.union(*(known for known, _ in joined)), members))
+    return [members for _, members in groups]
+
+
+def _grid(placed: list[tuple[Piece, np.ndarray]], areas: Level, reading: Reading) -> Piece:
+    pieces = [piece for piece, _ in placed]
+    sexes = [sex for sex in (*SEXES, TOTAL) if any(sex in piece.sexes for piece in pieces)]
+    if TOTAL in sexes and len(sexes) > 1:
+        raise InputError(
+            "one table of a year tells men from women, and another does not",
+            fix=f"Leave out the table of both sexes, or give {option('sex', 'SEX')} for each",
+        )
+    ages = _unite_ages(pieces, reading)
+    years = sorted({year[:4] for piece in pieces for year in piece.years})
+    shape = (len(areas.code), len(sexes), len(ages) + 1, len(years))
+    limits.within(math.prod(shape), limits.CUBE_CELLS, "cells as a cube")
+    counts = np.full(shape, np.nan)
+    for piece, at in placed:
+        own_years = np.array([years.index(year[:4]) for year in piece.years])
+        own_sexes = np.array([sexes.index(sex) for sex in piece.sexes])
+        cells = np.ix_(at, own_sexes, np.arange(shape[2]), own_years)
+        is_first = piece is pieces[0]
+        counts[cells] = (
+            piece.counts if is_first else _merged(counts[cells], piece, at, areas, reading)
+        )
+    source = next((piece for piece in pieces if piece.blank), pieces[0])
+    return replace(source, sexes=sexes, ages=ages, years=years, counts=counts)
+
+
+def _all_stated(grid: Piece) -> Piece:
+    """Spread the unstated ages of a date whose cells will be modelled."""
+    stated, unstated = grid.counts[:, :, :-1], grid.counts[:, :, -1]
+    if unstated.any():
+        pattern = np.where(stated.any(axis=2, keepdims=True), stated, stated.sum(axis=0) + 1e-9)
+        if (grid.counts % 1 == 0).all():
+            stated += apportion(unstated, pattern, axis=2)
+        else:
+            stated += unstated[:, :, None] * divide(pattern, pattern.sum(axis=2, keepdims=True))
+        unstated[:] = 0
+    return grid
+
+
+def _cube(
+    grid: Piece,
+    levels: list[Level],
+    names: list[str],
+    dates: dict[int, dt.date],
+    place: str,
+    reading: Reading,
+) -> xr.Dataset:
+    counts = grid.counts
+    if (np.rint(counts) == counts).all():
+        counts = counts.astype(np.int64)
+    else:
+        reading.note("Some counts are fractional, and were kept so.")
+    above = dict(zip(names[1:], levels[-2::-1], strict=True))
+    cube = make_cube(
+        np.ascontiguousarray(counts[:, :, :-1]),
+        area=levels[-1].code,
+        name=levels[-1].name,
+        parents={name: level.code for name, level in above.items()},
+        sex=grid.sexes,
+        age=grid.ages,
+        year=[int(year) for year in grid.years],
+        date=[dates[int(year)] for year in grid.years],
+        level=names[0],
+        attrs={"place": place} if place else None,
+    )
+    for name, level in above.items():
+        if (level.name != level.code).any():
+            cube = cube.assign_coords({f"{name}_name": ("area", level.name)})
+    if counts[:, :, -1].any():
+        unstated = counts[:, :, -1].copy()
+        cube["unstated"] = count_variable(
+            ("area", "sex", "year"), unstated, "people of unstated age"
+        )
+    return cube
+
+
+def _unite_ages(pieces: list[Piece], reading: Reading) -> list[str]:
+    """Sum every piece to the age groups that all share."""
+    ages = common_groups([piece.ages for piece in pieces])
+    for piece in pieces:
+        if piece.ages != ages:
+            merged = [label for label in piece.ages if label not in ages]
+            into = [label for label in ages if label not in piece.ages]
+            reading.warn(
+                "The tables have different age groups. For "
+                f"{listing(x[:4] for x in piece.years)}, "
+                f"{listing(merged)} were summed into {listing(into)}."
+            )
+            starts = [age_bounds(label)[0] for label in piece.ages]
+            cuts = [starts.index(age_bounds(label)[0]) for label in ages] + [len(starts)]
+            piece.counts, piece.ages = np.add.reduceat(piece.counts, cuts, axis=2), ages
+    return ages
+
+
+def _dates(pieces: list[Piece], reading: Reading) -> dict[int, dt.date]:
+    """Each year's reference date: as the options give it, or the table, or else 1 July."""
+    dates = {}
+    for piece in pieces:
+        if len({label[:4] for label in piece.years}) < len(piece.years):
+            raise InputError(
+                f"the table has several dates in one year ({listing(sorted(piece.years))})",
+                file=piece.file,
+                fix=f"Choose one with {option('date', 'YYYY-MM-DD')}, or another year with --year",
+            )
+        for label in piece.years:
+            if len(label) > 4 or int(label) not in dates:
+                dates[int(label[:4])] = dt.date.fromisoformat(
+                    label if len(label) > 4 else f"{label}-07-01"
+                )
+    for date in as_list(reading.options.date):
+        if date.year not in dates:
+            raise InputError(
+                f"the date {date} lies in none of the years read ({listing(dates)})",
+                fix="Correct the date or the year",
+            )
+        dates[date.year] = date
+    return dict(sorted(dates.items()))
+
+
+def _merged(
+    old: np.ndarray, piece: Piece, at: np.ndarray, areas: Level, reading: Reading
+) -> np.ndarray:
+    twice = ~np.isnan(old) & ~np.isnan(piece.counts)
+    policy = reading.options.duplicates
+    if twice[:, :, :-1].any():
+        area, sex, _, year = np.argwhere(twice)[0]
+        what = f"{areas.name[at[area]]} ({piece.sexes[sex]}, {piece.years[year][:4]})"
+        if policy == "refuse":
+            raise InputError(
+                f"{what} is also in an earlier table",
+                file=piece.file,
+                fix=f"Give {option('year', 'YEAR')} or --sex once for each table. If they hold "
+                f"different people, add them up with {option('duplicates', 'sum')}",
+            )
+        done = "added up" if policy == "sum" else "taken from the first"
+        reading.warn(
+            f"{many(int(twice[:, :, :-1].sum()), 'cell')} in several tables, such as {what}, "
+            f"{done}."
+        )
+    return np.where(
+        np.isnan(old), piece.counts, old + np.where(twice & (policy == "sum"), piece.counts, 0)
+    )

@@ -1,0 +1,1 @@
+"""Stage 3: follow a recipe, from the grid to labelled counts."""
