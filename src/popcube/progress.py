@@ -32,16 +32,16 @@ def shown() -> Iterator[None]:
 
 
 @contextmanager
-def task(description: str, total: int | None = None) -> Iterator[Callable[[], None]]:
-    """One piece of long work. Call what it yields once for each of ``total`` parts done."""
+def task(description: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+    """One piece of long work in ``total`` parts. Call what it yields as parts are done."""
     display = _display.get()
     if display is None or display.disable:
-        yield lambda: None
+        yield lambda done=1: None
         return
     bar = display.add_task(description, total=total)
     display.start()
     try:
-        yield lambda: display.advance(bar)
+        yield lambda done=1: display.advance(bar, done)
     finally:
         display.remove_task(bar)
         if not display.tasks:

@@ -105,7 +105,7 @@ def test_the_stac_record_describes_the_cube(run):
 
 def test_without_polygons_there_are_tables_and_a_record(tmp_path):
     assert write_run_layers({"base": sample_cube()}, None, tmp_path) == []
-    assert {path.name for path in tmp_path.iterdir()} == {"tables", "stac.json"}
+    assert {path.name for path in tmp_path.iterdir()} == {"tables", "slim", "stac.json"}
     assert json.loads((tmp_path / "stac.json").read_text())["geometry"] is None
 
 

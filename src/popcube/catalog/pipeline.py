@@ -40,8 +40,10 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
                 save_cube(cube, folder / places[name])
             cubes[name] = open_cube(folder / places[name])
             checks += verified(cubes[name], census, tables)
-        with progress.task("Writing the layers"), inputs.at("indicators"):
-            checks += write_run_layers(cubes, boundaries, folder, indicators=catalog.indicators)
+        with inputs.at("indicators"):
+            checks += write_run_layers(
+                cubes, boundaries, folder, indicators=catalog.indicators, outputs=catalog.outputs
+            )
         summary = summarise(catalog, cubes, places, boundaries, checks)
         with progress.task("Writing the report"):
             page = run_report(summary, cubes, boundaries)

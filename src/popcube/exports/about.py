@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
+from popcube.cube.basis import basis_change
 from popcube.errors import sentences
 
 if TYPE_CHECKING:
@@ -21,12 +22,13 @@ class About:
     notes: tuple[str, ...] = ()
     credits: tuple[str, ...] = ()
     columns: dict[str, str] = field(default_factory=dict)  # each column's meaning
+    caveat: str = ""  # how far the figures can be trusted; it stands on every row
 
     @property
     def text(self) -> str:
         """Everything but the title and the columns, in one paragraph."""
         credits = ["Credits:", *self.credits] if self.credits else []
-        return sentences(self.notice, *self.notes) + "".join(f" {part}" for part in credits)
+        return " ".join([sentences(self.notice, self.caveat, *self.notes), *credits]).strip()
 
     def adding(self, *notes: str) -> "About":
         return replace(self, notes=(*self.notes, *filter(None, notes)))
@@ -40,14 +42,25 @@ def about_cube(cube: xr.Dataset, boundaries: "Boundaries | None" = None) -> Abou
         notes.append(f"Projected from {attrs['launch_year']} by the method {method}.")
     if attrs.get("scenario"):
         notes.append(f"Scenario: {attrs['scenario']}.")
+    if change := basis_change(cube):
+        notes.append(change.text)
     title = attrs.get("title") or " of ".join(filter(None, ["Population", attrs.get("place")]))
     notice = sentences(attrs.get("notice"), boundaries.note if boundaries else None)
     credits = tuple(sentences(credit) for credit in attrs.get("credits", []))
-    return About(str(title), notice, tuple(notes), credits)
+    return About(str(title), notice, tuple(notes), credits, caveat=sentences(attrs.get("caveat")))
 
 
 def with_notice(frame: pd.DataFrame, about: About) -> pd.DataFrame:
     """The notice on every row, for a format that has no other place for it."""
-    if not about.notice or "notice" in frame:
+    return _with_text(frame, "notice", about.notice)
+
+
+def with_caveat(frame: pd.DataFrame, about: About) -> pd.DataFrame:
+    """The caveat on every row, so that it stays with rows that are copied elsewhere."""
+    return _with_text(frame, "caveat", about.caveat)
+
+
+def _with_text(frame: pd.DataFrame, column: str, text: str) -> pd.DataFrame:
+    if not text or column in frame:
         return frame
-    return pd.concat([frame, pd.Series(about.notice, frame.index, object, "notice")], axis=1)
+    return pd.concat([frame, pd.Series(text, frame.index, object, column)], axis=1)

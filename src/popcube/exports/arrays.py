@@ -33,7 +33,12 @@ def as_arrays(view: View, choice: Choice, about: About) -> xr.Dataset:
         if name not in cube.variables:
             aligned = values.reindex(area=cube["area"].values, year=cube["year"].values)
             cube = cube.assign({name: aligned.variable})
-    said = {"title": about.title, "notice": about.notice, "comment": about.text}
+    said = {
+        "title": about.title,
+        "notice": about.notice,
+        "caveat": about.caveat,
+        "comment": about.text,
+    }
     return cube.assign_attrs({key: text for key, text in said.items() if text})
 
 

@@ -12,22 +12,25 @@ import pandas as pd
 
 from popcube.errors import InputError, in_file
 from popcube.exports import sheets
-from popcube.exports.about import About, with_notice
+from popcube.exports.about import About, with_caveat, with_notice
 from popcube.exports.formats import FORMATS, suffix_of
 from popcube.store.replace import local_path, replacing_file
 
-_TABLE_WRITERS = {
-    ".csv": sheets.write_csv,
-    ".csv.gz": sheets.write_csv,
-    ".parquet": sheets.write_parquet,
-    ".xlsx": sheets.write_xlsx,
-}
 
+def write_table(
+    blocks: Iterable[pd.DataFrame], path: str | Path, about: About, *, excel: bool = False
+) -> None:
+    """Write blocks of rows that have the same columns as one CSV, Parquet or Excel file.
 
-def write_table(blocks: Iterable[pd.DataFrame], path: str | Path, about: About) -> None:
-    """Write blocks of rows that have the same columns as one CSV, Parquet or Excel file."""
+    ``excel`` marks a CSV as UTF-8 in the way that Excel needs.
+    """
+    suffix = suffix_of(path)
     with replacing_file(path) as aside, in_file(path):
-        _TABLE_WRITERS[suffix_of(path)](blocks, aside, about)
+        if suffix in (".csv", ".csv.gz"):
+            sheets.write_csv(blocks, aside, about, excel=excel)
+        else:
+            write = sheets.write_xlsx if suffix == ".xlsx" else sheets.write_parquet
+            write(blocks, aside, about)
 
 
 def write_layer(
@@ -38,6 +41,7 @@ def write_layer(
     about: About | None = None,
     shaded: str | None = None,
     max_zoom: int | None = None,
+    excel: bool = False,
 ) -> None:
     """Write a GeoDataFrame of polygons; the file is replaced only when it is whole.
 
@@ -55,12 +59,15 @@ def write_layer(
         cause = f"this makes {fields:,} columns, and {form.title} has room for {form.columns:,}"
         raise InputError(cause, file=path, fix="Choose fewer years, or another format")
     if form.kind == "table" and not (shapes and suffix == ".parquet"):
-        write_table([pd.DataFrame(frame.drop(columns=shapes or []))], path, about)
+        write_table([pd.DataFrame(frame.drop(columns=shapes or []))], path, about, excel=excel)
         return
-    if form.kind == "array" or not shapes:
+    if form.kind in ("array", "raster") or not shapes:
         cause = f"this cannot be written as {form.title}"
         raise InputError(cause, file=path, fix="Give polygons, and a layer's suffix such as .gpkg")
     name = layer_name(layer or Path(path).name.split(".")[0])
+    # Tiles would repeat the caveat in every feature, and a Shapefile cuts long text itself.
+    if suffix not in (".pmtiles", ".shp", ".zip") and fields != form.columns:
+        frame = with_caveat(frame, about)
     try:
         with replacing_file(path) as aside, in_file(path):
             _write_shapes(narrowed(frame), aside, suffix, name, about, shaded, max_zoom)

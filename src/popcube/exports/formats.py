@@ -10,7 +10,7 @@ class Format(NamedTuple):
     """A ``layer`` needs polygons; a ``table`` and an ``array`` hold none."""
 
     title: str
-    kind: Literal["layer", "table", "array"]
+    kind: Literal["layer", "table", "array", "raster"]
     columns: int | None = None  # the most that can be given; the format's own come on top
 
 
@@ -29,6 +29,8 @@ FORMATS = {
     ".xlsx": Format("Excel", "table", 16_383),
     ".nc": Format("NetCDF", "array"),
     ".zarr": Format("Zarr v2", "array"),
+    ".tif": Format("Cloud Optimized GeoTIFF", "raster"),
+    ".tiff": Format("Cloud Optimized GeoTIFF", "raster"),
 }
 
 

@@ -1,19 +1,22 @@
-"""GeoPackages with described layers and columns, and a style that QGIS applies on opening."""
+"""GeoPackages with described layers and columns, and styles that QGIS applies on opening."""
 
 import sqlite3
-from contextlib import closing
-from itertools import pairwise
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
-from xml.etree.ElementTree import Element, SubElement, tostring
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 import pyogrio
 
+from popcube.exports import styles
 from popcube.exports.about import About
+from popcube.exports.gdal_writer import write_tables
 
-_VIRIDIS = ("253,231,37", "94,201,98", "33,145,140", "59,82,139", "68,1,84")
+GEOMETRY = "geom"
+_APART_FROM = 10_000_000  # values; GDAL writes fewer before another process has started
 _SCHEMA_TABLES = """
 CREATE TABLE IF NOT EXISTS gpkg_data_columns (
     table_name TEXT NOT NULL, column_name TEXT NOT NULL, name TEXT, title TEXT, description TEXT,
@@ -30,6 +33,14 @@ INSERT INTO gpkg_extensions
     FROM sqlite_master WHERE name IN ('gpkg_data_columns', 'gpkg_data_column_constraints')
         AND name NOT IN (SELECT table_name FROM gpkg_extensions WHERE table_name IS NOT NULL);
 """
+_STYLE_TABLE = """
+CREATE TABLE IF NOT EXISTS layer_styles (
+    id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT, f_table_schema TEXT,
+    f_table_name TEXT, f_geometry_column TEXT, styleName TEXT, styleQML TEXT, styleSLD TEXT,
+    useAsDefault BOOLEAN, description TEXT, owner TEXT, ui TEXT, update_time DATETIME);
+INSERT OR IGNORE INTO gpkg_contents (table_name, data_type, identifier, srs_id)
+    VALUES ('layer_styles', 'attributes', 'layer_styles', 0);
+"""
 
 
 def add_layer(
@@ -37,73 +48,90 @@ def add_layer(
 ) -> None:
     """Add a layer to the GeoPackage at ``path``, styled by the column ``shaded`` if given."""
     pyogrio.write_dataframe(
-        frame,
-        path,
-        layer=name,
-        driver="GPKG",
-        geometry_type="MultiPolygon",
-        promote_to_multi=True,
-        dataset_options={"VERSION": "1.2"},  # later ones make older GDALs warn, for no gain here
-        layer_options={"DESCRIPTION": f"{about.title}. {about.text}".strip(". ") + "."},
+        frame, geometry_type="MultiPolygon", promote_to_multi=True, **_options(path, name, about)
     )
-    described = [(name, column, text) for column, text in about.columns.items() if column in frame]
-    with closing(sqlite3.connect(path)) as database, database:
-        database.executescript(_SCHEMA_TABLES)
-        insert = (
-            "INSERT INTO gpkg_data_columns (table_name, column_name, description) VALUES (?,?,?)"
-        )
-        database.executemany(insert, described)
-    if shaded is not None and frame[shaded].notna().any():
-        _add_style(path, name, graduated_style(frame[shaded]), about.columns.get(shaded, shaded))
+    describe(
+        path, name, {column: text for column, text in about.columns.items() if column in frame}
+    )
+    if shaded is not None:
+        drawn = frame[shaded][frame.geometry.notna()].to_numpy(float, na_value=np.nan)
+        add_style(path, name, styles.shading(shaded, about.columns.get(shaded, shaded), drawn))
 
 
-def _add_style(path: Path, layer: str, qml: str, title: str) -> None:
-    style = {
-        "f_table_catalog": "",
-        "f_table_schema": "",
-        "f_table_name": layer,
-        "f_geometry_column": "geom",
-        "styleName": layer,
-        "styleQML": qml,
-        "styleSLD": "",
-        "useAsDefault": True,
-        "description": title,
-        "owner": "",
-        "ui": "",
-        "update_time": pd.Timestamp.now("UTC").floor("s"),
+def stream_layer(
+    tables: Iterator[pa.Table], path: Path, name: str, about: About, *, values: int, drawn: bool
+) -> None:
+    """Add a layer of about ``values`` values, a table of rows at a time.
+
+    If it is ``drawn``, the column ``GEOMETRY`` holds multipolygons as WKB.
+    """
+    options = _options(path, name, about)
+    if drawn:
+        options |= {"geometry_name": GEOMETRY, "geometry_type": "MultiPolygon", "crs": "EPSG:4326"}
+    write_tables(tables, options, apart=values >= _APART_FROM)
+
+
+def _options(path: Path, name: str, about: About) -> dict[str, Any]:
+    return {
+        "path": str(path),
+        "layer": name,
+        "driver": "GPKG",
+        "dataset_options": {"VERSION": "1.2"},  # later ones make older GDALs warn, for no gain here
+        "layer_options": {"DESCRIPTION": description(about)},
     }
-    exists = "layer_styles" in pyogrio.list_layers(path)[:, 0]
-    table = pd.DataFrame([style])
-    pyogrio.write_dataframe(table, path, layer="layer_styles", driver="GPKG", append=exists)
 
 
-def graduated_style(values: pd.Series) -> str:
-    """A QGIS style (QML) of five quantile classes, in colours safe for colour-blind eyes."""
-    known = values.dropna().to_numpy(float)
-    edges = np.unique(np.quantile(known, np.linspace(0, 1, len(_VIRIDIS) + 1)))
-    classes = list(pairwise(edges)) or [(edges[0], edges[0])]
-    decimals = 0 if edges[-1] - edges[0] >= 50 else 2
-    root = Element("qgis", version="3.28.0", styleCategories="Symbology")
-    kind = {"type": "graduatedSymbol", "graduatedMethod": "GraduatedColor"}
-    renderer = SubElement(root, "renderer-v2", kind, attr=str(values.name))
-    ranges, symbols = SubElement(renderer, "ranges"), SubElement(renderer, "symbols")
-    for number, (low, high) in enumerate(classes):
-        label = f"{low:,.{decimals}f} – {high:,.{decimals}f}"
-        limits = {"lower": repr(float(low)), "upper": repr(float(high))}
-        SubElement(ranges, "range", limits, symbol=str(number), label=label, render="true")
-        symbol = SubElement(symbols, "symbol", type="fill", name=str(number), alpha="1")
-        fill = SubElement(symbol, "layer", {"class": "SimpleFill", "enabled": "1"})
-        settings = SubElement(fill, "Option", type="Map")
-        for key, value in {
-            "color": f"{_VIRIDIS[number]},255",
-            "style": "solid",
-            "outline_color": "255,255,255,255",
-            "outline_style": "solid",
-            "outline_width": "0.1",
-            "outline_width_unit": "MM",
-        }.items():
-            SubElement(settings, "Option", type="QString", name=key, value=value)
-    SubElement(renderer, "classificationMethod", id="Quantile")
-    SubElement(root, "layerGeometryType").text = "2"
-    doctype = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
-    return doctype + tostring(root, encoding="unicode")
+def description(about: About) -> str:
+    return f"{about.title}. {about.text}".strip(". ") + "."
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[sqlite3.Connection]:
+    """The GeoPackage as a database, whose changes are kept if the block succeeds."""
+    with closing(sqlite3.connect(path)) as database, database:
+        yield database
+
+
+def quoted(name: str) -> str:
+    """A table's or a column's name in SQL."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def describe(path: Path, layer: str, columns: Mapping[str, str]) -> None:
+    """Store the meaning of a layer's columns."""
+    with opened(path) as database:
+        database.executescript(_SCHEMA_TABLES)
+        database.executemany(
+            "INSERT INTO gpkg_data_columns (table_name, column_name, description) VALUES (?,?,?)",
+            [(layer, column, text) for column, text in columns.items()],
+        )
+
+
+def add_style(path: Path, layer: str, shade: styles.Shading | None, *, dated: bool = False) -> None:
+    """Store the style that QGIS opens a layer with."""
+    if shade is None:
+        return
+    qml = styles.as_qml(styles.graduated(shade, titled=True), *([styles.dates()] if dated else []))
+    with opened(path) as database:
+        database.executescript(_STYLE_TABLE)
+        database.execute(
+            "INSERT INTO layer_styles VALUES (NULL, '', '', ?, ?, ?, ?, '', 1, ?, '', '', "
+            "strftime('%Y-%m-%dT%H:%M:%fZ', 'now'))",
+            (layer, GEOMETRY, layer, qml, shade.title),
+        )
+
+
+def add_view(path: Path, name: str, select: str, like: str, about: About) -> None:
+    """Add a layer that is a query, and has the polygons and the extent of the layer ``like``."""
+    with opened(path) as database:
+        database.execute(f"CREATE VIEW {quoted(name)} AS {select}")
+        database.execute(
+            "INSERT INTO gpkg_contents SELECT ?, data_type, ?, ?, last_change, "
+            "min_x, min_y, max_x, max_y, srs_id FROM gpkg_contents WHERE table_name = ?",
+            (name, name, description(about), like),
+        )
+        database.execute(
+            "INSERT INTO gpkg_geometry_columns SELECT ?, column_name, geometry_type_name, "
+            "srs_id, z, m FROM gpkg_geometry_columns WHERE table_name = ?",
+            (name, like),
+        )

@@ -1,39 +1,46 @@
-"""The GIS files of a run: layers.gpkg, boundaries/, tables/ and stac.json."""
+"""The GIS files of a run. Each cube is read once, by blocks of areas, for all of them."""
 
 import json
-import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from popcube import progress
-from popcube.cube.hierarchy import aggregate, levels
+from popcube.cube.hierarchy import levels
 from popcube.cube.schema import TOTAL
 from popcube.errors import InputError
+from popcube.exports import slim
 from popcube.exports.about import about_cube
-from popcube.exports.columns import count_name
-from popcube.exports.files import layer_name, narrowed
-from popcube.exports.formats import FORMATS
-from popcube.exports.geopackage import add_layer
-from popcube.exports.sheets import write_csv
+from popcube.exports.columns import indicator_name
+from popcube.exports.drawings import Drawn, drawing_of
+from popcube.exports.files import layer_name
+from popcube.exports.full_layer import Layer, full_layer
+from popcube.exports.qgis_project import write_project
+from popcube.exports.run_tables import AddRows, slim_table, yearly_table
 from popcube.exports.stac import stac_item
-from popcube.exports.tables import LaidOutTable, as_layer, lay_out, shaded_column
 from popcube.exports.views import (
     Choice,
+    Measure,
     View,
     area_view,
+    first_area,
     in_blocks,
-    polygon_view,
+    in_memory,
+    measures,
     without_cell_bounds,
 )
 from popcube.geo.boundaries import Boundaries, save_boundaries
-from popcube.geo.join import drawn_levels, measured_land
-from popcube.indicators.formulas import LAND, POLYGON_LAND, own_variables
+from popcube.geo.join import drawn_levels, measured_land, on_polygons
+from popcube.indicators.formulas import LAND, POLYGON_LAND, available, disagreement, own_variables
+
+OUTPUTS = ("layers", "tables", "slim")
+FULL, SLIM, PROJECT = "layers.gpkg", "slim/layers.gpkg", "map.qgs"
+_BLOCK_CELLS = 1 << 22
 
 
 def write_run_layers(
@@ -42,105 +49,187 @@ def write_run_layers(
     folder: str | Path,
     *,
     indicators: Sequence[str] = (),
+    outputs: Collection[str] = OUTPUTS,
 ) -> list[str]:
     """Write a run's files into ``folder``, and return the checks that they passed.
 
     ``cubes`` maps each scenario to its cube. The first has a layer named for each level; others'
-    layers end in ``_SCENARIO``. Every layer is read back and compared with its cube.
+    layers end in ``_SCENARIO``. Every layer is compared with its cube.
     """
-    folder, whole = Path(folder), next(iter(cubes.values()))
-    cubes = {name: without_cell_bounds(cube) for name, cube in cubes.items()}
-    first = next(iter(cubes.values()))
-    files = {"cube.zarr": "The cube"}
-    files |= {f"scenarios/{name}/cube.zarr": f"Scenario {name}" for name in list(cubes)[1:]}
+    folder, first = Path(folder), next(iter(cubes.values()))
     stored = {name for cube in cubes.values() for name in own_variables(cube)}
     # The cube's own variables come anyway, in each scenario and level that has them.
-    choice = Choice(indicators=[name for name in indicators if name not in stored])
-    checks, box = [], None
-
-    (folder / "tables").mkdir(parents=True, exist_ok=True)
-    about = about_cube(first)
-    with progress.task("Writing tables"):
-        for level in dict.fromkeys([*levels(first), TOTAL]):
-            write_csv(
-                _rows(cubes, boundaries, level, choice), folder / f"tables/{level}.csv", about
-            )
-            files[f"tables/{level}.csv"] = f"A row for each {level} and year"
+    asked = [name for name in indicators if name not in stored]
+    lean = {name: without_cell_bounds(cube) for name, cube in cubes.items()}
+    files = _RunFiles(lean, boundaries, folder, asked, outputs)
     if boundaries is not None:
-        save_boundaries(boundaries, folder / "boundaries")
-        with progress.task("Writing layers"):
-            checks = _write_geopackage(cubes, boundaries, folder / "layers.gpkg", choice)
-        files["layers.gpkg"] = "A layer for each level"
-        box = boundaries.polygons.total_bounds.tolist()
-    files["report.html"] = "The report"
-    item = stac_item(
-        layer_name(about.title).lower(), whole, about_cube(first, boundaries), files, box
-    )
+        with progress.task("Saving the boundaries"):
+            save_boundaries(boundaries, folder / "boundaries")
+    if set(outputs) & set(OUTPUTS):
+        files.write()
+    about = about_cube(first, boundaries)
+    box = None if boundaries is None else boundaries.polygons.total_bounds.tolist()
+    if box and files.slim_layers:
+        years = first["year"].values.tolist()
+        write_project(folder / PROJECT, SLIM, files.slim_layers, about, years, box)
+    item = stac_item(layer_name(about.title).lower(), first, about, _assets(cubes, folder), box)
     (folder / "stac.json").write_text(json.dumps(item, indent=1), encoding="utf-8")
-    return checks
+    return files.checks
 
 
-def _rows(
-    cubes: Mapping[str, xr.Dataset], boundaries: Boundaries | None, level: str, choice: Choice
-) -> Iterator[pd.DataFrame]:
-    """The cube's own areas, whatever the polygons merge or split, in every scenario."""
-    views = {name: area_view(cube, level, choice) for name, cube in cubes.items()}
-    if boundaries is not None:
-        for name, view in views.items():
-            if LAND not in view.cube.coords:
-                land = {POLYGON_LAND: ("area", measured_land(cubes[name], boundaries, level))}
-                views[name] = view._replace(cube=view.cube.assign_coords(land))
-    if len(views) == 1:
-        (view,) = views.values()
-        yield from (lay_out(block, choice, "yearly").frame for block in in_blocks(view))
-        return
-    # Scenarios may hold different variables: the first area of each shows which.
-    firsts = [View(v.cube.isel(area=[0]), v.labels[:1], None, v.bounds) for v in views.values()]
-    columns = dict.fromkeys(c for v in firsts for c in lay_out(v, choice, "yearly").frame)
-    for name, view in views.items():
-        for block in in_blocks(view):
-            rows = lay_out(block, choice, "yearly").frame.reindex(columns=list(columns))
-            yield pd.concat([pd.Series(name, rows.index, name="scenario"), rows], axis=1)
+def _assets(cubes: Mapping[str, xr.Dataset], folder: Path) -> dict[str, str]:
+    files = {"cube.zarr": "The cube"}
+    files |= {f"scenarios/{name}/cube.zarr": f"Scenario {name}" for name in list(cubes)[1:]}
+    every = [*levels(next(iter(cubes.values()))), TOTAL]
+    chosen = {
+        **{f"tables/{level}.csv": f"A row for each {level} and year" for level in every},
+        FULL: "A layer for each level",
+        **{f"slim/{level}.csv": f"The main figures of each {level}" for level in every},
+        SLIM: "The main figures of each level, and its dated layer",
+        PROJECT: "The QGIS project",
+    }
+    files |= {path: title for path, title in chosen.items() if (folder / path).exists()}
+    return files | {"report.html": "The report"}
 
 
-def _write_geopackage(
-    cubes: Mapping[str, xr.Dataset], boundaries: Boundaries, path: Path, choice: Choice
-) -> list[str]:
-    checks, taken = [], set()
-    for position, (scenario, cube) in enumerate(cubes.items()):
-        total = aggregate(cube[["population"]], TOTAL).compute()
-        for level in drawn_levels(cube, boundaries):
-            name = layer_name(f"{level}_{scenario}" if position else level)
-            if name.lower() in taken:
-                cause = f"two layers would be named {name}"
-                raise InputError(cause, place=f"scenario {scenario}", fix="Rename the scenario")
-            taken.add(name.lower())
-            view = polygon_view(cube, boundaries, level, choice)
-            table = lay_out(view, choice, "wide", most=FORMATS[".gpkg"].columns)
-            rest = table.left_out and f"{table.left_out} tables/{level}.csv has them all."
-            about = replace(about_cube(cube, boundaries).adding(rest), columns=table.columns)
-            shaded = shaded_column(table, ["density"])
-            add_layer(narrowed(as_layer(table, view)), path, name, about, shaded=shaded)
-            count = _compare(path, name, total, table)
-            checks.append(
-                f"The layer {name} ({len(table.frame):,} polygons) sums to the cube in all "
-                f"{count:,} of its age-sex cells and totals. {rest}".strip()
+@dataclass
+class _RunFiles:
+    """The layers and tables of a run, while they are written."""
+
+    cubes: Mapping[str, xr.Dataset]
+    boundaries: Boundaries | None
+    folder: Path
+    indicators: list[str]
+    outputs: Collection[str]
+    checks: list[str] = field(default_factory=list)
+    slim_layers: dict[str, list[slim.SlimLayer]] = field(default_factory=dict)
+    taken: set[str] = field(default_factory=set)
+
+    def write(self) -> None:
+        with progress.task("Summing the levels"):
+            views = {name: self._views(cube) for name, cube in self.cubes.items()}
+        first = next(iter(views.values()))
+        choice, extra = self._choice(first[TOTAL].cube)
+        samples = {
+            name: {level: measures(first_area(view), choice) for level, view in each.items()}
+            for name, each in views.items()
+        }
+        with ExitStack() as stack:
+            tables = {
+                level: self._tables(stack, level, [s[level] for s in samples.values()], extra)
+                for level in first
+            }
+            for name, each in views.items():
+                for level, view in each.items():
+                    with progress.task(f"Placing the level {level} on its polygons"):
+                        layer = self._layer(name, level, each, samples[name][level], choice)
+                    takers = [partial(add, name) for add in tables[level]]
+                    self._stream(name, view, choice, takers, layer, extra)
+
+    def _views(self, cube: xr.Dataset) -> dict[str, View]:
+        """Each level's own areas, whatever the polygons merge or split. Only the lowest is lazy."""
+        names = list(dict.fromkeys([*levels(cube), TOTAL]))
+        lowest, *higher = (area_view(cube, level, Choice()) for level in names)
+        views = dict(zip(names, [lowest, *in_memory(higher)], strict=True))
+        if self.boundaries is not None and LAND not in cube.coords:
+            for level, view in views.items():
+                land = {POLYGON_LAND: ("area", measured_land(cube, self.boundaries, level))}
+                views[level] = view._replace(cube=view.cube.assign_coords(land))
+        return views
+
+    def _choice(self, country: xr.Dataset) -> tuple[Choice, set[str]]:
+        """The measures to work out, and the names of those that only the slim files hold."""
+        asked = {indicator_name(name.strip().lower()) for name in self.indicators}
+        usual = {"density", "growth"} if "slim" in self.outputs else set()
+        extra = (usual & available(country).keys()) - asked
+        cells = "layers" in self.outputs or "tables" in self.outputs
+        return Choice(indicators=[*self.indicators, *sorted(extra)], cells=cells), extra
+
+    def _tables(
+        self, stack: ExitStack, level: str, samples: list[list[Measure]], extra: set[str]
+    ) -> list[AddRows]:
+        cubes = list(self.cubes.values())
+        writers = {
+            "tables": partial(yearly_table, cube=cubes[0], samples=samples, left_out=extra),
+            "slim": partial(slim_table, cubes=cubes, samples=samples),
+        }
+        tables = []
+        for output in writers.keys() & self.outputs:
+            (self.folder / output).mkdir(parents=True, exist_ok=True)
+            tables.append(
+                stack.enter_context(writers[output](self.folder / output / f"{level}.csv"))
             )
-    return checks
+        return tables
 
+    def _layer(
+        self,
+        scenario: str,
+        level: str,
+        views: dict[str, View],
+        sample: list[Measure],
+        choice: Choice,
+    ) -> Layer | None:
+        cube, boundaries = self.cubes[scenario], self.boundaries
+        if boundaries is None or level not in drawn_levels(cube, boundaries):
+            return None
+        if not {"layers", "slim"} & set(self.outputs):
+            return None
+        is_first = scenario == next(iter(self.cubes))
+        name = layer_name(level if is_first else f"{level}_{scenario}")
+        if self.taken & slim.names_taken(name):
+            cause = f"two layers would be named {name}"
+            raise InputError(cause, place=f"scenario {scenario}", fix="Rename the scenario")
+        self.taken |= slim.names_taken(name)
+        drawing = drawing_of(cube, boundaries, level, views[level], choice)
+        # The lowest level is not in memory; no area has more people than its parent.
+        summed = views[level] if level != levels(cube)[0] else list(views.values())[1]
+        largest = float(summed.cube["population"].values.sum((1, 2), float).max())
+        about = about_cube(cube, boundaries)
+        return Layer(name, level, drawing, about, sample, views[TOTAL].cube, largest)
 
-def _compare(path: Path, layer: str, total: xr.Dataset, table: LaidOutTable) -> int:
-    """Check the sums in the written file against the cube's; return how many were compared."""
-    people = total["population"].isel(area=0)
-    cells = people.to_series().items()
-    expected = {f"{count_name(sex, age)}_{year}": value for (sex, age, year), value in cells}
-    expected |= {f"population_{y}": n for y, n in people.sum(["sex", "age"]).to_series().items()}
-    columns = [column for column in expected if column in table.columns]
-    sums = ", ".join(f'TOTAL("{column}")' for column in columns)
-    with closing(sqlite3.connect(path)) as database:
-        found = database.execute(f'SELECT {sums} FROM "{layer}"').fetchone()
-    slack = 1e-6 if people.dtype.kind == "f" else 0
-    wrong = ~np.isclose(found, [expected[column] for column in columns], rtol=slack, atol=slack)
-    if wrong.any():
-        raise RuntimeError(f"the layer {layer} differs from the cube in {columns[wrong.argmax()]}")
-    return len(columns)
+    def _stream(
+        self,
+        scenario: str,
+        view: View,
+        choice: Choice,
+        tables: list[Callable[[View, list[Measure]], None]],
+        layer: Layer | None,
+        extra: set[str],
+    ) -> None:
+        title = f"Writing the level {levels(view.cube)[0]}"
+        with progress.task(title, len(view.labels)) as advance, ExitStack() as stack:
+            layers: list[Callable[[Drawn], None]] = []
+            if layer and "layers" in self.outputs:
+                writer = full_layer(layer, self.folder / FULL, extra, self.checks)
+                layers.append(stack.enter_context(writer))
+            if layer and "slim" in self.outputs:
+                written = self.slim_layers.setdefault(scenario, [])
+                more = self._disagreement(scenario, layer)
+                writer = slim.slim_layer(layer, self.folder / SLIM, more, written)
+                layers.append(stack.enter_context(writer))
+            start = 0
+            for block in in_blocks(view, _BLOCK_CELLS):
+                found = measures(block, choice)
+                drawn = layer.drawing.block(start, found) if layer else None
+                for add in layers if drawn and len(drawn.empty) else ():
+                    add(drawn)
+                for add_rows in tables:
+                    add_rows(block, found)
+                start += len(block.labels)
+                advance(len(block.labels))
+
+    def _disagreement(self, scenario: str, layer: Layer) -> list[slim.Figure]:
+        """How far the scenarios differ in the last year, for the first scenario's layers."""
+        if len(self.cubes) == 1 or scenario != next(iter(self.cubes)):
+            return []
+        assert self.boundaries is not None
+        totals = []
+        for cube in self.cubes.values():
+            last = cube[["population"]].isel(year=[-1])
+            placed, _ = on_polygons(last, self.boundaries, level=layer.level)
+            people = placed["population"].sum(("sex", "age", "year")).to_series()
+            totals.append(people.reindex(layer.drawing.labels.index).to_numpy(float))
+        year = layer.country["year"].values[-1]
+        title = f"Highest scenario above the lowest (%), {year}"
+        values = disagreement(np.array(totals))
+        return [slim.Figure(f"disagreement_{year}", title, "%", values, "disagreement")]

@@ -11,7 +11,7 @@ import geopandas as gpd
 import pandas as pd
 import pyogrio
 
-from popcube.errors import InputError
+from popcube.errors import InputError, sentences
 from popcube.exports.about import About, with_notice
 from popcube.exports.columns import count_name
 from popcube.exports.sheets import write_csv
@@ -72,7 +72,8 @@ def _stem(stem: str, dated: bool) -> str:
 
 def write_shapefile(frame: gpd.GeoDataFrame, path: Path, about: About) -> None:
     """The Shapefile, with NAME.columns.csv and NAME.about.txt beside it."""
-    notice = about.notice.encode()[:_LONGEST_TEXT].decode(errors="ignore")
+    # One column holds both, as a Shapefile has few; NAME.about.txt has them uncut.
+    notice = sentences(about.caveat, about.notice).encode()[:_LONGEST_TEXT].decode(errors="ignore")
     frame = with_notice(frame, About(notice=notice))
     fields = [name for name in frame.columns if name != frame.active_geometry_name]
     for name in fields:
@@ -87,7 +88,7 @@ def write_shapefile(frame: gpd.GeoDataFrame, path: Path, about: About) -> None:
     )
     meanings = [about.columns.get(name, "") for name in names]
     key = pd.DataFrame({"field": list(names.values()), "column": list(names), "meaning": meanings})
-    write_csv([key], path.with_suffix(".columns.csv"), About())
+    write_csv([key], path.with_suffix(".columns.csv"), About(), typed=False)
     path.with_suffix(".about.txt").write_text(f"{about.title}\n\n{about.text}\n", encoding="utf-8")
 
 

@@ -11,36 +11,66 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popcube.errors import InputError
-from popcube.exports.about import About, with_notice
+from popcube.exports.about import About, with_caveat, with_notice
+
+Block = pd.DataFrame | pa.Table
 
 EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[+-]?\d+(\.\d+)?$"
 
 
-def write_csv(blocks: Iterable[pd.DataFrame], path: Path, about: About) -> None:
-    """UTF-8. The notice is a column, and so are the credits, which fill its first row only."""
+def write_csv(
+    blocks: Iterable[Block], path: Path, about: About, *, excel: bool = False, typed: bool = True
+) -> None:
+    """UTF-8. The notice, the credits and the caveat are columns; the credits fill one row only.
+
+    ``excel`` starts the file with a byte-order mark, without which Excel garbles accents. It is
+    not the default, since many programs would read the mark as part of the first column's name.
+    ``typed`` adds NAME.csvt, from which a GIS learns that the code 0101 is text.
+    """
     from pyarrow import csv
 
     zipped = path.suffix.lower() == ".gz"
-    with gzip.open(path, "wb", compresslevel=4) if zipped else path.open("wb") as file:
+    # Arrow's own file is written without Python's lock, so other threads go on working.
+    with gzip.open(path, "wb", compresslevel=4) if zipped else pa.OSFile(str(path), "wb") as file:
         for number, block in enumerate(blocks):
-            table = _arrow(with_notice(block, about))
+            table = with_text(as_arrow(block), "notice", about.notice)
             if about.credits and len(table):
                 first = pa.array([None if number else " ".join(about.credits)], pa.string())
                 credits = pa.concat_arrays([first, pa.nulls(len(table) - 1, pa.string())])
                 table = table.append_column("credits", credits)
+            table = with_text(table, "caveat", about.caveat)
             table = pa.table([_inert(column) for column in table.columns], table.column_names)
             if not number:
-                file.write(
-                    pd.DataFrame(columns=table.column_names)
-                    .to_csv(index=False, lineterminator="\n")
-                    .encode()
-                )
+                names = _inert(pa.chunked_array([table.column_names])).to_pylist()
+                header = pd.DataFrame(columns=names).to_csv(index=False, lineterminator="\n")
+                file.write(header.encode("utf-8-sig" if excel else "utf-8"))
+                if not zipped and typed:
+                    path.with_suffix(".csvt").write_text(_column_types(table), encoding="utf-8")
             csv.write_csv(table, file, csv.WriteOptions(include_header=False))
 
 
-def _arrow(block: pd.DataFrame) -> pa.Table:
+def _column_types(table: pa.Table) -> str:
+    def kind(column: pa.ChunkedArray) -> str:
+        if pa.types.is_integer(column.type):  # an Integer has 32 bits, and later rows may be larger
+            return "Integer" if (pc.max(column).as_py() or 0) < 2**28 else "Real"
+        return "Real" if pa.types.is_floating(column.type) else "String"
+
+    return ",".join(f'"{kind(column)}"' for column in table.columns) + "\n"
+
+
+def with_text(table: pa.Table, column: str, text: str) -> pa.Table:
+    """The table with a last column that holds ``text``, if there is any, on every row."""
+    if not text or column in table.column_names:
+        return table
+    return table.append_column(column, pa.repeat(text, len(table)))
+
+
+def as_arrow(block: Block) -> pa.Table:
+    """A block as Arrow, with one type for all its text."""
+    if isinstance(block, pa.Table):
+        return block
     table = pa.Table.from_pandas(block, preserve_index=False, nthreads=1)
     text = (pa.null(), pa.large_string())
     fields = [
@@ -72,7 +102,7 @@ def write_parquet(blocks: Iterable[pd.DataFrame], path: Path, about: About) -> N
     """One row group for each block."""
     from pyarrow import parquet
 
-    tables = map(_arrow, blocks)
+    tables = (with_text(as_arrow(block), "caveat", about.caveat) for block in blocks)
     first = next(tables)
     schema = first.schema.with_metadata(parquet_metadata(about))
     with parquet.ParquetWriter(path, schema, compression="zstd") as writer:
@@ -94,7 +124,7 @@ def write_xlsx(blocks: Iterable[pd.DataFrame], path: Path, about: About) -> None
             # Otherwise "{=1+1}" is still written as an array formula.
             sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
         row = 1
-        for block in (with_notice(block, about) for block in blocks):
+        for block in (with_caveat(with_notice(block, about), about) for block in blocks):
             if row == 1:
                 data.write_row(0, 0, list(block.columns), bold)
                 data.freeze_panes(1, min(2, block.shape[1]))
@@ -108,7 +138,7 @@ def write_xlsx(blocks: Iterable[pd.DataFrame], path: Path, about: About) -> None
                 row += 1
         described.set_column(0, 0, 32)
         described.set_column(1, 1, 110)
-        lines = [("Title", about.title), ("Notice", about.notice)]
+        lines = [("Title", about.title), ("Notice", about.notice), ("Caveat", about.caveat)]
         lines += [("Note", note) for note in about.notes] + [("Credit", c) for c in about.credits]
         lines = [line for line in [*lines, *about.columns.items()] if line[1]]
         for row, (heading, text) in enumerate(lines):

@@ -11,11 +11,12 @@ from popcube.cube.hierarchy import levels
 from popcube.exports.about import About
 
 _DATACUBE = "https://stac-extensions.github.io/datacube/v2.3.0/schema.json"
-_TYPES = {
+MEDIA_TYPES = {
     "zarr": "application/vnd.zarr; version=3",
     "gpkg": "application/geopackage+sqlite3",
     "csv": "text/csv",
     "html": "text/html",
+    "qgs": "application/x-qgis-project",
 }
 
 
@@ -39,6 +40,7 @@ def stac_item(
     properties = {
         "title": about.title,
         "description": about.text.strip() or about.title,
+        **({"popcube:caveat": about.caveat} if about.caveat else {}),
         "datetime": None,
         "start_datetime": dates[0],
         "end_datetime": dates[-1],
@@ -71,5 +73,5 @@ def _variable(array: xr.DataArray) -> dict[str, Any]:
 
 def _asset(path: str, title: str) -> dict[str, Any]:
     suffix = path.rpartition(".")[2]
-    role = "overview" if suffix == "html" else "data"
-    return {"href": f"./{path}", "title": title, "type": _TYPES[suffix], "roles": [role]}
+    role = "overview" if suffix in ("html", "qgs") else "data"
+    return {"href": f"./{path}", "title": title, "type": MEDIA_TYPES[suffix], "roles": [role]}

@@ -11,7 +11,7 @@ import xarray as xr
 
 from popcube.cube.ages import age_bounds, age_coords, age_label
 from popcube.cube.hierarchy import area_labels
-from popcube.cube.schema import DIMS
+from popcube.cube.schema import DIMS, has_ages, has_sexes
 from popcube.cube.variables import count_variable, without_dimension
 from popcube.errors import InputError, listing
 from popcube.evaluation.headcounts import Headcounts
@@ -37,6 +37,7 @@ class Choice:
     names: Names = "plain"
     cells: bool = True  # whether there is a column for each age and sex
     bounds: bool = True  # whether the total's interval is wanted
+    excel: bool = False  # whether a CSV starts with a byte-order mark
 
 
 class View(NamedTuple):
@@ -55,6 +56,7 @@ class Measure(NamedTuple):
     title: str
     values: np.ndarray
     is_cell: bool = False
+    units: str = "persons"
 
 
 def check_choice(cube: xr.Dataset, choice: Choice) -> None:
@@ -79,19 +81,37 @@ def area_view(cube: xr.Dataset, level: str | None, choice: Choice) -> View:
     return View(areas, area_labels(areas), None, bounds)
 
 
-def in_blocks(view: View) -> Iterator[View]:
-    """An area view a few areas at a time, in memory, so that any cube can be written."""
+def in_blocks(view: View, cells: int | None = None) -> Iterator[View]:
+    """An area view in memory, about ``cells`` counts at a time, so that any cube can be written."""
     people = view.cube["population"]
-    step = max(_BLOCK_CELLS * len(people) // people.size, 1)
+    step = max((cells or _BLOCK_CELLS) * len(people) // people.size, 1)
     # Each stored chunk is read once; small ones are read together.
     ends = np.cumsum(people.chunksizes.get("area", [len(people)]))
     ends = ends[np.diff(ends // step, append=-1) != 0]
     for start, end in pairwise([0, *ends]):
-        part = _rows(view, slice(start, end))
-        # Not dask.compute: it fails on a Dataset with one variable made from another.
-        cube, bounds = part.cube.compute(), None if part.bounds is None else part.bounds.compute()
-        for first in range(0, end - start, step):
-            yield _rows(View(cube, part.labels, None, bounds), slice(first, first + step))
+        (part,) = in_memory([_rows(view, slice(start, end))])
+        size = -(-(end - start) // max(round((end - start) / step), 1))
+        for first in range(0, end - start, size):
+            yield _rows(part, slice(first, first + size))
+
+
+def in_memory(views: Sequence[View]) -> list[View]:
+    """The views computed together, so that a chunk that several of them need is read once."""
+    import dask
+
+    parts = [part for view in views for part in (view.cube, view.bounds) if part is not None]
+    # By their arrays: dask.compute fails on a Dataset with one variable made from another.
+    found = dask.compute(*({name: part[name].data for name in part.data_vars} for part in parts))
+    done = (part.copy(data=arrays) for part, arrays in zip(parts, found, strict=True))
+    return [
+        view._replace(cube=next(done), bounds=None if view.bounds is None else next(done))
+        for view in views
+    ]
+
+
+def first_area(view: View) -> View:
+    """One area in memory, whose measures show what columns the view has."""
+    return in_memory([_rows(view, slice(1))])[0]
 
 
 def _rows(view: View, rows: slice) -> View:
@@ -133,6 +153,7 @@ def count_measures(view: View, choice: Choice) -> list[Measure]:
     """The total of the chosen people, its bounds, each sex's total, and each cell."""
     part = sliced(view.cube[["population"]], choice)
     people, sexes, groups = (part[name].values for name in ("population", "sex", "age"))
+    sexes = sexes if has_sexes(part) else []
     sex = sexes[0] if len(sexes) == 1 else None
     ages: str | None = age_label(part["age_start"].values[0], part["age_end"].values[-1])
     ages = None if ages == "0+" else ages
@@ -148,9 +169,9 @@ def count_measures(view: View, choice: Choice) -> list[Measure]:
     if sex is None:
         found += [count(each, ages, people[:, i].sum(1, dtype)) for i, each in enumerate(sexes)]
     by_sex = {each: people[:, i] for i, each in enumerate(sexes)}
-    if sex is None and choice.names != "plain":
+    if not by_sex or (sex is None and choice.names != "plain"):
         by_sex[None] = people.sum(1, dtype)
-    for each, cells in by_sex.items() if choice.cells else ():
+    for each, cells in by_sex.items() if choice.cells and has_ages(part) else ():
         found += [count(each, group, cells[:, i], True) for i, group in enumerate(groups)]
     return found
 
@@ -158,7 +179,7 @@ def count_measures(view: View, choice: Choice) -> list[Measure]:
 def _bounds(view: View, years: np.ndarray, total: Measure) -> list[Measure]:
     if view.bounds is None:
         return []
-    bounds = view.bounds.reindex(area=view.cube["area"].values, year=years)
+    bounds = view.bounds.reindex(area=view.cube.indexes["area"], year=years)
     label = bounds.attrs.get("label") or f"{bounds.attrs['coverage']:.0%} interval"
     return [
         Measure(
@@ -178,9 +199,8 @@ def indicator_measures(view: View, choice: Choice) -> list[Measure]:
         units = values.attrs["units"]
         stated = f" ({units})" if units not in ("", "1", "persons", name.replace("_", " ")) else ""
         chosen = values if choice.years is None else values.sel(year=list(choice.years))
-        found.append(
-            Measure(indicator_name(name), values.attrs["long_name"] + stated, chosen.values)
-        )
+        title = values.attrs["long_name"] + stated
+        found.append(Measure(indicator_name(name), title, chosen.values, units=units))
     return found
 
 

@@ -101,9 +101,11 @@ def write_polygons(
     about = replace(about.adding(table.left_out), columns=table.columns)
     warnings = [table.left_out] if table.left_out else []
     frame = as_layer(table, view) if drawn else table.frame
-    shaded = shaded_column(table, choice.indicators)
+    shaded = shaded_column(table.columns, choice.indicators)
     with progress.task(f"Writing {out.name}"):
-        write_layer(frame, out, layer=levels(view.cube)[0], about=about, shaded=shaded)
+        write_layer(
+            frame, out, layer=levels(view.cube)[0], about=about, shaded=shaded, excel=choice.excel
+        )
     return warnings + (_untiled(table.frame, view, out) if suffix == ".pmtiles" else [])
 
 
@@ -154,7 +156,7 @@ def write_areas(
 
     with progress.task(f"Writing {out.name}"):
         about = replace(about.adding(first.left_out), columns=first.columns)
-        write_table(chain(higher(), [first.frame], rest), out, about)
+        write_table(chain(higher(), [first.frame], rest), out, about, excel=choice.excel)
 
 
 def write_arrays(view: View, choice: Choice, out: Path, about: About) -> None:

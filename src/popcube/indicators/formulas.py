@@ -9,14 +9,15 @@ import numpy as np
 import xarray as xr
 
 from popcube.cube.ages import age_bounds, age_label
+from popcube.cube.basis import base_year, basis_change
 from popcube.cube.hierarchy import aggregate, grouping, levels
-from popcube.cube.schema import DIMS, SEXES
+from popcube.cube.schema import DIMS, SEXES, has_sexes
 from popcube.cube.time import decimal_years
 from popcube.cube.variables import additive_variables
 from popcube.errors import InputError, choose_from
 from popcube.evaluation.headcounts import Headcounts
 from popcube.indicators.needs import Norm, read_norms
-from popcube.kernels.groups import sum_by
+from popcube.kernels.groups import divide, sum_by
 
 LAND = "land_km2"  # published land area
 POLYGON_LAND = "polygon_km2"  # measured on the polygons, where none is published
@@ -142,6 +143,24 @@ def _percentages(cube: xr.Dataset) -> list[str]:
     ]
 
 
+def yearly_growth(before: np.ndarray, after: np.ndarray, years: float) -> np.ndarray:
+    """Compound growth in per cent a year; NaN where nobody lived before.
+
+    >>> yearly_growth(np.array([100, 0]), np.array([121, 5]), 2).round(6).tolist()
+    [10.0, nan]
+    """
+    return 100 * (divide(after, before, np.nan) ** (1 / years) - 1)
+
+
+def disagreement(totals: np.ndarray) -> np.ndarray:
+    """By how many per cent the highest of (scenario, area) totals exceeds the lowest.
+
+    >>> disagreement(np.array([[100, 0], [125, 7], [110, 3]])).tolist()
+    [25.0, nan]
+    """
+    return 100 * (divide(totals.max(0), totals.min(0), np.nan) - 1)
+
+
 def own_variables(cube: xr.Dataset) -> list[str]:
     """The indicators that the cube stores beside its population: births, tfr, e0_female ..."""
     return list(_stored(cube))
@@ -186,7 +205,7 @@ def _count(counts: Headcounts, title: str, group: _Group) -> _Recipe:
     about = Indicator(title, "persons", True)
     ages, sex = group
     # One sex alone is the cube's population, but not its children or its workforce.
-    sexes = SEXES if ages and not sex else [sex]
+    sexes = SEXES if ages and not sex and has_sexes(counts.cube) else [sex]
     obstacle = next(filter(None, (counts.lacks(ages, each) for each in sexes)), None)
     return _Recipe(about, partial(counts.people, *group), obstacle)
 
@@ -207,24 +226,30 @@ def _age_range(counts: Headcounts, kind: str, ages: str) -> _Recipe:
     if kind == "share":
         return _ratio(counts, f"Share aged {ages}", "%", [(ages, None)], (None, None))
     held = counts.cube["sex"].values
-    sex = kind if kind in SEXES else held[0] if len(held) == 1 else None
+    sex = kind if kind in SEXES else held[0] if len(held) == 1 and held[0] in SEXES else None
     return _count(counts, f"{sex.capitalize() + 's' if sex else 'People'} aged {ages}", (ages, sex))
 
 
 def _trends(counts: Headcounts) -> dict[str, _Recipe]:
     years = list(counts.cube["year"].values)
-    launch = counts.cube.attrs.get("launch_year")
-    base = years.index(launch) if launch in years else 0
+    start = base_year(counts.cube)
+    base = years.index(start) if start in years else 0
+    # Figures on two bases differ by more than growth, so neither measure crosses the break.
+    broken = basis_change(counts.cube)
+    before = np.array([broken is not None and year <= broken.census_year for year in years])
 
     def growth() -> xr.Variable:
         people = counts.people()
         ratio = _over(people, people.shift(year=1))
         span = np.diff(decimal_years(counts.cube["date"].values), prepend=np.nan)
+        span[1:][before[:-1] != before[1:]] = np.nan
         return 100 * np.log(ratio.where(ratio > 0)) / xr.Variable("year", span)
 
     def change() -> xr.Variable:
         people = counts.people()
-        return 100 * (_over(people, people.isel(year=base)) - 1)
+        return 100 * (_over(people, people.isel(year=base)) - 1).where(
+            xr.Variable("year", ~before | before[base])
+        )
 
     obstacle = "it holds one year only" if len(years) == 1 else None
     return {
@@ -250,7 +275,7 @@ def _need(counts: Headcounts, name: str, norm: Norm) -> _Recipe:
         needed: Any = sum(np.ceil(part) for part in parts)
         return needed.astype(np.int64)
 
-    sexes = SEXES if None in norm.per else norm.per
+    sexes = SEXES if None in norm.per and has_sexes(counts.cube) else norm.per
     obstacle = next(filter(None, (counts.lacks(norm.ages, sex) for sex in sexes)), None)
     return _Recipe(Indicator(norm.title, name.replace("_", " "), True), compute, obstacle)
 
@@ -269,6 +294,8 @@ def _stored(cube: xr.Dataset) -> dict[str, _Recipe]:
             cells = [dim for dim in ("sex", "age") if dim in dims]
             total = partial(values.sum, cells, skipna=False) if cells else values.copy
             recipes[name] = _Recipe(about, total)
+        elif "age" not in dims and not has_sexes(cube):
+            recipes[name] = _Recipe(about, partial(values.isel, sex=0))
         elif "age" not in dims:
             for position, sex in enumerate(cube["sex"].values):
                 of_sex = about._replace(title=f"{title}, {sex}s")
