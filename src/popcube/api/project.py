@@ -9,12 +9,13 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
-from popcube.api.ingest import load
+from popcube.api.inputs import cube_of
 from popcube.catalog.controls import load_controls
-from popcube.cube.record import record
+from popcube.cube.record import fingerprints, record
 from popcube.errors import InputError, in_file
 from popcube.kernels.tables import Rounding
 from popcube.methods import project as methods
+from popcube.methods.local.rows import Rows
 from popcube.store.cubes import check_output, open_cube, save_cube
 
 Input: TypeAlias = str | Path | xr.Dataset | pd.DataFrame
@@ -26,6 +27,10 @@ def project(
     method: str,
     years: str | int | Iterable[int],
     controls: Input | Sequence[Input] | None = None,
+    bridge: int = 0,
+    special: Rows | None = None,
+    limits: Rows | None = None,
+    additions: Rows | None = None,
     totals: str | None = None,
     structure: str | None = None,
     fractional: bool = False,
@@ -34,11 +39,58 @@ def project(
     out: str | Path | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Project every area of ``census``, a table or a cube, from its last date to ``years``.
+    """Project every area by sex and age, from the last census to the years asked for.
 
-    ``controls`` are tables or cubes that the result must sum to. ``totals`` and ``structure``
-    replace either part of the method, and other keywords are its options (docs/methods.md).
-    The cube is lazy. With ``out`` it is written there, and the stored cube is returned.
+    Parameters
+    ----------
+    census : path, DataFrame or Dataset
+        A table, a cube or a run's folder. Its last date is the launch.
+    method : str
+        A method's name, such as ``"auto"`` or ``"hamilton-perry"``.
+    years : str, int or list of int
+        ``2030``, ``[2025, 2030]`` or ``"2020:2045:5"``. A year means 1 July.
+    controls : table, cube, or a list of them, optional
+        Figures that the areas must sum to. They may cover only some areas or years.
+    bridge : int, default 0
+        The years over which the controls' pattern of sex and age is phased in.
+    special : table or list of dict, optional
+        Special populations, such as prisons and campuses, that are held apart. The columns are
+        ``area`` and any of ``name, sex, age, year, population``.
+    limits : table or list of dict, optional
+        Bounds on areas' totals: ``area`` and any of ``floor, ceiling, min_density, max_density,
+        land_km2, year``. The parent's other areas take up the difference.
+    additions : table or list of dict, optional
+        People whom planned housing brings from the parent's other areas: ``area, year`` and
+        ``population``, or ``dwellings`` and ``household_size``; optionally ``until, sex, age,
+        profile``.
+    totals, structure : str, optional
+        Take the area totals, or the pattern of sex and age, from another method.
+    fractional : bool, default False
+        Do not round to whole persons.
+    rounding : {"controlled", "progressive"}
+        How whole persons are made. The default keeps every control and each area's total.
+    intervals : bool, default False
+        Add 80% prediction intervals.
+    out : path, optional
+        Where to store the cube.
+    **options
+        The method's own options, such as ``ratio_ceiling=1.5``.
+
+    Returns
+    -------
+    xarray.Dataset
+        A lazy cube of the launch census and ``years``; with ``out``, the stored one.
+
+    Examples
+    --------
+    >>> import popcube
+    >>> census = popcube.ingest(popcube.example("census.csv"))
+    >>> first = census["area"].values[0]
+    >>> cube = popcube.project(
+    ...     census, method="auto", years="2025:2035:5", limits=[{"area": first, "floor": 10}]
+    ... )
+    >>> cube["year"].values.tolist()
+    [2020, 2025, 2030, 2035]
     """
     if out is not None:
         check_output(out)
@@ -47,12 +99,18 @@ def project(
     cube = load_census(census)
     with _reading_options_belong("in a catalog's [[controls]]"):
         tables, inputs = load_controls(controls)
+    for rows in (special, limits, additions):
+        inputs += fingerprints(*(rows if isinstance(rows, list | tuple) else [rows]))
     with in_file(census):
         projected = methods.project(
             record(cube, inputs=inputs),
             method=method,
             years=years,
             controls=tables,
+            bridge=bridge,
+            special=special,
+            limits=limits,
+            additions=additions,
             totals=totals,
             structure=structure,
             fractional=fractional,
@@ -72,7 +130,7 @@ def project(
 def load_census(census: Input) -> xr.Dataset:
     """The input of a command that takes no options for reading."""
     with _reading_options_belong("to `popcube ingest`: run that first, and give its cube here"):
-        return load(census)
+        return cube_of(census)
 
 
 @contextmanager

@@ -1,56 +1,74 @@
 """Check a stored projection against what went into it."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
+from popcube.cube.basis import base_year
 from popcube.cube.hierarchy import aggregate
+from popcube.cube.record import Notes
 from popcube.cube.schema import TOTAL
 from popcube.errors import listing
 from popcube.kernels.groups import divide
-from popcube.methods.controls.tables import ControlTable, match_controls
-
-_NOTABLE = 1000  # people; smaller areas swing by chance
+from popcube.methods.controls.completing import Series
+from popcube.methods.controls.tables import ControlTable, read_series
+from popcube.methods.engine.runaway import NOTABLE
 
 
 def verified(cube: xr.Dataset, census: xr.Dataset, tables: list[ControlTable]) -> list[str]:
     """The checks that passed. A failure is popcube's own fault, and stops the run."""
-    people = cube["population"]
-    whole = people.dtype.kind != "f"
-    launch = cube.attrs["launch_year"]
-    least = people.min(skipna=False).values
-    kind = "a whole number of people" if whole else "a finite number"
+    import dask
+
+    people, launch = cube["population"], cube.attrs["launch_year"]
+    given = read_series(tables, cube, Notes())
+    summed = [aggregate(cube[["population"]], series.level)["population"].data for series in given]
+    compared: tuple[Any, ...] = ()
+    counted, kept = census["population"].sel(year=launch), people.sel(year=launch)
+    if all(cube.indexes[dim].equals(census.indexes[dim]) for dim in counted.dims):
+        # A model of women alone has fewer cells, and is not compared.
+        compared = abs(kept.data - counted.data).max(), kept.data.sum(), counted.data.sum()
+    least, sums, compared = dask.compute(people.data.min(), summed, compared)  # one pass
+
+    kind = "a whole number of people" if people.dtype.kind != "f" else "a finite number"
     checks = {f"Every cell is {kind}, and none is negative.": least >= 0}
-
-    counted = census["population"].sel(year=launch)
-    same_cells = all(cube.indexes[dim].equals(census.indexes[dim]) for dim in counted.dims)
-    if same_cells:  # a model of women alone has fewer
-        kept, total = people.sel(year=launch).values, float(counted.sum())
-        sentence = f"{launch} holds the census: {kept.sum():,.0f} people, cell by cell."
-        checks[sentence] = np.abs(kept - counted.values).max() < 1 and np.isclose(
-            kept.sum(), total, 1e-3, 1
-        )
-
-    years = [int(year) for year in cube["year"].values if year != launch]
-    # Broad controls, split as the result is, come out as the result only if it meets them.
-    controls = match_controls(
-        tables, cube, years, whole=whole, pattern=lambda: people.sel(year=years).values
-    )
-    for control in filter(None, (controls.by_age, controls.totals)):
-        summed = aggregate(cube, control.level)["population"].sel(year=years)
-        sums = summed.transpose("area", "year", ...).values.reshape(*control.totals.shape, -1)
-        gap = np.abs((sums if control.by_age else sums.sum(-1)) - control.values).max()
-        where = "the whole country" if control.level == TOTAL else f"each {control.level}"
-        what = "every sex and age" if control.by_age else "its total"
-        checks[f"In every projected year, {where} equals its controls in {what}."] = gap < 0.02
-
+    if compared:
+        gap, total, wanted = compared
+        sentence = f"{launch} holds the census: {total:,.0f} people, cell by cell."
+        checks[sentence] = gap < 1 and np.isclose(total, wanted, 1e-3, 1)
+    for series, found in zip(given, sums, strict=True):
+        checks |= _meets(series, found, cube, alone=len(given) == 1)
     if failed := [sentence for sentence, passed in checks.items() if not passed]:
         raise RuntimeError(f"popcube's result fails its own check, so it is not kept: {failed[0]}")
     return list(checks)
 
 
+def _meets(series: Series, sums: np.ndarray, cube: xr.Dataset, *, alone: bool) -> dict[str, bool]:
+    """Whether the sums (group, sex, age, year) are the figures given, in the years of both."""
+    launch = cube.attrs["launch_year"]
+    years, own, theirs = np.intersect1d(cube["year"].values, series.years, return_indices=True)
+    found = series.in_columns(
+        np.moveaxis(sums[..., own], -1, 1).reshape(len(sums), len(years), series.columns.size)
+    )
+    stated = series.values[:, theirs]
+    # Each figure is rounded to a person; beside other controls it may be mended by up to 1%.
+    allowed = 0.51 + (0 if alone else 0.01 * stated.sum(-1) + len(series.columns))
+    fits = ~(np.abs(found - stated).max(-1) > allowed)
+    where = "the whole country" if series.level == TOTAL else f"each {series.level}"
+    what = "every sex and age" if series.by_age else "its total"
+    if series.by_age and (bridge := cube.attrs["method"]["parameters"].get("bridge")):
+        in_total = ~(np.abs((found - stated).sum(-1)) > allowed * len(series.columns))
+        fits = np.where((years > launch) & (years < launch + bridge), in_total, fits)
+        what = f"its total, and from {launch + bridge} in {what}"
+    if not (years != launch).any():
+        return {}
+    sentence = f"In every year that they give, {where} equals its controls in {what}"
+    return {sentence + ("." if alone else ", to within rounding."): fits[:, years != launch].all()}
+
+
 def cautions(cube: xr.Dataset) -> list[str]:
     """Warn of areas whose trend, carried to the last year, leaves what is usually seen."""
-    ends = cube["population"].sel(year=[cube.attrs["launch_year"], cube["year"].values[-1]])
+    ends = cube["population"].sel(year=[base_year(cube), cube["year"].values[-1]])
     before, after = ends.sum(("sex", "age"), dtype=float).values.T
     relative = divide(after * before.sum(), before * after.sum())
     far = {"fall below half": relative < 0.5, "more than double": relative > 2}
@@ -58,5 +76,5 @@ def cautions(cube: xr.Dataset) -> list[str]:
         f"By {cube['year'].values[-1]} these areas' shares of the whole {change}, which deserves "
         f"a local check: {listing(cube['name'].values[named], most=8)}."
         for change, found in far.items()
-        if (named := found & (before >= _NOTABLE)).any()
+        if (named := found & (before >= NOTABLE)).any()
     ]

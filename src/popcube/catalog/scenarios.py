@@ -1,10 +1,12 @@
 """Project one scenario of a catalog, with its controls, events and intervals."""
 
+from typing import Any
+
 import xarray as xr
 
 from popcube.catalog.controls import load_controls
 from popcube.catalog.inputs import Inputs, call, required
-from popcube.catalog.spec import Options, Projection, Scenario
+from popcube.catalog.spec import LOCAL_KNOWLEDGE, Options, Projection, Scenario
 from popcube.cube.record import record
 from popcube.errors import InputError
 from popcube.evaluation.holdout import options_of
@@ -20,10 +22,11 @@ def project_scenario(
     catalog = inputs.catalog
     settings, inherited = _inherited(catalog.projection, scenario)
     options = inputs.resolve(inherited | scenario.options)
-    for key in options.keys() & {*settings, "controls", "cube", "dates"}:
+    for key in options.keys() & {*settings, *LOCAL_KNOWLEDGE, "controls", "cube", "dates"}:
         raise InputError(f"{key} is not an option of the method", fix="Move it out of `options`")
     tables = _controls(inputs, catalog.controls if scenario.controls is None else scenario.controls)
-    cube = project(census, controls=tables, **settings, **options)
+    local = {key: _local_rows(inputs, scenario, key) for key in LOCAL_KNOWLEDGE}
+    cube = project(census, controls=tables, **local, **settings, **options)
     if events := catalog.events if scenario.events is None else scenario.events:
         with inputs.at("[[events]]"):
             controlled = cube.attrs.get("controls") if tables else None
@@ -42,7 +45,9 @@ def project_scenario(
 def _inherited(base: Projection, scenario: Scenario) -> tuple[Options, Options]:
     """A scenario's settings, and the projection's options less those that only its method has."""
     before = base.model_dump(exclude={"options"})
-    own = scenario.model_dump(include={"method", "totals", "structure"}, exclude_none=True)
+    own = scenario.model_dump(
+        include={"method", "totals", "structure", "bridge"}, exclude_none=True
+    )
     after = before | own
     if not {before["method"], after["method"]} <= METHODS.keys():
         return after, base.options
@@ -53,6 +58,18 @@ def _inherited(base: Projection, scenario: Scenario) -> tuple[Options, Options]:
         for each in (before, after)
     )
     return after, {k: v for k, v in base.options.items() if k in has or k not in had}
+
+
+def _local_rows(inputs: Inputs, scenario: Scenario, key: str) -> list[Any]:
+    """Each section is one row, or names a table of them."""
+    own, rows = getattr(scenario, key), []
+    for number, section in enumerate(getattr(inputs.catalog, key) if own is None else own, 1):
+        with inputs.at(f"[[{key}]] number {number}"):
+            if "table" in section and len(section) > 1:
+                fix = "Give the table in one section, and each further row in another"
+                raise InputError("it has other keys beside `table`", fix=fix)
+            rows.append(inputs.resolve(section)["table"] if "table" in section else section)
+    return rows
 
 
 def _controls(inputs: Inputs, sections: list[Options]) -> list[ControlTable]:

@@ -9,8 +9,11 @@ from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
 from popcube.errors import InputError, choose_from
 from popcube.tables.text import read_text
 
+LOCAL_KNOWLEDGE = ("special", "limits", "additions")
+
 Options = dict[str, Any]
 Output = Literal["layers", "tables", "slim", "service"]
+Bridge = Annotated[int, Field(ge=0, le=100)]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
 
 
@@ -36,6 +39,7 @@ class Projection(_Section):
     structure: str | None = None
     fractional: bool = False
     rounding: Literal["controlled", "progressive"] = "controlled"
+    bridge: Bridge = 0
     options: Options = {}
 
 
@@ -46,8 +50,12 @@ class Scenario(_Section):
     method: str | None = None
     totals: str | None = None
     structure: str | None = None
+    bridge: Bridge | None = None
     options: Options = {}
     controls: list[Options] | None = None
+    special: list[Options] | None = None
+    limits: list[Options] | None = None
+    additions: list[Options] | None = None
     events: list[Options] | None = None
 
 
@@ -68,6 +76,9 @@ class Catalog(_Section):
     steps: list[Options] = []
     projection: Projection
     controls: list[Options] = []
+    special: list[Options] = []
+    limits: list[Options] = []
+    additions: list[Options] = []
     events: list[Options] = []
     intervals: Options | None = None
     boundaries: Options | None = None
@@ -106,7 +117,7 @@ def load_catalog(catalog: str | Path) -> Catalog:
             file=file,
             fix='Put text in straight quotes ("), and write paths with /',
         ) from None
-    for key in ("census", "steps", "controls", "events"):
+    for key in ("census", "steps", "controls", "events", *LOCAL_KNOWLEDGE):
         if isinstance(document.get(key), dict):  # [census] means the same as one [[census]]
             document[key] = [document[key]]
     if isinstance(document.get("outputs"), str):

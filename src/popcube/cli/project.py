@@ -21,6 +21,21 @@ def command(
         list[str] | None,
         typer.Option(metavar="TABLE", help="Figures that the areas must sum to; may be repeated."),
     ] = None,
+    bridge: Annotated[
+        int, typer.Option(metavar="YEARS", help="Phase in the controls' ages over so many years.")
+    ] = 0,
+    special: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TABLE", help="Prisons, campuses and camps, to be held apart."),
+    ] = None,
+    limits: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TABLE", help="Floors and ceilings on areas' totals or densities."),
+    ] = None,
+    additions: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TABLE", help="People whom planned housing will bring."),
+    ] = None,
     totals: Annotated[
         str | None, typer.Option(metavar="NAME", help="Take area totals from another method.")
     ] = None,
@@ -46,6 +61,10 @@ def command(
 
     flags = {
         "controls": controls,
+        "bridge": bridge,
+        "special": special,
+        "limits": limits,
+        "additions": additions,
         "totals": totals,
         "structure": structure,
         "fractional": fractional,

@@ -23,7 +23,7 @@ def basis_change(cube: xr.Dataset) -> BasisChange | None:
     if not (found := cube.attrs.get("basis_change")):
         return None
     years = cube["year"].values.ravel()
-    later = years[years > found["census_year"]]
+    later = years[years >= found.get("year", found["census_year"] + 1)]
     if found["census_year"] not in years or not len(later):
         return None
     return BasisChange(int(found["census_year"]), int(later[0]), str(found["text"]))

@@ -12,10 +12,11 @@ from popcube.cube.matching import find_areas
 from popcube.cube.record import record
 from popcube.cube.schema import TOTAL
 from popcube.cube.time import decimal_years
-from popcube.errors import InputError, listing
+from popcube.errors import InputError
 from popcube.kernels.groups import divide, sum_by
 from popcube.kernels.rounding import apportion
 from popcube.options import options_for
+from popcube.preparation.adjusting import with_population
 
 People = Annotated[int, Field(ge=0, le=10**10)]
 
@@ -67,7 +68,7 @@ def apply_events(cube: xr.Dataset, *, events: list[Event], within: str | None = 
         counts = _keep_controls(counts, owed, groups, struck)
         where = "the controls" if within == TOTAL else f"the controls of each {within}"
         steps.append(f"The areas that were not struck were scaled so that {where} still hold.")
-    return record(_with_population(cube, counts), steps=steps)
+    return record(with_population(cube, counts, "The events"), steps=steps)
 
 
 def _members(cube: xr.Dataset, label: str) -> np.ndarray:
@@ -156,29 +157,6 @@ def _keep_controls(counts: Any, owed: np.ndarray, groups: Grouping, struck: np.n
             change = np.floor(running * rate + 0.5) - np.floor((running - weights) * rate + 0.5)
             counts = counts + change.astype(counts.dtype)
     return counts
-
-
-def _with_population(cube: xr.Dataset, counts: Any) -> xr.Dataset:
-    """Draws and bounds move with the population. Births, deaths and rates cannot, and say so."""
-    old = cube["population"].variable
-    changed = cube.assign(population=old.copy(data=counts))
-    factor = (changed["population"].variable / old.where(old > 0)).fillna(1)
-    followers = [str(name) for name in cube.data_vars if str(name).startswith("population_")]
-    for name in followers:
-        own = cube[name].variable
-        scaled = (own * factor).transpose(*own.dims)
-        scaled = scaled if own.dtype.kind == "f" else scaled.round()
-        changed[name] = own.copy(data=scaled.data.astype(own.dtype))
-    others = [n for n in cube.data_vars if n not in ("population", "adjustment", *followers)]
-    if "births" in cube:  # the accounts must still balance
-        moved = (changed["population"].variable - old).sum(("sex", "age"))
-        booked = moved - moved.shift(year=1, fill_value=0)
-        booked = booked + cube["adjustment"].variable if "adjustment" in cube else booked
-        title = "adjustment for events and controls"
-        attrs = {**cube["births"].attrs, "long_name": title}
-        changed["adjustment"] = (booked.dims, booked.data, attrs)
-    warning = f"The events are in the population, but not in {listing(others, most=8)}."
-    return record(changed, warnings=[warning] if others else [])
 
 
 def _describe(event: Event) -> str:

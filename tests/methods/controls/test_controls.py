@@ -89,13 +89,11 @@ def test_an_empty_area_with_a_control_is_refused_by_name():
         run(as_totals("area"), cube)
 
 
-def test_years_between_controls_are_interpolated_and_those_outside_refused():
+def test_years_between_controls_are_interpolated():
     result = run(as_totals("total"), years=2026, fractional=True)
     first, last = sums(FUTURE, "total", "sex", "age")[0]
     assert result["population"].sum() == pytest.approx(0.8 * first + 0.2 * last)
     assert "2026" in result.attrs["warnings"][0]
-    with pytest.raises(InputError, match="cover 2025 to 2030, not 2031"):
-        run(as_totals("total"), years=2031)
 
 
 def test_finer_ages_are_summed():
@@ -112,7 +110,6 @@ def test_fractional_controls_are_rounded_cell_by_cell():
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda t: t[t["area"] == "P1"], "no figure for parent P2"),
         (lambda t: t.iloc[1:], "no figure for parent P1, male, 0-4, 2025"),
         (lambda t: t.replace({"P2": "P22"}), "no area or parent 'P22'. Did you mean P2"),
         (lambda t: pd.concat([t, t.iloc[:1]]), "given twice"),

@@ -83,7 +83,7 @@ def test_a_published_table_whose_subtotals_are_rounded_apart(keys, tmp_path):
     projected = run(1)
     found = tidy(aggregate(projected.sel(year=[2030]), "parent"))
     assert found["population"].tolist() == detail.query("year == 2030")["population"].tolist()
-    assert "the size of rounding" in projected.attrs["warnings"][-1]
+    assert any("the size of rounding" in warning for warning in projected.attrs["warnings"])
     with pytest.raises(InputError, match=r"2025: this total is .* but its parts sum to"):
         run(100)
 

@@ -51,7 +51,7 @@ def test_ceilings_come_from_a_table(tmp_path):
     assert found == pytest.approx([800 / 3])
 
 
-@pytest.mark.parametrize(("ceilings", "said"), [({"A": 150}, "above"), ({"Z": 500}, "not in")])
+@pytest.mark.parametrize(("ceilings", "said"), [({"A": 150}, "above"), ({"Z": 500}, "no area")])
 def test_bad_ceilings_are_refused(ceilings, said):
     with pytest.raises(InputError, match=said):
         totals("logistic-curve", [100], [200], ceilings=ceilings)

@@ -1,6 +1,6 @@
 """Match controls tables to a cube's levels, sexes, ages and the years asked for."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import compress, product
 from typing import TypeAlias
 
@@ -12,60 +12,63 @@ from popcube.cube.ages import age_bounds, age_coords
 from popcube.cube.hierarchy import Grouping, grouping, levels
 from popcube.cube.matching import positions_by_level, unknown_areas
 from popcube.cube.record import Notes
-from popcube.cube.schema import DIMS, TOTAL, validate
+from popcube.cube.schema import DIMS, NO_SEXES, SEXES, TOTAL, validate
 from popcube.errors import InputError, in_file, listing
-from popcube.kernels.groups import sum_by
-from popcube.kernels.interpolation import between_anchors, blend_anchors
 from popcube.methods.controls.broad import in_shared_cells, split
-from popcube.methods.controls.reconcile import Control, Controls, reconcile
+from popcube.methods.controls.completing import Series, Uncontrolled, complete
+from popcube.methods.controls.control import Control, Controls
+from popcube.methods.controls.reconcile import reconcile, rounding_unit
 from popcube.methods.controls.subtotals import Part, without_subtotals
 from popcube.tables.side_rows import counts_in, to_array
 
 ControlTable: TypeAlias = pd.DataFrame | xr.Dataset
 
 
-def match_controls(
-    tables: Sequence[ControlTable],
-    cube: xr.Dataset,
-    years: list[int],
-    *,
-    whole: bool,
-    pattern: Callable[[], np.ndarray],
-) -> Controls:
-    """Controls from tidy tables or cubes. A table's ``attrs["file"]`` names it in errors.
-
-    Figures for groups broader than the cube's cells are split as in ``pattern()``, which gives
-    people by (area, sex, age, year).
-    """
-    notes, given, broad = Notes(), [], None
+def read_series(tables: Sequence[ControlTable], cube: xr.Dataset, notes: Notes) -> list[Series]:
+    """Controls from tidy tables or cubes. A table's ``attrs["file"]`` names it in errors."""
+    found = []
     for table in tables:
         file = table.attrs.get("file")
         if isinstance(table, pd.DataFrame):  # what the reader had to say of it
             notes.warnings += [f"In the controls: {w}" for w in table.attrs.get("warnings", [])]
         with in_file(file or "controls"):
-            for level, groups, figures in without_subtotals(list(_by_level(table, cube)), notes):
-                figures, cells = _complete(figures, cube, level, groups), None
-                if figures.ndim > 2:
-                    figures, cells = in_shared_cells(figures, cube)
-                values = _in_years(figures.sortby("year"), years, notes)
-                if cells is not None and values.shape[-1] < len(cells):
-                    people = np.moveaxis(sum_by(pattern(), groups.index, len(values)), -1, 1)
-                    people = people.reshape(*values.shape[:2], -1)
-                    values, broad = split(values, cells, people, whole=whole), file or "controls"
-                given.append(Control(level, groups, values, cell_names(cube), file))
-    if broad and sum(control.by_age for control in given) > 1:
+            parts = without_subtotals(list(_by_level(table, cube)), notes)
+            found += [_series(part, cube, file) for part in parts]
+    return found
+
+
+def match_controls(
+    given: list[Series], years: list[int], uncontrolled: Uncontrolled, notes: Notes, *, whole: bool
+) -> Controls:
+    """The controls that bind in ``years``.
+
+    What the tables leave open, be it areas, years or the cells of broad groups, follows
+    ``uncontrolled``.
+    """
+    controls, names = [], cell_names(uncontrolled.cube)
+    broad = [each for each in given if each.by_age and each.values.shape[-1] < len(names)]
+    if broad and sum(series.by_age for series in given) > 1:
         raise InputError(
             "figures by sex alone, by age alone or in broader ages than the census's stand beside "
             "other controls by sex or age",
-            file=broad,
+            file=broad[0].file or "controls",
             fix="Keep one of the two; totals may stay",
         )
-    if broad:
-        notes.steps.append(
-            "The controls' groups are broader than the census's sexes and ages. Each is split as "
-            "the method projects it without controls, or else as at the launch."
+    for series in given:
+        values, firmness = complete(series, years, uncontrolled, notes)
+        if not series.by_age:
+            values = values[..., 0]
+        elif broad:
+            pattern = uncontrolled.pattern(series.level, years)
+            values = split(values, series.columns, pattern, whole=whole)
+            notes.steps.append(
+                "The controls' groups are broader than the census's sexes and ages. Each is split "
+                "as the method projects it without controls, or else as at the launch."
+            )
+        controls.append(
+            Control(series.level, series.groups, values, firmness, names, series.file, series.unit)
         )
-    return reconcile(given, years, whole=whole, notes=notes)
+    return reconcile(controls, years, whole=whole, notes=notes)
 
 
 def cell_names(cube: xr.Dataset) -> list[str]:
@@ -156,44 +159,39 @@ def _locate(named: np.ndarray, cube: xr.Dataset) -> Iterator[tuple[str, Grouping
     yield from mixed
 
 
-def _complete(
-    figures: xr.DataArray, cube: xr.Dataset, level: str, groups: Grouping
-) -> xr.DataArray:
-    """Figures in the cube's order, with none missing."""
+def _series(part: Part, cube: xr.Dataset, file: str | None) -> Series:
+    """A part in the cube's order. An area's figures for a year are all there, or none is."""
+    level, groups, figures = part
     figures = figures.reindex(area=np.arange(len(groups.labels))).assign_coords(area=groups.labels)
     if "age" in figures.dims:
         ages = sorted(figures["age"].values, key=age_bounds)
         age_coords(ages)
         figures = figures.reindex(age=ages)
     if "sex" in figures.dims:
-        figures = figures.reindex(sex=cube["sex"].values)
-    if (missing := np.isnan(figures.values)).any():
-        absent = groups.labels[missing.reshape(len(missing), -1).all(1)]
-        cell = np.argwhere(missing)[0]
-        place = ", ".join(
-            str(figures[d].values[i]) for d, i in zip(figures.dims, cell, strict=True)
-        )
+        figures = _in_sexes(figures, cube)
+    missing = figures.isnull()
+    gaps = missing & ~missing.all([dim for dim in ("sex", "age") if dim in figures.dims])
+    for cell in np.argwhere(gaps.transpose(*figures.dims).values)[:1]:
+        place = (str(figures[dim].values[i]) for dim, i in zip(figures.dims, cell, strict=True))
         raise InputError(
-            f"there is no figure for {level} {listing(absent) if len(absent) else place}",
-            fix=f"Controls must cover every {level} in each of their years; write 0 for nobody",
+            f"there is no figure for {level} {', '.join(place)}",
+            fix="Give all of an area's sexes and ages in a year, or none; write 0 for nobody",
         )
-    return figures
+    figures, columns = in_shared_cells(figures.sortby("year"), cube)
+    values = np.ascontiguousarray(figures.values.reshape(*figures.shape[:2], -1))
+    years, by_age = figures["year"].values, bool(columns.any())
+    return Series(level, groups, years, values, columns, by_age, file, rounding_unit(values))
 
 
-def _in_years(figures: xr.DataArray, years: list[int], notes: Notes) -> np.ndarray:
-    known = figures["year"].values
-    if outside := [year for year in years if not known[0] <= year <= known[-1]]:
+def _in_sexes(figures: xr.DataArray, cube: xr.Dataset) -> xr.DataArray:
+    given = set(figures["sex"].values)
+    if given == set(NO_SEXES):
+        return figures.isel(sex=0, drop=True)
+    if tuple(cube["sex"].values) == NO_SEXES and given >= set(SEXES):
+        return figures.sel(sex=list(SEXES)).sum("sex", min_count=2)
+    if lacking := set(cube["sex"].values) - given:
         raise InputError(
-            f"the controls cover {known[0]} to {known[-1]}, not {listing(outside)}",
-            fix="Add controls for those years, or ask only for years within that span",
+            f"there is no figure for the sex {listing(sorted(lacking))}",
+            fix="Give the controls for the same sexes as the census, or as totals",
         )
-    values = figures.values
-    if values.ndim > 2:
-        values = values.reshape(*values.shape[:2], -1)
-    if between := [year for year in years if year not in known]:
-        notes.warnings.append(
-            f"The controls have no figures for {listing(between, most=12)}: these years are "
-            "interpolated linearly between their neighbours."
-        )
-        return blend_anchors(values.swapaxes(0, 1), *between_anchors(known, np.array(years)))
-    return np.ascontiguousarray(values[:, np.searchsorted(known, years)])
+    return figures.reindex(sex=cube["sex"].values)

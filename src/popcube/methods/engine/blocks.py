@@ -131,7 +131,7 @@ class AreaBlock:
             place=self.by_age.names[int(worst)] if self.by_age else f"area {self.areas[worst]}",
             fix="Check the controls, or use --fractional"
             if control
-            else "Bound its growth with a ceiling or controls, or use --fractional",
+            else "Use auto, controls or ratio_ceiling; or a ceiling in limits, with --fractional",
         )
 
     def _refusal(

@@ -18,10 +18,11 @@ from popcube.cube.variables import count_variable, without_dimension
 from popcube.errors import InputError
 from popcube.kernels.interpolation import between_anchors
 from popcube.kernels.rounding import round_controlled
-from popcube.methods.controls.reconcile import Control
+from popcube.methods.controls.control import Control
 from popcube.methods.controls.tables import cell_names
 from popcube.methods.engine.blocks import AreaBlock, Margin, block_edges
 from popcube.methods.engine.parts import Censuses, Request, Structure
+from popcube.methods.engine.runaway import runaway_warnings
 from popcube.store import layout
 
 COMPILE_FROM = 2_000_000  # cells; below this NumPy is done before Numba has started
@@ -53,6 +54,7 @@ def combine(
     dates = np.append(request.dates, cube["date"].values[-1])
     order = np.argsort(years)
     population = _population(censuses, request, structure, totals, np.argsort(order)[:-1])
+    censuses.notes.warnings += runaway_warnings(censuses, request, structure, totals)
     projected = without_dimension(cube, "year").assign_coords(
         year=years[order], date=("year", dates[order])
     )

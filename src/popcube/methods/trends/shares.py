@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from popcube.errors import InputError, listing
+from popcube.kernels.bounded import prorate_within
 from popcube.kernels.groups import divide, prorate, sum_by
 from popcube.methods.engine.parts import Censuses, History, Structure
 
@@ -155,12 +156,8 @@ def _bounded(
     reach = np.exp(np.clip(np.sort(rates[:, None] * years, axis=0), -50, 50))
     least, most = history.totals[:, -1:] * reach[:, None]
     totals = np.maximum(totals, 1e-9 * history.totals[:, -1:])
-    low, high = np.full(wanted.shape, -30.0), np.full(wanted.shape, 30.0)
-    for _ in range(55):
-        middle = (low + high) / 2
-        clipped = np.clip(totals * np.exp(middle)[parent], least, most)
-        held = sum_by(clipped, parent, len(wanted))
-        low, high = np.where(held < wanted, middle, low), np.where(held < wanted, high, middle)
+    clipped = prorate_within(totals, parent, wanted, least, most)
+    held = sum_by(clipped, parent, len(wanted))
     if (broken := (np.abs(held - wanted) > 1e-6 * wanted).any(1)[parent]).any():
         history.censuses.notes.warnings.append(
             f"The growth bounds give way in area {_named(history, broken)}: their parent's own "

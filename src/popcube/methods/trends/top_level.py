@@ -8,7 +8,7 @@ from popcube.cube.schema import TOTAL
 from popcube.errors import InputError
 from popcube.kernels.groups import divide
 from popcube.kernels.interpolation import between_anchors, blend_anchors
-from popcube.methods.controls.reconcile import Control, Controls
+from popcube.methods.controls.control import FREE, Control, Controls
 from popcube.methods.engine.parts import Censuses
 from popcube.methods.trends.hamilton_perry import hamilton_perry
 
@@ -40,7 +40,7 @@ def project_top_level(censuses: Censuses) -> Controls:
             values * growth ** ((censuses.targets - since) / np.diff(censuses.times)[0])[:, None]
         )
         how = "by Hamilton-Perry, by sex and age"
-    control = Control(TOTAL, grouping(cube, TOTAL), values)
+    control = Control(TOTAL, grouping(cube, TOTAL), values, np.full(values.shape[:2], FREE))
     notes = Notes(
         warnings=[
             "No controls were given, so the top level (the whole country) was projected from the "

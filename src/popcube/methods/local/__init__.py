@@ -1,0 +1,1 @@
+"""What planners know and a trend does not: special populations, limits and planned additions."""
