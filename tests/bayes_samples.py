@@ -61,4 +61,5 @@ def guessed_posterior(evidence, *, draws=100, spread=0.02):
     rng = np.random.default_rng(0)
     flat = [rng.normal(part, spread, (draws, *part.shape)) for part in model.first_guess(evidence)]
     scales = {name: np.full(draws, 0.03) for name in model.SCALES}
+    flat.append(np.stack([model.no_outliers(evidence)] * draws))
     return Posterior(model.unpack(evidence, *flat), scales, settled=True)

@@ -45,8 +45,10 @@ def test_a_pooled_count_weighs_once_and_binds_only_the_sum(evidence):
     assert (misfit**2).sum(0) == pytest.approx(0.01**2 * north)  # a count's variance is 1 / y
 
 
-def test_the_forecast_follows_the_process_that_is_fitted(evidence):
+def test_the_forecast_follows_the_process_that_is_fitted(evidence, monkeypatch):
     """Read back as if they were fitted, simulated populations show noise of the stated scale."""
+    monkeypatch.setattr(model, "OUTLIERS", dict.fromkeys(model.OUTLIERS, (0, 0)))
+    monkeypatch.setattr(model, "FADING", (1, 1))
     loose = replace(evidence, national_tolerance=100, migration_tolerance=100)
     posterior = guessed_posterior(loose, draws=300, spread=0.05)
     for name in posterior.scales.keys() - {"multiplier", "entry_walk"}:
@@ -57,6 +59,7 @@ def test_the_forecast_follows_the_process_that_is_fitted(evidence):
         p = {name: values[draw] for name, values in posterior.parameters.items()}
         for name in p.keys() & {"mortality_walk", "log_flows", "net_swing", "national_shock"}:
             p[name] = np.pad(p[name], [(0, 0), (0, 1), (0, 0)])
+        p |= model.named(model.no_outliers(longer), model.outlier_shapes(longer))
         p["log_population"] = logs[draw, :, : longer.fitted]
         with np.errstate(all="ignore"):
             last = terms(longer, p)
@@ -71,6 +74,17 @@ def test_tight_constraints_hold_the_forecast_to_the_nation(evidence):
     total = np.exp(paths.log_population[:, :, -1]).sum(1)
     assert np.abs(np.log(total) - tight.nation.log_population[-1]).max() < 0.01
     assert np.abs(paths.net_migrants[:, :, -1].sum(1) / total).max() < 0.01
+
+
+def test_an_areas_own_growth_fades_in_the_forecast(unfitted, monkeypatch):
+    monkeypatch.setattr(model, "FADING", (0.5, 0.5))
+    unfitted(years=2035)
+    posterior = guessed_posterior(unfitted.evidence, draws=400, spread=0)
+    posterior.scales.update(dict.fromkeys(posterior.scales, np.zeros(400)))
+    posterior.parameters["net_level"][:, 0] = 0.2
+    logs = simulate(unfitted.evidence, posterior, np.random.default_rng(0)).log_population
+    lead = np.median(logs[:, 0, 2:, 0] - logs[:, 1, 2:, 0], axis=0)
+    assert np.diff(lead) == pytest.approx([0.1, 0.05, 0.025])
 
 
 def test_runaway_flows_leave_the_forecast_finite(unfitted):

@@ -1,6 +1,7 @@
 """What goes into the model and what comes out of it, with a stand-in for the sampler."""
 
 import json
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -10,13 +11,18 @@ import pandas as pd
 import pytest
 from bayes_samples import AGES, census, guessed_posterior, migration, mortality, national, people
 from samples import tidy
+from scipy.linalg import helmert
+from scipy.special import expit
 
 from popcube.cube.hierarchy import aggregate
+from popcube.cube.join_dates import join_dates
+from popcube.cube.schema import make_cube
 from popcube.errors import InputError
 from popcube.evaluation.intervals import interval
 from popcube.methods.bayes import projection
 
 EARLIER = aggregate(census([2000]), "parent")
+TOTALS = make_cube(np.ones((1, 1, 1, 2)), area=["01"], sex=["total"], age=["0+"], year=[2010, 2020])
 
 
 def test_the_cube_holds_the_census_and_ordered_bounds(unfitted):
@@ -71,6 +77,42 @@ def test_only_the_trend_of_a_national_series_can_be_taken(unfitted):
     unfitted(national=high, trend_only=True)
     followed = np.exp(unfitted.evidence.nation.log_population[-1])
     assert followed == pytest.approx(people(2030).sum(0), rel=1e-3)
+
+
+@pytest.mark.parametrize(("factor", "said"), [(1.005, []), (0.97, ["3.0% below the census"])])
+def test_a_national_series_at_another_level_is_warned_of(unfitted, factor, said):
+    series = national().assign(population=lambda rows: factor * rows["population"])
+    warnings = " ".join(unfitted(national=series).attrs["warnings"])
+    assert re.findall(r"[\d.]+% \w+ the census", warnings) == said
+
+
+def test_a_date_with_modelled_cells_is_no_census(unfitted):
+    totals = census([2000])["population"].values.sum((1, 2), keepdims=True)
+    early = make_cube(
+        totals, area=census()["area"].values, sex=["total"], age=["10-39"], year=[2000]
+    )
+    cube = unfitted(join_dates(census(), [early]))
+    assert len(unfitted.evidence.censuses.times) == 2
+    assert "leaves out 2000" in " ".join(cube.attrs["warnings"])
+
+
+def test_the_cube_holds_the_multipliers_and_the_ages_of_migrants(unfitted, monkeypatch):
+    def stand_in(evidence, sampler):
+        posterior = guessed_posterior(evidence, spread=0)
+        p = posterior.parameters
+        p["flow_profiles"][:, :, 0] = helmert(4) @ np.log([4, 3, 2, 1])
+        p["log_flows"][:] = -20  # next to nobody moves
+        surviving = 1 - expit(evidence.nation.logit_mortality[0, :-1])
+        logs = p["log_population"]
+        logs[:, :, 1, 1:] = logs[:, :, 0, :-1] + np.log(surviving * [1.25, 1, 1])
+        yield posterior
+
+    monkeypatch.setattr(projection, "draw_posterior", stand_in)
+    cube = unfitted(migration=migration(), years="2010,2030").isel(area=0, sex=0)
+    assert cube["age_multiplier"].sel(year=2010).values == pytest.approx([1.25, 1, 1, 0.8])
+    assert cube["age_multiplier"].sel(year=2030).values == pytest.approx(1)
+    assert cube["in_migrant_profile"].sel(year=2030).values == pytest.approx([0.4, 0.3, 0.2, 0.1])
+    assert cube["out_migrant_profile"].values == pytest.approx(0.25)
 
 
 def test_counts_are_keyed_by_label_with_their_sampling_errors(unfitted, tmp_path):
@@ -149,6 +191,8 @@ def test_chains_are_doubled_until_they_converge(
         ({"ages": "15-49"}, "cannot be summed"),
         ({"cube": census([2020])}, "two or more censuses"),
         ({"cube": census().sel(sex=["male"])}, "Set sex=male"),
+        ({"cube": TOTALS}, "not by sex or age"),
+        ({"trusted": ["Dal"]}, "option trusted"),
         ({"years": 2000}, "does not reach back"),
         ({"years": 2050}, "covers 1995 to 2040"),
         ({"national": None}, "--set country="),
@@ -163,8 +207,8 @@ def test_chains_are_doubled_until_they_converge(
         ({"earlier": EARLIER.isel(area=[0, 1]), "earlier_level": "parent"}, "for parent W"),
         ({"earlier": aggregate(census(), "parent"), "earlier_level": "parent"}, "include 2010"),
         ({"earlier_level": "parent"}, "no counts are given for larger areas"),
-        ({"migration": migration(areas=["01", "02", "03", "4"])}, "no area 4"),
-        ({"migration": migration().assign(in_migrants=-1.0)}, "blank or negative"),
+        ({"migration": migration(areas=["01", "02", "03", "05"])}, "no area '05'"),
+        ({"migration": migration().assign(in_migrants=-1.0)}, "-1 is not a count"),
         ({"migration": migration(1990)}, "counted in 1990"),
         ({"sample_fraction": {2011: 0.1}}, "no census in 2011"),
         ({"atypical": ["Dal"]}, "Did you mean Dale"),

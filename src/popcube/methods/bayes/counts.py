@@ -10,10 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from popcube.cube.ages import age_bounds, age_label, regroup_ages
+from popcube.cube.detail import is_modelled
 from popcube.cube.hierarchy import Grouping, grouping, levels
 from popcube.cube.matching import find_areas, positions_by_level, refuse_repeats
-from popcube.cube.record import Notes
-from popcube.cube.schema import validate
+from popcube.cube.record import Notes, record
+from popcube.cube.schema import has_ages, has_sexes, validate
 from popcube.cube.time import decimal_years
 from popcube.errors import InputError, choose_from, in_file, listing
 from popcube.methods.bayes.evidence import STEP, Observed
@@ -83,8 +84,19 @@ def five_year_groups(ages: str) -> list[str]:
 
 def adults(cube: xr.Dataset, sex: str, ages: list[str]) -> xr.Dataset:
     """The part of a cube that is modelled, in memory."""
+    if lacking := [w for w, has in (("sex", has_sexes), ("age", has_ages)) if not has(cube)]:
+        raise InputError(
+            f"bayes follows one sex's cohorts, and the census is not by {' or '.join(lacking)}",
+            fix="Give a census by sex and age, or use the method auto",
+        )
     if sex not in cube["sex"].values:
         raise InputError(f"the census holds no {sex}s", fix=f"Set sex={cube['sex'].values[0]}")
+    if (modelled := is_modelled(cube)).any():
+        warning = (
+            f"bayes leaves out {listing(cube['year'].values[modelled])}, whose cells are modelled "
+            "and not counted. A census of larger areas by sex and age can be given as `earlier`."
+        )
+        cube = record(cube.isel(year=~modelled), warnings=[warning])
     return regroup_ages(cube[["population"]].sel(sex=[sex]), ages).compute()
 
 
@@ -168,10 +180,10 @@ def read_flows(
         return found
 
 
-def doubted_areas(cube: xr.Dataset, names: Sequence[str], district: np.ndarray) -> np.ndarray:
-    """The areas with these codes or names, and those that share a district with one."""
-    with in_file("option atypical"):
-        return np.isin(district, district[find_areas(cube, names, "area").positions])
+def named_areas(cube: xr.Dataset, names: Sequence[str], option: str) -> np.ndarray:
+    """For each area, whether an option gives its code or name."""
+    with in_file(f"option {option}"):
+        return np.isin(np.arange(cube.sizes["area"]), find_areas(cube, names, "area").positions)
 
 
 def _rows(named: np.ndarray, cube: xr.Dataset, level: str, place: str | None = None) -> np.ndarray:

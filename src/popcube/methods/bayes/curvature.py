@@ -1,6 +1,7 @@
 """Factor the Gauss-Newton precision at a point, a block of districts at a time."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,40 +11,57 @@ from popcube.methods.bayes.whitening import Whitening
 Derivative = Callable[[np.ndarray, np.ndarray], list[np.ndarray]]
 
 
-def expand(
-    density: Density, areas: np.ndarray, common: np.ndarray, log_scales: np.ndarray, turns: int = 0
-) -> Whitening:
-    """The whitening that is exact for residuals that are linear round this point."""
+class Point(NamedTuple):
+    """A value for every parameter."""
 
-    def along(by_area: np.ndarray, shared: np.ndarray) -> list[np.ndarray]:
-        return list(map(np.asarray, density.along((areas, common), (by_area, shared), log_scales)))
+    areas: np.ndarray
+    common: np.ndarray
+    log_scales: np.ndarray
 
-    count, units = len(density.scales) + 1, np.eye(len(common))
-    by_area, nationwide = density.standardised(areas, common, log_scales)
+
+class Block(NamedTuple):
+    """The districts of one size, with the common parameters held still."""
+
+    members: np.ndarray  # (district, size): their areas
+    root: np.ndarray  # (district, size * n, size * n): a root of the covariance
+    basis: np.ndarray  # (district, size * row, size * n): the residuals' Jacobian times the root
+
+
+def factor_districts(density: Density, point: Point, turns: int = 0) -> list[Block]:
+    """Each district's curvature in its own areas' parameters."""
     groups = list(_districts_by_size(density.evidence.district))
-    own = _own_derivatives(along, groups, areas, common)
+    own = _own_derivatives(_derivative(density, point), groups, point.areas, point.common)
+    blocks = []
+    for members in groups:
+        districts, size = members.shape
+        jacobian = own[members, :, :size].reshape(districts, -1, size * point.areas.shape[1])
+        kinds = np.tile(density.area_kinds, size)
+        blocks.append(Block(members, *_orthonormalise(jacobian, kinds, turns)))
+    return blocks
+
+
+def expand(density: Density, point: Point, blocks: list[Block], turns: int = 0) -> Whitening:
+    """The whitening that is exact for residuals that are linear round this point."""
+    (areas, common, log_scales), along = point, _derivative(density, point)
+    count, units = len(density.scales) + 1, np.eye(len(common))
+    by_area, nationwide = density.standardised(*point, density.outliers)
     border = np.stack([along(np.zeros_like(areas), unit)[0] for unit in units], axis=-1)
 
     response = np.empty((*areas.shape, len(common)))
-    roots, bases = [], []
-    for members in groups:
+    for members, root, basis in blocks:
         districts, size = members.shape
-        jacobian = own[members, :, :size].reshape(districts, -1, size * areas.shape[1])
-        root, basis = _orthonormalise(jacobian, np.tile(density.area_kinds, size), turns)
         # The areas answer a change in the common parameters as far as they can.
         pushed = border[members].reshape(districts, -1, len(common))
         absorbed = basis.mT @ pushed
         response[members] = -(root @ absorbed).reshape(districts, size, -1, len(common))
         border[members] = (pushed - basis @ absorbed).reshape(districts, size, -1, len(common))
-        roots.append(root.astype(np.float32))
-        bases.append(basis)
 
     national = np.stack([along(response[..., j], unit)[1] for j, unit in enumerate(units)], axis=-1)
     every = np.append(np.tile(density.area_kinds, len(areas)), density.common_kinds)
     common_root, shared = _orthonormalise(np.vstack([*border, national]), every, turns)
     shares = [_shares(shared, np.append(by_area, nationwide), every, count)]
     overlap = _overlap(shared, shared, every, count)
-    for members, basis in zip(groups, bases, strict=True):
+    for members, _, basis in blocks:
         kinds, rows = np.tile(density.area_kinds, members.shape[1]), basis.shape[:2]
         shares.append(_shares(basis, by_area[members].reshape(rows), kinds, count))
         crossing = (border[members] @ common_root).reshape(*rows, -1)
@@ -60,11 +78,19 @@ def expand(
         scale_root=np.linalg.cholesky(covariance),
         common_root=common_root,
         response=(response.reshape(-1, len(common)) @ common_root).astype(np.float32),
-        roots=tuple(roots),
-        order=np.argsort(np.concatenate([members.ravel() for members in groups])),
+        roots=tuple(block.root.astype(np.float32) for block in blocks),
+        order=np.argsort(np.concatenate([block.members.ravel() for block in blocks])),
         precision=precision,
         pull=pull,
     )
+
+
+def _derivative(density: Density, point: Point) -> Derivative:
+    def along(by_area: np.ndarray, shared: np.ndarray) -> list[np.ndarray]:
+        found = density.along(point[:2], (by_area, shared), point.log_scales, density.outliers)
+        return list(map(np.asarray, found))
+
+    return along
 
 
 def _districts_by_size(district: np.ndarray) -> Iterator[np.ndarray]:

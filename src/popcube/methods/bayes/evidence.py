@@ -24,6 +24,7 @@ class Nation:
     log_population: np.ndarray  # (date, age)
     logit_mortality: np.ndarray  # (date, age): the mean schedule plus the two components
     components: np.ndarray  # (2, age)
+    trend_only: bool = False  # whether its level is that of the launch census
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Evidence:
     nation: Nation
     national_tolerance: float
     migration_tolerance: float
+    trusted: np.ndarray  # (area,): whose counts the user vouches for
 
     @property
     def members(self) -> np.ndarray:

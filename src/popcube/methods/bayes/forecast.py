@@ -3,7 +3,7 @@
 Nothing is counted after the launch, so the future is simulated instead of sampled.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,14 +22,20 @@ class Paths:
     mortality: np.ndarray  # (draw, area, date, age)
     net_migrants: np.ndarray  # (draw, area, date, age)
     flows: np.ndarray | None  # (draw, area, date, 2): in- and out-migrants of all ages
+    log_multipliers: np.ndarray  # (area, date, age): the means, which are zero after the launch
+    profiles: np.ndarray | None  # (area, 2, age): each age's mean share of in- and out-migrants
 
     def thinned(self, most: int) -> "Paths":
         """At most ``most`` draws, evenly spaced."""
         count = len(self.log_population)
         kept = np.linspace(0, count, min(count, most), endpoint=False).astype(int)
         flows = None if self.flows is None else self.flows[kept]
-        return Paths(
-            self.log_population[kept], self.mortality[kept], self.net_migrants[kept], flows
+        return replace(
+            self,
+            log_population=self.log_population[kept],
+            mortality=self.mortality[kept],
+            net_migrants=self.net_migrants[kept],
+            flows=flows,
         )
 
 
@@ -43,6 +49,11 @@ class _Noise:
         values = self.scales[scale]
         return values.reshape(-1, *[1] * len(shape)) * self.rng.normal(size=(len(values), *shape))
 
+    def rare(self, kind: str, *shape: int) -> np.ndarray:
+        """Outliers, which are mostly zero."""
+        (rate, sd), size = model.OUTLIERS[kind], (len(self.scales["multiplier"]), *shape)
+        return self.rng.normal(0, sd, size) * (self.rng.random(size) < rate)
+
     def held(self, gap: np.ndarray, tolerance: float) -> np.ndarray:
         """Draws of a national gap, given that a normal constraint holds it near zero."""
         spread, sd = gap.var(axis=0), model.constraint_sd(tolerance)
@@ -53,22 +64,13 @@ def simulate(evidence: Evidence, posterior: Posterior, rng: np.random.Generator)
     """The fitted dates as drawn, and the later ones by the model's process and constraints."""
     p, noise, fitted = posterior.parameters, _Noise(posterior, rng), evidence.fitted
     areas, ages = len(evidence.district), len(evidence.ages)
-    national, widths = evidence.nation.log_population, model.multiplier_widths(evidence)
+    level = model.national_level(evidence, p["miscount"].mean(0))
+    national, widths = evidence.nation.log_population + level, model.multiplier_widths(evidence)
 
-    def extended(name: str) -> np.ndarray:
-        return np.pad(p[name], [(0, 0), (0, 0), (0, len(evidence.times) - fitted), (0, 0)])
-
-    logs, walk = extended("log_population"), extended("mortality_walk")
-    trend = extended("log_flows" if evidence.flows else "net_swing")
+    logs, walk = (_extended(evidence, p[name]) for name in ("log_population", "mortality_walk"))
     for t in range(fitted, len(evidence.times)):
         walk[:, :, t] = walk[:, :, t - 1] + noise("mortality_walk", areas, 2)
-        if evidence.flows:
-            bend = np.stack([noise("in_walk", areas), noise("out_walk", areas)], axis=-1)
-            trend[:, :, t] = 2 * trend[:, :, t - 1] - trend[:, :, t - 2] + bend
-            # A second-order walk runs away in the end: no flow passes the nation's people.
-            trend[:, :, t] = np.clip(trend[:, :, t], _LOG_FEWEST, np.logaddexp.reduce(national[t]))
-        else:
-            trend[:, :, t] = model.PERSISTENCE * trend[:, :, t - 1] + noise("net_swing", areas, 1)
+    trend = (_log_flows if evidence.flows else _swings)(evidence, p, noise)
     dying = model.mortality(evidence, p["mortality_level"], walk, slice(None))
 
     net, flows = np.empty_like(logs), np.empty_like(trend) if evidence.flows else None
@@ -96,7 +98,55 @@ def simulate(evidence: Evidence, posterior: Posterior, rng: np.random.Generator)
         ahead = np.maximum(ahead + noise("national_shock", 1, ages), _LOG_FEWEST)
         gap = np.log(np.exp(ahead).sum(1)) - national[t + 1]
         logs[:, :, t + 1] = ahead + (noise.held(gap, evidence.national_tolerance) - gap)[:, None]
-    return Paths(logs, dying, net, flows)
+    multipliers = _past_multipliers(evidence, p, dying, net)
+    return Paths(logs, dying, net, flows, multipliers, _profiles(p) if evidence.flows else None)
+
+
+def _past_multipliers(
+    evidence: Evidence, p: model.Parameters, dying: np.ndarray, net: np.ndarray
+) -> np.ndarray:
+    """The mean of the log change in each cohort that deaths, migrants and the nation leave over."""
+    logs, found = p["log_population"], np.zeros(dying.shape[1:])
+    for t in range(evidence.fitted - 1):
+        change = np.log1p(-dying[:, :, t]) + model.log_growth(net[:, :, t] / np.exp(logs[:, :, t]))
+        expected = (logs[:, :, t] + change)[..., :-1] + p["national_shock"][:, :, t, 1:]
+        found[:, t, :-1] = (logs[:, :, t + 1, 1:] - expected).mean(0)
+    found[..., -1] = -found.sum(-1)
+    return found
+
+
+def _profiles(p: model.Parameters) -> np.ndarray:
+    return model.flows(0 * p["log_flows"][:, :, :1], p["flow_profiles"]).mean(0)[:, 0]
+
+
+def _extended(evidence: Evidence, values: np.ndarray) -> np.ndarray:
+    return np.pad(values, [(0, 0), (0, 0), (0, len(evidence.times) - evidence.fitted), (0, 0)])
+
+
+def _log_flows(evidence: Evidence, p: model.Parameters, noise: _Noise) -> np.ndarray:
+    """The log totals of in- and out-migrants at every date: (draw, area, date, 2)."""
+    logs, areas = _extended(evidence, p["log_flows"]), len(evidence.district)
+    for t in range(evidence.fitted, len(evidence.times)):
+        bend = np.stack([noise("in_walk", areas), noise("out_walk", areas)], axis=-1)
+        # A second-order walk runs away in the end: no flow passes the nation's people.
+        most = np.logaddexp.reduce(evidence.nation.log_population[t])
+        logs[:, :, t] = np.clip(2 * logs[:, :, t - 1] - logs[:, :, t - 2] + bend, _LOG_FEWEST, most)
+    return logs
+
+
+def _swings(evidence: Evidence, p: model.Parameters, noise: _Noise) -> np.ndarray:
+    """Net migration's departures from each area's past level: (draw, area, date, 1)."""
+    swings, areas = _extended(evidence, p["net_swing"]), len(evidence.district)
+    launch, dates = evidence.fitted - 1, len(evidence.times)
+    swings[:, :, launch] += noise.rare("boom", areas, 1)  # the fit has none after the launch
+    for t in range(launch + 1, dates):
+        change = noise("net_swing", areas, 1) + noise.rare("boom", areas, 1)
+        swings[:, :, t] = model.PERSISTENCE * swings[:, :, t - 1] + change
+    growth = (p["entry_drift"] + p["net_level"])[:, :, None]
+    kept = noise.rng.uniform(*model.FADING, growth.shape)
+    gone = 1 - kept ** np.arange(1, dates - launch + 1)[:, None]
+    swings[:, :, launch:] += noise.rare("surge", areas, dates - launch, 1) - gone * growth
+    return swings
 
 
 def _balance_flows(

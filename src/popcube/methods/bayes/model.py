@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import helmert
 
 from popcube.kernels.interpolation import continued_weights
-from popcube.methods.bayes.evidence import Evidence, Observed
+from popcube.methods.bayes.evidence import STEP, Evidence, Observed
 
 Array = Any
 Parameters = dict[str, Array]
@@ -28,14 +28,20 @@ SCALES = {
     "first_ages": (0.1, 0.75),
     "entry_drift": (0.04, 0.35),
     "entry_walk": (0.04, 0.35),
+    "early_multiplier": (0.03, 0.75),
+    "early_entry_walk": (0.04, 0.5),
     "national_shock": (0.02, 0.75),
     "net_level": (0.05, 0.35),
     "net_profile": (0.05, 0.75),
-    "net_swing": (0.03, 0.35),
+    "net_swing": (0.015, 0.3),
     "in_walk": (0.1, 0.75),
     "out_walk": (0.1, 0.75),
 }
+# Each kind of outlier: the share of counts or steps that have one, and its standard deviation.
+OUTLIERS = {"miscount": (0.02, 0.4), "boom": (0.03, 0.1), "surge": (0.02, 0.15)}
 PERSISTENCE = 0.7  # the part of a swing in net migration that is left five years later
+FADING = (0.55, 1.0)  # the range of the part of an area's own growth that each step ahead keeps
+_OLDEST_IN_SWING = 0.8  # the young make the steady flows, but whole families follow a boom
 _COMMON_SD = 0.1  # of what all areas share in their drift and their net migration
 _PROFILE_SD = 1.5  # of the logits of migrants' ages
 _FIRST_FLOW, _FIRST_FLOW_SD = 0.2, 2.0  # the first flow, as a share of the area's people
@@ -65,13 +71,29 @@ def common_shapes(evidence: Evidence) -> dict[str, tuple[int, ...]]:
     return shapes if evidence.flows else {**shapes, "common_net": (ages,)}
 
 
-def unpack(evidence: Evidence, areas: Array, common: Array) -> Parameters:
-    """Name the columns of ``areas`` (..., area, n) and ``common`` (..., m).
+def outlier_shapes(evidence: Evidence) -> dict[str, tuple[int, ...]]:
+    """Each area's rare, large departures, which are zero in most areas. outliers.py finds them.
+
+    A miscount is the log of a census's count over the truth. A boom, or a bust, is a jump in the
+    swing of net migration, and fades with it. A surge of migration in or out lasts for one step.
+    """
+    steps = 0 if evidence.flows else evidence.fitted - 1
+    return {"miscount": (len(evidence.censuses.times),), "boom": (steps,), "surge": (steps,)}
+
+
+def no_outliers(evidence: Evidence) -> np.ndarray:
+    size = sum(map(math.prod, outlier_shapes(evidence).values()))
+    return np.zeros((len(evidence.district), size))
+
+
+def unpack(evidence: Evidence, areas: Array, common: Array, outliers: Array = None) -> Parameters:
+    """Name the columns of ``areas`` (..., area, n), ``common`` (..., m) and any ``outliers``.
 
     The common parameters get an area axis of length one.
     """
     shared = named(common[..., None, :], common_shapes(evidence))
-    return named(areas, area_shapes(evidence)) | shared
+    rare = named(no_outliers(evidence) if outliers is None else outliers, outlier_shapes(evidence))
+    return named(areas, area_shapes(evidence)) | shared | rare
 
 
 def named(flat: Array, shapes: dict[str, tuple[int, ...]]) -> Parameters:
@@ -96,6 +118,24 @@ def first_guess(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
     return areas, common
 
 
+def national_level(evidence: Evidence, miscount: Array) -> Array:
+    """What miscounts at the launch change in the log of a series that takes the census's level."""
+    xp = miscount.__array_namespace__()
+    counted = np.exp(evidence.censuses.logs[:, -1]).sum(-1)
+    level = xp.log(xp.exp(-miscount[..., -1]) @ (counted / counted.sum()))
+    return level if evidence.nation.trend_only else 0 * level
+
+
+def miscounts(evidence: Evidence, miscount: Array) -> Array:
+    """Each log count's error, (area, ..., count). A pooled count has one for its whole district."""
+    pooled = evidence.censuses.pooled
+    return (
+        pooled * district_sums(evidence, miscount) + ~pooled * miscount
+        if pooled.any()
+        else miscount
+    )
+
+
 def mortality(evidence: Evidence, level: Array, walk: Array, dates: slice) -> Array:
     """A cohort's probability of dying in the five years from each date: (..., area, date, age)."""
     xp = walk.__array_namespace__()
@@ -112,15 +152,15 @@ def flows(log_totals: Array, profiles: Array) -> Array:
     return xp.exp(log_totals)[..., None] * shares[..., None, :, :]
 
 
-def mobility(ages: np.ndarray) -> np.ndarray:
-    """How widely areas differ in migration, by age: most below 30, and 0.3 of that later on."""
-    return 0.3 + 0.7 * np.exp(-np.maximum(ages - 25, 0) / 7)
+def mobility(ages: np.ndarray, oldest: float = 0.3) -> np.ndarray:
+    """How widely areas differ in migration, by age: 1 below 30, falling toward ``oldest``."""
+    return oldest + (1 - oldest) * np.exp(-np.maximum(ages - 25, 0) / 7)
 
 
 def log_net_growth(evidence: Evidence, p: Parameters, swing: Array) -> Array:
     """log(1 + net migration rate) where no migrants were counted: (..., area, date, age)."""
-    own = (p["net_level"] + p["net_profile"])[..., None, :] + swing
-    return p["common_net"][..., None, :] + mobility(evidence.ages) * own
+    lasting = p["common_net"] + mobility(evidence.ages) * (p["net_level"] + p["net_profile"])
+    return lasting[..., None, :] + mobility(evidence.ages, _OLDEST_IN_SWING) * swing
 
 
 def entry_drift(p: Parameters, swing: Array | None) -> Array:
@@ -144,7 +184,7 @@ def residuals(evidence: Evidence, p: Parameters) -> tuple[Terms, Terms]:
     logs = p["log_population"]
     xp = logs.__array_namespace__()
     people, dates = xp.exp(logs), slice(evidence.fitted)
-    national = evidence.nation.log_population[dates]
+    national = evidence.nation.log_population[dates] + national_level(evidence, p["miscount"])
     log_shares, shock = logs - national, p["national_shock"]
 
     if evidence.flows:
@@ -160,10 +200,10 @@ def residuals(evidence: Evidence, p: Parameters) -> tuple[Terms, Terms]:
     drift = entry_drift(p, None if evidence.flows else p["net_swing"][:, :-1, 0])
     entry = xp.diff(log_shares[..., 0]) - drift - shock[..., 0]
     by_area: Terms = [
-        (None, _misfit(evidence, evidence.censuses, logs)),
-        ("multiplier", (logs[:, 1:, 1:] - expected) @ _age_differences(evidence)),
+        (None, _misfit(evidence, evidence.censuses, logs, miscounts(evidence, p["miscount"]))),
+        *_by_era(evidence, "multiplier", (logs[:, 1:, 1:] - expected) @ _age_differences(evidence)),
         ("first_ages", xp.diff(log_shares[:, 0])),
-        ("entry_walk", entry),
+        *_by_era(evidence, "entry_walk", entry),
         ("entry_drift", p["entry_drift"]),
         ("mortality_level", p["mortality_level"]),
         ("mortality_walk", _differences(evidence.fitted) @ p["mortality_walk"]),
@@ -182,6 +222,14 @@ def residuals(evidence: Evidence, p: Parameters) -> tuple[Terms, Terms]:
 def constraint_sd(tolerance: float) -> float:
     """A hard bound is made smooth as a normal term with the bound at two standard deviations."""
     return tolerance / 2
+
+
+def _by_era(evidence: Evidence, scale: str, steps: Array) -> Terms:
+    """Steps before the last two censuses get a scale of their own, as old censuses are noisier."""
+    last_but_one = min(evidence.censuses.times[-2], evidence.censuses.times[-1] - 2 * STEP)
+    early = int((evidence.times[1:] < last_but_one + STEP / 2).sum())
+    recent: Terms = [(scale, steps[:, early:])]
+    return [*recent, (f"early_{scale}", steps[:, :early])] if early else recent
 
 
 def _flow_terms(evidence: Evidence, p: Parameters, moved: Array) -> Terms:
@@ -205,14 +253,16 @@ def _flow_terms(evidence: Evidence, p: Parameters, moved: Array) -> Terms:
 def _net_terms(p: Parameters) -> Terms:
     innovations = _differences(p["net_swing"].shape[1], PERSISTENCE)
     innovations[0] *= math.sqrt(1 - PERSISTENCE**2)  # the first swing is as wide as any later one
+    to_launch = np.eye(len(innovations))[:-1]  # no outlier is seen after it
+    booms, surges = ((p[name] @ to_launch)[..., None] for name in ("boom", "surge"))
     return [
         ("net_level", p["net_level"]),
         ("net_profile", p["net_profile"]),
-        ("net_swing", innovations @ p["net_swing"]),
+        ("net_swing", innovations @ (p["net_swing"] - surges) - booms),
     ]
 
 
-def _misfit(evidence: Evidence, counted: Observed, logs: Array) -> Array:
+def _misfit(evidence: Evidence, counted: Observed, logs: Array, miscount: Array = None) -> Array:
     xp = logs.__array_namespace__()
     modelled = continued_weights(evidence.times[: evidence.fitted], counted.times) @ logs
     errors = counted.errors
@@ -221,6 +271,8 @@ def _misfit(evidence: Evidence, counted: Observed, logs: Array) -> Array:
         modelled = xp.where(pooled, xp.log(district_sums(evidence, xp.exp(modelled))), modelled)
         # Each member repeats its district's residual, so each bears a part of the weight.
         errors = errors * np.where(pooled, np.sqrt(evidence.members)[:, None, None], 1)
+    if miscount is not None:
+        modelled = modelled + miscount[..., None]
     return (modelled - counted.logs) / errors
 
 

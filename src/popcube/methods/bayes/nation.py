@@ -15,6 +15,7 @@ from popcube.methods.bayes.tables import by_age, read_figures
 from popcube.sources.wpp import read_wpp
 from popcube.tables.files import Table
 
+_SAME_LEVEL = 0.01  # a smaller gap between the series and the census is not worth a warning
 _ANOTHER_PLACE = 1.35  # a series this many times off the census is not that of the same areas
 
 
@@ -90,7 +91,6 @@ def nation_on(
     counted: float,
     *,
     trend_only: bool,
-    tolerance: float,
     notes: Notes,
 ) -> Nation:
     """The series at the grid's ``times``. ``counted`` is the launch census's total."""
@@ -107,10 +107,10 @@ def nation_on(
             fix="Check that it is for the same country, and in persons; to follow its growth "
             "but not its level, set trend_only=true",
         )
-    elif abs(np.log(ratio)) > tolerance / 2:
+    elif abs(ratio - 1) > _SAME_LEVEL:
         notes.warnings.append(
-            f"At the launch {gap}, and it pulls the projection toward its own level. "
-            "Set trend_only=true to follow its growth alone."
+            f"At the launch {gap}, and it pulls the projection toward its own level, so a part "
+            "of the change shown is not growth. Set trend_only=true to follow its growth alone."
         )
     periods = series.mx.index.to_numpy()
     schedules = cohort_logits(series.mx.to_numpy(), series.population.shape[1])
@@ -118,7 +118,7 @@ def nation_on(
     mean, components = principal_components(schedules[: max(3, (periods <= launch + 10).sum())])
     middles = np.clip(times + STEP / 2, periods[0], periods[-1])
     coefficients = continued_weights(periods, middles) @ (schedules - mean) @ components.T
-    return Nation(logs[:-1], mean + coefficients @ components, components)
+    return Nation(logs[:-1], mean + coefficients @ components, components, trend_only)
 
 
 def cohort_logits(mx: np.ndarray, ages: int) -> np.ndarray:

@@ -76,7 +76,9 @@ def posterior_cube(
     # A future count also varies by chance, as much as a Poisson one.
     people[:, :, dates > launch] = rng.gamma(people[:, :, dates > launch])
     _add_draws(cube, _as_cells(people), whole=not request.fractional)
-    _add_components(cube, paths, continued_weights(times, np.maximum(dates, times[0])))
+    weights = continued_weights(times, np.maximum(dates, times[0]))
+    _add_components(cube, paths, weights)
+    _add_age_patterns(cube, paths, weights)
     return cube
 
 
@@ -127,6 +129,18 @@ def _add_components(cube: xr.Dataset, paths: Paths, weights: np.ndarray) -> None
         cube[f"{way}_migrants"] = count_variable(("area", "year"), yearly.mean(axis=0), title)
         spread = np.quantile(yearly, QUANTILES, axis=0)
         cube[f"{way}_migrants_quantiles"] = _described(("quantile", "area", "year"), spread, title)
+
+
+def _add_age_patterns(cube: xr.Dataset, paths: Paths, weights: np.ndarray) -> None:
+    multipliers = _as_cells(np.exp(weights @ paths.log_multipliers))
+    title = "age multiplier of the cohort over five years"
+    cube["age_multiplier"] = _described(DIMS, multipliers, title, "ratio")
+    if paths.profiles is None:
+        return
+    for way, shares in zip(("in", "out"), paths.profiles.swapaxes(0, 1), strict=True):
+        every_year = _as_cells(np.repeat(shares[:, None], len(weights), axis=1))
+        title = f"share of the {way}-migrants who are of this age"
+        cube[f"{way}_migrant_profile"] = _described(DIMS, every_year, title, "ratio")
 
 
 def _described(

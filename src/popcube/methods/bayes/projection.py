@@ -14,6 +14,7 @@ from popcube.errors import InputError, install_extra, listing
 from popcube.methods.bayes import counts as counting
 from popcube.methods.bayes.chains import Sampler
 from popcube.methods.bayes.diagnostics import diagnose, verdict
+from popcube.methods.bayes.doubts import doubt_warnings, doubted_counts
 from popcube.methods.bayes.evidence import STEP, Evidence, time_grid
 from popcube.methods.bayes.forecast import simulate
 from popcube.methods.bayes.nation import check_span, nation_on, national_series
@@ -49,6 +50,7 @@ def bayes(
     sample_fraction: Fraction | dict[int, Fraction] = 1.0,
     census_error: Annotated[float, Field(ge=0, le=0.5)] = 0.0,
     atypical: list[str] | None = None,
+    trusted: list[str] | None = None,
     national_tolerance: Tolerance = 0.1,
     migration_tolerance: Tolerance = 0.1,
     fit: Literal["nuts", "quick"] = "nuts",
@@ -87,7 +89,7 @@ def bayes(
             fix="Give `earlier` too, or leave earlier_level out",
         )
     district = counting.districts_of(part, earlier_level).index
-    doubted = counting.doubted_areas(part, atypical or [], district)
+    doubted = np.isin(district, district[counting.named_areas(part, atypical or [], "atypical")])
 
     first, launch = counts[0].time, counts[-1].time
     last = max(launch, censuses.targets.max())
@@ -96,15 +98,7 @@ def bayes(
     series = national_series(country, national, mortality, sex, groups)
     check_span(series, first, last)
     total = counts[-1].people.sum()
-    nation = nation_on(
-        series,
-        times,
-        launch,
-        total,
-        trend_only=trend_only,
-        tolerance=national_tolerance,
-        notes=notes,
-    )
+    nation = nation_on(series, times, launch, total, trend_only=trend_only, notes=notes)
     evidence = Evidence(
         times=times,
         fitted=fitted,
@@ -115,6 +109,7 @@ def bayes(
         nation=nation,
         national_tolerance=national_tolerance,
         migration_tolerance=migration_tolerance,
+        trusted=counting.named_areas(part, trusted or [], "trusted"),
     )
     notes.steps.append(
         f"Fitted the Bayesian cohort component model to {_PEOPLE[sex]} aged {ages} in the "
@@ -136,12 +131,17 @@ def bayes(
             "The migration counts fit the censuses only if flows swing wildly between them. "
             "Check the counts and `migration_years`."
         )
+    years = [count.year for count in counts]
+    doubts = doubted_counts(evidence, posterior.parameters["miscount"], part, years)
+    notes.warnings.extend(doubt_warnings(doubts, years[-1]))
     with progress.task("Summarising the draws"):
         exact = errors.fraction(counts[-1].year) == 1 and not census_error
         projected = posterior_cube(censuses, request, times, paths, rng, exact_launch=exact)
     projected = record(projected, credits=series.credits, inputs=series.inputs)
     projected = record(projected, inputs=fingerprints(national, mortality, migration))
     run = {"fit": fit, "chains": chains, "draws": draws, "seed": seed}
+    scales = {name: round(float(np.median(s)), 4) for name, s in posterior.scales.items()}
+    projected = projected.assign_attrs(method={"scales": scales, "doubted_counts": doubts})
     return _judged(projected, posterior, run | judged)
 
 
@@ -200,7 +200,7 @@ def _check_size(district: np.ndarray, cells_each: int) -> None:
 def _caveats(evidence: Evidence, request: Request, doubted: np.ndarray) -> list[str]:
     said = {
         "Without migration counts, in- and out-migration are not identified. Only net migration "
-        "is estimated, and it includes changes in census coverage.": evidence.flows is None,
+        "is estimated, and it includes small changes in census coverage.": evidence.flows is None,
         "The medians were fitted to the controls and the draws moved with them. The intervals keep "
         "the model's width, and mortality and migration are the model's own.": request.controls,
         f"The counts before the launch are not trusted in {listing(doubted, most=12)}, so the "
@@ -224,9 +224,7 @@ def _judged(cube: xr.Dataset, posterior: Posterior, diagnostics: dict[str, Any])
         cube = record(cube, warnings=[alarm]).assign_attrs(notice=notice)
     else:
         cube = record(cube, checks=[verdict(diagnostics)])
-    scales = {name: round(float(np.median(s)), 4) for name, s in posterior.scales.items()}
     return cube.assign_attrs(
         intervals={"coverage": COVERAGE, "label": f"{COVERAGE:.0%} {kind}"},
         diagnostics=diagnostics,
-        method={"scales": scales},
     )

@@ -34,13 +34,17 @@ def draw_posterior(evidence: Evidence, sampler: Sampler) -> Iterator[Posterior]:
     """
     with double_precision(), progress.task("Finding the posterior's mode"):
         density = Density(evidence)
-        white, settled = find_mode(density)
+        white, outliers, settled = find_mode(density)
+        rare = outliers.draw(
+            sampler.chains * sampler.draws, np.random.default_rng([sampler.seed, 3])
+        )
 
     def posterior(z: np.ndarray, **sampled: Any) -> Posterior:
         points = (unwhiten(evidence, white, row.astype(np.float64))[:3] for row in z)
         areas, common, log_scales = map(np.array, zip(*points, strict=True))
         scales = dict(zip(density.scales, np.exp(log_scales.T), strict=True))
-        return Posterior(model.unpack(evidence, areas, common), scales, settled, **sampled)
+        parameters = model.unpack(evidence, areas + outliers.response(rare), common, rare)
+        return Posterior(parameters, scales, settled, **sampled)
 
     rng = np.random.default_rng([sampler.seed, 0])
     if sampler.quick:
