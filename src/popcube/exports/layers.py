@@ -36,6 +36,7 @@ from popcube.exports.views import (
 )
 from popcube.geo.boundaries import Boundaries, save_boundaries
 from popcube.geo.join import drawn_levels, measured_land, on_polygons
+from popcube.indicators.breakdowns import is_part
 from popcube.indicators.formulas import LAND, POLYGON_LAND, available, disagreement, own_variables
 
 OUTPUTS = ("layers", "tables", "slim")
@@ -108,23 +109,24 @@ class _RunFiles:
     def write(self) -> None:
         with progress.task("Summing the levels"):
             views = {name: self._views(cube) for name, cube in self.cubes.items()}
-        first = next(iter(views.values()))
-        choice, extra = self._choice(first[TOTAL].cube)
+        countries = [each[TOTAL].cube for each in views.values()]
+        extra = self._extra(countries[0])
+        choices = {name: self._choice(views[name][TOTAL].cube, countries, extra) for name in views}
         samples = {
-            name: {level: measures(first_area(view), choice) for level, view in each.items()}
+            name: {level: measures(first_area(view), choices[name]) for level, view in each.items()}
             for name, each in views.items()
         }
         with ExitStack() as stack:
             tables = {
                 level: self._tables(stack, level, [s[level] for s in samples.values()], extra)
-                for level in first
+                for level in next(iter(views.values()))
             }
             for name, each in views.items():
                 for level, view in each.items():
                     with progress.task(f"Placing the level {level} on its polygons"):
-                        layer = self._layer(name, level, each, samples[name][level], choice)
+                        layer = self._layer(name, level, each, samples[name][level], choices[name])
                     takers = [partial(add, name) for add in tables[level]]
-                    self._stream(name, view, choice, takers, layer, extra)
+                    self._stream(name, view, choices[name], takers, layer, extra)
 
     def _views(self, cube: xr.Dataset) -> dict[str, View]:
         """Each level's own areas, whatever the polygons merge or split. Only the lowest is lazy."""
@@ -137,13 +139,21 @@ class _RunFiles:
                 views[level] = view._replace(cube=view.cube.assign_coords(land))
         return views
 
-    def _choice(self, country: xr.Dataset) -> tuple[Choice, set[str]]:
-        """The measures to work out, and the names of those that only the slim files hold."""
+    def _extra(self, country: xr.Dataset) -> set[str]:
+        """The measures that only the slim files hold."""
         asked = {indicator_name(name.strip().lower()) for name in self.indicators}
         usual = {"density", "growth"} if "slim" in self.outputs else set()
-        extra = (usual & available(country).keys()) - asked
+        return (usual & available(country).keys()) - asked
+
+    def _choice(self, own: xr.Dataset, countries: list[xr.Dataset], extra: set[str]) -> Choice:
+        """A scenario's measures. One without HIV, say, leaves out the indicators of HIV."""
+        names = [
+            name
+            for name in self.indicators
+            if is_part(own, name) or not any(is_part(other, name) for other in countries)
+        ]
         cells = "layers" in self.outputs or "tables" in self.outputs
-        return Choice(indicators=[*self.indicators, *sorted(extra)], cells=cells), extra
+        return Choice(indicators=[*names, *sorted(extra)], cells=cells)
 
     def _tables(
         self, stack: ExitStack, level: str, samples: list[list[Measure]], extra: set[str]

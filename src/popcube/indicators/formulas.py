@@ -13,9 +13,10 @@ from popcube.cube.basis import base_year, basis_change
 from popcube.cube.hierarchy import aggregate, grouping, levels
 from popcube.cube.schema import DIMS, SEXES, has_sexes
 from popcube.cube.time import decimal_years
-from popcube.cube.variables import additive_variables
+from popcube.cube.variables import additive_variables, breakdowns
 from popcube.errors import InputError, choose_from
 from popcube.evaluation.headcounts import Headcounts
+from popcube.indicators.breakdowns import Part, asked_part, reported_parts
 from popcube.indicators.needs import Norm, read_norms
 from popcube.kernels.groups import divide, sum_by
 
@@ -171,6 +172,8 @@ def _find(given: str, recipes: dict[str, _Recipe], counts: Headcounts) -> tuple[
     if match := _RANGE.fullmatch(name):
         kind, ages = match[1], age_label(*age_bounds(match[2]))
         name, recipe = f"{kind}:{ages}", _age_range(counts, kind, ages)
+    elif asked := asked_part(counts.cube, name):
+        name, recipe = asked[0], _part(counts, asked[1])
     elif (name := name if name in recipes else name.replace("-", "_")) in recipes:
         recipe = recipes[name]
     else:
@@ -192,6 +195,7 @@ def _recipes(counts: Headcounts, norms: Mapping[str, Any] | None) -> dict[str, _
     recipes["median_age"] = _Recipe(median, counts.median_age, counts.lacks("0+") or one_group)
     recipes |= _trends(counts)
     recipes["density"] = _density(counts)
+    recipes |= {name: _part(counts, part) for name, part in reported_parts(cube).items()}
     recipes |= _stored(cube)
     for name, norm in read_norms(cube.attrs.get("norms"), norms).items():
         if name in recipes:
@@ -228,6 +232,20 @@ def _age_range(counts: Headcounts, kind: str, ages: str) -> _Recipe:
     held = counts.cube["sex"].values
     sex = kind if kind in SEXES else held[0] if len(held) == 1 and held[0] in SEXES else None
     return _count(counts, f"{sex.capitalize() + 's' if sex else 'People'} aged {ages}", (ages, sex))
+
+
+def _part(counts: Headcounts, part: Part) -> _Recipe:
+    cube = counts.cube
+
+    def compute() -> xr.Variable:
+        stored = Headcounts(cube[["population"]].assign(population=cube[part.variable]))
+        found = stored.people(part.ages, part.sex)
+        return (
+            _over(100 * found, counts.people(part.ages, part.sex)) if part.is_percentage else found
+        )
+
+    about = Indicator(part.title, "%" if part.is_percentage else "persons", not part.is_percentage)
+    return _Recipe(about, compute, counts.lacks(part.ages, part.sex))
 
 
 def _trends(counts: Headcounts) -> dict[str, _Recipe]:
@@ -285,7 +303,7 @@ def _stored(cube: xr.Dataset) -> dict[str, _Recipe]:
     recipes = {}
     for key, array in cube.data_vars.items():
         name, values, dims = str(key), array.variable, set(array.dims)
-        if name == "population" or not {"area", "year"} <= dims <= set(DIMS):
+        if name in ("population", *breakdowns(cube)) or not {"area", "year"} <= dims <= set(DIMS):
             continue
         title = str(values.attrs.get("long_name", name.replace("_", " ")))
         title = title[:1].upper() + title[1:]

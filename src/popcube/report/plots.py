@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from popcube.report.page import SEX_COLOURS
+from popcube.exports.styles import class_edges
+from popcube.report.page import PALETTE, SEX_COLOURS
+from popcube.report.pixels import Pixels, pixels_of
 
 if TYPE_CHECKING:
     import geopandas as gpd
     from matplotlib.axes import Axes
 
+MOST_POLYGONS = 3000
+_MOST_OUTLINES = 600  # more would hide the colours
 _NO_VALUE = "#d9d9d9"
 
 
@@ -35,10 +39,12 @@ def choropleth(
     label: str = "",
     centre: float | None = None,
     outlines: "gpd.GeoDataFrame | None" = None,
+    pixels: Pixels | None = None,
 ) -> None:
     """Shade each feature by its value, in classes of about equal numbers; grey where it is NaN.
 
-    With ``centre`` the colours diverge from that value, which is a break between classes.
+    With ``centre`` the colours diverge from that value, which is a break between classes. More than
+    ``MOST_POLYGONS`` are drawn as an image; maps of the same features may share its ``pixels``.
     """
     from matplotlib import colormaps
     from matplotlib.cm import ScalarMappable
@@ -58,12 +64,14 @@ def choropleth(
     scale = ScalarMappable(BoundaryNorm(breaks, classes), ListedColormap(colours))
     fills = colours[np.clip(np.searchsorted(breaks, values, "right") - 1, 0, classes - 1)]
     fills[~np.isfinite(values)] = to_rgba(_NO_VALUE)
-    drawn = (features.geometry.notna() & ~features.geometry.is_empty).to_numpy()
-    edge = 0.15 if len(features) < 3000 else 0
-    features[drawn].plot(
-        ax=ax, color=fills[drawn], edgecolor="white", linewidth=edge, rasterized=True
-    )
-    if outlines is not None:
+    if len(features) > MOST_POLYGONS:
+        _as_image(ax, pixels or pixels_of(features.geometry.to_numpy()), fills, features)
+    else:
+        drawn = (features.geometry.notna() & ~features.geometry.is_empty).to_numpy()
+        features[drawn].plot(
+            ax=ax, color=fills[drawn], edgecolor="white", linewidth=0.15, rasterized=True
+        )
+    if outlines is not None and len(outlines) <= _MOST_OUTLINES:
         outlines.plot(ax=ax, facecolor="none", edgecolor="#39424c", linewidth=0.35, rasterized=True)
     ax.set_axis_off()
     figure: Any = ax.figure
@@ -78,11 +86,15 @@ def _breaks(values: np.ndarray, centre: float | None) -> np.ndarray:
     if not values.size or values.min() == values.max():
         only = values[0] if values.size else 0.0
         return np.array([only, only + max(1, abs(only) / 10)])
-    low, high = values.min(), values.max()
-    inner = [float(f"{value:.2g}") for value in np.quantile(values, [0.1, 0.3, 0.5, 0.7, 0.9])]
-    return np.unique(
-        [low, high, *(x for x in (*inner, centre) if x is not None and low < x < high)]
-    )
+    return class_edges(values, np.array([0.1, 0.3, 0.5, 0.7, 0.9]), centre)
+
+
+def _as_image(ax: "Axes", pixels: Pixels, fills: np.ndarray, features: "gpd.GeoDataFrame") -> None:
+    colours = np.vstack([fills, np.zeros(4)]).astype(np.float32)  # the last is for no polygon
+    in_degrees = features.crs is not None and features.crs.is_geographic
+    aspect = 1 / np.cos(np.radians(np.mean(pixels.extent[2:]))) if in_degrees else 1
+    image = colours[pixels.polygon]
+    ax.imshow(image, origin="lower", extent=pixels.extent, aspect=aspect, interpolation="none")
 
 
 def pyramid(ax: "Axes", people: xr.DataArray, years: Sequence[int]) -> None:
@@ -102,9 +114,9 @@ def pyramid(ax: "Axes", people: xr.DataArray, years: Sequence[int]) -> None:
             side * counts.sel(year=years[-1]).values,
             np.diff(edges) * 0.9,
             align="edge",
-            color=SEX_COLOURS[sex],
+            color=SEX_COLOURS.get(sex, PALETTE[2]),
             alpha=0.75,
-            label=f"{sex.capitalize()} {years[-1]}",
+            label=f"{sex.capitalize()} {years[-1]}".removeprefix("Total "),
         )
         for year, dashes in zip(years[:-1], ("-", "--", ":", "-.") * len(years), strict=False):
             ax.stairs(

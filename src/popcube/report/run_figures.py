@@ -1,54 +1,95 @@
 """The figures of a run's report. ``ends`` is its cube in two years: the start and the end."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import cycle
 from textwrap import fill
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from popcube.cube.basis import BasisChange, basis_change
 from popcube.cube.hierarchy import aggregate, levels
-from popcube.cube.schema import TOTAL
+from popcube.cube.schema import TOTAL, has_ages
 from popcube.cube.time import decimal_years
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.join import drawn_levels, on_polygons
+from popcube.indicators import formulas
 from popcube.indicators.formulas import indicator_set, own_variables
-from popcube.kernels.groups import divide
 from popcube.report.page import PALETTE
-from popcube.report.plots import choropleth, pyramid, short_number
+from popcube.report.pixels import pixels_of
+from popcube.report.plots import MOST_POLYGONS, choropleth, pyramid, short_number
 
 if TYPE_CHECKING:
+    import geopandas as gpd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MOST_LISTED = 20
 
 
 def yearly_growth(ends: xr.Dataset) -> np.ndarray:
     """Each area's growth in per cent a year; NaN where it starts empty."""
     before, after = ends["population"].sum(("sex", "age")).values.T
-    years = np.ptp(decimal_years(ends["date"].values))
-    return 100 * (divide(after, before, np.nan) ** (1 / years) - 1)
+    return formulas.yearly_growth(before, after, np.ptp(decimal_years(ends["date"].values)))
 
 
 def maps(ends: xr.Dataset, boundaries: Boundaries) -> "Figure":
     """People at the end, and growth on the way."""
     placed, features = on_polygons(ends, boundaries)
-    higher = drawn_levels(ends, boundaries)[1:]
-    outlines = on_polygons(ends, boundaries, level=higher[0])[1] if higher else None
-    row = placed.indexes["area"].get_indexer(features.index)
-    people = np.append(placed["population"].sum(("sex", "age")).values[:, -1], np.nan)[row]
-    rates = np.append(yearly_growth(placed), np.nan)[row]
+    draw = _mapper(placed, features, ends, boundaries)
     first, last = ends["year"].values
     figure, (left, right) = _panels(1, 2, height=6)
-    choropleth(left, features, people, label="People", outlines=outlines)
-    choropleth(right, features, rates, label="Per cent a year", centre=0, outlines=outlines)
+    draw(left, placed["population"].sum(("sex", "age")).values[:, -1], label="People")
+    draw(right, yearly_growth(placed), label="Per cent a year", centre=0)
     left.set_title(f"Population, {last}")
     right.set_title(f"Growth, {first}-{last}")
     return figure
 
 
-def pyramids(ends: xr.Dataset) -> "Figure":
+def disagreement(cubes: Mapping[str, xr.Dataset], boundaries: Boundaries | None) -> "Figure | None":
+    """Where the scenarios differ in the last year; None if there is one, or there is no map."""
+    if len(cubes) < 2 or boundaries is None:
+        return None
+    lasts = [cube[["population"]].isel(year=[-1]).compute() for cube in cubes.values()]
+    joined = [on_polygons(last, boundaries) for last in lasts]
+    totals = [placed["population"].sum(("sex", "age", "year")).values for placed, _ in joined]
+    gaps = formulas.disagreement(np.array(totals))
+    figure, (left, right) = _panels(1, 2, height=6)
+    _mapper(*joined[0], lasts[0], boundaries)(left, gaps, label="Per cent")
+    left.set_title(f"Highest scenario above the lowest, {lasts[0]['year'].item()}")
+    widest = np.argsort(np.nan_to_num(np.ptp(totals, axis=0)), kind="stable")[-_MOST_LISTED:]
+    for title, people, colour, marker in zip(cubes, totals, cycle(PALETTE), cycle("osD^vP*")):
+        right.plot(people[widest], range(len(widest)), marker, color=colour, label=title, alpha=0.8)
+    right.set_yticks(range(len(widest)), joined[0][0]["name"].values[widest])
+    right.xaxis.set_major_formatter(short_number)
+    right.grid(axis="y", color="#e6e6e6")
+    right.set(title="The areas with the most people in dispute", xlabel="People")
+    figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def _mapper(
+    placed: xr.Dataset, features: "gpd.GeoDataFrame", cube: xr.Dataset, boundaries: Boundaries
+) -> Callable[..., None]:
+    """A function that maps one value for each area of ``placed``."""
+    higher = drawn_levels(cube, boundaries)[1:]
+    bare = cube.drop_vars(list(cube.data_vars))
+    outlines = on_polygons(bare, boundaries, level=higher[0])[1] if higher else None
+    pixels = pixels_of(features.geometry.to_numpy()) if len(features) > MOST_POLYGONS else None
+    row = placed.indexes["area"].get_indexer(features.index)
+
+    def draw(ax: "Axes", values: np.ndarray, **options: Any) -> None:
+        shown = np.append(values, np.nan)[row]
+        choropleth(ax, features, shown, outlines=outlines, pixels=pixels, **options)
+
+    return draw
+
+
+def pyramids(ends: xr.Dataset) -> "Figure | None":
     """The whole country, and the fastest and slowest growing of its larger areas."""
+    if not has_ages(ends):
+        return None
     start = ends["population"].sum(("sex", "age")).values[:, 0]
     rates = np.where(start >= np.median(start), yearly_growth(ends), np.nan)
     whole = aggregate(ends, TOTAL)
@@ -73,14 +114,24 @@ def growth(
     paths = {
         title: whole["population"].sum(("area", "sex", "age")) for title, whole in wholes.items()
     }
-    _lines(left, paths)
+    broken = basis_change(next(iter(wholes.values())))
+    _lines(left, paths, broken)
+    if broken:
+        left.axvspan(
+            broken.census_year,
+            broken.year,
+            color="#888888",
+            alpha=0.2,
+            lw=0,
+            label="Change of basis",
+        )
     if bounds is not None:
         low, high = (bounds[side].values[0] for side in ("lower", "upper"))
         label = f"{bounds.attrs['coverage']:.0%} interval"
         left.fill_between(
             bounds["year"], low, high, color=PALETTE[0], alpha=0.15, lw=0, label=label
         )
-    if bounds is not None or len(wholes) > 1:
+    if bounds is not None or len(wholes) > 1 or broken:
         left.legend()
     left.set_title("Population")
     rates = yearly_growth(ends)
@@ -102,10 +153,10 @@ def components(wholes: Mapping[str, xr.Dataset]) -> "Figure | None":
     }
     if not panels:
         return None
-    rows = -(-len(panels) // 3)
+    rows, broken = -(-len(panels) // 3), basis_change(next(iter(wholes.values())))
     figure, axes = _panels(rows, 3, height=2.5 * rows + 0.4)
     for ax, (name, paths) in zip(axes, panels.items(), strict=False):
-        _lines(ax, {title: paths.get(title) for title in wholes})
+        _lines(ax, {title: paths.get(title) for title in wholes}, broken)
         ax.set_title(fill(name, 38), fontsize=9.5)
     for ax in axes[len(panels) :]:
         ax.set_axis_off()
@@ -121,9 +172,19 @@ def _panels(rows: int, columns: int, *, height: float) -> tuple["Figure", list["
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
-def _lines(ax: "Axes", paths: Mapping[str, xr.DataArray | None]) -> None:
+def _lines(
+    ax: "Axes", paths: Mapping[str, xr.DataArray | None], broken: BasisChange | None
+) -> None:
+    """The step across a change of basis is dotted, since it is no growth."""
     for (title, path), colour in zip(paths.items(), cycle(PALETTE)):
-        if path is not None:
-            ax.plot(path["year"], path, color=colour, label=title if len(paths) > 1 else None)
+        if path is None:
+            continue
+        label = title if len(paths) > 1 else None
+        if broken:
+            step = path.sel(year=slice(broken.census_year, broken.year))
+            ax.plot(step["year"], step, ":o", color=colour, markevery=[0], markersize=3)
+            ax.plot(path["year"], path.where(path["year"] <= broken.census_year), color=colour)
+            path = path.sel(year=slice(broken.year, None))
+        ax.plot(path["year"], path, color=colour, label=label)
     ax.yaxis.set_major_formatter(short_number)
     ax.locator_params(axis="x", integer=True, nbins=6)
