@@ -6,15 +6,18 @@ from textwrap import fill
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent
 
+from pyproj import CRS
+
 from popcube.errors import sentences
 from popcube.exports import styles
 from popcube.exports.about import About
 from popcube.exports.drawings import INCLUDES
 from popcube.exports.slim import DATED, SlimLayer
+from popcube.geo.polygons import WGS84
 
 _MARGIN = 0.08  # of the map's width and height
 _ANIMATED = "2"  # QGIS's number for this mode of the Temporal Controller
-_MOST_PLAYED = 300_000  # rows; QGIS reads all the years' rows for each frame
+_MOST_PLAYED = 1_000_000  # rows; QGIS reads all the years' rows for each frame
 
 
 class _Entry(NamedTuple):
@@ -106,7 +109,9 @@ def _add(entry: _Entry, group: Element, listed: Element, geopackage: str, about:
 
 
 def _crs(parent: Element) -> None:
-    SubElement(SubElement(parent, "spatialrefsys"), "authid").text = "EPSG:4326"
+    system = SubElement(parent, "spatialrefsys")
+    SubElement(system, "wkt").text = CRS(WGS84).to_wkt()
+    SubElement(system, "authid").text = WGS84
 
 
 def _view(root: Element, box: Sequence[float]) -> None:

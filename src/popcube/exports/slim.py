@@ -190,12 +190,15 @@ def _add_dated(layer: Layer, path: Path, titles: dict[str, str]) -> None:
 
 
 def _add_years(path: Path, years: list[int]) -> None:
-    """A year stands until the next that the cube holds, so that no frame of a film is blank."""
+    """A year stands until the next that the cube holds, so that no frame of a film is blank.
+
+    The dates have times, since QGIS 3.22 counts a bare 1 January in the year before as well.
+    """
     ends = [*(year - 1 for year in years[1:]), years[-1]]
     with geopackage.opened(path) as database:
         database.execute(
             f"CREATE TABLE IF NOT EXISTS {_YEARS} (fid INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, "
-            f"year MEDIUMINT UNIQUE, {START} DATE, {END} DATE)"
+            f"year MEDIUMINT UNIQUE, {START} DATETIME, {END} DATETIME)"
         )
         database.execute(
             "INSERT OR IGNORE INTO gpkg_contents (table_name, data_type, identifier) "
@@ -203,7 +206,10 @@ def _add_years(path: Path, years: list[int]) -> None:
         )
         database.executemany(
             f"INSERT OR IGNORE INTO {_YEARS} VALUES (NULL, ?, ?, ?)",
-            [(a, f"{a:04}-01-01", f"{b:04}-12-31") for a, b in zip(years, ends, strict=True)],
+            [
+                (a, f"{a:04}-01-01T00:00:00.000Z", f"{b:04}-12-31T23:59:59.000Z")
+                for a, b in zip(years, ends, strict=True)
+            ],
         )
 
 

@@ -71,7 +71,7 @@ def graduated(shade: Shading, *, titled: bool) -> Element:
     for number, ((low, high), colour) in enumerate(
         zip(pairwise(shade.edges), _colours(shade), strict=True)
     ):
-        span = f"{low:,.{decimals}f} {'to' if low < 0 else '–'} {high:,.{decimals}f}"
+        span = f"{low:,.{decimals}f} {'to' if shade.edges[0] < 0 else '–'} {high:,.{decimals}f}"
         label = f"{shade.title}: {span}" if titled else f"{span} {shade.units}".strip()
         limits = {"lower": repr(float(low)), "upper": repr(float(high))}
         SubElement(ranges, "range", limits, symbol=str(number), label=label, render="true")
