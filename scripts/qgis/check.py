@@ -95,6 +95,7 @@ def check_geopackages(run: Path, level: str, year: int, out: Path) -> None:
     for number, (file, name) in enumerate([*sources, ("slim/layers.gpkg", f"{level}_by_year")]):
         layer = QgsVectorLayer(f"{run / file}|layername={name}", name, "ogr")
         require(layer.isValid(), f"{name} opens from {file}, with {len(layer.fields())} columns")
+        layer.loadDefaultStyle()  # as QGIS does for a layer that is added
         label = layer.renderer().legendSymbolItems()[0].label()
         require(str(year) in label, f"its stored legend names its year: {label}")
         save_with_legend([layer], file, out / f"geopackage-{number}.png")

@@ -71,6 +71,4 @@ def save_with_legend(
     heading.attemptSetSceneRect(QRectF(5, 3, 240, 9))
     for item in (shown, legend, heading):
         layout.addLayoutItem(item)
-    settings = QgsLayoutExporter.ImageExportSettings()
-    settings.dpi = 96
-    QgsLayoutExporter(layout).exportToImage(str(path), settings)
+    QgsLayoutExporter(layout).renderPageToImage(0, dpi=96).save(str(path))

@@ -16,7 +16,7 @@ from popcube.exports.slim import DATED, SlimLayer
 from popcube.geo.polygons import WGS84
 
 _MARGIN = 0.08  # of the map's width and height
-_ANIMATED = "2"  # QGIS's number for this mode of the Temporal Controller
+_ANIMATED = "1"  # QGIS's number for this mode of the Temporal Controller
 _MOST_PLAYED = 1_000_000  # rows; QGIS reads all the years' rows for each frame
 
 
