@@ -7,7 +7,7 @@ import xarray as xr
 from popcube.catalog.controls import load_controls
 from popcube.catalog.inputs import Inputs, call, required
 from popcube.catalog.spec import LOCAL_KNOWLEDGE, Options, Projection, Scenario
-from popcube.cube.record import record
+from popcube.cube.record import fingerprints, record
 from popcube.errors import InputError
 from popcube.evaluation.holdout import options_of
 from popcube.methods.controls.tables import ControlTable
@@ -39,7 +39,8 @@ def project_scenario(
             cube = call(add_intervals, catalog.intervals, cube, census)
     if catalog.scenarios:
         cube = cube.assign_attrs(scenario=name)
-    return record(cube, inputs=inputs.used, credits=inputs.credits()), tables
+    used = [*inputs.used, *fingerprints(*catalog.bases)]
+    return record(cube, inputs=used, credits=inputs.credits()), tables
 
 
 def _inherited(base: Projection, scenario: Scenario) -> tuple[Options, Options]:

@@ -1,5 +1,6 @@
 """The catalog format: a TOML file that names the inputs and choices of one run."""
 
+import os
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
@@ -85,10 +86,16 @@ class Catalog(_Section):
     scenarios: dict[Name, Scenario] = {}
 
     _file: Path = PrivateAttr()
+    _bases: list[Path] = PrivateAttr(default_factory=list)
 
     @property
     def file(self) -> Path:
         return self._file
+
+    @property
+    def bases(self) -> list[Path]:
+        """The catalogs that this one extends."""
+        return self._bases
 
 
 def built_in() -> dict[str, Path]:
@@ -101,14 +108,32 @@ def built_in() -> dict[str, Path]:
 
 def load_catalog(catalog: str | Path) -> Catalog:
     """Read and check a catalog, given as a built-in name or a TOML file."""
+    file = _located(catalog, Path())
+    document, bases = _extended(file, ())
+    try:
+        loaded = Catalog.model_validate(document)
+    except ValidationError as error:
+        raise _first_fault(error, file) from None
+    if len({name.lower() for name in loaded.scenarios}) < len(loaded.scenarios):
+        cause = "two names differ only in case, which layers and some disks cannot tell apart"
+        raise InputError(cause, file=file, place="scenarios", fix="Rename one")
+    loaded._file, loaded._bases = file, bases
+    return loaded
+
+
+def _located(catalog: str | Path, folder: Path) -> Path:
     known = built_in()
-    file = known[catalog] if isinstance(catalog, str) and catalog in known else Path(catalog)
+    file = known[catalog] if isinstance(catalog, str) and catalog in known else folder / catalog
     if not file.is_file():
         raise InputError(
             "there is no such catalog file, nor a built-in catalog of that name",
             file=catalog,
             fix=choose_from(str(catalog), known),
         )
+    return file
+
+
+def _document(file: Path) -> Options:
     try:
         document = tomllib.loads(read_text(file).replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:
@@ -122,15 +147,36 @@ def load_catalog(catalog: str | Path) -> Catalog:
             document[key] = [document[key]]
     if isinstance(document.get("outputs"), str):
         document["outputs"] = [document["outputs"]]
-    try:
-        loaded = Catalog.model_validate(document)
-    except ValidationError as error:
-        raise _first_fault(error, file) from None
-    if len({name.lower() for name in loaded.scenarios}) < len(loaded.scenarios):
-        cause = "two names differ only in case, which layers and some disks cannot tell apart"
-        raise InputError(cause, file=file, place="scenarios", fix="Rename one")
-    loaded._file = file
-    return loaded
+    return document
+
+
+def _extended(file: Path, extenders: tuple[Path, ...]) -> tuple[Options, list[Path]]:
+    """A catalog's keys laid over those of the catalog that it extends, and the files beneath it."""
+    document = _document(file)
+    if (name := document.pop("extends", None)) is None:
+        return document, []
+    base = _located(str(name).replace("\\", "/"), file.parent).resolve()
+    if base in (chain := (*extenders, file.resolve())):
+        fix = "Name another catalog, or leave the key out"
+        raise InputError("the catalog extends itself", file=file, place="extends", fix=fix)
+    merged, bases = _extended(base, chain)
+    merged = _with_full_paths(merged, base.parent)
+    for key, value in document.items():
+        is_table = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = merged[key] | value if is_table else value
+    return {key: value for key, value in merged.items() if value is not False}, [base, *bases]
+
+
+def _with_full_paths(value: Any, folder: Path) -> Any:
+    """``value`` with the files beside its own catalog named so that another one finds them."""
+    if isinstance(value, dict) and "url" not in value:
+        return {key: _with_full_paths(item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_full_paths(item, folder) for item in value]
+    if isinstance(value, str) and Path(value).suffix:
+        path = folder / value.strip().replace("\\", "/")
+        return str(path) if os.path.exists(path) else value  # noqa: PTH110 - any text may be tried
+    return value
 
 
 def _first_fault(error: ValidationError, file: Path) -> InputError:

@@ -1,21 +1,26 @@
 """Kenya's censuses, official projections and wards, as docs/kenya.md describes them."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pydantic import BaseModel, ConfigDict, Field
 
 from popcube.catalog.spec import built_in
 from popcube.cube.ages import age_groups, regroup_ages
 from popcube.cube.hierarchy import aggregate, grouping
+from popcube.cube.join_dates import join_dates
+from popcube.cube.matching import find_areas
 from popcube.cube.record import record
-from popcube.cube.schema import DIMS, SEXES, labels, make_cube
+from popcube.cube.schema import NO_AGES, NO_SEXES, SEXES, labels, make_cube
 from popcube.cube.variables import count_variable
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import prorate
+from popcube.kernels.rounding import round_in_groups
 from popcube.preparation.unstated import spread_unstated
 
 # The 2009 table has these counties on other boundaries; only each pair's sum compares with 2019.
@@ -95,32 +100,61 @@ def census_2009(*, ages: Path, comparable: bool = True, single_years: bool = Fal
     return aggregate(cube, "comparable") if comparable else cube
 
 
-def censuses(*, table_2019: Path, ages_2009: Path, trend: Path, no_trend: list[str]) -> xr.Dataset:
-    """The sub-counties at both censuses. Below the 43 comparable areas, 2009 is modelled.
+class Distrusted(BaseModel):
+    """A sub-county whose trend another source contradicts."""
 
-    Each area's 2009 count is shared among its sub-counties by their 2019 counts, taken back by
-    the U.S. Census Bureau's 2009-2019 growth (none in the counties ``no_trend``).
+    model_config = ConfigDict(extra="forbid")
+
+    area: str
+    growth: float = Field(gt=-100)  # percent from 2009 to 2019, used in place of the Bureau's
+    reason: str
+
+
+def censuses(
+    *,
+    table_2019: Path,
+    ages_2009: Path,
+    trend: Path,
+    no_trend: list[str],
+    distrusted: Sequence[Distrusted] = (),
+) -> xr.Dataset:
+    """The 2019 census, with 2009's totals for sub-counties and its ages for comparable areas.
+
+    Each comparable area's 2009 count is shared among its sub-counties by their 2019 counts, taken
+    back by the U.S. Census Bureau's 2009-2019 growth (none in the counties ``no_trend``).
     """
     launch = census_2019(table=table_2019)
     groups = grouping(launch, "comparable")
     base = census_2009(ages=ages_2009).sel(area=groups.labels)
+    counted = base["population"].values.sum((1, 2, 3))
     bureau = pd.read_excel(trend, engine="calamine", index_col="GEO_MATCH")
     bureau = bureau.loc[_own_table("areas")["uscb_geo_match"]]
     back = (bureau["BTOTL_2009"] / bureau["BTOTL_2019"]).to_numpy(float)
     back = np.where(launch["county"].isin(no_trend), 1.0, back)
-    totals = launch["population"].values.sum((1, 2, 3))
-    shares = prorate(totals * back, groups.index, np.ones(len(groups.labels)))
-    modelled = base["population"].values[groups.index] * shares[:, None, None, None]
-    both = launch.drop_dims("year").assign_coords(
-        year=[2009, 2019], date=("year", np.append(base["date"], launch["date"]))
-    )
-    people = np.concatenate([modelled, launch["population"].values], axis=-1)
-    both["population"] = count_variable(DIMS, people, "population")
-    step = (
+    latest = launch["population"].values.sum((1, 2, 3))
+    earlier = prorate(latest * back, groups.index, counted)
+    steps = [
         "Modelled the sub-counties' 2009 totals from the U.S. Census Bureau's 2009-2019 change in "
         f"their shares; in {listing(no_trend)} the shares are held as in 2019."
+    ]
+    if distrusted:
+        rows = find_areas(launch, [each.area for each in distrusted], "subcounty").positions
+        earlier[rows] = latest[rows] / [1 + each.growth / 100 for each in distrusted]
+        earlier = prorate(earlier, groups.index, counted)
+        steps.append(
+            f"The Bureau's trend is not trusted in {len(rows)} sub-counties, which take the growth "
+            f"that the catalog gives: {listing(launch['name'].values[rows], most=len(rows))}."
+        )
+    totals = make_cube(
+        round_in_groups(earlier[:, None], groups.index)[:, None, None],
+        area=launch["area"].values,
+        level="subcounty",
+        sex=NO_SEXES,
+        age=NO_AGES,
+        year=[2009],
+        date=base["date"].values,
     )
-    return record(both.assign_attrs(launch.attrs), steps=[*base.attrs["steps"], step])
+    return record(join_dates(launch, [totals, base]), steps=steps)
 
 
 def official_projections(*, yearly: Path, five_yearly: Path) -> pd.DataFrame:
