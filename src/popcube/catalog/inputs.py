@@ -17,10 +17,11 @@ from popcube.sources.downloads import PublicFile, check_sha256, fetch
 
 _FILE_ENDINGS = (
     *(".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".ods", ".parquet", ".zarr"),
-    *(".gpkg", ".shp", ".geojson", ".json", ".fgb", ".gdb", ".toml"),
+    *(".gpkg", ".shp", ".geojson", ".json", ".fgb", ".gdb", ".toml", ".kml", ".kmz"),
+    *(".tif", ".tiff", ".vrt", ".px", ".dta", ".sav"),
 )
-_ALWAYS_FILES = {"table", "polygons"}
-_NEVER_FILES = {"note", "name", "title", "sheet", "layer"}
+_ALWAYS_FILES = {"table", "polygons", "surface"}
+_NEVER_FILES = {"note", "name", "title", "sheet", "layer", "surface_note", "surface_weight"}
 
 
 class Inputs:

@@ -6,22 +6,30 @@ import numpy as np
 import xarray as xr
 
 from popcube.cube.matching import positions_in, spellings_of
-from popcube.cube.record import record, source_name, with_input
+from popcube.cube.record import fingerprints, record, source_name
 from popcube.errors import InputError, in_file, listing
 from popcube.preparation import steps
 from popcube.preparation.crosswalk import carry
 
 
 def overlay(
-    cube: xr.Dataset, *, old: Any, new: Any, old_key: str, new_key: str | None = None
+    cube: xr.Dataset,
+    *,
+    old: Any,
+    new: Any,
+    old_key: str,
+    new_key: str | None = None,
+    surface: Any = None,
+    surface_weight: str | None = None,
 ) -> xr.Dataset:
-    """Carry the cube from the polygons ``old`` onto ``new``, in proportion to the land they share.
+    """Carry the cube from the polygons ``old`` onto ``new``, by a ``surface`` or by shared land.
 
     Each is a file or a GeoDataFrame. The keys name the columns that hold the areas' codes.
     """
     from popcube.geo.overlay import overlap_weights
 
-    shared = overlap_weights(old, new, source_key=old_key, target_key=new_key or old_key)
+    keys = {"source_key": old_key, "target_key": new_key or old_key}
+    shared = overlap_weights(old, new, **keys, surface=surface, surface_weight=surface_weight)
     rows = shared.rename(columns={"target": "to"})
     rows["source"] = positions_in(shared["source"], *spellings_of(cube, "area"))
     rows = rows[(rows["source"] >= 0) & (rows["weight"] > 0)]
@@ -31,11 +39,13 @@ def overlay(
                 f"{listing(lost)} has no polygon here, or none that meets a new one",
                 fix=f"Check that the column {old_key} holds the cube's codes or names",
             )
-    carried = carry(cube, rows, f"overlaying {source_name(old)} and {source_name(new)}")
-    warning = "The overlay takes people to be spread evenly over each old area."
-    return record(
-        with_input(with_input(carried, old), new), warnings=[warning, *shared.attrs["warnings"]]
-    )
+    how = f"overlaying {source_name(old)} and {source_name(new)}"
+    warnings = shared.attrs["warnings"]
+    if surface is None:
+        warnings = ["The overlay takes people to be spread evenly over each old area.", *warnings]
+    else:
+        how += f", with the surface {source_name(surface)}"
+    return record(carry(cube, rows, how), inputs=fingerprints(old, new, surface), warnings=warnings)
 
 
 STEPS: dict[str, steps.Step] = {**steps.STEPS, "overlay": overlay}

@@ -1,5 +1,6 @@
 """popcube export"""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,8 +10,12 @@ from popcube.cli.printing import say, say_record
 from popcube.cli.settings import parse_settings
 
 
-def _text(metavar: str, meaning: str, *flags: str) -> Any:
-    return Option(*flags, metavar=metavar, help=meaning, show_default=False)
+def _text(metavar: str, meaning: str, *flags: str, panel: str | None = None) -> Any:
+    return Option(*flags, metavar=metavar, help=meaning, show_default=False, rich_help_panel=panel)
+
+
+_shapes = partial(_text, panel="Wards, catchments and other shapes")
+_surface = partial(_text, panel="The population surface and rasters")
 
 
 def command(
@@ -20,7 +25,7 @@ def command(
         _text(
             "FILE",
             "Its suffix names the format: .gpkg .geoparquet .fgb .geojson .shp .zip .gdb .pmtiles "
-            ".csv .csv.gz .parquet .xlsx .nc .zarr",
+            ".csv .csv.gz .parquet .xlsx .nc .zarr .tif",
             "-o",
             "--out",
         ),
@@ -48,6 +53,9 @@ def command(
     no_cells: Annotated[
         bool, Option("--no-cells", help="Leave out the column of each age and sex.")
     ] = False,
+    excel: Annotated[
+        bool, Option("--excel", help="Start a CSV with the mark that makes Excel read its accents.")
+    ] = False,
     key: Annotated[str | None, _text("COLUMN", "The polygons' codes or names.")] = None,
     by: Annotated[str | None, _text("code|name", "What --key holds.")] = None,
     parent_key: Annotated[
@@ -58,7 +66,8 @@ def command(
         Path | None, _text("TABLE", "area, polygon and perhaps weight, for merged and split areas.")
     ] = None,
     split: Annotated[
-        str | None, _text("equal|weights|overlap", "How to split an area over its polygons.")
+        str | None,
+        _text("equal|weights|overlap|surface", "How to split an area over its polygons."),
     ] = None,
     layer: Annotated[str | None, _text("NAME", "The layer of --boundaries.")] = None,
     crs: Annotated[str | None, _text("EPSG:N", "The coordinate system of --boundaries.")] = None,
@@ -66,23 +75,62 @@ def command(
         str | None, _text("TEXT", "A caveat on the polygons, kept in the file.")
     ] = None,
     onto: Annotated[
-        Path | None, _text("FILE", "Other polygons, to apportion the people to by overlap.")
+        Path | None, _shapes("FILE", "Other polygons, or points, to count the people in.")
     ] = None,
-    onto_key: Annotated[str | None, _text("COLUMN", "The codes of --onto.")] = None,
-    onto_layer: Annotated[str | None, _text("NAME", "The layer of --onto.")] = None,
+    radius_km: Annotated[float | None, _shapes("KM", "The radius round each point.")] = None,
+    overlap: Annotated[
+        str | None,
+        _shapes(
+            "shared|full|nearest",
+            "People in several shapes: divided (the default for polygons), counted in each (for "
+            "points), or given to the nearest point.",
+        ),
+    ] = None,
     outside: Annotated[
-        str | None, _text("keep|nearest", "People under none of --onto: a row, or the nearest.")
+        str | None, _shapes("keep|nearest", "People under no polygon: a row, or the nearest.")
+    ] = None,
+    unreached: Annotated[
+        Path | None, _shapes("FILE", "Where to write each area's people under no shape.")
+    ] = None,
+    onto_key: Annotated[str | None, _shapes("COLUMN", "The codes of --onto.")] = None,
+    onto_layer: Annotated[str | None, _shapes("NAME", "The layer of --onto.")] = None,
+    onto_crs: Annotated[str | None, _shapes("EPSG:N", "The coordinate system of --onto.")] = None,
+    surface: Annotated[
+        Path | None,
+        _surface(
+            "FILE|none",
+            "Where people live within their areas: a raster, or points or polygons such as "
+            "buildings. A run uses its own; none spreads people evenly.",
+            "--surface",
+        ),
+    ] = None,
+    surface_weight: Annotated[str | None, _surface("COLUMN", "The weights of --surface.")] = None,
+    surface_layer: Annotated[str | None, _surface("NAME", "The layer of --surface.")] = None,
+    surface_crs: Annotated[
+        str | None, _surface("EPSG:N", "The coordinate system of --surface.")
+    ] = None,
+    band: Annotated[
+        list[str] | None,
+        _surface("PEOPLE", "A further band of a .tif: 0-4, female, female:15-49 or cells."),
+    ] = None,
+    cell_km: Annotated[
+        float | None, _surface("KM", "The cells of a .tif, where no raster surface sets them.")
     ] = None,
 ) -> None:
-    """Write a cube as a map layer, a table or arrays."""
+    """Write a cube as a map layer, a table, arrays or a raster."""
     from popcube.api.export import export
 
     matching = {"key": key, "by": by, "parent_key": parent_key, "name_key": name_key}
     matching |= {"split": split, "layer": layer, "crs": crs, "note": note}
-    overlay = {"onto_key": onto_key, "onto_layer": onto_layer, "outside": outside}
+    overlay = {"onto_key": onto_key, "onto_layer": onto_layer, "onto_crs": onto_crs}
+    placing = {"outside": outside, "overlap": overlap, "radius_km": radius_km, "surface": surface}
+    reading = {"surface_weight": surface_weight, "surface_layer": surface_layer}
     options: dict[str, Any] = {
         **matching,
         **overlay,
+        **placing,
+        **reading,
+        "surface_crs": surface_crs,
         "links": links,
         "layout": layout,
         "names": names,
@@ -98,7 +146,11 @@ def command(
         indicators=indicator or (),
         norms=parse_settings(norm),
         cells=not no_cells,
+        excel=excel,
         onto=onto,
+        unreached=unreached,
+        bands=band or (),
+        cell_km=cell_km,
         **{name: value for name, value in options.items() if value is not None},
     )
     say_record(done._asdict())

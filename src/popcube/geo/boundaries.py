@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -13,11 +14,14 @@ import xarray as xr
 from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.schema import FORMAT
 from popcube.errors import InputError, choose_from, in_file, listing
+from popcube.geo.antimeridian import wrapped
+from popcube.geo.files import ID_COLUMN, option_named
 from popcube.geo.matching import By, Match, find_match
 from popcube.geo.polygons import WGS84, PolygonSource, attribute_columns, column_text, read_polygons
-from popcube.geo.shapes import dissolve, square_km
+from popcube.geo.shapes import dissolve, doubled, square_km
+from popcube.geo.surfaces import Surface, checked_on, load_surface, optional_surface, save_surface
 
-Split = Literal["equal", "weights", "overlap"]
+Split = Literal["equal", "weights", "overlap", "surface"]
 _DESCRIBED = ("level", "split", "note", "steps", "warnings", "foreign")
 
 
@@ -34,6 +38,15 @@ class Boundaries:
     warnings: list[str] = field(default_factory=list)
     foreign: bool = False  # whether the polygons are of other units, which have no parents
     dissolved: dict[bytes, np.ndarray] = field(default_factory=dict, repr=False)  # a cache
+    surface: Surface | None = None  # where people live within the polygons
+    overlap: str = "shared"  # with "full", an area's weights may sum to more than 1
+    outside: str | None = None  # the code of the row of people under no polygon
+    columns: pd.DataFrame | None = None  # the user's own, for foreign polygons
+
+    @cached_property
+    def inhabited(self) -> gpd.GeoDataFrame:
+        """The polygons that hold an area, or a part of one."""
+        return self.polygons[self.polygons.index.isin(self.links["polygon"])]
 
 
 def link(
@@ -50,6 +63,11 @@ def link(
     layer: str | None = None,
     crs: str | None = None,
     note: str | None = None,
+    surface: Any = None,
+    surface_weight: str | None = None,
+    surface_layer: str | None = None,
+    surface_crs: str | None = None,
+    surface_note: str | None = None,
 ) -> Boundaries:
     """Give every area of a cube its polygon. docs/maps.md describes the options.
 
@@ -61,23 +79,42 @@ def link(
             fix = choose_from(str(value), choices)
             raise InputError(f"{value!r} is not a choice", place=f"option {name}", fix=fix)
     features, warnings = read_polygons(polygons, layer=layer, crs=crs)
+    reading = {"weight": surface_weight, "layer": surface_layer, "crs": surface_crs}
+    placing, doubts = optional_surface(surface, **reading, note=surface_note)
     bare = cube.drop_vars(list(cube.data_vars))
     areas = [aggregate(bare, name) for name in ([level] if level else levels(cube))]
     with in_file(links):
         table = _read_links(links)
         areas = _levels_listed(areas, table)
-        split = _split_rule(split, table)
+        split = _split_rule(split, table, placing)
     with in_file(polygons):
-        match = find_match(areas, features, table, key=key, by=by, parent_key=parent_key)
+        match = _match(areas, features, table, key=key, by=by, parent_key=parent_key)
         linked = next(each for each in areas if levels(each)[0] == match.level)
         names = pd.Series(linked["name"].values, index=linked["area"].values, dtype=object)
         shapes, pairs = _polygons(features, match, names, name_key)
         pairs["weight"] = table["weight"].reindex(pairs.index) if "weight" in table else np.nan
     with in_file(links):
-        pairs = _weighted(pairs, shapes, split)
+        pairs = _weighted(pairs, shapes, split, placing)
     steps = [_summary(match, pairs, split)]
-    warnings += [*match.doubts(), *_gaps(shapes, pairs)]
-    return Boundaries(shapes, pairs, match.level, split, note, steps, warnings)
+    warnings += [*match.doubts(), *_gaps(shapes, pairs), *doubts]
+    if placing is not None:
+        drawn = shapes.geometry[shapes.index.isin(pairs["polygon"])]
+        with in_file(surface):
+            warnings += checked_on(placing, drawn)
+    return Boundaries(shapes, pairs, match.level, split, note, steps, warnings, surface=placing)
+
+
+def _match(
+    areas: list[xr.Dataset], features: gpd.GeoDataFrame, table: pd.DataFrame, **options: Any
+) -> Match:
+    """The features' ids serve where they are asked for, or where no other column does."""
+    ids = features.attrs.get(ID_COLUMN)
+    if ids is None or options["key"] or features.shape[1] == 2:
+        return find_match(areas, features, table, **options)
+    try:
+        return find_match(areas, features.drop(columns=ids), table, **options)
+    except InputError:
+        return find_match(areas, features, table, **options)
 
 
 def _read_links(links: Path | str | pd.DataFrame | None) -> pd.DataFrame:
@@ -117,12 +154,15 @@ def _levels_listed(areas: list[xr.Dataset], table: pd.DataFrame) -> list[xr.Data
     return [level for level, rows in zip(areas, known, strict=True) if rows.all()]
 
 
-def _split_rule(split: Split | None, table: pd.DataFrame) -> Split:
+def _split_rule(split: Split | None, table: pd.DataFrame, surface: Surface | None) -> Split:
     weighted = "weight" in table and table["weight"].notna().any()
     if split == "weights" and not weighted:
         fix = "Give a `links` table with the columns area, polygon and weight"
         raise InputError("there are no weights to split by", fix=fix)
-    return split or ("weights" if weighted else "equal")
+    if split == "surface" and surface is None:
+        fix = f"Give one with {option_named('surface')}"
+        raise InputError("there is no surface to split by", fix=fix)
+    return split or ("weights" if weighted else "equal" if surface is None else "surface")
 
 
 def _polygons(
@@ -179,17 +219,27 @@ def _names_of_parts(pairs: pd.DataFrame, names: pd.Series) -> pd.Series:
     return pd.concat([named[~merged].set_axis(pairs["polygon"][~merged]), joined]).astype(object)
 
 
-def _weighted(pairs: pd.DataFrame, shapes: gpd.GeoDataFrame, split: Split) -> pd.DataFrame:
+def _weighted(
+    pairs: pd.DataFrame, shapes: gpd.GeoDataFrame, split: Split, surface: Surface | None
+) -> pd.DataFrame:
     parts = pairs["area"].duplicated(keep=False)
     if not parts.any():
         return pairs.assign(weight=1.0, land=1.0)
     sizes = pd.Series(1.0, index=pairs.index)
-    sizes[parts] = square_km(shapes.geometry.loc[pairs["polygon"][parts]].to_numpy())
+    drawn = shapes.geometry.loc[pairs["polygon"][parts]].to_numpy()
+    sizes[parts] = square_km(drawn)
     rules = {"equal": pd.Series(1.0, pairs.index), "weights": pairs["weight"], "overlap": sizes}
+    if surface is not None and split == "surface":
+        found = pd.Series(surface.weights(drawn), pairs.index[parts]).reindex(pairs.index)
+        rules["surface"] = found.where(found.groupby(pairs["area"]).transform("sum") > 0, sizes)
     weight = rules[split].where(parts, 1.0).astype(float)
     sums = weight.groupby(pairs["area"]).transform("sum")
     if (unusable := weight.isna() | (sums == 0)).any():
-        need = "geometry" if split == "overlap" else "weight, and one of them a weight above 0"
+        need = (
+            "geometry"
+            if split in ("overlap", "surface")
+            else "weight, and one of them a weight above 0"
+        )
         raise InputError(
             f"the area {listing(pairs['area'][unusable].unique())} cannot be split by {split}",
             fix=f"Give each of its parts a {need}",
@@ -201,7 +251,8 @@ def _weighted(pairs: pd.DataFrame, shapes: gpd.GeoDataFrame, split: Split) -> pd
 def _summary(match: Match, pairs: pd.DataFrame, split: Split) -> str:
     merged = pairs["polygon"][pairs["polygon"].duplicated()].nunique()
     cut = pairs["area"][pairs["area"].duplicated()].nunique()
-    how = {"equal": "equally", "weights": "by the weights given", "overlap": "by size"}[split]
+    ways = {"equal": "equally", "weights": "by the weights given", "overlap": "by size"}
+    how = ways.get(split, "by the surface")
     return (
         f"Linked {pairs['area'].nunique():,} areas to {pairs['polygon'].nunique():,} polygons "
         f"by the {match}."
@@ -217,17 +268,23 @@ def _gaps(shapes: gpd.GeoDataFrame, pairs: pd.DataFrame) -> list[str]:
             used & shapes.geometry.isna()
         ),
         "Polygons that match no area have empty values": ~used,
+        "These areas' polygons lie on top of each other, though areas should not overlap": (
+            doubled(np.where(used, shapes.geometry.to_numpy(), np.array(None)))
+        ),
     }
     return [f"{gap}: {listing(shapes.index[rows])}." for gap, rows in gaps.items() if np.any(rows)]
 
 
 def save_boundaries(boundaries: Boundaries, folder: str | Path) -> None:
-    """Write ``polygons.parquet``, ``links.parquet`` and ``boundaries.json`` into ``folder``."""
+    """Write ``polygons.parquet``, ``links.parquet`` ``boundaries.json`` and any surface."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     boundaries.polygons.to_parquet(folder / "polygons.parquet", schema_version="1.1.0")
     boundaries.links.to_parquet(folder / "links.parquet", index=False)
     described = {"popcube_format": FORMAT} | {key: getattr(boundaries, key) for key in _DESCRIBED}
+    if boundaries.surface is not None:
+        shapes = boundaries.inhabited.geometry.to_numpy()
+        described["surface"] = save_surface(boundaries.surface, folder, shapes)
     (folder / "boundaries.json").write_text(json.dumps(described, indent=1), encoding="utf-8")
 
 
@@ -240,10 +297,13 @@ def load_boundaries(folder: str | Path) -> Boundaries:
             cause = f"these boundaries have the newer format {described['popcube_format']}"
             raise InputError(cause, file=folder, fix="Upgrade popcube")
         polygons = gpd.read_parquet(folder / "polygons.parquet")
+        shapes = polygons.geometry.to_numpy()
+        if (within := wrapped(shapes)) is not shapes:
+            polygons = polygons.set_geometry(within, crs=WGS84)
         links = pd.read_parquet(folder / "links.parquet")
-        return Boundaries(
-            polygons, links, **{k: described[k] for k in _DESCRIBED if k in described}
-        )
+        fields = {key: described[key] for key in _DESCRIBED if key in described}
+        surface = load_surface(folder, described["surface"]) if "surface" in described else None
+        return Boundaries(polygons, links, **fields, surface=surface)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -1,5 +1,6 @@
 """Put a cube's numbers on polygons, keeping the total of every cell."""
 
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
@@ -11,13 +12,17 @@ from popcube.cube.hierarchy import Grouping, aggregate, area_labels, grouping, l
 from popcube.cube.schema import TOTAL, labels
 from popcube.cube.variables import additive_variables, without_dimension
 from popcube.errors import InputError, listing
-from popcube.evaluation.intervals import interval
+from popcube.evaluation.headcounts import Headcounts
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.polygons import WGS84
 from popcube.geo.shapes import dissolve, square_km
+from popcube.geo.uncertainty import area_interval, placed_interval
 from popcube.indicators.formulas import LAND, POLYGON_LAND, at_level
 from popcube.kernels.rounding import GOLDEN
-from popcube.kernels.split import Links, spread, spread_equally, spread_whole
+from popcube.kernels.split import Links, spread, spread_equally, spread_whole, take_whole
+
+_MOST_ROUNDS = 5
+_NO_POLYGON = "\n"  # no real code starts so
 
 
 def drawn_levels(cube: xr.Dataset, boundaries: Boundaries) -> list[str]:
@@ -73,21 +78,67 @@ def polygon_interval(
     sex: str | None = None,
     ages: str | None = None,
 ) -> xr.Dataset | None:
-    """``interval`` for the areas of ``on_polygons``; NaN where a polygon holds part of an area."""
+    """``interval`` for the areas of ``on_polygons``.
+
+    Foreign polygons' bounds include the error of placing people. A split area's parts have NaN.
+    """
     level = _level(cube, boundaries, level)
     if level != boundaries.level:
-        return interval(cube, level=level, sex=sex, ages=ages)
-    linked = grouping(cube, level)
+        return area_interval(cube, sex, ages, level=level)
     links, held = _links(aggregate(cube.drop_vars(list(cube.data_vars)), level), boundaries)
-    home = np.empty(len(linked.labels), np.intp)
-    home[links.source] = links.target
-    used, index = np.unique(home[linked.index], return_inverse=True)
-    codes = labels(held)
-    bounds = interval(cube, sex=sex, ages=ages, groups=Grouping(codes[used], index))
-    if bounds is None:
+    bounds = _of_whole_areas(cube, grouping(cube, level), links, labels(held), sex, ages)
+    if not boundaries.foreign:
+        return bounds
+    areas = aggregate(cube[["population"]], level).compute()
+    people = Headcounts(_placed(areas, boundaries, links, held)).people(ages, sex)
+    placed = placed_interval(cube, boundaries, links, people.transpose("area", "year"), sex, ages)
+    if placed is None:
         return None
-    whole = np.bincount(links.target, links.weight < 1, links.targets) == 0
-    return bounds.sel(area=codes[whole]).reindex(area=codes)
+    placed = placed.assign_coords(area=labels(held))
+    return (
+        placed
+        if bounds is None
+        else bounds.fillna(placed).astype(people.dtype).assign_attrs(placed.attrs)
+    )
+
+
+def _of_whole_areas(
+    cube: xr.Dataset,
+    linked: Grouping,
+    links: Links,
+    codes: np.ndarray,
+    sex: str | None,
+    ages: str | None,
+) -> xr.Dataset | None:
+    """The bounds of the polygons that hold whole areas only; NaN for the others."""
+    left = np.bincount(links.target, links.weight < 1, links.targets) == 0
+    found = []
+    while not found or (left.any() and len(found) < _MOST_ROUNDS):
+        # An area can be in one group at a time, so polygons that overlap take turns.
+        home = np.full(len(linked.labels), links.targets)
+        np.minimum.at(home, links.source[left[links.target]], links.target[left[links.target]])
+        done = left & (np.bincount(links.target, home[links.source] != links.target) == 0)
+        used, index = np.unique(home[linked.index], return_inverse=True)
+        groups = Grouping(np.append(codes, _NO_POLYGON)[used], index)
+        if (bounds := area_interval(cube, sex, ages, groups=groups)) is None:
+            return None
+        found.append(bounds.sel(area=codes[done]))
+        left &= ~done
+    return (found[0] if len(found) == 1 else xr.concat(found, "area")).reindex(area=codes)
+
+
+def unreached(cube: xr.Dataset, boundaries: Boundaries) -> xr.Dataset:
+    """Each linked area's people in the row ``outside``, rounded as they are there."""
+    areas = aggregate(cube[["population"]], boundaries.level)
+    links, held = _links(areas, boundaries)
+    count = areas.sizes["area"]
+    target = np.where((held == boundaries.outside)[links.target], links.source, count)
+    apart = links._replace(target=target, targets=count + 1)
+    rows = pd.Index(["outside"] * count + ["inside"])
+    people = _shared(
+        areas["population"].variable, apart, replace(boundaries, outside="outside"), rows
+    )
+    return areas.assign(population=people.isel(area=slice(count)))
 
 
 def _level(cube: xr.Dataset, boundaries: Boundaries, level: str | None) -> str:
@@ -134,7 +185,7 @@ def _placed(areas: xr.Dataset, boundaries: Boundaries, links: Links, held: pd.In
         "area": labels(held),
         "name": ("area", labels(boundaries.polygons["name"].loc[held])),
     }
-    if len(links.source) == links.targets == areas.sizes["area"]:
+    if len(links.source) == links.targets == areas.sizes["area"] and (links.weight == 1).all():
         ordered = (np.diff(main) > 0).all()
         return (areas if ordered else areas.isel(area=main)).assign_coords(coords)
     if LAND in areas.coords:
@@ -144,24 +195,30 @@ def _placed(areas: xr.Dataset, boundaries: Boundaries, links: Links, held: pd.In
     counts = additive_variables(areas, along="area")
     for name, values in areas.data_vars.items():
         if name in counts:
-            placed[name] = _shared(values.variable, links, equally=boundaries.split == "equal")
+            placed[name] = _shared(values.variable, links, boundaries, held)
         elif "area" in values.dims and not str(name).endswith(("_lower", "_upper")):
             placed[name] = _common(values.variable, links, main)
     return placed
 
 
-def _shared(counts: xr.Variable, links: Links, *, equally: bool) -> xr.Variable:
+def _shared(
+    counts: xr.Variable, links: Links, boundaries: Boundaries, held: pd.Index
+) -> xr.Variable:
     front = counts.transpose("area", ...)
     values = front.values.reshape(len(front), -1)
     if values.dtype.kind == "f":
         shared = spread(values, links)
-    elif equally:
+    elif boundaries.split == "equal":
         shared = spread_equally(values, links)
     else:
         # One offset for each age and sex, whatever the year, so that a series does not flicker.
         shape = [size if dim in ("sex", "age") else 1 for dim, size in front.sizes.items()][1:]
         offsets = (0.5 + GOLDEN * np.arange(np.prod(shape))).reshape(shape) % 1
-        shared = spread_whole(values, links, np.broadcast_to(offsets, front.shape[1:]).ravel())
+        offsets = np.broadcast_to(offsets, front.shape[1:]).ravel()
+        if boundaries.overlap == "full":
+            shared = take_whole(values, links, offsets, (held == boundaries.outside)[links.target])
+        else:
+            shared = spread_whole(values, links, offsets)
     shaped = shared.reshape(links.targets, *front.shape[1:])
     return xr.Variable(front.dims, shaped, counts.attrs).transpose(*counts.dims)
 

@@ -1,21 +1,35 @@
-"""Share areas out over other polygons by their overlap in an equal-area projection."""
+"""Share the people of areas out over other shapes. docs/surfaces.md describes the rules."""
 
-import re
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from popcube.errors import InputError, choose_from, file_of, in_file, listing, sentences
+from popcube.errors import InputError, choose_from, file_of, listing, sentences
 from popcube.geo.boundaries import Boundaries, distinct_codes
-from popcube.geo.polygons import WGS84, PolygonSource, attribute_columns, column_text, read_polygons
-from popcube.geo.shapes import dissolve, multipolygons, shared_km2
+from popcube.geo.polygons import WGS84, PolygonSource
+from popcube.geo.shares import (
+    Shares,
+    counted_by_nearest,
+    counted_in_full,
+    counted_once,
+    is_whole,
+    weighed,
+)
+from popcube.geo.surfaces import Surface, optional_surface, placing_note, surface_faults
+from popcube.geo.targets import Overlap, Targets, read_targets
 
 Outside = Literal["keep", "nearest"]
 OUTSIDE = "outside"  # the code of the row that holds the people under no polygon
-_SLIVER = 0.01  # gaps and overlaps below this share of a polygon are taken for drawing errors
+_SHARES = ["land", "people"]
+_RULES = {
+    "shared": "people in several shapes are divided equally among them",
+    "full": "each shape counts everyone in it, so rows must not be summed",
+    "nearest": "each person counts for the nearest point",
+}
 
 
 def overlap_weights(
@@ -24,8 +38,10 @@ def overlap_weights(
     *,
     source_key: str,
     target_key: str,
+    surface: Any = None,
+    surface_weight: str | None = None,
 ) -> pd.DataFrame:
-    """The share of each source that lies in each target: columns source, target and weight.
+    """The share of each source's people in each target: columns source, target and weight.
 
     Each source's weights sum to 1: what no target covers is spread over those that it touches, and
     a source that touches none is refused. ``attrs["warnings"]`` says what was mended or spread.
@@ -36,24 +52,27 @@ def overlap_weights(
     >>> overlap_weights(old, new, source_key="id", target_key="id").round(6).values.tolist()
     [['A', 'x', 0.25], ['A', 'y', 0.75]]
     """
-    sources, warnings = _keyed(source_polygons, source_key)
-    targets, repairs = _keyed(target_polygons, target_key)
-    table, overlapping = _shares(sources, targets)
-    covered = _covered(table, len(sources))
-    if (covered == 0).any():
+    old = read_targets(source_polygons, key=source_key)
+    targets = read_targets(target_polygons, key=target_key)
+    read, doubts = optional_surface(surface, weight=surface_weight)
+    sources = old.polygons
+    shares, warnings = _shares(sources, targets, read)
+    if (apart := (shares.reached["land"] == 0).to_numpy()).any():
         raise InputError(
-            f"the areas {listing(sources.index[covered == 0])} touch none of the new polygons",
+            f"the areas {listing(sources.index[apart])} touch none of the new polygons",
             file=file_of(source_polygons),
             fix="Check that both layers cover the same country and name their coordinate systems",
         )
+    table = _scaled(shares, np.ones(len(sources), bool)).sort_values(["source", "target"])
     weights = pd.DataFrame(
         {
             "source": sources.index[table["source"]],
-            "target": targets.index[table["target"]],
-            "weight": table["share"].to_numpy() / covered[table["source"]],
+            "target": targets.polygons.index[table["target"]],
+            "weight": table["people"].to_numpy(),
         }
     )
-    weights.attrs["warnings"] = [*warnings, *repairs, *overlapping, *_partly(sources, covered)]
+    repairs = [*old.warnings, *targets.warnings, *doubts]
+    weights.attrs["warnings"] = [*repairs, *warnings, *_partly(sources, shares)]
     return weights
 
 
@@ -63,51 +82,155 @@ def apportioned(
     *,
     key: str | None = None,
     layer: str | None = None,
+    crs: str | None = None,
     outside: Outside = "keep",
+    overlap: Overlap | None = None,
+    radius_km: float | None = None,
 ) -> Boundaries:
-    """The same areas, linked to any other polygons by overlap.
+    """The same areas, linked to other polygons or to the catchments of points.
 
-    Features that share a ``key`` are one polygon; without one, each feature is. The people under
-    no polygon are kept in a row of their own, or given to the ``nearest``.
+    Features that share a ``key`` are one shape; without one, each feature is. The people under no
+    shape are kept in a row of their own, or given to the ``nearest``.
     """
     if outside not in ("keep", "nearest"):
         fix = choose_from(str(outside), ["keep", "nearest"])
         raise InputError(f"{outside!r} is not a choice", place="outside", fix=fix)
-    sources = boundaries.polygons[boundaries.polygons.index.isin(boundaries.links["polygon"])]
-    targets, repairs = _keyed(polygons, key, layer)
-    count = len(targets)
-    table, overlapping = _shares(sources, targets)
-    if table.empty:
+    targets = read_targets(
+        polygons,
+        key=key,
+        layer=layer,
+        crs=crs,
+        prefix="onto_",
+        overlap=overlap,
+        radius_km=radius_km,
+        areas=boundaries.inhabited.geometry.to_numpy(),
+    )
+    if outside == "nearest" and (targets.of_points or targets.overlap == "full"):
         raise InputError(
-            "these polygons overlap none of the areas",
+            "--outside nearest is for polygons that share their people",
+            fix="Leave it out. To give everyone to the nearest point, use --overlap nearest and no "
+            "radius",
+        )
+    linked = onto_targets(boundaries, targets, outside)
+    if (linked.links["polygon"] == linked.outside).all():
+        raise InputError(
+            f"these {'catchments' if targets.of_points else 'polygons'} overlap none of the areas",
             file=file_of(polygons),
-            fix="Check that they cover the same country and name their coordinate system",
+            fix="Check that they cover the same country and name their coordinate system"
+            + (", and that longitude and latitude are not swapped" if targets.of_points else ""),
         )
-    warnings = [*boundaries.warnings, *(f"New polygons: {text}" for text in repairs), *overlapping]
-    covered = _covered(table, len(sources))
-    if outside == "nearest":
-        warnings += _partly(sources, covered)
-        table = pd.concat([table, _nearest(sources, targets, covered == 0)])
-        covered = _covered(table, len(sources))
-    spread = covered > (0 if outside == "nearest" else 1 - _SLIVER)
-    table["share"] /= np.where(spread, covered, 1)[table["source"]]
-    if (left := np.flatnonzero(~spread)).size:
-        rest = pd.DataFrame({"source": left, "target": len(targets), "share": 1 - covered[left]})
-        code = distinct_codes(np.array([OUTSIDE]), targets.index)
-        row = gpd.GeoDataFrame({"name": ["Outside the polygons"]}, code, geometry=[None], crs=WGS84)
-        table, targets = pd.concat([table, rest]), pd.concat([targets, row]).rename_axis("area")
-        warnings.append(
-            f"The row '{code[0]}' holds the people under no polygon, from the areas "
-            f"{listing(sources.index[left])}."
-            + (" --outside nearest gives them to the polygons." if outside == "keep" else "")
-        )
-    if (idle := np.bincount(table["target"], minlength=len(targets)) == 0).any():
-        warnings.append(f"Polygons over no area have empty values: {listing(targets.index[idle])}.")
-    steps = [*boundaries.steps, f"Apportioned to {count - idle.sum():,} polygons by overlap."]
-    assumed = "Counts are apportioned by overlap, as if people were spread evenly in each area"
-    links = _through(boundaries.links, sources.index, targets.index, table)
-    note = sentences(boundaries.note, assumed)
-    return Boundaries(targets, links, boundaries.level, "overlap", note, steps, warnings, True)
+    radius = f"Radius: {radius_km:g} km" if radius_km else None
+    rule = f"Overlap: {targets.overlap} ({_RULES[targets.overlap]})"
+    return replace(linked, note=sentences(linked.note, radius, rule))
+
+
+def onto_targets(boundaries: Boundaries, targets: Targets, outside: Outside = "keep") -> Boundaries:
+    """``apportioned``, for shapes that have been read."""
+    sources, polygons = boundaries.inhabited, targets.polygons
+    shares, doubts = _shares(sources, targets, boundaries.surface)
+    warnings = [*boundaries.warnings, *(f"New shapes: {text}" for text in targets.warnings)]
+    said = {text.partition(":")[0] for text in warnings}
+    warnings += [text for text in doubts if text.partition(":")[0] not in said]
+    if outside == "nearest" and len(shares.table):
+        warnings += _partly(sources, shares)
+        shares = _with_nearest(sources, polygons, shares)
+        whole = (shares.reached["land"] > 0).to_numpy()
+    else:
+        whole = is_whole(shares.reached, targets.sliver)
+    table = _each_whole(shares, targets) if targets.overlap == "full" else _scaled(shares, whole)
+    held = np.bincount(table["target"], minlength=len(polygons)) > 0
+    if len(idle := polygons.index[~held & polygons.geometry.notna()]):
+        warnings.append(f"Shapes over no area have empty values: {listing(idle)}.")
+    code = None
+    if not whole.all():
+        code = distinct_codes(np.array([OUTSIDE]), polygons.index)[0]
+        rest = (1 - shares.reached[~whole]).clip(0).rename_axis("source").reset_index()
+        table = pd.concat([table, rest.assign(target=len(polygons))])
+        polygons = _with_outside(polygons, code, targets)
+        if not targets.of_points:
+            warnings.append(_outside_warning(code, sources.index[~whole], outside, targets.overlap))
+    how = "overlap" if boundaries.surface is None else f"the surface {boundaries.surface.name}"
+    kind = "catchments" if targets.of_points else "polygons"
+    return Boundaries(
+        polygons,
+        _through(boundaries.links, sources.index, polygons.index, table),
+        boundaries.level,
+        split="overlap",
+        note=sentences(boundaries.note, placing_note(boundaries.surface)),
+        steps=[*boundaries.steps, f"Apportioned to {held.sum():,} {kind} by {how}."],
+        warnings=warnings,
+        foreign=True,
+        surface=boundaries.surface,
+        overlap=targets.overlap,
+        outside=code,
+        columns=targets.columns,
+    )
+
+
+def _shares(
+    sources: gpd.GeoDataFrame, targets: Targets, surface: Surface | None
+) -> tuple[Shares, list[str]]:
+    """The shares under the targets' rule. Only the sources near them are weighed."""
+    shapes, drawn = sources.geometry.to_numpy(), targets.polygons.geometry.to_numpy()
+    if surface is not None:
+        near = np.isin(np.arange(len(shapes)), shapely.STRtree(drawn).query(shapes)[0])
+        shapes = np.where(near, shapes, np.array(None))
+    people = weighed(shapes, surface)
+    if targets.overlap == "full":
+        shares = counted_in_full(people, drawn)
+    elif targets.overlap == "nearest":
+        shares = counted_by_nearest(people, drawn)
+    else:
+        shares = counted_once(people, drawn, targets.sliver)
+    warnings = []
+    if surface is not None:
+        met = (shares.reached["land"] > 0).to_numpy()
+        warnings += surface_faults(surface, sources.geometry[met], people.weights[met])
+    if shares.overlapping.size:
+        who = "Points at one spot" if targets.overlap == "nearest" else "Shapes that overlap"
+        codes = listing(targets.polygons.index[shares.overlapping])
+        warnings.append(f"{who} share the people there equally: {codes}.")
+    return shares, warnings
+
+
+def _scaled(shares: Shares, whole: np.ndarray) -> pd.DataFrame:
+    """The table, with the shares of each whole source summing to 1, and no other's to more."""
+    table = shares.table.reset_index(drop=True)
+    source = table["source"].to_numpy()
+    land, people = (shares.reached[name].to_numpy()[source] for name in _SHARES)
+    table["land"] /= np.where(whole[source], land, np.maximum(land, 1))
+    scaled = table["people"] / np.where(whole[source] & (people > 0), people, np.maximum(people, 1))
+    return table.assign(people=scaled.where(~whole[source] | (people > 0), table["land"]))
+
+
+def _each_whole(shares: Shares, targets: Targets) -> pd.DataFrame:
+    """Each target's shares as they would be if it were the only one."""
+    table = shares.table.copy()
+    table.loc[is_whole(table, targets.sliver), _SHARES] = 1.0
+    return table.assign(people=table["people"].clip(upper=1))
+
+
+def _with_nearest(sources: gpd.GeoDataFrame, targets: gpd.GeoDataFrame, shares: Shares) -> Shares:
+    """Give each source that touches no target to the nearest."""
+    far = np.flatnonzero(shares.reached["land"] == 0)
+    tree = shapely.STRtree(targets.geometry.to_numpy())
+    source, target = tree.query_nearest(sources.geometry.to_numpy()[far], all_matches=False)
+    added = pd.DataFrame({"source": far[source], "target": target, "land": 1.0, "people": 1.0})
+    reached = shares.reached.copy()
+    reached.loc[far[source]] = 1.0
+    return shares._replace(table=pd.concat([shares.table, added]), reached=reached)
+
+
+def _with_outside(polygons: gpd.GeoDataFrame, code: str, targets: Targets) -> gpd.GeoDataFrame:
+    name = "Outside the catchments" if targets.of_points else "Outside the polygons"
+    row = gpd.GeoDataFrame({"name": [name]}, [code], geometry=[None], crs=WGS84)
+    return pd.concat([polygons, row]).rename_axis("area")
+
+
+def _outside_warning(code: str, areas: pd.Index, outside: Outside, overlap: Overlap) -> str:
+    text = f"The row '{code}' holds the people under no polygon, from the areas {listing(areas)}."
+    offered = outside == "keep" and overlap == "shared"
+    return text + (" --outside nearest gives them to the polygons." if offered else "")
 
 
 def _through(
@@ -118,115 +241,21 @@ def _through(
     steps = links[["weight", "land"]].assign(
         area=area, source=sources.get_indexer(links["polygon"])
     )
-    paths = steps.merge(table, on="source")
-    paths[["weight", "land"]] = paths[["weight", "land"]].mul(paths["share"], axis=0)
+    paths = steps.merge(table.rename(columns={"land": "part"}), on="source")
+    paths = paths.assign(
+        weight=paths["weight"] * paths["people"], land=paths["land"] * paths["part"]
+    )
     joined = paths.groupby(["area", "target"], as_index=False)[["weight", "land"]].sum()
-    joined["weight"] /= joined.groupby("area")["weight"].transform("sum")
+    joined["weight"] = joined["weight"].mask(joined["weight"] > 1 - 1e-12, 1.0)
     named = joined.assign(area=codes[joined["area"]], polygon=targets[joined["target"]])
     return named[["area", "polygon", "weight", "land"]]
 
 
-def _keyed(
-    source: PolygonSource, key: str | None, layer: str | None = None
-) -> tuple[gpd.GeoDataFrame, list[str]]:
-    """One polygon for each key, with its name."""
-    features, warnings = read_polygons(source, layer=layer)
-    numbers = pd.Series(np.arange(1, len(features) + 1)).astype(str)
-    with in_file(source):
-        codes = column_text(features, key) if key else _own_codes(features, numbers)
-        if (codes == "").any():
-            place = f"feature {(codes == '').argmax() + 1}"
-            raise InputError(f"{key} is empty", place=place, fix="Give each feature a value there")
-    index, found = pd.factorize(codes)
-    names = _own_names(features.drop(columns=key or [], errors="ignore"), index, codes)
-    shapes = dissolve(features.geometry.to_numpy(), index, len(found))
-    labelled = pd.Index(found, name="area", dtype=object)
-    return gpd.GeoDataFrame(
-        {"name": names.to_numpy()[np.unique(index, return_index=True)[1]]},
-        labelled,
-        geometry=shapes,
-        crs=WGS84,
-    ), warnings
-
-
-def _own_codes(features: pd.DataFrame, numbers: pd.Series) -> pd.Series:
-    """The first column that is called a code and never repeats, or else the features' numbers."""
-    for pattern in ("code", "^area$|id$"):
-        for column in attribute_columns(features):
-            if re.search(pattern, column, re.IGNORECASE) and features[column].dtype.kind != "f":
-                text = column_text(features, column)
-                if text.is_unique and (text != "").all():
-                    return text
-    return numbers
-
-
-def _own_names(features: pd.DataFrame, index: np.ndarray, codes: pd.Series) -> pd.Series:
-    """The first column of words that mostly tells the polygons apart, or else their codes."""
-    columns = [name for name in attribute_columns(features) if features[name].dtype.kind == "O"]
-    for column in sorted(columns, key=lambda name: "name" not in name.lower()):
-        text = column_text(features, column)
-        steady = (text.groupby(index).transform("first") == text).all()
-        words = text.str.contains(r"[^\W\d_]").mean() > 0.5
-        if steady and words and text.nunique() > index.max() / 2:
-            return text.where(text != "", codes)
-    return codes
-
-
-def _shares(sources: gpd.GeoDataFrame, targets: gpd.GeoDataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The share of each source under each target, by position, and a warning if targets overlap."""
-    shapes = np.concatenate([sources.geometry.to_numpy(), targets.geometry.to_numpy()])
-    count = len(sources)
-    one, other = shapely.STRtree(shapes[count:]).query(shapes)
-    other += count
-    one, other = one[one < other], other[one < other]
-    areas, sizes = shared_km2(shapes, one, other)
-    crossed = (one >= count) & (areas > _SLIVER * np.minimum(sizes[one], sizes[other]))
-    doubled = np.union1d(one[crossed], other[crossed])
-    clean = (areas > 0) & (one < count) & ~np.isin(other, doubled)
-    table = pd.DataFrame({"source": one, "target": other - count, "area": areas})[clean]
-    warnings = []
-    if doubled.size:
-        table = pd.concat([table, _shared_once(shapes[:count], shapes[doubled], doubled - count)])
-        warnings.append(
-            "Polygons that overlap each other share the people there equally: "
-            f"{listing(targets.index[doubled - count])}."
-        )
-    table = table.sort_values(["source", "target"], ignore_index=True)
-    table["share"] = table.pop("area") / sizes[table["source"]]
-    return table, warnings
-
-
-def _shared_once(sources: np.ndarray, targets: np.ndarray, places: np.ndarray) -> pd.DataFrame:
-    """Overlaps with targets that overlap: each piece is divided among the targets over it."""
-    borders = shapely.get_parts(shapely.union_all(shapely.boundary(targets)))
-    pieces = shapely.get_parts(shapely.polygonize(borders))
-    piece, target = shapely.STRtree(targets).query(shapely.point_on_surface(pieces), "intersects")
-    owners = pd.DataFrame({"piece": piece, "target": places[target]})
-    owners["part"] = 1 / np.bincount(piece)[piece]
-    source, piece = shapely.STRtree(pieces).query(sources)
-    shapes = np.concatenate([sources, multipolygons(pieces)])
-    areas = shared_km2(shapes, source, piece + len(sources))[0]
-    found = pd.DataFrame({"source": source, "piece": piece, "area": areas})[areas > 0]
-    found = found.merge(owners, on="piece")
-    found["area"] *= found["part"]
-    return found.groupby(["source", "target"], as_index=False)["area"].sum()
-
-
-def _covered(table: pd.DataFrame, sources: int) -> np.ndarray:
-    return np.bincount(table["source"], table["share"], sources)
-
-
-def _partly(sources: gpd.GeoDataFrame, covered: np.ndarray) -> list[str]:
-    short = sources.index[(covered < 0.9) & sources.geometry.notna()]
+def _partly(sources: gpd.GeoDataFrame, shares: Shares) -> list[str]:
+    short = sources.index[(shares.reached["people"] < 0.9).to_numpy() & sources.geometry.notna()]
     if short.empty:
         return []
     return [
         "Areas of which the new polygons cover under 90% gave them all their people: "
         f"{listing(short)}."
     ]
-
-
-def _nearest(sources: gpd.GeoDataFrame, targets: gpd.GeoDataFrame, far: np.ndarray) -> pd.DataFrame:
-    tree = shapely.STRtree(targets.geometry.to_numpy())
-    source, target = tree.query_nearest(sources.geometry.to_numpy()[far], all_matches=False)
-    return pd.DataFrame({"source": np.flatnonzero(far)[source], "target": target, "share": 1.0})

@@ -1,112 +1,141 @@
-"""Read polygons from any file, mend them, and bring them to longitude and latitude."""
+"""Read polygons or points, mend them, and bring them to longitude and latitude."""
 
-import warnings as python_warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyogrio
 import pyproj
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
 
 from popcube.errors import InputError, choose_from, in_file, listing
+from popcube.geo.antimeridian import unwrapped, wrapped
+from popcube.geo.files import option_named, read_layer
+from popcube.geo.points import TABLE_ENDINGS, located, read_table
 from popcube.geo.shapes import mended, multipolygons
 
 PolygonSource: TypeAlias = str | Path | gpd.GeoDataFrame
 
 WGS84 = "EPSG:4326"
+_BLOCK = 50_000
 
 
 def read_polygons(
-    source: PolygonSource, *, layer: str | None = None, crs: str | None = None
+    source: PolygonSource,
+    *,
+    layer: str | None = None,
+    crs: str | None = None,
+    prefix: str = "",
+    points: bool = False,
 ) -> tuple[gpd.GeoDataFrame, list[str]]:
     """Valid multipolygons in longitude and latitude, and a warning for each thing mended.
 
-    Features without a geometry are kept. ``crs`` overrides what the source says of itself.
+    Features without a geometry are kept. ``crs`` overrides what the source says of itself. With
+    ``points``, a layer of points serves too. Errors name the options with ``prefix`` before them.
     """
     warnings: list[str] = []
     with in_file(source):
-        features = _read(Path(source), layer) if isinstance(source, str | Path) else source
-        if not isinstance(features, gpd.GeoDataFrame) or features.active_geometry_name is None:
-            raise InputError("this holds no geometry", fix="Give a layer of polygons")
-        shapes = features.geometry.to_numpy().copy()
-        _refuse_other_shapes(shapes)
-        shapes = _in_degrees(shapes, crs or features.crs, warnings)
+        features = _features(source, layer, prefix, warnings)
+        shapes, stated, attrs = features.geometry.to_numpy().copy(), features.crs, features.attrs
+        columns = pd.DataFrame(features.drop(columns=features.active_geometry_name))
+        del features  # so that each shape that is replaced below is freed
+        of_points = _are_points(shapes, allowed=points)
+        shapes = _in_degrees(shapes, crs or stated, prefix, warnings)
+    if of_points:
+        shapes = np.where(shapely.is_empty(shapes), np.array(None), shapes)
+    else:
+        shapes = _valid(shapes, warnings)
+    named = [name for name in columns.index.names if name and name not in columns]
+    columns = columns.reset_index(named or None, drop=not named).reset_index(drop=True)
+    read = gpd.GeoDataFrame(columns, geometry=wrapped(shapes), crs=WGS84)
+    read.attrs = dict(attrs)
+    return read, warnings
+
+
+def holds_points(shapes: np.ndarray) -> bool:
+    """Whether shapes that ``read_polygons`` gave are points."""
+    return bool(shapely.get_dimensions(shapes).max() == 0)
+
+
+def _features(source: Any, layer: str | None, prefix: str, warnings: list[str]) -> Any:
+    features = source
+    if isinstance(source, str | Path):
+        path = Path(source).expanduser()
+        is_table = path.name.lower().endswith(TABLE_ENDINGS)
+        features = read_table(path) if is_table else read_layer(path, layer, prefix, warnings)
+    if isinstance(features, gpd.GeoSeries):
+        features = gpd.GeoDataFrame(geometry=features)
+    if isinstance(features, gpd.GeoDataFrame) and features.active_geometry_name is not None:
+        return features
+    if not isinstance(features, pd.DataFrame):
+        raise InputError("this holds no geometry", fix="Give a file or a GeoDataFrame")
+    features, in_degrees = located(features)
+    return features.set_crs(WGS84) if in_degrees else features
+
+
+def _are_points(shapes: np.ndarray, *, allowed: bool) -> bool:
+    """Refuse lines, and points that are not allowed or lie among polygons."""
+    drawn = ~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)
+    fix = "Give a layer of polygons only" + (", or of points only" if allowed else "")
+    if not drawn.any():
+        raise InputError("no feature has a geometry", fix=fix)
+    dimensions = shapely.get_dimensions(shapes)
+    of_points = allowed and dimensions[drawn][0] == 0
+    if len(other := np.flatnonzero(drawn & (dimensions != (0 if of_points else 2)))):
+        cause = (
+            f"this is a {shapes[other[0]].geom_type}, not a {'point' if of_points else 'polygon'}"
+        )
+        raise InputError(cause, place=f"feature {other[0] + 1}", fix=fix)
+    return bool(of_points)
+
+
+def _valid(shapes: np.ndarray, warnings: list[str]) -> np.ndarray:
+    shapes, crossing = unwrapped(shapes)
+    if len(crossing):
+        rows = listing(crossing + 1)
+        warnings.append(f"Polygons that cross the 180th meridian were cut there: features {rows}.")
     invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
     if invalid.any():
         shapes[invalid] = mended(shapes[invalid])
         rows = listing(np.flatnonzero(invalid) + 1)
         warnings.append(f"Invalid polygons were repaired: features {rows}.")
-    columns = pd.DataFrame(features.drop(columns=features.active_geometry_name))
-    named = [name for name in columns.index.names if name and name not in columns]
-    columns = columns.reset_index(named or None, drop=not named).reset_index(drop=True)
-    return gpd.GeoDataFrame(columns, geometry=multipolygons(shapes), crs=WGS84), warnings
+    return _replaced(shapes, multipolygons)
 
 
-def _read(path: Path, layer: str | None) -> Any:
-    if not path.exists():
-        raise InputError("there is no such file", fix="Check the path of the polygons")
-    try:
-        if path.suffix.lower() in (".parquet", ".geoparquet"):
-            return gpd.read_parquet(path)
-        with python_warnings.catch_warnings():
-            # GDAL's remarks on ring order and the like: the shapes are checked below.
-            python_warnings.simplefilter("ignore", RuntimeWarning)
-            layers = [name for name, shape in pyogrio.list_layers(path) if shape]
-            if layer is None and len(layers) > 1:
-                fix = f"Name one with the option `layer`: {listing(layers, most=25)}"
-                raise InputError("the file holds several layers", fix=fix)
-            if layer is not None and layer not in layers:
-                raise InputError(f"there is no layer {layer!r}", fix=choose_from(layer, layers))
-            chosen = layer or next(iter(layers), None)
-            return pyogrio.read_dataframe(path, layer=chosen, on_invalid="fix")
-    except InputError:
-        raise
-    except UnicodeDecodeError:
-        fix = "Save it as UTF-8; for a Shapefile, name its true encoding in its .cpg file"
-        raise InputError("its text is not in the encoding that it should be", fix=fix) from None
-    except (DataSourceError, DataLayerError, ValueError, IndexError) as error:
-        reason = str(error).split(";")[0].splitlines()[0].rstrip(".")
-        raise InputError(
-            f"this cannot be read as polygons ({reason})",
-            fix="Give a whole GeoPackage, GeoJSON, Shapefile, FlatGeobuf or GeoParquet file",
-        ) from None
+def _replaced(shapes: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Change shapes in place, a block at a time, so that a large layer is never held twice."""
+    for start in range(0, len(shapes), _BLOCK):
+        shapes[start : start + _BLOCK] = change(shapes[start : start + _BLOCK])
+    return shapes
 
 
-def _refuse_other_shapes(shapes: np.ndarray) -> None:
-    drawn = ~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)
-    if not drawn.any():
-        raise InputError("no feature has a geometry", fix="Give a layer of polygons")
-    other = np.flatnonzero(drawn & (shapely.get_dimensions(shapes) < 2))
-    if len(other):
-        raise InputError(
-            f"this is a {shapes[other[0]].geom_type}, not a polygon",
-            place=f"feature {other[0] + 1}",
-            fix="Give a layer of polygons only",
-        )
-
-
-def _in_degrees(shapes: np.ndarray, crs: Any, warnings: list[str]) -> np.ndarray:
-    fix = "Name the right one with the option `crs`, as in EPSG:32737"
+def _in_degrees(shapes: np.ndarray, crs: Any, prefix: str, warnings: list[str]) -> np.ndarray:
+    fix = f"Name the right one with {option_named(prefix + 'crs')}, as in EPSG:32737"
     try:
         stated = pyproj.CRS.from_user_input(crs or WGS84)
         if shapely.has_z(shapes).any():
-            shapes = shapely.force_2d(shapes)
+            shapes = _replaced(shapes, shapely.force_2d)
         if not stated.equals(WGS84, ignore_axis_order=True):
             to_degrees = pyproj.Transformer.from_crs(stated, WGS84, always_xy=True)
-            shapes = shapely.transform(shapes, to_degrees.transform, interleaved=False)
+            move = partial(
+                shapely.transform, transformation=to_degrees.transform, interleaved=False
+            )
+            shapes = _replaced(shapes, move)
     except pyproj.exceptions.ProjError:
         cause = f"{str(crs)[:60]!r} is no coordinate system on the earth"
         raise InputError(cause, fix=fix) from None
-    west, south, east, north = shapely.total_bounds(shapes)
-    if not (-360 <= west <= east <= 360 and -90.001 <= south <= north <= 90.001):
+    west, south, east, north = shapely.bounds(shapes).T
+    if (off := (west < -360) | (east > 360) | (south < -90.001) | (north > 90.001)).any():
         claim = f"do not fit {stated.name}" if crs else "are not degrees, and no system is named"
+        if off.mean() < 0.5:
+            place = f"feature {off.argmax() + 1}"
+            raise InputError(f"the coordinates {claim}", place=place, fix="Correct them")
         raise InputError(f"the coordinates {claim}", fix=fix)
     if not crs:
-        warnings.append("The polygons name no coordinate system: degrees on WGS 84 are assumed.")
+        warnings.append("The layer names no coordinate system: degrees on WGS 84 are assumed.")
     return shapes
 
 

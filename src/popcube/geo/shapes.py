@@ -8,6 +8,7 @@ _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
 _RADIUS_KM, _E2 = 6378.137, 0.00669437999014  # WGS 84, and its eccentricity squared
 _NOISE = 1e-9
 _BLOCK = 8192  # points projected at once, so that the temporaries stay in the cache
+_SEARCHED_UP_TO = 50_000  # polygons; among more, only those with the same bounds are compared
 _COMPILED_FROM = 300_000  # vertices to compare; GEOS does fewer before Numba has started
 
 
@@ -67,6 +68,15 @@ def dissolve(shapes: np.ndarray, index: np.ndarray, size: int) -> np.ndarray:
         unions = pd.Series(shapes[shared]).groupby(index[shared]).agg(shapely.union_all)
         united[unions.index] = multipolygons(unions.to_numpy())
     return united
+
+
+def doubled(shapes: np.ndarray) -> np.ndarray:
+    """Whether each polygon has the middle of another in it, or its own middle in another."""
+    if len(shapes) > _SEARCHED_UP_TO:
+        alike = pd.DataFrame(shapely.bounds(shapes).round(9)).duplicated(keep=False).to_numpy()
+        shapes = np.where(alike, shapes, np.array(None))
+    host, guest = shapely.STRtree(shapely.point_on_surface(shapes)).query(shapes, "contains")
+    return np.isin(np.arange(len(shapes)), [host[host != guest], guest[host != guest]])
 
 
 def shared_km2(

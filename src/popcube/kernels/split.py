@@ -8,6 +8,9 @@ from scipy.sparse import csr_array
 
 _BLOCK = 1 << 17  # values worked on at once, so that the temporaries stay in the cache
 _COMPILED_FROM = 20_000_000  # parts to work out; NumPy does fewer before Numba has started
+_DECIMALS = (
+    10  # of a share; more would let the noise in a share of one half decide who gets a person
+)
 
 
 class Links(NamedTuple):
@@ -39,7 +42,7 @@ def spread_whole(values: np.ndarray, links: Links, offsets: np.ndarray) -> np.nd
     first, last = _ends(links)
     running = np.cumsum(links.weight)
     running -= (running - links.weight)[first][np.cumsum(first) - 1]
-    running = np.where(last, 1.0, np.minimum(running, 1.0))
+    running = np.where(last, 1.0, np.minimum(running.round(_DECIMALS), 1.0))
     shared = np.zeros((links.targets, values.shape[1]), np.int64)
     started = "numba" in sys.modules  # as it is after a large overlay
     if len(running) * values.shape[1] >= _COMPILED_FROM / (10 if started else 1):
@@ -57,6 +60,30 @@ def spread_whole(values: np.ndarray, links: Links, offsets: np.ndarray) -> np.nd
         reached += offsets[cells]
         shared[:, cells] = gather @ np.floor(reached, out=reached)
     return shared
+
+
+def take_whole(
+    values: np.ndarray, links: Links, offsets: np.ndarray, is_rest: np.ndarray
+) -> np.ndarray:
+    """Whole numbers along links whose weights may sum to more than 1, as for overlapping circles.
+
+    Each link takes what ``spread_whole`` would give it as the first of two parts, or as the second
+    where it ``is_rest``. So no target's count depends on the other targets.
+
+    >>> links = Links(np.zeros(3, int), np.arange(3), np.array([0.5, 0.7, 0.3]), 3)
+    >>> take_whole(np.array([[15]]), links, np.array([0.5]), np.arange(3) == 2).T.tolist()
+    [[8, 11, 4]]
+    """
+    first = np.where(is_rest, 1 - links.weight, links.weight).round(_DECIMALS)
+    signs = np.where(is_rest, -1.0, 1.0)
+    gather = csr_array((signs, (links.target, np.arange(len(first)))), (links.targets, len(first)))
+    taken = spread(values, links._replace(weight=is_rest.astype(np.int64))).astype(np.int64)
+    step = max(_BLOCK // len(first), 16)
+    for start in range(0, values.shape[1], step):
+        cells = slice(start, start + step)
+        parts = np.floor(values[:, cells][links.source] * first[:, None] + offsets[cells])
+        taken[:, cells] += (gather @ parts).astype(np.int64)
+    return taken
 
 
 def spread_equally(values: np.ndarray, links: Links) -> np.ndarray:

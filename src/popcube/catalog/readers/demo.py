@@ -19,6 +19,7 @@ _DISTRICTS, _REGIONS = 300, 12
 _YEARS = np.arange(1950, 2050, 5)
 _AGES = np.arange(0, 85, 5) + 2.5
 _CENTRE = np.array([-22.0, -18.0])  # open ocean, so that the map covers no real place
+_CELL = 0.01  # degrees
 _MERGED, _SPLIT = 40, 150  # the district drawn with a neighbour, and the one drawn in two parts
 
 
@@ -26,6 +27,7 @@ _MERGED, _SPLIT = 40, 150  # the district drawn with a neighbour, and the one dr
 class _Country:
     cells: np.ndarray
     history: xr.Dataset
+    seats: np.ndarray
 
 
 def censuses() -> xr.Dataset:
@@ -68,6 +70,33 @@ def links() -> pd.DataFrame:
     return pd.DataFrame(pairs, columns=["area", "polygon"])
 
 
+def surface() -> Any:
+    """Where the people live: round each district's seat, and in villages scattered between."""
+    import rasterio
+    from scipy.ndimage import gaussian_filter
+
+    from popcube.geo.rasters import grid_of
+    from popcube.geo.surfaces import RasterSurface
+
+    rng, seats = np.random.default_rng(5), _country().seats
+    west, south, east, north = [*shapely.total_bounds(_country().cells).round(1), -0.1, -0.1, 0.1, 0.1]
+    shape = round((north - south) / _CELL), round((east - west) / _CELL)
+    towns = np.zeros(shape)
+    rows, columns = (np.abs(seats - [west, north]) / _CELL).astype(int).T[::-1]
+    towns[rows, columns] = rng.lognormal(5.5, 0.5, len(seats))
+    fertile = np.exp(35 * gaussian_filter(rng.normal(size=shape), 9))
+    villages = (rng.random(shape) < 0.012 * fertile) * rng.lognormal(2, 0.7, shape)
+    weights = (
+        gaussian_filter(towns, 1.2) + gaussian_filter(towns, 4) + gaussian_filter(villages, 0.7)
+    )
+    name, transform = "/vsimem/popcube/demo.tif", rasterio.Affine(_CELL, 0, west, 0, -_CELL, north)
+    with rasterio.open(
+        name, "w", "GTiff", *shape[::-1], 1, "EPSG:4326", transform, "float32"
+    ) as file:
+        file.write(weights.round(2), 1)
+        return RasterSurface(name, grid_of(file, None, []), "generated for Demoland")
+
+
 @cache
 def _country() -> _Country:
     rng = np.random.default_rng(11)
@@ -95,7 +124,7 @@ def _country() -> _Country:
         age=age_groups(5, 80),
         year=_YEARS,
     )
-    return _Country(shapely.intersection(shapely.get_parts(cells), land), history)
+    return _Country(shapely.intersection(shapely.get_parts(cells), land), history, seats)
 
 
 def _coast(rng: np.random.Generator) -> Any:

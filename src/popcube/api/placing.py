@@ -1,0 +1,114 @@
+"""Find a cube's polygons and surface, and link its areas to the shapes that a call asks for."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from popcube.cube.hierarchy import levels
+from popcube.errors import InputError, file_of, in_file
+from popcube.store.replace import local_path
+
+if TYPE_CHECKING:
+    from popcube.geo.boundaries import Boundaries
+
+# The options about other shapes, and what `apportioned` calls them.
+ONTO_OPTIONS = {
+    "onto_key": "key",
+    "onto_layer": "layer",
+    "onto_crs": "crs",
+    "outside": "outside",
+    "overlap": "overlap",
+    "radius_km": "radius_km",
+}
+
+
+def linked_shapes(
+    source: Any,
+    cube: xr.Dataset,
+    boundaries: Any,
+    onto: Any,
+    level: str | None,
+    options: dict[str, Any],
+) -> tuple["Boundaries", "Boundaries"]:
+    """The cube's areas linked to their own polygons; and to ``onto``, or else the same again."""
+    from popcube.geo.overlay import apportioned
+
+    overlay = {ONTO_OPTIONS[name]: value for name, value in options.items() if name in ONTO_OPTIONS}
+    linking = {name: value for name, value in options.items() if name not in ONTO_OPTIONS}
+    if onto is None and overlay:
+        name = next(name for name in options if name in ONTO_OPTIONS)
+        cause = f"the option {name!r} needs other polygons or points"
+        raise InputError(cause, fix="Give --onto, or leave it out")
+    if onto is not None and level not in (None, "area", levels(cube)[0]):
+        cause = "the polygons to apportion to are a level of their own"
+        raise InputError(cause, fix="Leave out --level")
+    own = _own_polygons(source, cube, boundaries, linking)
+    if level is None and own.level != levels(cube)[0]:
+        summed = f"The polygons draw the level {own.level}, so the cube was summed to it."
+        own = replace(own, warnings=[*own.warnings, summed])
+    return own, own if onto is None else apportioned(own, onto, **overlay)
+
+
+def _own_polygons(
+    source: Any, cube: xr.Dataset, given: Any, options: dict[str, Any]
+) -> "Boundaries":
+    from popcube.geo.boundaries import Boundaries, link, load_boundaries
+
+    if isinstance(given, Boundaries):
+        return _adjusted(given, options)
+    if given is not None:
+        folder = _boundaries_in(path_of(given))
+        return (
+            _adjusted(load_boundaries(folder), options) if folder else link(cube, given, **options)
+        )
+    if folder := _boundaries_in(_run_of(cube)):
+        return _adjusted(load_boundaries(folder), options)
+    raise InputError(
+        "this needs polygons, and the cube is not part of a run that has them",
+        file=file_of(source),
+        fix="Give them with --boundaries FILE (in Python, boundaries=), or write a table",
+    )
+
+
+def _adjusted(stored: "Boundaries", options: dict[str, Any]) -> "Boundaries":
+    """Polygons that are linked already, with another note or surface."""
+    from popcube.geo.surfaces import checked_on, optional_surface
+
+    about_surface = ("surface_weight", "surface_layer", "surface_crs", "surface_note")
+    if others := [name for name in options if name not in ("note", "surface", *about_surface)]:
+        cause = f"the option {others[0]!r} does not apply to polygons that are linked"
+        onto = f"; for those of --onto, use --onto-{others[0]}" * (
+            f"onto_{others[0]}" in ONTO_OPTIONS
+        )
+        raise InputError(cause, fix=f"Leave it out, or give a file with --boundaries{onto}")
+    reading = {name.removeprefix("surface_"): options.get(name) for name in about_surface}
+    surface, warnings = optional_surface(options.get("surface"), **reading)
+    if surface is not None:
+        with in_file(options["surface"]):
+            warnings += checked_on(surface, stored.inhabited.geometry)
+    elif options.get("surface") is None:
+        surface = stored.surface
+    # What was done to link them is in the run's report.
+    note = options.get("note") or stored.note
+    return replace(stored, note=note, surface=surface, steps=[], warnings=warnings)
+
+
+def path_of(source: Any) -> Path | None:
+    """Where a source lies, if it is a local file or folder."""
+    named = isinstance(source, str | Path) and "://" not in str(source)
+    return local_path(source) if named else None
+
+
+def _run_of(cube: xr.Dataset) -> Path | None:
+    """The folder of the run that a cube was opened from, if it may be one."""
+    path = path_of(cube.encoding.get("source"))
+    if path is None or path.name != "cube.zarr":
+        return None
+    return path.parents[2] if path.parent.parent.name == "scenarios" else path.parent
+
+
+def _boundaries_in(path: Path | None) -> Path | None:
+    folders = () if path is None else (path / "boundaries", path)
+    return next((folder for folder in folders if (folder / "boundaries.json").is_file()), None)

@@ -1,0 +1,151 @@
+"""The share of each source's land, and of its people, that lies under each target."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from popcube.geo.shapes import dissolve, multipolygons, shared_km2, square_km
+from popcube.geo.surfaces import Surface
+
+_NOISE = 1e-9
+
+
+class Shares(NamedTuple):
+    """``table`` has the columns source and target, which are positions, and land and people."""
+
+    table: pd.DataFrame
+    reached: pd.DataFrame  # land and people: each source's share under any target
+    overlapping: np.ndarray  # the targets that share people with another
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Polygons that hold people, with the surface's weight in each; 0 means an even spread."""
+
+    shapes: np.ndarray
+    surface: Surface | None
+    weights: np.ndarray
+
+    def shares_of(self, pieces: np.ndarray, source: np.ndarray) -> pd.DataFrame:
+        """The share of its source's land and people in each piece."""
+        land = np.nan_to_num(square_km(pieces) / square_km(self.shapes)[source])
+        people, weighted = land.copy(), self.weights[source] > 0
+        if self.surface is not None:
+            people[weighted] = (
+                self.surface.weights(pieces[weighted]) / self.weights[source[weighted]]
+            )
+        return pd.DataFrame({"source": source, "land": land, "people": people})
+
+    def pieces(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The land that each source shares with each target, and the positions of both."""
+        shapely.prepare(self.shapes)
+        source, target = shapely.STRtree(targets).query(self.shapes, "intersects")
+        pieces = targets[target]
+        cut = ~shapely.contains_properly(self.shapes[source], pieces)
+        pieces[cut] = multipolygons(shapely.intersection(self.shapes[source[cut]], pieces[cut]))
+        shapely.destroy_prepared(self.shapes)
+        return pieces, source, target
+
+    def under(self, targets: np.ndarray) -> pd.DataFrame:
+        """Each target's shares, whatever other targets lie over it."""
+        if self.surface is not None:
+            pieces, source, target = self.pieces(targets)
+            return _real(self.shares_of(pieces, source).assign(target=target))
+        source, target = shapely.STRtree(targets).query(self.shapes)
+        every = np.concatenate([self.shapes, targets])
+        areas, sizes = shared_km2(every, source, target + len(self.shapes))
+        return _even(source, target, areas, sizes)
+
+
+def weighed(shapes: np.ndarray, surface: Surface | None) -> Sources:
+    """Polygons as sources."""
+    weights = np.zeros(len(shapes)) if surface is None else surface.weights(shapes)
+    return Sources(shapes, surface, weights)
+
+
+def counted_in_full(sources: Sources, targets: np.ndarray) -> Shares:
+    """Every target holds everyone under it."""
+    pieces, source, target = sources.pieces(targets)
+    table = _real(sources.shares_of(pieces, source).assign(target=target))
+    count = len(sources.shapes)
+    whole = np.isin(np.arange(count), table["source"][table["land"] > 1 - _NOISE])
+    united = dissolve(pieces, np.where(whole[source], -1, source), count)
+    reached = sources.shares_of(united, np.arange(count))[["land", "people"]]
+    reached[whole] = 1.0
+    return Shares(table, reached, np.zeros(0, np.intp))
+
+
+def counted_once(sources: Sources, targets: np.ndarray, sliver: float) -> Shares:
+    """Targets that overlap by more than a ``sliver`` share the people there equally."""
+    shapes, count = np.concatenate([sources.shapes, targets]), len(sources.shapes)
+    one, other = shapely.STRtree(targets).query(shapes)
+    other += count
+    wanted = (one < other) & ((one >= count) | (sources.surface is None))
+    one, other = one[wanted], other[wanted]
+    areas, sizes = shared_km2(shapes, one, other)
+    crossed = (one >= count) & (areas > sliver * np.minimum(sizes[one], sizes[other]))
+    doubled = np.union1d(one[crossed], other[crossed]) - count
+    if sources.surface is None:
+        table = _even(one, other - count, np.where(one < count, areas, 0), sizes)
+        table = table[~table["target"].isin(doubled)]
+    else:
+        table = sources.under(np.where(np.isin(np.arange(len(targets)), doubled), None, targets))
+    if doubled.size:
+        table = pd.concat([table, _divided(sources, *_faces(targets[doubled], doubled))])
+    return _summed(table, count, doubled)
+
+
+def counted_by_nearest(sources: Sources, targets: np.ndarray) -> Shares:
+    """Targets never overlap, except that points at one spot have the same land, and divide it."""
+    face, _ = pd.factorize(shapely.to_wkb(targets))
+    target = np.flatnonzero(face >= 0)
+    faces = targets[target][np.unique(face[target], return_index=True)[1]]
+    table = _divided(sources, faces, face[target], target)
+    doubled = target[np.bincount(face[target])[face[target]] > 1]
+    return _summed(table, len(sources.shapes), doubled)
+
+
+def _even(
+    source: np.ndarray, target: np.ndarray, km2: np.ndarray, sizes: np.ndarray
+) -> pd.DataFrame:
+    source, target, km2 = source[km2 > 0], target[km2 > 0], km2[km2 > 0]
+    land = km2 / sizes[source]
+    return pd.DataFrame({"source": source, "target": target, "land": land, "people": land})
+
+
+def _real(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the pieces that rounding makes where two borders coincide."""
+    return table[(table["land"] > 1e-13) | (table["people"] > _NOISE)]
+
+
+def _faces(targets: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The land between the targets' borders, and each pair of a face and a target over it."""
+    borders = shapely.get_parts(shapely.union_all(shapely.boundary(targets)))
+    faces = shapely.get_parts(shapely.polygonize(borders))
+    target, face = shapely.STRtree(shapely.point_on_surface(faces)).query(targets, "intersects")
+    return multipolygons(faces), face, places[target]
+
+
+def _divided(
+    sources: Sources, faces: np.ndarray, face: np.ndarray, target: np.ndarray
+) -> pd.DataFrame:
+    """The targets' shares, where each face is divided equally among the targets over it."""
+    owners = pd.DataFrame({"face": face, "target": target, "part": 1 / np.bincount(face)[face]})
+    found = sources.under(faces).rename(columns={"target": "face"}).merge(owners, on="face")
+    found[["land", "people"]] = found[["land", "people"]].mul(found["part"], axis=0)
+    return found.groupby(["source", "target"], as_index=False)[["land", "people"]].sum()
+
+
+def _summed(table: pd.DataFrame, sources: int, overlapping: np.ndarray) -> Shares:
+    reached = table.groupby("source")[["land", "people"]].sum()
+    return Shares(table, reached.reindex(range(sources), fill_value=0.0), overlapping)
+
+
+def is_whole(shares: pd.DataFrame, sliver: float) -> np.ndarray:
+    """Whether shares stand for all of a source: they lack only a sliver of land and of people."""
+    land, people = shares["land"].to_numpy(), shares["people"].to_numpy()
+    nearly = (land > 1 - sliver) & (people > 1 - sliver)
+    return nearly | (people > 1 - _NOISE) & (land > 1 - _NOISE) | (land > 1 - 1e-7) & (people > 0)
