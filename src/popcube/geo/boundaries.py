@@ -44,6 +44,11 @@ class Boundaries:
     columns: pd.DataFrame | None = None  # the user's own, for foreign polygons
 
     @cached_property
+    def sizes(self) -> pd.Series:
+        """Each polygon's km², by its code."""
+        return pd.Series(square_km(self.polygons.geometry.to_numpy()), self.polygons.index)
+
+    @cached_property
     def inhabited(self) -> gpd.GeoDataFrame:
         """The polygons that hold an area, or a part of one."""
         return self.polygons[self.polygons.index.isin(self.links["polygon"])]

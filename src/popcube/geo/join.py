@@ -52,7 +52,10 @@ def on_polygons(
         placed = at_level(cube, level)
         shapes = _dissolved(areas, boundaries, links, held, level)
     if LAND not in placed.coords:
-        sizes = square_km(shapes.loc[placed["area"].values].to_numpy())
+        if level == boundaries.level:
+            sizes = boundaries.sizes.loc[placed["area"].values].to_numpy()
+        else:
+            sizes = square_km(shapes.loc[placed["area"].values].to_numpy())
         placed = placed.assign_coords({POLYGON_LAND: ("area", sizes)})
     columns = area_labels(placed).reindex(shapes.index)
     if level == boundaries.level:
@@ -65,8 +68,8 @@ def measured_land(cube: xr.Dataset, boundaries: Boundaries, level: str | None) -
     groups, linked = grouping(cube, level), grouping(cube, boundaries.level)
     areas = pd.DataFrame({"group": groups.index, "area": linked.labels[linked.index]})
     parts = areas.merge(boundaries.links, on="area").drop_duplicates(["group", "polygon"])
-    sizes = pd.Series(square_km(boundaries.polygons.geometry.to_numpy()), boundaries.polygons.index)
-    own = sizes.loc[parts["polygon"]].where(~parts["polygon"].duplicated(keep=False).to_numpy())
+    shared = parts["polygon"].duplicated(keep=False).to_numpy()
+    own = boundaries.sizes.loc[parts["polygon"]].where(~shared)
     return np.bincount(parts["group"], own, len(groups.labels))
 
 

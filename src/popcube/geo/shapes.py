@@ -1,5 +1,7 @@
 """Measure, mend, dissolve and overlay arrays of shapes in longitude and latitude."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import shapely
@@ -8,6 +10,7 @@ _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
 _RADIUS_KM, _E2 = 6378.137, 0.00669437999014  # WGS 84, and its eccentricity squared
 _NOISE = 1e-9
 _BLOCK = 8192  # points projected at once, so that the temporaries stay in the cache
+_SHAPES_AT_ONCE = 10_000
 _SEARCHED_UP_TO = 50_000  # polygons; among more, only those with the same bounds are compared
 _COMPILED_FROM = 300_000  # vertices to compare; GEOS does fewer before Numba has started
 
@@ -34,7 +37,9 @@ def square_km(shapes: np.ndarray) -> np.ndarray:
     >>> round(float(square_km(np.array([shapely.box(0, 0, 1, 1)]))[0]))
     12308
     """
-    return shapely.area(shapely.transform(shapes, equal_area))
+    # By parts, since each is copied to be projected.
+    parts = np.array_split(shapes, len(shapes) // _SHAPES_AT_ONCE + 1)
+    return np.concatenate([shapely.area(shapely.transform(part, equal_area)) for part in parts])
 
 
 def mended(shapes: np.ndarray) -> np.ndarray:
@@ -65,9 +70,19 @@ def dissolve(shapes: np.ndarray, index: np.ndarray, size: int) -> np.ndarray:
     united[index] = shapes
     shared = np.bincount(index, minlength=size)[index] > 1
     if shared.any():
-        unions = pd.Series(shapes[shared]).groupby(index[shared]).agg(shapely.union_all)
+        unions = pd.Series(shapes[shared]).groupby(index[shared]).agg(_union)
         united[unions.index] = multipolygons(unions.to_numpy())
     return united
+
+
+def _union(group: pd.Series) -> shapely.Geometry:
+    """Neighbours that share their vertices unite ten times as fast; others come out wrong."""
+    shapes = group.to_numpy()
+    with suppress(shapely.errors.GEOSException):
+        united = shapely.coverage_union_all(shapes)
+        if abs(united.area - shapely.area(shapes).sum()) < _NOISE * united.area and united.is_valid:
+            return united
+    return shapely.union_all(shapes)
 
 
 def doubled(shapes: np.ndarray) -> np.ndarray:

@@ -79,7 +79,8 @@ def surface() -> Any:
     from popcube.geo.surfaces import RasterSurface
 
     rng, seats = np.random.default_rng(5), _country().seats
-    west, south, east, north = [*shapely.total_bounds(_country().cells).round(1), -0.1, -0.1, 0.1, 0.1]
+    corners = shapely.total_bounds(_country().cells).round(1).reshape(2, 2)
+    (west, south), (east, north) = corners[0] - 0.1, corners[1] + 0.1
     shape = round((north - south) / _CELL), round((east - west) / _CELL)
     towns = np.zeros(shape)
     rows, columns = (np.abs(seats - [west, north]) / _CELL).astype(int).T[::-1]
