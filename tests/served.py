@@ -14,15 +14,17 @@ import uvicorn
 
 from popcube.cube.schema import make_cube
 from popcube.cube.variables import count_variable
+from popcube.exports.map_index import write_map_index
 from popcube.geo.boundaries import link, save_boundaries
 from popcube.service.app import make_app
-from popcube.store.cubes import save_cube
+from popcube.store.cubes import open_cube, save_cube
 from popcube.store.replace import replacing_folder
 
 SCRIPT = '<img src=x onerror="window.hacked=1"></script>'
 FORMULA = "=1+1"
 SOUTH = 'South/"Sud" é'
 NOTICE = "These people are <b>made up</b>."
+CAVEAT = "Ward figures are <i>modelled</i>."
 YEARS = [2019, 2025, 2030]
 
 
@@ -41,7 +43,7 @@ def small_cube(scale=1):
         age=["0-14", "15-64", "65+"],
         year=YEARS,
         level="ward",
-        attrs={"launch_year": 2019, "place": "Testland"},
+        attrs={"launch_year": 2019, "place": "Testland", "caveat": CAVEAT},
     )
     rates = np.repeat([[2.5], [3.0], [4.0], [4.0]], 3, axis=1)
     return cube.assign(
@@ -73,8 +75,37 @@ def small_boundaries():
     return link(small_cube(), polygons, key="code", links=links, note="The squares are invented.")
 
 
-def write_run(folder, cubes, boundaries=None, **manifest):
-    """Write, or replace, a run with a cube for each scenario."""
+def grid_run(folder, side=90, *, parents=True, **manifest):
+    """Round areas 0.01° apart from 30°E 0°N, in parents of 10 by 10, with no sexes or ages.
+
+    The area in row r and column c has the code r * side + c, and one more person than that in 2019.
+    """
+    number = np.arange(side * side)
+    row, column = np.divmod(number, side)
+    blocks = (row // 10 * side + column // 10).astype(str)
+    cube = make_cube(
+        np.multiply.outer(number + 1, [[[1, 2, 3]]]),
+        area=number.astype(str),
+        name=[f"Village {each}" for each in number],
+        parents={"district": blocks} if parents else None,
+        sex=["total"],
+        age=["0+"],
+        year=YEARS,
+        level="village",
+        attrs={"launch_year": 2019, "basis_change": {"census_year": 2019, "text": "A new base."}},
+    )
+    centres = shapely.points(30.005 + column / 100, 0.005 + row / 100)
+    shapes = gpd.GeoDataFrame(
+        {"code": number.astype(str)},
+        geometry=shapely.buffer(centres, 0.0049, quad_segs=2),
+        crs=4326,
+    )
+    boundaries = link(cube, shapes, key="code", by="code", level="village")
+    return write_run(folder, {"main": cube}, boundaries, indexed=True, **manifest)
+
+
+def write_run(folder, cubes, boundaries=None, *, indexed=False, **manifest):
+    """Write, or replace, a run with a cube for each scenario. Released runs have no index."""
     first = next(iter(cubes.values()))
     paths = ["cube.zarr", *(f"scenarios/{name}/cube.zarr" for name in list(cubes)[1:])]
     scenarios = [
@@ -95,7 +126,10 @@ def write_run(folder, cubes, boundaries=None, **manifest):
             save_cube(cube, aside / path)
         if boundaries is not None:
             save_boundaries(boundaries, aside / "boundaries")
-        (aside / "run.json").write_text(json.dumps(described | manifest))
+        if indexed:
+            stored = {each["name"]: open_cube(aside / each["cube"]) for each in scenarios}
+            write_map_index(aside, stored, boundaries)
+        (aside / "run.json").write_text(json.dumps(described | manifest), encoding="utf-8")
     return folder
 
 

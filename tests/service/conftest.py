@@ -1,6 +1,6 @@
 import httpx
 import pytest
-from served import NOTICE, serving, small_boundaries, small_cube, women_cube, write_run
+from served import NOTICE, grid_run, serving, small_boundaries, small_cube, women_cube, write_run
 
 
 @pytest.fixture(scope="session")
@@ -11,6 +11,7 @@ def runs(tmp_path_factory):
         folder / "small",
         {"low": small_cube(), "high": small_cube(2)},
         small_boundaries(),
+        indexed=True,
         notice=NOTICE,
         indicators=["dependency_ratio", "tfr", "e0", "share:65+"],
         credits=["Office of <i>Tests</i>"],
@@ -41,6 +42,17 @@ def demo_url(demo_run):
 @pytest.fixture(scope="session")
 def kenya_url(kenya_run):
     with serving(kenya_run) as url:
+        yield url
+
+
+@pytest.fixture(scope="session")
+def grid_url(tmp_path_factory):
+    """A level too large to be drawn, or worked out, all at once."""
+    folder = tmp_path_factory.mktemp("grid") / "run"
+    grid_run(folder, profiles={"district": {"0": "profiles/first one.html"}})
+    (folder / "profiles").mkdir()
+    (folder / "profiles" / "first one.html").write_text("<h1>Profile</h1>", encoding="utf-8")
+    with serving(folder) as url:
         yield url
 
 

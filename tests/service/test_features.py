@@ -2,7 +2,7 @@ from urllib.parse import quote
 
 import pytest
 import shapely
-from served import NOTICE, SCRIPT, SOUTH
+from served import CAVEAT, NOTICE, SCRIPT, SOUTH
 
 from popcube.service import limits
 from popcube.service.filters import LATITUDE_FIRST, MERCATOR
@@ -26,12 +26,13 @@ def test_the_landing_page_has_the_links_that_qgis_needs(small, small_url):
     assert page["notice"] == NOTICE
     assert "GET" in small.options("/collections/ward/items").headers["allow"]
     declared = [name.rsplit("/", 1)[1] for name in small.get("/conformance").json()["conformsTo"]]
-    assert declared == ["core", "oas30", "geojson", "crs"]
+    assert declared[:6] == ["core", "oas30", "geojson", "crs", "queryables", "filter"]
 
 
 def test_there_is_a_collection_for_each_level(small):
     found = small.get("/collections").json()["collections"]
-    assert [each["id"] for each in found] == ["ward", "county", "total"]
+    assert [each["id"] for each in found][:4] == ["ward", "county", "total", "ward_by_year"]
+    assert all(each["caveat"] == CAVEAT and CAVEAT in each["description"] for each in found)
     assert found[0]["extent"]["spatial"]["bbox"] == [[30, 1, 34, 2]]
     assert "The squares are invented." in found[0]["description"]
     assert "tfr" in found[0]["indicators"] and "tfr" not in found[1]["indicators"]
@@ -62,6 +63,9 @@ def test_a_merged_area_is_counted_in_its_host_and_named_there(small):
         ({"indicator": "births,female:0-14", "year": 2025}, "female_0_14", 40),
         ({}, "name", SCRIPT),
         ({}, "notice", NOTICE),
+        ({}, "caveat", CAVEAT),
+        ({"datetime": "2025-12-31T23:59:60Z"}, "year", 2025),
+        ({"filter": "year = 2030 AND sex = 'male'"}, "population", 90),
     ],
 )
 def test_parameters_choose_the_numbers(small, query, name, expected):

@@ -46,6 +46,25 @@ def test_byte_ranges(small, path):
     assert small.get(path, headers={"Range": "bytes=0-6", "If-Range": '"old"'}).content == whole
 
 
+@pytest.mark.parametrize("path", ["/cube.zarr/zarr.json", ITEMS, "/tiles/ward.pmtiles"])
+def test_conditions_and_idle_ranges_follow_rfc_9110(small, path):
+    own = small.get(path).headers
+    long_ago = "Mon, 01 Jan 2001 00:00:00 GMT"
+    cases = [
+        ({"If-Match": own["etag"]}, 200),
+        ({"If-Match": '"other"'}, 412),
+        ({"If-Match": f"W/{own['etag']}"}, 412),
+        ({"If-Unmodified-Since": long_ago}, 412),
+        ({"If-Modified-Since": own["last-modified"]}, 304),
+        ({"If-Modified-Since": own["last-modified"], "If-None-Match": '"other"'}, 200),
+        ({"If-Modified-Since": long_ago}, 200),
+        ({"If-Modified-Since": "soon"}, 200),
+        ({"Range": "features=0-1"}, 200),
+    ]
+    assert [(asked, small.get(path, headers=asked).status_code) for asked, _ in cases] == cases
+    assert small.head(path, headers={"Range": "bytes=0-1"}).status_code == 200
+
+
 def test_other_origins_are_let_in_only_when_named(runs, small):
     def allowed(client, origin):
         return client.get("/health", headers={"Origin": origin}).headers.get(

@@ -36,6 +36,16 @@ ITEMS = "/collections/ward/items"
         (f"{ITEMS}?bbox=1,2,3", 400, "bbox"),
         (f"{ITEMS}?bbox=nan,0,1,1", 400, "bbox"),
         (f"{ITEMS}?bbox=0,5,1,1", 400, "bbox"),
+        (f"{ITEMS}?bbox=394,-5,402,5", 400, "bbox"),
+        (f"{ITEMS}?datetime=../..", 400, "datetime"),
+        (f"{ITEMS}?datetime=2030-06-01T00:00:00Z/2030-02-01T00:00:00Z", 400, "datetime"),
+        ("/collections?year=1800", 400, "year"),
+        ("/?sex=men", 400, "sex"),
+        ("/collections/ward?indicator=wealth", 400, "indicator"),
+        ("/collections/ward_by_year/items/01.2020", 404, "area"),
+        ("/collections/ward_by_year/download?f=pmtiles", 400, "year"),
+        ("/tiles/ward.json?nonsense=1", 400, "nonsense"),
+        ("/tiles/ward/0/0/0.mvt?nonsense=1", 400, "nonsense"),
         (f"{ITEMS}?crs=EPSG:9999", 400, "crs"),
         (f"{ITEMS}?bbox-crs=x", 400, "bbox-crs"),
         (f"{ITEMS}?datetime=2030-02-30", 400, "datetime"),
@@ -74,6 +84,7 @@ def test_people_that_the_cube_lacks_are_refused_and_not_counted_as_none(women):
 def test_it_is_read_only_and_bounds_its_input(runs, small, monkeypatch):
     for method in ("POST", "PUT", "DELETE", "PATCH"):
         assert small.request(method, "/cube.zarr/zarr.json").status_code == 405
+    assert small.post("/within", content=bytes(limits.BODY_BYTES + 1)).status_code == 413
     assert small.get(f"{ITEMS}?parent={'x' * limits.URL_BYTES}").status_code == 414
     assert small.get("/", headers={"Host": 'a"><b'}).json()["parameter"] == "Host"
     monkeypatch.setattr(limits, "VALUES", 11)

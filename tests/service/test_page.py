@@ -1,10 +1,11 @@
 """The map page in headless Chromium."""
 
+import re
 import shutil
 
 import httpx
 import pytest
-from served import NOTICE, SCRIPT, SOUTH, serving, small_cube, write_run
+from served import CAVEAT, NOTICE, SCRIPT, SOUTH, serving, small_cube, write_run
 
 from popcube.cube.hierarchy import aggregate
 from popcube.evaluation.intervals import interval
@@ -59,14 +60,15 @@ def test_move_the_year_click_an_area_and_read_its_numbers(page, demo_run, demo_u
     cube = open_cube(demo_run / "cube.zarr").compute()
     level, (first, *_, last) = cube.attrs["levels"][1], cube["year"].values.tolist()
     people = aggregate(cube, level)["population"]
-    area = httpx.get(f"{demo_url}/page/{level}", timeout=60).json()["areas"][1]
+    area = httpx.get(f"{demo_url}/page/{level}/areas", timeout=60).json()[1]
     longitude, latitude = area["point"]
     page.goto(f"{demo_url}/#level={level}&year={first}&at=7/{latitude}/{longitude}")
     shows(page, area_value=f"{people.sel(year=first).sum().item():,}")
     expect(page.locator(".notice")).to_have_text(cube.attrs["notice"])
 
     page.locator("#year").fill(str(last))
-    shows(page, heading=f"Population, {last}", area_value=f"{people.sel(year=last).sum().item():,}")
+    expect(page.locator("#heading")).to_have_text(re.compile(f"Density.*, {last}"))
+    shows(page, area_value=f"{people.sel(year=last).sum().item():,}")
 
     click_middle(page, level)
     own = people.sel(area=area["id"], year=last)
@@ -83,7 +85,7 @@ def test_move_the_year_click_an_area_and_read_its_numbers(page, demo_run, demo_u
 
 
 def test_comparisons_merged_areas_downloads_and_the_url(page, small_url):
-    page.goto(f"{small_url}/#year=2025&at=7/1.5/32.5")
+    page.goto(f"{small_url}/#year=2025&indicator=population&at=7/1.5/32.5")
     click_middle(page, "ward")
     shows(page, area_name="Hill", area_value="558")
     expect(page.locator("#area-note")).to_contain_text("Includes Forest")
@@ -127,8 +129,32 @@ def test_the_keyboard_reaches_everything_and_names_stay_text(page, small_url):
     page.locator('#table [data-area="02"]').press("Enter")
     shows(page, area_value="360")
     expect(page.locator('#table [data-area="02"]')).to_be_focused()
-    expect(page.locator(".notice")).to_have_text(NOTICE)
+    expect(page.locator(".notice")).to_have_text([NOTICE, CAVEAT])
     assert page.evaluate("window.hacked") is None and page.title() == f"Small {SCRIPT}"
+
+
+def test_a_large_level_of_totals_with_a_change_of_basis_and_a_profile(page, grid_url):
+    sizes = []
+    page.on("response", lambda r: "/village/values" in r.url and sizes.append(r.url))
+    page.goto(f"{grid_url}/#year=2030&indicator=population&at=6/0.045/30.045")
+    expect(page.locator("#map")).to_have_attribute("data-drawn", "village")
+    page.locator("#map canvas").hover()
+    # The first district holds 100 villages, whose mean is 1 + 4.5 * 90 + 4.5 people in 2019.
+    expect(page.locator("#tip")).to_contain_text("1,232The mean of its areas")
+
+    page.locator("#search").fill("village 91")
+    page.get_by_role("option", name="Village 91 ").first.click()
+    shows(page, area_name="Village 91", area_value="276", area_change="+50.0% from 2025 (184)")
+    expect(page.locator("#trajectory")).to_contain_text("Change of basis between 2019 and 2025")
+    expect(page.locator("#against option")).to_have_text(["Nothing", "2025", "2030"])
+    expect(page.locator("#pyramid")).to_be_hidden()
+    expect(page.locator("#people")).to_be_hidden()
+    assert all("limit=" in url or "area=" in url for url in sizes)
+    link = page.locator("#profile").get_attribute("href")
+    assert httpx.get(f"{grid_url}/{link}").text == "<h1>Profile</h1>"
+
+    page.get_by_role("button", name="Table").click()
+    expect(page.locator("#table tbody .number").first).to_have_text("24,300")
 
 
 def test_women_without_polygons_on_a_phone(page, runs_url):

@@ -1,13 +1,15 @@
 """Whole answers: compressed once, tagged, and cheap to send again."""
 
+import math
 import re
 import zlib
+from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
 
 import orjson
 from starlette.datastructures import Headers
 from starlette.responses import Response
-from starlette.types import Send
+from starlette.types import Scope, Send
 
 from popcube.service.refusals import Refusal
 
@@ -21,7 +23,6 @@ _RANGE = re.compile(r"bytes=(\d{1,18})-(\d{0,18})|bytes=-(\d{1,18})")
 class Answer(NamedTuple):
     headers: RawHeaders
     body: bytes
-    etag: bytes
     nbytes: int
 
 
@@ -70,17 +71,42 @@ def prepare(headers: RawHeaders, body: bytes, *, gzip: bool) -> Answer:
         b"content-length": b"%d" % len(body),
         b"vary": b"Accept, Accept-Encoding",
     }
-    return Answer(list(kept.items()), body, etag, len(body))
+    return Answer(list(kept.items()), body, len(body))
 
 
 def etag_of(body: bytes) -> str:
     return f'"{len(body):x}-{zlib.crc32(body):08x}"'
 
 
-def is_unchanged(request: Headers, etag: bytes) -> bool:
-    """Whether the client says that it holds this version."""
-    held = [tag.strip().removeprefix("W/") for tag in request.get("if-none-match", "").split(",")]
-    return etag.decode() in held or "*" in held
+def is_unchanged(request: Headers, headers: RawHeaders) -> bool:
+    """Whether the client holds this version. One that insists on another is refused (RFC 9110)."""
+    own = Headers(raw=headers)
+    etag, modified = own["etag"], _time(own, "last-modified")
+    if "if-match" in request:
+        if not {etag, "*"} & {tag.strip() for tag in request["if-match"].split(",")}:
+            raise Refusal(412, f"this is now the version {etag}.", parameter="If-Match")
+    elif modified > _time(request, "if-unmodified-since"):
+        raise Refusal(412, "this has changed since.", parameter="If-Unmodified-Since")
+    if "if-none-match" not in request:
+        return modified <= _time(request, "if-modified-since")
+    held = [tag.strip().removeprefix("W/") for tag in request["if-none-match"].split(",")]
+    return etag in held or "*" in held
+
+
+def _time(headers: Headers, name: str) -> float:
+    """A header's date in seconds; NaN, which no comparison holds for, if it gives none."""
+    try:
+        return parsedate_to_datetime(headers.get(name, "")).timestamp()
+    except (ValueError, OverflowError):
+        return math.nan
+
+
+def without_idle_range(scope: Scope) -> Scope:
+    """The request without a Range that a server must ignore: on HEAD, or in another unit."""
+    unit = Headers(scope=scope).get("range", "bytes=").partition("=")[0]
+    if scope["method"] == "GET" and unit.strip().lower() == "bytes":
+        return scope
+    return {**scope, "headers": [pair for pair in scope["headers"] if pair[0] != b"range"]}
 
 
 async def send_unchanged(headers: RawHeaders, send: Send) -> None:
@@ -90,7 +116,7 @@ async def send_unchanged(headers: RawHeaders, send: Send) -> None:
 
 
 async def send_answer(answer: Answer, request: Headers, send: Send) -> None:
-    if is_unchanged(request, answer.etag):
+    if is_unchanged(request, answer.headers):
         await send_unchanged(answer.headers, send)
         return
     status, headers, body = 200, answer.headers, answer.body
@@ -120,7 +146,7 @@ def byte_range(header: str, size: int) -> slice | None:
     >>> byte_range("bytes=2-99", 10), byte_range("bytes=-3", 10), byte_range("bytes=0-1,4-5", 10)
     (slice(2, 10, None), slice(7, 10, None), None)
     """
-    match = _RANGE.fullmatch(header.strip())
+    match = _RANGE.fullmatch(header.strip().lower())
     if not match:
         return None
     first, last, final = match.groups()

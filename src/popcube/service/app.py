@@ -22,6 +22,7 @@ from popcube.service import (
     files,
     limits,
     openapi,
+    page_data,
     pages,
     slices,
     tiles,
@@ -47,7 +48,7 @@ def make_app(folder: Path, *, cors: Sequence[str] = (), url: str | None = None) 
     return CORSMiddleware(
         gateway,
         allow_origins=[origin.rstrip("/") for origin in cors],
-        allow_methods=["GET", "HEAD", "OPTIONS"],
+        allow_methods=["GET", "HEAD", "OPTIONS", "POST"],
         allow_headers=["*"],
         expose_headers=_EXPOSED,
     )
@@ -62,7 +63,9 @@ def _run_routes() -> FastAPI:
         return json_response({"status": "ok", "id": visit_of(request).run.id})
 
     # Routes are tried in this order: the busiest first, and files last because they match all.
-    for module in (features, collections, tiles, values, slices, downloads, openapi, pages):
+    for module in (features, collections, tiles, values, slices, downloads):
+        app.include_router(module.router)
+    for module in (openapi, pages, page_data):
         app.include_router(module.router)
     app.include_router(files.assets)
     app.include_router(files.router)

@@ -9,18 +9,20 @@ from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
+import shapely
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from popcube.errors import InputError
+from popcube.errors import InputError, sentences
 from popcube.exports.about import About, about_cube
 from popcube.exports.files import write_layer
 from popcube.exports.formats import FORMATS
 from popcube.service import limits
-from popcube.service.columns import columns_of, rows_of
-from popcube.service.layers import FeatureLayer, boundaries_of, layer_of
-from popcube.service.queries import Level, Selection, visit_of
+from popcube.service.columns import chosen_years, collection_of, columns_of, rows_of
+from popcube.service.layers import FeatureLayer, boundary_facts, layer_of
+from popcube.service.queries import CollectionId, Selection, visit_of
 from popcube.service.refusals import Refusal
 from popcube.service.runs import Run
 
@@ -36,7 +38,7 @@ MEDIA_TYPES = {
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "csv": "text/csv",
 }
-_KINDS = {"string": object, "integer": "Int64", "number": float}
+_KINDS = {"string": object, "date": object, "integer": "Int64", "number": float}
 _ANSWER: Any = {200: {"content": {kind: {} for kind in MEDIA_TYPES.values()}}}
 
 
@@ -47,25 +49,36 @@ class Download(Selection):
 
 
 @router.get("/collections/{level}/download", response_class=Response, responses=_ANSWER)
-def download(request: Request, level: Level, query: Annotated[Download, Query()]) -> Response:
+def download(
+    request: Request, level: CollectionId, query: Annotated[Download, Query()]
+) -> Response:
     """The features that `items` gives, in one file."""
     run = visit_of(request).run
-    layer = layer_of(run, level)
+    collection = collection_of(run, level)
+    layer = layer_of(run, collection.level)
     form = query.f or ("gpkg" if layer.bounds else "csv")
     if form not in formats_of(layer):
         choices = ", ".join(formats_of(layer))
         raise Refusal(400, f"this level has no polygons. Choose from: {choices}.", parameter="f")
-    columns, rows = columns_of(run, level, query), rows_of(run, level, query)
-    columns.pop("notice", None)  # each format has its own place for it
-    if len(rows) * len(columns) > limits.VALUES:
+    columns, rows = columns_of(run, collection, query), rows_of(run, collection.level, query)
+    years = chosen_years(run, collection, query)
+    for name in ("notice", "caveat"):
+        columns.pop(name, None)  # each format has its own place for them
+    if form == "pmtiles" and len(years) > 1:
+        raise Refusal(400, "tiles hold each polygon once. Ask for one year.", parameter="year")
+    if len(rows) * len(years) * len(columns) > limits.VALUES:
         reason = f"the file would hold over {limits.VALUES:,} values. Ask for one parent's areas."
         raise Refusal(400, reason, parameter="parent")
+    in_year, at = np.divmod(np.arange(len(rows) * len(years)), len(rows))
     frame = pd.DataFrame(
-        {name: pd.Series(c.take(rows), dtype=_KINDS[c.kind]) for name, c in columns.items()}
+        {
+            name: pd.Series(column.listed(rows, years, (at, in_year)), dtype=_KINDS[column.kind])
+            for name, column in columns.items()
+        }
     )
-    year = frame["year"][0]
     if layer.bounds:
-        frame = gpd.GeoDataFrame(frame, geometry=layer.shapes[rows], crs="EPSG:4326")
+        shapes = shapely.orient_polygons(layer.shapes(rows))
+        frame = gpd.GeoDataFrame(frame, geometry=shapes[at], crs="EPSG:4326")
     titles = {name: column.title for name, column in columns.items()}
     about = replace(about_run(run, query.scenario), columns=titles)
     try:
@@ -75,8 +88,8 @@ def download(request: Request, level: Level, query: Annotated[Download, Query()]
         )
     except InputError as error:
         raise Refusal(400, f"{error.cause}. Choose another format.", parameter="f") from None
-    name = [run.manifest.name, query.scenario, query.parent, level, year]
-    return attachment(body, name, form, MEDIA_TYPES[form])
+    words = [run.manifest.name, query.scenario, query.parent, level, len(years) == 1 and years[0]]
+    return attachment(body, words, form, MEDIA_TYPES[form])
 
 
 def formats_of(layer: FeatureLayer) -> dict[str, str]:
@@ -87,8 +100,9 @@ def formats_of(layer: FeatureLayer) -> dict[str, str]:
 
 def about_run(run: Run, scenario: str | None = None, *, mapped: bool = True) -> About:
     """What a file says of itself."""
-    own = {"title": run.title, "notice": run.notice, "credits": run.manifest.credits}
-    return about_cube(run.cube(scenario).assign_attrs(own), boundaries_of(run) if mapped else None)
+    notice = sentences(run.notice, boundary_facts(run).get("note") if mapped else None)
+    own = {"title": run.title, "notice": notice, "credits": run.manifest.credits}
+    return about_cube(run.cube(scenario).assign_attrs(own))
 
 
 def written(suffix: str, write: Callable[[Path], None]) -> bytes:

@@ -1,6 +1,6 @@
 """OGC API Features: the features themselves, as GeoJSON."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 from urllib.parse import quote, urlencode
 
 import numpy as np
@@ -8,47 +8,61 @@ import orjson
 import shapely
 from fastapi import APIRouter, Path, Query, Request, Response
 
-from popcube.service import filters, limits
+from popcube.service import cql, filters, limits
 from popcube.service.answers import to_json
 from popcube.service.collections import GEOJSON, link, notes_of
-from popcube.service.columns import FeatureProperty, columns_of, rows_of, years_of
-from popcube.service.layers import layer_of, position_of
-from popcube.service.queries import Features, Level, OneFeature, visit_of
+from popcube.service.columns import (
+    Collection,
+    FeatureProperty,
+    chosen_years,
+    collection_of,
+    columns_of,
+    periods_of,
+    rows_of,
+)
+from popcube.service.layers import FeatureLayer, layer_of, position_of
+from popcube.service.measures import years_of
+from popcube.service.queries import CollectionId, Features, OneFeature, visit_of
+from popcube.service.refusals import Refusal
 from popcube.service.runs import Run
 
 router = APIRouter(tags=["Features"])
 _ANSWER: Any = {200: {"content": {GEOJSON: {"schema": {"type": "object"}}}}}
+_TEXT_PER_BYTE = 1.6  # GeoJSON's size over WKB's
 
 
-class _Geometries:
-    """A layer's geometry as GeoJSON. It is most of every answer, so it is written once."""
+class _Matches(NamedTuple):
+    """Features, counted year by year: every pair of these rows and years, or those ``kept``."""
 
-    def __init__(self, run: Run, level: str, crs: str) -> None:
-        texts = shapely.to_geojson(filters.in_system(layer_of(run, level).shapes, crs))
-        self.fragments = [orjson.Fragment((text or "null").encode()) for text in texts]
-        self.sizes = np.array([len(text or "") for text in texts])
-        self.nbytes = int(self.sizes.sum()) + 100 * len(texts)
+    rows: np.ndarray
+    years: list[int]
+    kept: np.ndarray | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.rows) * len(self.years) if self.kept is None else len(self.kept)
+
+    def page(self, offset: int, limit: int) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the year of each feature on a page."""
+        numbers = np.arange(offset, min(offset + limit, self.size))
+        year, row = np.divmod(numbers if self.kept is None else self.kept[numbers], len(self.rows))
+        return self.rows[row], np.array(self.years, int)[year]
 
 
 @router.get("/collections/{level}/items", responses=_ANSWER)
-def features(request: Request, level: Level, query: Annotated[Features, Query()]) -> Response:
+def features(
+    request: Request, level: CollectionId, query: Annotated[Features, Query()]
+) -> Response:
     """A page of features. Follow the `next` link for more."""
     visit = visit_of(request)
-    run, layer = visit.run, layer_of(visit.run, level)
-    crs = filters.system_of("crs", query.crs)
-    box_crs = filters.system_of("bbox-crs", query.bbox_crs)
-    rows = rows_of(run, level, query)
-    if query.bbox is not None:
-        rows = rows[filters.touching(layer, filters.parse_bbox(query.bbox, box_crs))[rows]]
-    if query.datetime is not None:
-        years = filters.years_touched(query.datetime, years_of(run, query.scenario))
-        query.year = years[0] if years and query.year is None else query.year
-        rows = rows if query.year in years else rows[:0]
-    columns = columns_of(run, level, query)
-    geometries = run.keep(_Geometries, level, crs)
-    page = rows[query.offset :][: min(query.limit, limits.PAGE_FEATURES)]
-    sizes = np.cumsum(geometries.sizes[page] + 32 * len(columns))
-    page = page[: max(1, int(np.searchsorted(sizes, limits.PAGE_BYTES, side="right")))]
+    run, collection = visit.run, collection_of(visit.run, level)
+    layer, crs = layer_of(run, collection.level), filters.system_of("crs", query.crs)
+    matches, columns = _matching(run, collection, query)
+    limit = min(query.limit, limits.PAGE_FEATURES)
+    rows, years = matches.page(query.offset, limit)
+    sizes = _TEXT_PER_BYTE * (layer.offsets[rows + 1] - layer.offsets[rows]) + 32 * len(columns)
+    fit = max(1, int(np.searchsorted(np.cumsum(sizes), limits.PAGE_BYTES, side="right")))
+    found = _features(run, collection, columns, crs, rows[:fit], years[:fit])
 
     def at(url: str, **changed: int) -> str:
         asked = urlencode({**request.query_params, **changed})
@@ -56,56 +70,141 @@ def features(request: Request, level: Level, query: Annotated[Features, Query()]
 
     links = [link("self", at(visit.url), GEOJSON)]
     # Pinned, so that a client never joins pages of two versions of the run.
-    if (following := query.offset + len(page)) < len(rows):
+    if (following := query.offset + len(found)) < matches.size:
         links.append(link("next", at(visit.pinned_url, offset=following), GEOJSON))
     if query.offset:
-        before = max(0, query.offset - min(query.limit, limits.PAGE_FEATURES))
+        before = max(0, query.offset - limit)
         links.append(link("prev", at(visit.pinned_url, offset=before), GEOJSON))
-    collection = {
+    page = {
         "type": "FeatureCollection",
-        "numberMatched": len(rows),
-        "numberReturned": len(page),
+        "numberMatched": matches.size,
+        "numberReturned": len(found),
         **notes_of(run),
         "links": links,
-        "features": _features(columns, geometries, page),
+        "features": found,
     }
-    return _geojson(collection, crs)
+    return _geojson(page, crs)
 
 
 @router.get("/collections/{level}/items/{area:path}", responses=_ANSWER)
 def feature(
     request: Request,
-    level: Level,
-    area: Annotated[str, Path(description="The feature's code.")],
+    level: CollectionId,
+    area: Annotated[str, Path(description="The area's code; `CODE.YEAR` in a collection by year.")],
     query: Annotated[OneFeature, Query()],
 ) -> Response:
     """One feature."""
     visit = visit_of(request)
     run, crs = visit.run, filters.system_of("crs", query.crs)
-    row = np.array([position_of(layer_of(run, level), area, "area", 404)])
-    (found,) = _features(columns_of(run, level, query), run.keep(_Geometries, level, crs), row)
-    collection = f"{visit.url}/collections/{quote(level)}"
+    collection = collection_of(run, level)
+    code, years = area, chosen_years(run, collection, query)
+    if collection.is_dated:
+        code, _, year = area.rpartition(".")
+        if not (years := [each for each in years if str(each) == year]):
+            reason = f"there is no {area!r} here. Give a code and a year, as CODE.{run.years[0]}."
+            raise Refusal(404, reason, parameter="area")
+    rows = np.array([position_of(layer_of(run, collection.level), code, "area", 404)])
+    columns = columns_of(run, collection, query)
+    (found,) = _features(run, collection, columns, crs, rows, np.array(years))
+    url = f"{visit.url}/collections/{quote(level)}"
     asked = f"?{request.query_params}" if request.query_params else ""
     links = [
-        link("self", f"{collection}/items/{quote(area, safe='')}{asked}", GEOJSON),
-        link("collection", collection),
+        link("self", f"{url}/items/{quote(area, safe='')}{asked}", GEOJSON),
+        link("collection", url),
     ]
     return _geojson({**found, **notes_of(run), "links": links}, crs)
 
 
+def _matching(
+    run: Run, collection: Collection, query: Features
+) -> tuple[_Matches, dict[str, FeatureProperty]]:
+    layer = layer_of(run, collection.level)
+    box_crs = filters.system_of("bbox-crs", query.bbox_crs)
+    filter_crs = filters.system_of("filter-crs", query.filter_crs)
+    conditions = cql.parse_filter(query.filter, query.filter_lang) if query.filter else []
+    query = _with_stated(run, query, conditions)
+    rows = rows_of(run, collection.level, query)
+    if query.bbox is not None:
+        box = filters.parse_bbox(query.bbox, box_crs)
+        rows = rows[filters.touching(layer, box)[rows]]
+    years, columns = _years(run, collection, query), columns_of(run, collection, query)
+    if not conditions:
+        return _Matches(rows, years), columns
+    rows, years, matched = cql.Filter(layer, columns, filter_crs).apply(conditions, rows, years)
+    return _Matches(rows, years, None if matched.all() else np.flatnonzero(matched.T)), columns
+
+
+def _with_stated(run: Run, query: Features, conditions: list[Any]) -> Features:
+    """``year = 2030`` in a filter asks for that year, as the parameter does; so do sex and age.
+
+    QGIS sends a layer's filter in either form, depending on its version.
+    """
+    stated = {name: cql.stated_value(conditions, name) for name in ("scenario", "sex", "age")}
+    stated = {name: value for name, value in stated.items() if isinstance(value, str)}
+    if (year := cql.stated_value(conditions, "year")) in run.years:
+        stated["year"] = int(year)
+    return query.model_copy(update={k: v for k, v in stated.items() if getattr(query, k) is None})
+
+
+def _years(run: Run, collection: Collection, query: Features) -> list[int]:
+    years = chosen_years(run, collection, query)
+    if query.datetime is None:
+        return years
+    periods = periods_of(run, query.scenario)
+    if not collection.is_dated:
+        periods = {year: year + 1 for year in years_of(run, query.scenario)}
+    touched = filters.years_touched(query.datetime, periods)
+    if collection.is_dated or query.year is not None:
+        return [year for year in years if year in touched]
+    return touched[:1]
+
+
 def _features(
-    columns: dict[str, FeatureProperty], geometries: _Geometries, rows: np.ndarray
+    run: Run,
+    collection: Collection,
+    columns: dict[str, FeatureProperty],
+    crs: str,
+    rows: np.ndarray,
+    years: np.ndarray,
 ) -> list[dict[str, Any]]:
-    values = zip(*(column.take(rows) for column in columns.values()), strict=True)
+    if not len(rows):
+        return []
+    areas, at = np.unique(rows, return_inverse=True)
+    held, in_year = np.unique(years, return_inverse=True)
+    listed = (column.listed(areas, held.tolist(), (at, in_year)) for column in columns.values())
+    geometries = _geometries(run, layer_of(run, collection.level), crs, areas)[at]
     return [
         {
             "type": "Feature",
-            "id": own[0],
+            "id": f"{own[0]}.{year}" if collection.is_dated else own[0],
             "properties": dict(zip(columns, own, strict=True)),
-            "geometry": geometries.fragments[row],
+            "geometry": geometry,
         }
-        for row, own in zip(rows.tolist(), values, strict=True)
+        for own, year, geometry in zip(
+            zip(*listed, strict=True), years.tolist(), geometries, strict=True
+        )
     ]
+
+
+class _AllGeometries:
+    """A small layer's geometry as GeoJSON. It is most of every answer, so it is written once."""
+
+    def __init__(self, run: Run, level: str, crs: str) -> None:
+        layer = layer_of(run, level)
+        self.fragments = _fragments(layer, crs, np.arange(layer.size))
+        self.nbytes = int(_TEXT_PER_BYTE * layer.offsets[-1]) + 100 * layer.size
+
+
+def _geometries(run: Run, layer: FeatureLayer, crs: str, rows: np.ndarray) -> np.ndarray:
+    if layer.size <= limits.SMALL_LEVEL and layer.offsets[-1] <= 4 * limits.MEGABYTE:
+        return run.keep(_AllGeometries, layer.level, crs).fragments[rows]
+    return _fragments(layer, crs, rows)
+
+
+def _fragments(layer: FeatureLayer, crs: str, rows: np.ndarray) -> np.ndarray:
+    wound = shapely.orient_polygons(layer.shapes(rows))  # as GeoJSON asks
+    texts = shapely.to_geojson(filters.in_system(wound, crs))
+    return np.array([orjson.Fragment((text or "null").encode()) for text in texts])
 
 
 def _geojson(content: dict[str, Any], crs: str) -> Response:

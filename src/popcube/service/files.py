@@ -19,6 +19,7 @@ _NAME = r"(?!\.)[^/\\\x00]+"
 # Users keep files of their own in a run's folder, and those are not served.
 _WRITTEN = re.compile(
     rf"run\.json|stac\.json|report\.html|layers\.gpkg|tables/{_NAME}\.csv"
+    rf"|profiles/{_NAME}\.html"
     rf"|(scenarios/{_NAME}/)?cube\.zarr(/{_NAME})+"
 )
 _TYPES = {

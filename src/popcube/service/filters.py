@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from pyproj import Transformer
 
-from popcube.service.layers import FeatureLayer
+from popcube.service.layers import Box, FeatureLayer
 from popcube.service.refusals import Refusal, one_of
 
 CRS84 = "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
@@ -17,6 +17,7 @@ MERCATOR = "http://www.opengis.net/def/crs/EPSG/0/3857"
 SYSTEMS = [CRS84, LATITUDE_FIRST, MERCATOR]
 _MERCATOR_EDGE = 20037508.342789244
 _TO_MERCATOR = Transformer.from_crs(4326, 3857, always_xy=True)
+_LEAP_SECOND = re.compile(r"(?<=:59:)60")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([Tt].+)?")
 
 
@@ -39,8 +40,20 @@ def in_system(shapes: np.ndarray, crs: str) -> np.ndarray:
     return np.where(shapely.is_valid(rounded), rounded, exact)
 
 
-def parse_bbox(text: str, crs: str) -> tuple[float, float, float, float]:
-    """West, south, east and north in degrees.
+def in_degrees(shape: shapely.Geometry, crs: str) -> shapely.Geometry:
+    """A shape that is given in a CRS, in longitude and latitude."""
+
+    def move(points: np.ndarray) -> np.ndarray:
+        if crs != MERCATOR:
+            return points if crs == CRS84 else points[:, ::-1]
+        x, y = points.clip(-_MERCATOR_EDGE, _MERCATOR_EDGE).T
+        return np.column_stack(_TO_MERCATOR.transform(x, y, direction="INVERSE"))
+
+    return shapely.transform(shape, move)
+
+
+def parse_bbox(text: str, crs: str, name: str = "bbox") -> Box:
+    """West, south, east and north in degrees; ``name`` is the parameter that gave them.
 
     >>> parse_bbox("-1,34,5,42", LATITUDE_FIRST)
     (34.0, -1.0, 42.0, 5.0)
@@ -50,54 +63,77 @@ def parse_bbox(text: str, crs: str) -> tuple[float, float, float, float]:
     except ValueError:
         numbers = []
     if len(numbers) not in (4, 6) or not all(map(math.isfinite, numbers)):
-        raise Refusal(400, "give four numbers: west,south,east,north.", parameter="bbox")
-    west, south, east, north = *numbers[:2], *numbers[len(numbers) // 2 :][:2]
-    if crs == LATITUDE_FIRST:
-        west, south, east, north = south, west, north, east
-    elif crs == MERCATOR:
-        x = np.clip([west, east], -_MERCATOR_EDGE, _MERCATOR_EDGE)
-        (west, east), (south, north) = _TO_MERCATOR.transform(
-            x, [south, north], direction="INVERSE"
-        )
+        raise Refusal(400, "give four numbers: west,south,east,north.", parameter=name)
+    corners = shapely.multipoints(np.reshape(numbers, (2, -1))[:, :2])
+    west, south, east, north = shapely.get_coordinates(in_degrees(corners, crs)).ravel().tolist()
+    order = "CRS84 has longitude first; EPSG:4326, latitude."
     if not -90 <= south <= north <= 90:
-        raise Refusal(
-            400,
-            "latitudes must rise, from -90 to 90. CRS84 has longitude first; EPSG:4326, latitude.",
-            parameter="bbox",
-        )
-    return max(west, -360), south, min(east, 360), north
+        raise Refusal(400, f"latitudes must rise, from -90 to 90. {order}", parameter=name)
+    if max(abs(west), abs(east)) > 180 + 1e-6:
+        raise Refusal(400, f"longitudes must lie from -180 to 180. {order}", parameter=name)
+    return west, south, east, north
 
 
-def touching(layer: FeatureLayer, box: tuple[float, float, float, float]) -> np.ndarray:
+def touching(layer: FeatureLayer, box: Box) -> np.ndarray:
     """Which features touch a box. Those without geometry match any, as the standard says."""
     west, south, east, north = box
-    spans = [(west, east)] if west <= east else [(min(west, 180), 180), (-180, max(east, -180))]
-    # An envelope, because a box with no width or height is not a valid polygon.
-    corners = [[(left, south), (right, north)] for left, right in spans]
-    boxes = shapely.envelope(shapely.multipoints(corners))
-    touched = shapely.is_missing(layer.shapes)
-    touched[layer.tree.query(boxes, predicate="intersects")[1]] = True
+    touched = ~layer.is_drawn
+    for left, right in [(west, east)] if west <= east else [(west, 180), (-180, east)]:
+        # Only the polygons that the box's edge may cross are read.
+        low, high = layer.boxes[:2], layer.boxes[2:]
+        touched |= ((low >= [[left], [south]]) & (high <= [[right], [north]])).all(axis=0)
+        # An envelope, because a box with no width or height is not a valid polygon.
+        envelope = shapely.envelope(shapely.multipoints([(left, south), (right, north)]))
+        touched |= intersecting(layer, envelope, known=touched)
     return touched
 
 
-def years_touched(text: str, years: list[int]) -> list[int]:
-    """The years that a ``datetime`` touches.
+def intersecting(
+    layer: FeatureLayer, shape: shapely.Geometry, known: np.ndarray | None = None
+) -> np.ndarray:
+    """Which features intersect a shape, of those that are not ``known`` already."""
+    rows = layer.near(shape.bounds)
+    rows = rows if known is None else rows[~known[rows]]
+    shapely.prepare(shape)
+    found = np.zeros(layer.size, bool)
+    for block in np.array_split(rows, len(rows) // 10_000 + 1):
+        found[block] = shapely.intersects(shape, layer.shapes(block))
+    return found
 
-    >>> years_touched("2024-05-01/..", [2020, 2025, 2030])
+
+def years_touched(text: str, periods: dict[int, int]) -> list[int]:
+    """The years whose periods a ``datetime`` touches. Each ends as the year it maps to begins.
+
+    >>> years_touched("2024-05-01/..", {2020: 2021, 2025: 2026, 2030: 2031})
     [2025, 2030]
     """
     parts = text.split("/")
     try:
-        ends = [None if len(parts) == 2 and part in ("", "..") else _year(part) for part in parts]
+        ends = [None if part in ("", "..") else parse_instant(part) for part in parts]
     except ValueError:
         ends = []
-    if len(ends) not in (1, 2) or (ends[0] or 0) > (ends[-1] or 9999):
+    if len(ends) not in (1, 2) or not any(ends) or _is_reversed(parts, ends):
         fix = "write it as 2030-07-01, 2030-07-01T00:00:00Z, or 2030-01-01/.. with the start first."
         raise Refusal(400, fix, parameter="datetime")
-    return [year for year in years if (ends[0] or 0) <= year <= (ends[-1] or 9999)]
+    first, last = ends[0].year if ends[0] else 0, ends[-1].year if ends[-1] else 9999
+    return [year for year, end in periods.items() if year <= last and end > first]
 
 
-def _year(text: str) -> int:
+def parse_instant(text: str) -> dt.datetime:
+    """An RFC 3339 date or time. A + that a client did not escape arrives as a space.
+
+    >>> parse_instant("2016-12-31T23:59:60Z").year
+    2016
+    """
     if not _DATE.fullmatch(text):
         raise ValueError(text)
-    return dt.datetime.fromisoformat(text.upper().replace(" ", "+")).year
+    moment = dt.datetime.fromisoformat(_LEAP_SECOND.sub("59", text.upper().replace(" ", "+")))
+    return moment if moment.tzinfo else moment.replace(tzinfo=dt.UTC)
+
+
+def _is_reversed(parts: list[str], ends: list[dt.datetime | None]) -> bool:
+    start, end = ends[0], ends[-1]
+    if start is None or end is None:
+        return False
+    is_whole_day = "T" not in parts[-1].upper()
+    return start.date() > end.date() if is_whole_day else start > end

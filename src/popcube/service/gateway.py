@@ -23,7 +23,7 @@ from popcube.service.refusals import Refusal, unknown
 from popcube.service.runs import Library, Run
 
 _log = logging.getLogger("uvicorn.error")
-_ALLOW = {"Allow": "GET, HEAD, OPTIONS"}
+_POSTED = re.compile(r"(/runs/[^/]+)?(/at/[^/]+)?/within")  # a question too long for a URL
 _ALWAYS = [(b"cache-control", b"no-cache"), (b"x-content-type-options", b"nosniff")]
 _HOST = re.compile(r"([\w.-]+|\[[0-9A-Fa-f:.]+\])(:\d+)?", re.ASCII)
 _IN_RUN = re.compile(r"/runs/([^/]+)(/.*)?", re.DOTALL)
@@ -68,9 +68,10 @@ class Gateway:
         try:
             _check(scope)
             if scope["method"] == "OPTIONS":
-                await Response(status_code=204, headers=_ALLOW)(scope, receive, finish)
+                await Response(status_code=204, headers=_allowed(scope))(scope, receive, finish)
             else:
-                await self._dispatch(scope, receive, finish)
+                body = {"body": await _read_body(receive)} if scope["method"] == "POST" else {}
+                await self._dispatch({**answers.without_idle_range(scope), **body}, receive, finish)
         except Refusal as refusal:
             await refusal.response()(scope, receive, finish)
         except InputError as error:
@@ -132,13 +133,14 @@ class Gateway:
             url, path = pinned_url, pin[2] or ""
         gzip, page = answers.accepts_gzip(request), answers.wants_page(request)
         key = (run.serial, url, path, scope["query_string"], gzip, page)
-        answer = self.library.answers.get(key)
+        is_posted = scope["method"] == "POST"
+        answer = None if is_posted else self.library.answers.get(key)
         if answer is None:
             _check_query(scope)
             relay = _Relay(run, request, send)
             inner = {**scope, "path": path or "/", "root_path": "", "outer_path": scope["path"]}
             inner |= {"visit": Visit(run, url, pinned_url, page), "extensions": {}}
-            inner |= {"method": "GET", "head": scope["method"] == "HEAD"}
+            inner |= {"method": "POST" if is_posted else "GET", "head": scope["method"] == "HEAD"}
             try:
                 await self._routes(inner, receive, relay.take)
             except Exception:
@@ -149,11 +151,11 @@ class Gateway:
                 raise _Replaced
             if relay.is_streaming or not relay.is_whole:  # the client may have hung up
                 return
-            if relay.start["status"] != 200:
+            if relay.start["status"] != 200 or is_posted:
                 await send(relay.start)
                 await send({"type": "http.response.body", "body": relay.body})
                 return
-            answer = await _prepare(relay, gzip)
+            answer = await _prepare(relay, run, gzip)
             if answer.nbytes <= limits.ANSWER_CACHE_BYTES // 4:
                 size = answer.nbytes + len(url) + len(path) + len(scope["query_string"])
                 self.library.answers.put(key, answer._replace(nbytes=size))
@@ -183,9 +185,15 @@ class _Relay:
             await self._send(message)
         elif not self._run.is_current():
             self.is_stale = self._ended = True
-        elif etag := dict(self.start["headers"]).get(b"etag"):
+        elif b"etag" in dict(self.start["headers"]):
             self.is_streaming = True
-            if answers.is_unchanged(self._request, etag):
+            try:
+                is_unchanged = answers.is_unchanged(self._request, self.start["headers"])
+            except Refusal as refusal:
+                self._ended = True
+                await refusal.send(self._send)
+                return
+            if is_unchanged:
                 self._ended = True
                 await answers.send_unchanged(self.start["headers"], self._send)
             else:
@@ -196,17 +204,34 @@ class _Relay:
             self.is_whole = not message.get("more_body")
 
 
-async def _prepare(relay: _Relay, gzip: bool) -> answers.Answer:
+async def _prepare(relay: _Relay, run: Run, gzip: bool) -> answers.Answer:
     def prepare() -> answers.Answer:
-        return answers.prepare(relay.start["headers"], relay.body, gzip=gzip)
+        headers = [*relay.start["headers"], (b"last-modified", run.modified.encode())]
+        return answers.prepare(headers, relay.body, gzip=gzip)
 
     slow = gzip and len(relay.body) > 1 << 16
     return await anyio.to_thread.run_sync(prepare) if slow else prepare()
 
 
+async def _read_body(receive: Receive) -> bytes:
+    body, more = bytearray(), True
+    while more:
+        message = await receive()
+        body += message.get("body", b"")
+        more = message.get("more_body", False)
+        if len(body) > limits.BODY_BYTES:
+            reason = f"it is over {limits.BODY_BYTES:,} bytes. Use `popcube export --onto`."
+            raise Refusal(413, reason, parameter="body")
+    return bytes(body)
+
+
+def _allowed(scope: Scope) -> dict[str, str]:
+    return {"Allow": "GET, HEAD, OPTIONS" + (", POST" if _POSTED.fullmatch(scope["path"]) else "")}
+
+
 def _check(scope: Scope) -> None:
-    if scope["method"] not in ("GET", "HEAD", "OPTIONS"):
-        raise Refusal(405, "The service is read-only.", headers=_ALLOW)
+    if scope["method"] not in _allowed(scope)["Allow"].split(", "):
+        raise Refusal(405, "The service is read-only.", headers=_allowed(scope))
     if len(scope["path"]) + len(scope["query_string"]) > limits.URL_BYTES:
         raise Refusal(414, f"The URL is longer than {limits.URL_BYTES:,} bytes.")
 

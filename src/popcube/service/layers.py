@@ -1,42 +1,82 @@
-"""A level's features: its polygons where the run draws it, and otherwise its areas."""
+"""A level's features without their numbers: labels and boxes in memory, polygons read as needed."""
 
-from dataclasses import dataclass
-from functools import cached_property
+import io
+import json
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import shapely
-import xarray as xr
+from pyarrow import parquet
 
-from popcube.cube.hierarchy import aggregate, area_labels, levels
 from popcube.cube.schema import TOTAL
+from popcube.errors import InputError
+from popcube.exports import map_index
 from popcube.geo.boundaries import Boundaries, load_boundaries
-from popcube.geo.join import drawn_levels, on_polygons
-from popcube.indicators.formulas import at_level
+from popcube.geo.shapes import multipolygons
 from popcube.service.refusals import Refusal, one_of, unknown
-from popcube.service.runs import Held, Run
+from popcube.service.runs import Run
+
+Box = tuple[float, float, float, float]  # west, south, east, north
+_REMOVE = f"Remove the folder {map_index.FOLDER}, or make the run again"
 
 
-@dataclass(frozen=True)
 class FeatureLayer:
-    """Features without their numbers, which depend on the request."""
+    """A level's polygons where the run draws it, and otherwise its areas."""
 
-    level: str
-    labels: pd.DataFrame  # name, parents and other text, indexed by code; None where unknown
-    parents: list[str]  # the levels above, lowest first
-    includes: list[list[str]]  # the names of the areas merged into each polygon
-    shapes: np.ndarray  # multipolygons in longitude and latitude, or None
-    tree: shapely.STRtree
-    bounds: list[float] | None
-    nbytes: int
+    def __init__(
+        self, level: str, index: map_index.LevelIndex, polygons: Callable[[], BinaryIO], held: int
+    ) -> None:
+        table, self.parents = index
+        self.level = level
+        self.size: int = table.num_rows
+        self.includes: pa.ChunkedArray = table[map_index.INCLUDES]
+        self.text = {name: table[name] for name in table.column_names if not name.startswith("#")}
+        if self.includes.null_count < self.size:
+            self.text["includes"] = pc.binary_join(self.includes, "; ")
+        self.boxes = np.stack([table[side].to_numpy() for side in map_index.BOX])
+        self.km2: np.ndarray = table[map_index.KM2].to_numpy()
+        self.is_drawn = ~np.isnan(self.boxes[0])
+        self.bounds = None
+        if self.is_drawn.any():
+            corners = np.nanmin(self.boxes[:2], axis=1), np.nanmax(self.boxes[2:], axis=1)
+            self.bounds = np.concatenate(corners).tolist()
+        self.offsets = np.append(0, np.cumsum(table[map_index.BYTES].to_numpy()))
+        self._polygons = polygons
+        self.nbytes = held + table.nbytes + 150 * self.size
 
     @cached_property
-    def text(self) -> dict[str, np.ndarray]:
-        """Every property that is text, the code first."""
-        columns = {"area": self.labels.index, **dict(self.labels.items())}
-        if any(self.includes):
-            columns["includes"] = ["; ".join(names) or None for names in self.includes]
-        return {name: np.asarray(values, dtype=object) for name, values in columns.items()}
+    def codes(self) -> pd.Index:
+        return pd.Index(self.text["area"].to_numpy(), dtype=object)
+
+    @cached_property
+    def labels(self) -> pd.DataFrame:
+        return pa.table(self.text).to_pandas(types_mapper=pd.ArrowDtype)
+
+    def texts(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """One label of some features, with None where there is none."""
+        return self.text[name].take(rows).to_numpy()
+
+    def near(self, box: Box) -> np.ndarray:
+        """The positions of the features whose own boxes touch ``box``."""
+        west, south, east, north = self.boxes
+        across = (west <= box[2]) & (east >= box[0])
+        return np.flatnonzero(across & (south <= box[3]) & (north >= box[1]))
+
+    def shapes(self, rows: np.ndarray) -> np.ndarray:
+        """Multipolygons in longitude and latitude, with None where there is none."""
+        encoded = np.full(len(rows), None)
+        spans = zip(self.offsets[rows].tolist(), self.offsets[rows + 1].tolist(), strict=True)
+        # Opened for each read: Windows cannot replace a run while one of its files is open.
+        with self._polygons() as file:
+            for position, (start, end) in enumerate(spans):
+                file.seek(start)
+                encoded[position] = file.read(end - start) or None
+        return multipolygons(shapely.from_wkb(encoded))
 
 
 def layer_of(run: Run, level: str) -> FeatureLayer:
@@ -44,37 +84,42 @@ def layer_of(run: Run, level: str) -> FeatureLayer:
     return run.keep(_layer, level)
 
 
-def cube_of(run: Run, scenario: str, level: str) -> xr.Dataset:
-    """The cube whose areas are a layer's features, except for polygons that hold no one."""
-    return run.keep(_cube, scenario, level).cube
+def index_of(run: Run) -> dict[str, Any] | None:
+    """What the run's index says of itself, or None if it has none that this version reads."""
+    return run.keep(_index)
 
 
-def boundaries_of(run: Run, level: str = TOTAL) -> Boundaries | None:
-    """The run's boundaries, if they can draw ``level``."""
-    if not run.is_mapped:
-        return None
-    boundaries = run.keep(_Loaded).boundaries
-    return boundaries if level in (*drawn_levels(run.cube(), boundaries), TOTAL) else None
+def boundary_facts(run: Run) -> dict[str, Any]:
+    """The level that the polygons draw, their note and so on; empty without polygons."""
+    if index := index_of(run):
+        return index["boundaries"] or {}
+    return run.keep(_Loaded).facts if run.is_mapped else {}
+
+
+def boundaries_of(run: Run) -> Boundaries | None:
+    """All of the run's polygons. For a large run this is slow, and ``layer_of`` is not."""
+    return run.keep(_Loaded).boundaries if run.is_mapped else None
 
 
 def position_of(layer: FeatureLayer, code: str, name: str, status: int) -> int:
     """Where a feature is in its layer; ``name`` is the parameter that gave its code."""
-    if code not in layer.labels.index:
-        raise unknown(name, code, layer.labels.index, status)
-    return int(layer.labels.index.get_indexer([code])[0])
+    position = pc.index(layer.text["area"], code).as_py()
+    if position < 0:
+        raise unknown(name, code, layer.codes, status)
+    return position
 
 
 def within_parent(labels: pd.DataFrame, parents: list[str], parent: str) -> np.ndarray:
     """Which areas lie in a parent, given by code or name; the lowest level that has it counts."""
     columns = [name for level in parents for name in (level, f"{level}_name") if name in labels]
     for column in columns:
-        inside = (labels[column] == parent).to_numpy()
+        inside = labels[column].isin([parent]).to_numpy()
         if inside.any():
             return inside
-    known = pd.unique(labels[columns].to_numpy().ravel("F"))
-    if not len(known):
+    if not columns:
         raise Refusal(400, "this level has no level above it. Leave it out.", parameter="parent")
-    raise unknown("parent", parent, [label for label in known if label is not None])
+    known = pd.concat([labels[column].dropna() for column in columns]).unique()
+    raise unknown("parent", parent, list(known))
 
 
 def level_title(level: str) -> str:
@@ -84,60 +129,36 @@ def level_title(level: str) -> str:
 class _Loaded:
     def __init__(self, run: Run) -> None:
         self.boundaries = load_boundaries(run.inside("boundaries"))
-        self.nbytes = _bytes(self.boundaries.polygons.geometry.to_numpy())
+        self.facts = map_index.boundary_facts(self.boundaries)
+        shapes = self.boundaries.polygons.geometry.to_numpy()
+        self.nbytes = 32 * int(shapely.get_num_coordinates(shapes).sum()) + 1000 * len(shapes)
 
 
-def _bytes(shapes: np.ndarray) -> int:
-    return 32 * int(shapely.get_num_coordinates(shapes).sum()) + 1000 * len(shapes)
-
-
-def _cube(run: Run, scenario: str, level: str) -> Held:
-    # Draws are needed for intervals only, which come from the run's own cube.
-    cube = run.cube(scenario).drop_dims("draw", errors="ignore")
-    cube = cube.drop_vars(["population_lower", "population_upper"], errors="ignore")
-    boundaries = boundaries_of(run, level)
-    if boundaries is None:
-        return Held(at_level(cube, level))
-    return Held(on_polygons(cube, boundaries, level=level)[0])
+def _index(run: Run) -> dict[str, Any] | None:
+    path = run.inside(f"{map_index.FOLDER}/index.json")
+    try:
+        described = json.loads(path.read_bytes())
+        return described if described["version"] == map_index.VERSION else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
 
 
 def _layer(run: Run, level: str) -> FeatureLayer:
-    bare = run.cube().drop_vars(list(run.cube().data_vars))
-    areas = aggregate(bare, level)
-    boundaries = boundaries_of(run, level)
-    if boundaries is None:
-        labels = area_labels(areas)
-        shapes = np.full(len(labels), None, dtype=object)
-    else:
-        polygons = on_polygons(bare, boundaries, level=level)[1]
-        labels = pd.DataFrame(polygons.drop(columns="geometry"))
-        shapes = _multipolygons(polygons.geometry.to_numpy())
-    merged = _merged(areas, boundaries) if boundaries and boundaries.level == level else {}
-    drawn = shapes[~shapely.is_missing(shapes)]
-    return FeatureLayer(
-        level=level,
-        labels=labels.astype(object).where(labels.notna(), None),
-        parents=levels(areas)[1:],
-        includes=[merged.get(code, []) for code in labels.index],
-        shapes=shapes,
-        tree=shapely.STRtree(shapes),
-        bounds=shapely.total_bounds(drawn).tolist() if len(drawn) else None,
-        nbytes=_bytes(shapes),
+    described = index_of(run)
+    if described is None:
+        memory = io.BytesIO()
+        index = map_index.index_level(run.cube(), boundaries_of(run), level, memory)
+        return FeatureLayer(level, index, partial(io.BytesIO, memory.getvalue()), memory.tell())
+    table, polygons = (
+        run.inside(f"{map_index.FOLDER}/{level}.{end}") for end in ("parquet", "wkb")
     )
-
-
-def _multipolygons(shapes: np.ndarray) -> np.ndarray:
-    """One geometry type for clients, with rings wound as GeoJSON asks."""
-    parts, index = shapely.get_parts(shapes, return_index=True)
-    kept = ~shapely.is_empty(parts)
-    out = np.full(len(shapes), None, dtype=object)
-    if kept.any():
-        shapely.multipolygons(parts[kept], indices=index[kept], out=out)
-    return shapely.orient_polygons(out)
-
-
-def _merged(areas: xr.Dataset, boundaries: Boundaries) -> dict[str, list[str]]:
-    links = boundaries.links
-    guests = links[links["polygon"].duplicated(keep=False) & (links["area"] != links["polygon"])]
-    names = guests["area"].map(area_labels(areas)["name"])
-    return names.groupby(guests["polygon"]).agg(list).to_dict()
+    try:
+        with parquet.ParquetFile(table) as file:
+            index = map_index.LevelIndex(file.read().combine_chunks(), described["parents"][level])
+        layer = FeatureLayer(level, index, partial(polygons.open, "rb"), 0)
+        size = polygons.stat().st_size
+    except (OSError, ValueError, LookupError) as error:
+        raise InputError(f"the index is damaged ({error})", file=table, fix=_REMOVE) from None
+    if size != layer.offsets[-1]:
+        raise InputError("the file does not fit its index", file=polygons, fix=_REMOVE)
+    return layer

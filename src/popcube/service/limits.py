@@ -3,13 +3,18 @@
 MEGABYTE = 1 << 20
 
 URL_BYTES = 8192
+BODY_BYTES = 4 * MEGABYTE
+FILTER_DEPTH = 12  # of brackets; the parser's time doubles with each
 PAGE_FEATURES = 10_000
 DEFAULT_PAGE_FEATURES = 1000
 PAGE_BYTES = 32 * MEGABYTE  # a page ends early, with a next link, once it holds this much
 INDICATORS = 30
 SLICE_ROWS = 500_000
 VALUES = 5_000_000  # numbers in a table of values or in a download
+TILE_BYTES = 500_000  # before compression
+LAST_ZOOM = 24
 
+SMALL_LEVEL = 1024  # features; a level of more is worked out only where a request looks
 ANSWER_CACHE_BYTES = 64 * MEGABYTE
 DATA_CACHE_BYTES = 768 * MEGABYTE
 LOADED_CUBE_BYTES = 192 * MEGABYTE  # a larger cube is read from disk as it is needed

@@ -1,9 +1,14 @@
-"""A layer's numbers: one indicator for every feature and year, with its interval."""
+"""A layer's numbers: an indicator for some features and years, and the population's interval.
 
-from dataclasses import dataclass
+A small level is worked out whole and kept. Of a large one only what is asked for is read.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from popcube.cube.ages import age_bounds, age_label
@@ -11,9 +16,14 @@ from popcube.cube.schema import SEXES
 from popcube.evaluation.intervals import interval
 from popcube.geo.join import polygon_interval
 from popcube.indicators.formulas import Indicator, available, indicator
-from popcube.service.layers import boundaries_of, cube_of, layer_of
+from popcube.service import limits
+from popcube.service.layers import layer_of
+from popcube.service.parts import Part, outline_of, part_of
 from popcube.service.refusals import one_of, parameter
 from popcube.service.runs import Run
+
+_FROM_OTHER_YEARS = ("growth", "change")
+_BLOCK_CELLS = 1 << 21  # read at once; splitting them to single years takes 40 times as many bytes
 
 
 @dataclass(frozen=True)
@@ -29,14 +39,17 @@ class FeatureValues:
     def nbytes(self) -> int:
         return self.values.nbytes
 
-    def plain(self, *index: Any) -> list[Any]:
-        """Some of the values for JSON, where whole numbers stay integers beside nulls."""
-        values = self.values[index]
-        if not self.is_whole:
-            return values.tolist()
-        missing = np.isnan(values)
-        whole = np.where(missing, 0, values).astype(np.int64)
-        return (np.where(missing, None, whole) if missing.any() else whole).tolist()  # type: ignore[call-overload]
+    def plain(self) -> list[Any]:
+        return plain_numbers(self.values, self.is_whole)
+
+
+def plain_numbers(values: np.ndarray, is_whole: bool) -> list[Any]:
+    """Values for JSON, where whole numbers stay integers beside nulls."""
+    if not is_whole:
+        return values.tolist()
+    missing = np.isnan(values)
+    whole = np.where(missing, 0, values).astype(np.int64)
+    return (np.where(missing, None, whole) if missing.any() else whole).tolist()  # type: ignore[call-overload]
 
 
 @dataclass(frozen=True)
@@ -45,10 +58,6 @@ class Interval:
     upper: FeatureValues
     coverage: float
     label: str
-
-    @property
-    def nbytes(self) -> int:
-        return 2 * self.lower.nbytes
 
 
 @dataclass(frozen=True)
@@ -67,11 +76,16 @@ def people_of(
     """Check a request's parameters, and write them one way."""
     layer_of(run, level)
     scenario = run.scenario(scenario)
-    if sex == "both":
+    if sex in ("both", "total"):
         sex = None
     if sex is not None:
-        one_of("sex", sex, [*run.cube(scenario)["sex"].values, "both"])
+        one_of("sex", sex, [*sexes_of(run, scenario), "both"])
     return People(scenario, level, sex, None if age in (None, "all") else age_range(str(age)))
+
+
+def sexes_of(run: Run, scenario: str | None = None) -> list[str]:
+    """The sexes that a request may name."""
+    return [sex for sex in run.cube(scenario)["sex"].values if sex in SEXES]
 
 
 def age_range(text: str) -> str:
@@ -100,69 +114,119 @@ def own_indicators(run: Run, people: People) -> list[str]:
     return names
 
 
-def population(run: Run, people: People) -> FeatureValues:
-    return run.keep(_population, people)
+def years_of(run: Run, scenario: str | None) -> list[int]:
+    return run.cube(scenario).indexes["year"].tolist()
 
 
-def measure(run: Run, people: People, name: str) -> FeatureValues:
-    """An indicator. Sex and age narrow the population only: the others say whom they count."""
-    if name == "population":
-        return population(run, people)
-    return run.keep(_indicator, people.scenario, people.level, name, "indicator")
+def measure(
+    run: Run, people: People, name: str, rows: np.ndarray, year: int | None = None
+) -> FeatureValues:
+    """An indicator for the features at ``rows``, in one year or all.
+
+    Sex and age narrow the population only: the others say whom they count.
+    """
+    if name != "population":
+        people = People(people.scenario, people.level)
+    return _taken(run, _measured, people, name, rows, year)
 
 
-def interval_of(run: Run, people: People) -> Interval | None:
+def interval_of(
+    run: Run, people: People, rows: np.ndarray, year: int | None = None
+) -> Interval | None:
     """The population's interval, or None where the cube has none."""
-    return run.keep(_interval, people)
+    stated = run.keep(_stated_interval, people.scenario, people.level)
+    if stated is None:
+        return None
+    lower, upper = (_taken(run, _bound, people, side, rows, year) for side in ("lower", "upper"))
+    return Interval(lower, upper, float(stated["coverage"]), str(stated["label"]))
+
+
+# Rows travel as bytes, so that they can be part of a key in the cache.
+_Maker = Callable[[Run, People, str, bytes, int | None], FeatureValues]
+
+
+def _taken(
+    run: Run, maker: _Maker, people: People, name: str, rows: np.ndarray, year: int | None
+) -> FeatureValues:
+    size, years = layer_of(run, people.level).size, years_of(run, people.scenario)
+    is_small = size <= limits.SMALL_LEVEL
+    read = None if is_small or name.strip().lower() in _FROM_OTHER_YEARS else year
+    if is_small:
+        found = run.keep(maker, people, name, np.arange(size, dtype=np.intp).tobytes(), None)
+        values = found.values[rows]
+    else:
+        cells = run.cube(people.scenario)["population"].shape[1:]
+        step = max(_BLOCK_CELLS // int(np.prod(cells if read is None else cells[:-1])), 1)
+        step = 1 << (step.bit_length() - 1)  # as stored chunks are
+        asked = (rows if len(rows) else np.zeros(1)).astype(np.intp)
+        keys = [asked[start : start + step].tobytes() for start in range(0, len(asked), step)]
+        blocks = [run.keep(maker, people, name, key, read) for key in keys]
+        found, values = blocks[0], np.concatenate([each.values for each in blocks])[: len(rows)]
+    if year is not None and read is None:
+        values = values[:, [years.index(year)]]
+    return replace(found, values=values)
+
+
+def _part(run: Run, scenario: str, level: str, rows: bytes, year: int | None) -> Part:
+    return part_of(run, scenario, level, np.frombuffer(rows, np.intp), year)
 
 
 def _available(run: Run, scenario: str, level: str) -> dict[str, Indicator]:
-    return available(cube_of(run, scenario, level))
+    return available(outline_of(run, scenario, level))
 
 
-def _on_features(run: Run, level: str, array: xr.DataArray) -> np.ndarray:
-    codes = layer_of(run, level).labels.index
-    rows = array.indexes["area"].get_indexer(codes)
-    values = array.transpose("area", "year").values.astype(float)[rows]
-    return np.where((rows >= 0)[:, None] & np.isfinite(values), values, np.nan)
+def _on_features(run: Run, level: str, rows: bytes, array: xr.DataArray) -> np.ndarray:
+    codes = layer_of(run, level).texts("area", np.frombuffer(rows, np.intp))
+    at = array.indexes["area"].get_indexer(pd.Index(codes, dtype=object))
+    values = array.transpose("area", "year").values.astype(float)[at]
+    return np.where((at >= 0)[:, None] & np.isfinite(values), values, np.nan)
 
 
-def _indicator(run: Run, scenario: str, level: str, name: str, blamed: str) -> FeatureValues:
-    cube, named = cube_of(run, scenario, level), indicators_of(run, scenario, level)
-    with parameter(blamed):
-        array = indicator(cube, name)
-    title, units = array.attrs["long_name"], array.attrs["units"]
-    about = named.get(str(array.name), Indicator(title, units, units == "persons"))
-    values = _on_features(run, level, array)
-    return FeatureValues(str(array.name), about, values, array.dtype.kind in "iu")
+def _measured(run: Run, people: People, name: str, rows: bytes, year: int | None) -> FeatureValues:
+    cube = run.keep(_part, people.scenario, people.level, rows, year).features
+    if name != "population":
+        with parameter("indicator"):
+            array = indicator(cube, name)
+        title, units = array.attrs["long_name"], array.attrs["units"]
+        name, named = str(array.name), indicators_of(run, people.scenario, people.level)
+        about = named.get(name, Indicator(title, units, units == "persons"))
+    else:
+        counted = f"{people.sex or 'ages'}:{people.age}" if people.age else people.sex or name
+        with parameter("age" if people.age else "sex"):
+            array = indicator(cube, counted)
+        about = Indicator(_title(cube, people), "persons", True)
+    values = _on_features(run, people.level, rows, array)
+    return FeatureValues(name, about, values, array.dtype.kind in "iu")
 
 
-def _population(run: Run, people: People) -> FeatureValues:
-    name = f"{people.sex or 'ages'}:{people.age}" if people.age else people.sex or "population"
-    counted = _indicator(run, people.scenario, people.level, name, "age" if people.age else "sex")
-    cube = run.cube(people.scenario)
+def _title(cube: xr.Dataset, people: People) -> str:
     sex = people.sex or (str(cube["sex"].item()) if cube.sizes["sex"] == 1 else None)
     ages = people.age or age_label(int(cube["age_start"][0]), float(cube["age_end"][-1]))
-    title = f"{sex.capitalize()}s" if sex else "Population"
-    title += "" if ages == "0+" else f" aged {ages}"
-    return FeatureValues(
-        "population", Indicator(title, "persons", True), counted.values, counted.is_whole
+    title = f"{sex.capitalize()}s" if sex in SEXES else "Population"
+    return title if ages == "0+" else f"{title} aged {ages}"
+
+
+def _stated_interval(run: Run, scenario: str, level: str) -> dict[str, Any] | None:
+    part = run.keep(_part, scenario, level, np.zeros(1, np.intp).tobytes(), None)
+    found = interval(part.areas)
+    return None if found is None else found.attrs
+
+
+def _interval(run: Run, people: People, rows: bytes, year: int | None) -> xr.Dataset:
+    part = run.keep(_part, people.scenario, people.level, rows, year)
+    who: Any = {"sex": people.sex, "ages": people.age}
+    found: Any = (
+        polygon_interval(part.areas, part.boundaries, **who)
+        if part.boundaries
+        else interval(part.areas, **who)
     )
+    return found.compute()
 
 
-def _interval(run: Run, people: People) -> Interval | None:
-    cube, boundaries = run.cube(people.scenario), boundaries_of(run, people.level)
-    counted = population(run, people)
-    which: Any = {"level": people.level, "sex": people.sex, "ages": people.age}
-    found = polygon_interval(cube, boundaries, **which) if boundaries else interval(cube, **which)
-    if found is None:
-        return None
-    label = str(found.attrs["label"])
-
-    def bound(side: str) -> FeatureValues:
-        values = _on_features(run, people.level, found[side])
-        about = Indicator(f"{side.capitalize()} bound: {label}", "persons", False)
-        rounded = values.round() if counted.is_whole else values
-        return FeatureValues(f"population_{side}", about, rounded, counted.is_whole)
-
-    return Interval(bound("lower"), bound("upper"), float(found.attrs["coverage"]), label)
+def _bound(run: Run, people: People, side: str, rows: bytes, year: int | None) -> FeatureValues:
+    is_whole = run.keep(_measured, people, "population", rows, year).is_whole
+    found = run.keep(_interval, people, rows, year)
+    values = _on_features(run, people.level, rows, found[side])
+    about = Indicator(f"{side.capitalize()} bound: {found.attrs['label']}", "persons", False)
+    rounded = values.round() if is_whole else values
+    return FeatureValues(f"population_{side}", about, rounded, is_whole)

@@ -9,6 +9,8 @@ from fastapi import APIRouter, Request, Response
 from popcube.service import filters, limits
 from popcube.service.answers import JSON, json_response
 from popcube.service.collections import OPENAPI
+from popcube.service.columns import collections_of
+from popcube.service.measures import sexes_of
 from popcube.service.queries import visit_of
 from popcube.service.runs import Run
 
@@ -21,10 +23,33 @@ _EXCEPTION = {
     "required": ["code", "description"],
     "properties": {"code": _TEXT, "description": _TEXT, "parameter": _TEXT},
 }
-_REFUSED = {
-    "description": "The request is refused; `parameter` names what is wrong with it.",
-    "content": {JSON: {"schema": {"$ref": "#/components/schemas/exception"}}},
+_REFUSALS = {
+    "400": "The request is refused; `parameter` names what is wrong with it.",
+    "404": "There is no such thing.",
+    "405": "The service is read-only.",
+    "409": "The run that `/at/ID` names has been replaced.",
+    "410": "The run has been removed.",
+    "412": "The version that `If-Match` or `If-Unmodified-Since` asks for is gone.",
+    "413": "The body is too large.",
+    "414": "The URL is too long.",
+    "416": "The range lies beyond the answer's end.",
+    "503": "The run cannot be read, or is being replaced.",
 }
+_OTHER_ANSWERS = {
+    "206": {"description": "The bytes that `Range` asks for."},
+    "304": {"description": "The client holds this version already."},
+    **{
+        status: {
+            "description": text,
+            "content": {JSON: {"schema": {"$ref": "#/components/schemas/exception"}}},
+        }
+        for status, text in _REFUSALS.items()
+    },
+}
+_OF_COLLECTIONS = [
+    f"/collections/{{level}}{end}"
+    for end in ("", "/schema", "/queryables", "/items/{area}", "/download")
+]
 _STORES = "Each scenario's Zarr store is served too: `xarray.open_zarr('{}/cube.zarr')`."
 
 
@@ -35,13 +60,14 @@ def description(request: Request) -> Response:
     schemas = _schemas(run)
     paths: dict[str, Any] = {}
     for path, item in general["paths"].items():
-        operation = item["get"]
-        operation["responses"].pop("422", None)
-        operation["responses"] |= {"400": _REFUSED, "404": _REFUSED}
-        operation["parameters"] = [_parameter(p, schemas) for p in operation.get("parameters", [])]
-        paths |= _for_each_level(run, operation) if path == _ITEMS else {path: item}
+        own = schemas | (_collection_ids(run) if path in _OF_COLLECTIONS else {})
+        for operation in item.values():
+            operation["responses"].pop("422", None)
+            operation["responses"] |= _OTHER_ANSWERS
+            operation["parameters"] = [_parameter(p, own) for p in operation.get("parameters", [])]
+        paths |= _for_each_collection(run, item["get"]) if path == _ITEMS else {path: item}
     limit = {"name": "limit", "in": "query", "schema": {"type": "integer"}}
-    about = [run.notice, run.manifest.description, _STORES.format(visit.url)]
+    about = [run.notice, run.caveat, run.manifest.description, _STORES.format(visit.url)]
     document = {
         "openapi": "3.0.3",
         "info": general["info"]
@@ -62,13 +88,23 @@ def _schemas(run: Run) -> dict[str, dict[str, Any]]:
     return {
         "level:string": {"enum": run.levels},
         "scenario:string": {"enum": list(run.scenarios)},
-        "sex:string": {"enum": ["both", *run.cube()["sex"].values]},
+        "sex:string": {"enum": ["both", *sexes_of(run)]},
         "year:integer": {"enum": run.years},
         "crs:string": {"enum": filters.SYSTEMS},
         "bbox-crs:string": {"enum": filters.SYSTEMS},
         "limit:integer": sizes,
-        "bbox:string": {"type": "array", "items": {"type": "number"}, "minItems": 4, "maxItems": 6},
+        "bbox:string": {
+            "type": "array",
+            "items": {"type": "number"},
+            "minItems": 4,
+            "maxItems": 6,
+            "oneOf": [{"minItems": size, "maxItems": size} for size in (4, 6)],
+        },
     }
+
+
+def _collection_ids(run: Run) -> dict[str, dict[str, Any]]:
+    return {"level:string": {"enum": list(collections_of(run))}}
 
 
 def _parameter(given: dict[str, Any], schemas: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -82,12 +118,12 @@ def _parameter(given: dict[str, Any], schemas: dict[str, dict[str, Any]]) -> dic
     return given | style | {"schema": schema}
 
 
-def _for_each_level(run: Run, operation: dict[str, Any]) -> dict[str, Any]:
+def _for_each_collection(run: Run, operation: dict[str, Any]) -> dict[str, Any]:
     """GIS clients look up a collection's own path to learn which filters the server applies."""
     parameters = [p for p in operation["parameters"] if p["in"] != "path"]
     return {
         _ITEMS.format(level=quote(level)): {
             "get": operation | {"parameters": parameters, "operationId": f"features_{level}"}
         }
-        for level in run.levels
+        for level in collections_of(run)
     }

@@ -9,6 +9,9 @@ from popcube.service import limits
 from popcube.service.gateway import Visit
 
 Level = Annotated[str, Path(description="A level of areas; `total` is all of them in one.")]
+CollectionId = Annotated[
+    str, Path(description="A level, or `LEVEL_by_year` for a feature for each area and year.")
+]
 Parent = Annotated[
     str | None, Field(description="Only the areas in this parent, given by code or by name.")
 ]
@@ -33,7 +36,9 @@ class Selection(OfPeople):
     """Which features a layer has, and which numbers."""
 
     year: int | None = Field(
-        None, description="The year of `population` and the indicators; the first by default."
+        None,
+        description="The year of `population` and the indicators; by default the first, "
+        "or all in a collection by year.",
     )
     indicator: str | None = Field(
         None,
@@ -70,7 +75,17 @@ class Features(OneFeature):
     datetime: str | None = Field(
         None,
         description="An RFC 3339 date or time, or an interval `start/end` that `..` leaves open. "
-        "It selects the run's first year that it touches.",
+        "It selects the rows that it touches in a collection by year, and otherwise the run's "
+        "first year that it touches.",
+    )
+    filter: str | None = Field(
+        None, description="A condition in CQL2, such as `year >= 2030 AND density > 500`."
+    )
+    filter_lang: Literal["cql2-text", "cql2-json"] | None = Field(
+        None, alias="filter-lang", description="The form of `filter`; `cql2-text` by default."
+    )
+    filter_crs: str | None = Field(
+        None, alias="filter-crs", description="The CRS of shapes in `filter`; CRS84 by default."
     )
 
 

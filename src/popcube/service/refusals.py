@@ -6,6 +6,7 @@ from http import HTTPStatus
 
 import orjson
 from starlette.responses import Response
+from starlette.types import Send
 
 from popcube.errors import InputError, choose_from
 
@@ -35,6 +36,12 @@ class Refusal(Exception):
             body["description"] = f"{self.parameter}: {self.description}"
             body["parameter"] = self.parameter
         return Response(orjson.dumps(body), self.status, self.headers, "application/json")
+
+    async def send(self, send: Send) -> None:
+        answer = self.response()
+        start = {"type": "http.response.start", "status": self.status}
+        await send(start | {"headers": answer.raw_headers})
+        await send({"type": "http.response.body", "body": answer.body})
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import json
 import os
 import threading
 from collections.abc import Callable, Hashable
+from email.utils import formatdate
 from pathlib import Path
 from typing import TypeVar
 
@@ -45,6 +46,7 @@ class Manifest(BaseModel):
     scenarios: list[ServedScenario] = Field(min_length=1)
     warnings: list[str] = []
     credits: list[str] = []
+    profiles: dict[str, dict[str, str]] = {}  # the page of each parent, by level and code
 
 
 class Run:
@@ -61,6 +63,8 @@ class Run:
         self.serial = next(_serials)
         self.folder = folder.resolve()
         self.manifest = _read_manifest(self.inside(MANIFEST))
+        # When it was first served, not written: an older run may be put back in its place.
+        self.modified = formatdate(usegmt=True)
         self.id = self.manifest.id
         self.title = self.manifest.title or self.manifest.name
         self.notice = self.manifest.notice or None
@@ -68,6 +72,11 @@ class Run:
         self.levels = list(dict.fromkeys([*self.manifest.levels, TOTAL]))
         self.scenarios = {scenario.name: scenario for scenario in self.manifest.scenarios}
         self.is_mapped = (self.folder / "boundaries").is_dir()
+
+    @property
+    def caveat(self) -> str | None:
+        """What a reader must know before using the figures."""
+        return self.cube().attrs.get("caveat") or None
 
     def is_current(self) -> bool:
         return self._signature is not None and _signature(self._served_as) == self._signature

@@ -12,7 +12,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from popcube.cube.ages import age_membership
-from popcube.cube.hierarchy import aggregate, area_labels, levels
+from popcube.cube.hierarchy import area_labels, levels
 from popcube.cube.schema import DIMS
 from popcube.cube.time import parse_years
 from popcube.cube.variables import additive_variables
@@ -24,9 +24,10 @@ from popcube.service.answers import JSON, json_response
 from popcube.service.downloads import about_run, attachment, written
 from popcube.service.layers import within_parent
 from popcube.service.measures import age_range
+from popcube.service.parts import level_cube
 from popcube.service.queries import InScenario, Parent, comma_list, visit_of
 from popcube.service.refusals import Refusal, one_of, parameter
-from popcube.service.runs import Held, Run
+from popcube.service.runs import Run
 
 router = APIRouter(tags=["Tables and files"])
 
@@ -59,8 +60,8 @@ def cube_slice(request: Request, query: Annotated[Slice, Query()]) -> Response:
     table, about = _table(run, query), about_run(run, query.scenario, mapped=False)
     if query.f == "json":
         rows = table.to_json(orient="records", double_precision=15, force_ascii=False)
-        notice = {"notice": run.notice} if run.notice else {}
-        return json_response({**notice, "rows": orjson.Fragment(rows)})
+        notes = {k: v for k, v in {"notice": run.notice, "caveat": run.caveat}.items() if v}
+        return json_response({**notes, "rows": orjson.Fragment(rows)})
     name = [run.manifest.name, query.scenario, query.variable]
     if query.f == "csv":
         body = written("csv", lambda path: write_table([table], path, about))
@@ -83,9 +84,7 @@ def _table(run: Run, query: Slice) -> pd.DataFrame:
         for blamed, sums in {"level": level != run.levels[0], "sum": summed}.items():
             if sums:
                 raise Refusal(400, f"{name} is no count, and cannot be summed.", parameter=blamed)
-    areas = _areas(
-        cube if level == run.levels[0] else run.keep(_summed, scenario, level).cube, query
-    )
+    areas = _areas(level_cube(run, scenario, level), query)
     values = _cells(areas[name], query)
     groups = _age_groups(areas, query, overlapping="age" not in summed) if query.age else {}
     sizes = dict(values.sizes) | ({"age": len(groups)} if groups else {})
@@ -104,10 +103,6 @@ def _table(run: Run, query: Slice) -> pd.DataFrame:
         values = values.astype(float if values.dtype.kind == "f" else np.int64)
         values = values.sum(summed, skipna=False)
     return _tidy(values, area_labels(areas), name)
-
-
-def _summed(run: Run, scenario: str, level: str) -> Held:
-    return Held(aggregate(run.cube(scenario).drop_dims("draw", errors="ignore"), level))
 
 
 def _areas(cube: xr.Dataset, query: Slice) -> xr.Dataset:

@@ -2,15 +2,15 @@
 
 from typing import Annotated, Any
 
+import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from popcube.service import limits
 from popcube.service.answers import json_response
 from popcube.service.collections import notes_of
-from popcube.service.columns import years_of
 from popcube.service.layers import layer_of, position_of
-from popcube.service.measures import interval_of, measure, people_of
+from popcube.service.measures import interval_of, measure, people_of, years_of
 from popcube.service.queries import Level, OfPeople, visit_of
 from popcube.service.refusals import Refusal, one_of
 
@@ -23,6 +23,8 @@ class Values(OfPeople):
     area: str | None = Field(
         None, description="One feature's code. The population then comes with its interval."
     )
+    offset: int = Field(0, ge=0, le=1 << 31, description="How many features to skip.")
+    limit: int | None = Field(None, ge=1, description="The most features; all by default.")
 
 
 @router.get("/collections/{level}/values")
@@ -31,28 +33,27 @@ def values(request: Request, level: Level, query: Annotated[Values, Query()]) ->
     run = visit_of(request).run
     people = people_of(run, level, query.scenario, query.sex, query.age)
     layer, years = layer_of(run, level), years_of(run, people.scenario)
-    rows = columns = slice(None)
+    rows = np.arange(query.offset, min(query.offset + (query.limit or layer.size), layer.size))
     if query.area is not None:
-        row = position_of(layer, query.area, "area", 400)
-        rows = slice(row, row + 1)
+        rows = np.array([position_of(layer, query.area, "area", 400)])
     if query.year is not None:
         one_of("year", query.year, years)
-        columns = slice(years.index(query.year), years.index(query.year) + 1)
-    if len(layer.labels.index[rows]) * len(years[columns]) > limits.VALUES:
+        years = [query.year]
+    if len(rows) * len(years) > limits.VALUES:
         raise Refusal(400, f"over {limits.VALUES:,} values. Ask for one year.", parameter="year")
-    found = measure(run, people, query.indicator)
+    found = measure(run, people, query.indicator, rows, query.year)
     table: dict[str, Any] = {
         "indicator": found.name,
         **found.about._asdict(),
         **notes_of(run),
         "scenario": people.scenario,
-        "years": years[columns],
-        "areas": layer.labels.index[rows].tolist(),
-        "values": found.plain(rows, columns),
+        "years": years,
+        "areas": layer.texts("area", rows).tolist(),
+        "values": found.plain(),
     }
     wanted = query.area is not None and found.name == "population"
-    if wanted and (interval := interval_of(run, people)):
-        table["lower"] = interval.lower.plain(rows, columns)
-        table["upper"] = interval.upper.plain(rows, columns)
+    if wanted and (interval := interval_of(run, people, rows, query.year)):
+        table["lower"] = interval.lower.plain()
+        table["upper"] = interval.upper.plain()
         table["interval"] = {"coverage": interval.coverage, "label": interval.label}
     return json_response(table)

@@ -3,7 +3,7 @@
 import { address, run } from "./api.js";
 import { byId, fill, html } from "./dom.js";
 import { capital } from "./format.js";
-import { change, selection, state } from "./state.js";
+import { change, selection, spansBasis, state } from "./state.js";
 
 const option = ([value, text]) => html("option", { value }, `${text}`);
 const group = (label, choices) =>
@@ -27,8 +27,8 @@ function ageRange(from, to) {
 }
 
 /** The positions of the state's first and last age group. */
-export function chosenAges({ indicator, age }) {
-  if (indicator !== "population" || !age) return [0, run.ages.length - 1];
+export function chosenAges({ age }) {
+  if (!age) return [0, run.ages.length - 1];
   const [first, last] = age.split(/[-+]/);
   return [
     run.ages.findIndex((group) => group.first === Number(first)),
@@ -72,13 +72,16 @@ export function drawControls(state, level, hasMap) {
   const [from, to] = chosenAges(state);
   offer("age-from", run.ages.map((age, i) => option([i, age.first])), from);
   offer("age-to", run.ages.map((age, i) => option([i, age.last ?? `${age.first}+`])), to);
-  byId("people").hidden = state.indicator !== "population";
+  byId("people").hidden = !state.byPeople || run.sexes.length * run.ages.length === 1;
+  byId("indicator").disabled = byId("against").disabled = state.view === "surface";
   offer("scenario", run.scenarios.map((s) => option([s.name, s.title])), state.scenario);
   const others = run.scenarios.filter((scenario) => scenario.name !== state.scenario);
+  // Change is measured on one basis.
+  const comparable = run.years.filter((year) => year === state.since || !spansBasis(year, run.base));
   const choices = [
     option(["", "Nothing"]),
     group("Another scenario", others.map((s) => [`scenario:${s.name}`, s.title])),
-    group("Another year", run.years.map((year) => [`year:${year}`, year])),
+    group("Another year", comparable.map((year) => [`year:${year}`, year])),
   ];
   const against = state.since ? `year:${state.since}` : state.versus && `scenario:${state.versus}`;
   offer("against", choices, against);
@@ -87,6 +90,7 @@ export function drawControls(state, level, hasMap) {
   }
   const { formats, mapped } = run.levels.find(({ name }) => name === state.level);
   byId("views").hidden = !(hasMap && mapped);
+  byId("tools").hidden = state.view === "table";
   const link = ([name, title]) => {
     const query = { ...selection(state), year: state.year, f: name };
     const href = address(`collections/${state.level}/download`, query);

@@ -1,17 +1,28 @@
 // Names on the map. They are page text, so they need no glyph server and work in any script.
 
+import { getLargestAreas } from "./api.js";
 import { html } from "./dom.js";
 
 const MOST = 60;
 const LETTER = 6; // pixels, about
 const LINE = 18;
 let markers = [];
+let turns = 0;
+
+const inDegrees = (view) =>
+  [view.getWest(), view.getSouth(), view.getEast(), view.getNorth()].map((side, i) => {
+    const most = i % 2 ? 90 : 180;
+    return Math.max(-most, Math.min(most, side)).toFixed(5);
+  });
 
 /** Name the chosen area, then the largest in view whose names fit and do not collide. */
-export function placeLabels(map, areas, chosen) {
+export async function placeLabels(map, level, chosenArea) {
+  const [turn, view, chosen] = [++turns, map.getBounds(), chosenArea?.id];
+  const largest = await getLargestAreas(level, inDegrees(view));
+  if (turn !== turns) return;
   for (const marker of markers) marker.remove();
   markers = [];
-  const view = map.getBounds();
+  const areas = [...largest.filter(({ id }) => id !== chosen), ...(chosenArea ? [chosenArea] : [])];
   const candidates = areas
     .filter((area) => area.point && view.contains(area.point))
     .map((area) => {

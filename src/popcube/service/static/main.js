@@ -1,52 +1,77 @@
 // Draws the page from the state, each time that changes.
 
-import { getLevel, run } from "./api.js";
+import { getArea, getLevel, getSurface, run } from "./api.js";
 import { drawControls, startControls } from "./controls.js";
 import { drawDetail, loadDetail } from "./detail.js";
 import { byId } from "./dom.js";
-import { drawLegend } from "./legend.js";
+import { drawLegend, drawSurfaceLegend } from "./legend.js";
 import { drawMap, startMap, zoomTo } from "./map.js";
 import { startSearch } from "./search.js";
-import { change, note, onChange, state } from "./state.js";
+import { drawTools, startTools } from "./shapes.js";
+import { chooseArea, note, onChange, state } from "./state.js";
 import { drawTable } from "./table.js";
-import { loadTheme } from "./theme.js";
+import { loadAll, loadTheme, subheading } from "./theme.js";
 import { drawTimeline, startTimeline } from "./timeline.js";
 
-const hasMap = run.mapped && startMap();
+const map = run.mapped && startMap();
+const hasMap = !!map;
 let turns = 0;
 
 async function goTo(level, area) {
-  await change({ level, area });
-  zoomTo((await getLevel(level)).byId.get(area));
+  await chooseArea(area, { level });
+  zoomTo(area && (await getArea(level, area)));
 }
 
-/** Drop what a link or an earlier choice asks for and this level does not have. */
-function fitState(level) {
+/** The state as it can be drawn, without what a link asks for and this level does not have. */
+function fitted(level, area) {
   if (!level.indicators.some(({ name }) => name === state.indicator)) {
     note({ indicator: "population" });
   }
-  if (state.area && !level.byId.has(state.area)) note({ area: null });
+  if (state.area && !area) note({ area: null });
   if (state.versus === state.scenario) note({ versus: null });
+  const { mapped } = run.levels.find(({ name }) => name === state.level);
+  const view = hasMap && mapped ? state.view : "table";
+  const counted = view === "surface" && { indicator: "population", since: null, versus: null };
+  const now = { ...state, view, ...counted };
+  const { byPeople } = level.indicators.find(({ name }) => name === now.indicator);
+  return { ...now, byPeople, ...(!byPeople && { sex: null, age: null }) };
+}
+
+async function drawStage(now, level, area, isLatest) {
+  const [theme, all, surface] = await Promise.all([
+    loadTheme(now),
+    now.view === "table" && loadAll(now),
+    now.view === "surface" && getSurface(),
+  ]);
+  if (!isLatest()) return;
+  byId("heading").textContent = theme.heading;
+  byId("subheading").textContent = surface ? subheading(now, "Where they live") : theme.subheading;
+  byId("table").hidden = !all;
+  byId("map").inert = !!all;
+  if (surface) drawSurfaceLegend(surface);
+  else drawLegend(theme, level, now);
+  if (all) drawTable(theme, all, now);
+  else await drawMap({ theme, area, surface, state: now }, isLatest);
+}
+
+async function drawPanel(now, area, isLatest) {
+  if (hasMap) drawTools(now, null);
+  const detail = await loadDetail(now, area);
+  if (!isLatest()) return;
+  drawDetail(detail, now, goTo);
+  if (hasMap) drawTools(now, detail.geometry);
 }
 
 async function draw(isLatest) {
   drawTimeline(state);
-  const level = await getLevel(state.level);
+  const [level, area] = await Promise.all([
+    getLevel(state.level),
+    state.area && getArea(state.level, state.area),
+  ]);
   if (!isLatest()) return;
-  fitState(level);
-  const { mapped } = run.levels.find(({ name }) => name === state.level);
-  const now = { ...state, view: hasMap && mapped ? state.view : "table" };
+  const now = fitted(level, area);
   drawControls(now, level, hasMap);
-  const [theme, detail] = await Promise.all([loadTheme(now), loadDetail(now, level)]);
-  if (!isLatest()) return;
-  byId("heading").textContent = theme.heading;
-  byId("subheading").textContent = theme.subheading;
-  byId("table").hidden = now.view !== "table";
-  byId("map").inert = now.view !== "map";
-  drawLegend(theme, level, now);
-  drawDetail(detail, now, goTo);
-  if (now.view === "table") drawTable(theme, level, now);
-  else await drawMap(theme, level, now, isLatest);
+  await Promise.all([drawStage(now, level, area, isLatest), drawPanel(now, area, isLatest)]);
 }
 
 async function refresh() {
@@ -63,5 +88,6 @@ async function refresh() {
 startControls();
 startTimeline();
 startSearch(goTo);
+if (hasMap) startTools(map);
 onChange(refresh);
 refresh();

@@ -1,20 +1,30 @@
 // The choropleth. Tiles hold the polygons alone; each one's colour is set as its feature state.
 
-import { getTiles, run, startAgain, address } from "./api.js";
+import { address, getTiles, run, startAgain } from "./api.js";
 import { byId, fill, html } from "./dom.js";
 import { full } from "./format.js";
 import { placeLabels } from "./labels.js";
 import { isDark } from "./scale.js";
-import { change, note, state } from "./state.js";
+import { isDrawing } from "./shapes.js";
+import { chooseArea, note, selection, state } from "./state.js";
 
 const INK = "#14212e";
-const LAYERS = ["areas", "edges", "parents", "hosts", "hovered", "halo", "chosen"];
+const LAYERS = ["areas", "surface", "edges", "parents", "hosts", "hovered", "halo", "chosen"];
 const layerNames = new Map(); // of each level, in its tiles
+const painted = new Map(); // each source's colours, by feature id
 let map = null;
 let ready = null;
 let drawn = {};
+let hovered = null;
+let loaded = []; // the ids in the tiles of a large level that the map holds
 
-const isOneOf = (codes) => ["in", ["get", "area"], ["literal", codes.filter((c) => c != null)]];
+const hasId = (id) => ["==", ["id"], id ?? 0];
+
+/** The level and the row of a feature. Ids run on through the levels. */
+function placeOf(id) {
+  const { name, firstId } = run.levels.findLast((level) => level.firstId <= id);
+  return { level: name, row: id - firstId };
+}
 
 function camera(text) {
   const [zoom, latitude, longitude] = (text ?? "").split("/").map(Number);
@@ -27,7 +37,7 @@ function noteCamera() {
   note({ at: `${map.getZoom().toFixed(2)}/${lat.toFixed(4)}/${lng.toFixed(4)}` });
 }
 
-/** Make the map. Returns false where the browser cannot draw one. */
+/** Make the map. Returns it, or null where the browser cannot draw one. */
 export function startMap() {
   try {
     map = new maplibregl.Map({
@@ -41,7 +51,7 @@ export function startMap() {
       cooperativeGestures: matchMedia("(max-width: 760px)").matches,
     });
   } catch {
-    return false;
+    return null;
   }
   ready = map.once("load");
   map.touchZoomRotate.disableRotation();
@@ -52,17 +62,19 @@ export function startMap() {
     html("button", { ...whole, onclick: () => zoomTo(null) }));
   map.addControl({ onAdd: () => home, onRemove() {} });
   map.addControl(new maplibregl.ScaleControl(), "bottom-right");
-  map.on("click", (event) => change({ area: areaAt(event.point) }));
-  map.on("mousemove", (event) => hover(areaAt(event.point), event.point));
+  map.on("click", (event) => isDrawing() || choose(event));
+  map.on("mousemove", (event) => hover(isDrawing() ? null : featureAt(event.point), event.point));
   map.on("mouseout", () => hover(null));
   map.on("moveend", (event) => {
     if (event.originalEvent || event.chosen) noteCamera();
-    if (drawn.level) placeLabels(map, drawn.level.areas, state.area);
+    if (drawn.name) placeLabels(map, drawn.name, drawn.area);
+    paintLoaded();
   });
+  map.on("sourcedata", (event) => event.tile && event.sourceId === drawn.name && paintLoaded());
   map.on("resize", () => state.at || map.fitBounds(run.bounds, { padding: 16, animate: false }));
   map.on("idle", () => (byId("map").dataset.drawn = drawn.name ?? ""));
   map.on("error", ({ error }) => (error.status === 409 ? startAgain() : console.error(error)));
-  return true;
+  return map;
 }
 
 /** Bring an area into view with its surroundings; without one, the whole map. */
@@ -74,24 +86,40 @@ export function zoomTo(area) {
   if (!area) note({ at: null });
 }
 
-function areaAt(point) {
-  if (!map.getLayer("areas")) return null;
-  return map.queryRenderedFeatures(point, { layers: ["areas"] })[0]?.properties.area ?? null;
+function featureAt(point) {
+  return map.getLayer("areas") && map.queryRenderedFeatures(point, { layers: ["areas"] })[0];
 }
 
-function hover(id, point) {
-  const tip = byId("tip");
-  const area = drawn.level?.byId.get(id);
-  tip.hidden = !area;
-  map.getCanvas().style.cursor = area ? "pointer" : "";
-  if (map.getLayer("hovered") && id !== drawn.hovered) map.setFilter("hovered", isOneOf([id]));
-  drawn.hovered = id;
-  if (!area) return;
-  const value = drawn.theme.shown[drawn.level.areas.indexOf(area)];
+/** Choose an area; a parent that stands in for its areas opens to show them. */
+function choose({ point, lngLat }) {
+  const properties = featureAt(point)?.properties;
+  if (properties?.stand_in) map.easeTo({ center: lngLat, zoom: map.getZoom() + 2 }, { chosen: true });
+  else chooseArea(properties?.area ?? null);
+}
+
+async function hover(feature, point) {
+  const [tip, id] = [byId("tip"), feature?.id ?? null];
+  map.getCanvas().style.cursor = isDrawing() ? "crosshair" : feature ? "pointer" : "";
+  // Feature state, since a new filter would make the map cut all of its tiles again.
+  for (const [each, isOver] of id === hovered ? [] : [[hovered, false], [id, true]]) {
+    if (each) map.setFeatureState({ ...inTiles(drawn.name), id: each }, { isOver });
+  }
+  hovered = id;
+  if (!feature) return void (tip.hidden = true);
+  const { level, row } = placeOf(id);
+  const { theme } = drawn;
+  const { block, position } = theme.find(level, row);
+  const value = (await block)[position];
+  if (hovered !== id) return;
+  const { name, includes, stand_in, ...more } = feature.properties;
+  const above = levelAbove(level);
+  const parent = more[`${above}_name`] ?? more[above];
+  tip.hidden = false;
   fill(tip,
-    html("span", {}, area.name, area.parents[0] && html("small", {}, `, ${area.parents[0].name}`)),
-    html("b", {}, full(value, drawn.theme.measure)),
-    area.includes.length > 0 && html("small", {}, `Includes ${area.includes.join(", ")}`));
+    html("span", {}, name, parent && html("small", {}, `, ${parent}`)),
+    html("b", {}, full(value, theme.measure)),
+    stand_in && html("small", {}, theme.measure.is_count ? "The mean of its areas. " : "", "Click to zoom in"),
+    includes && html("small", {}, `Includes ${includes.replaceAll("; ", ", ")}`));
   const flip = point.x + tip.offsetWidth + 24 > map.getContainer().clientWidth;
   const x = flip ? Math.max(0, point.x - tip.offsetWidth - 12) : point.x + 12;
   tip.style.translate = `${x}px ${Math.max(0, point.y - tip.offsetHeight - 8)}px`;
@@ -102,46 +130,109 @@ async function addSource(name) {
   if (layerNames.has(name)) return;
   layerNames.set(name, vector_layers[0].id);
   const tiles = [address(`tiles/${name}/{z}/{x}/{y}.mvt`)];
-  map.addSource(name, { type: "vector", tiles, minzoom, maxzoom, bounds, promoteId: "area" });
+  map.addSource(name, { type: "vector", tiles, minzoom, maxzoom, bounds });
+  painted.set(name, new Map());
 }
 
-function addLayers(name, above, level) {
+const inTiles = (source) => ({ source, sourceLayer: layerNames.get(source) });
+const levelAbove = (name) => run.levels[run.levels.findIndex((l) => l.name === name) + 1]?.name;
+
+/** Add a layer under the user's own shape. */
+const addLayer = (layer) => map.addLayer(layer, map.getLayer("shape") && "shape");
+
+function addLayers(name, above) {
   for (const id of LAYERS) if (map.getLayer(id)) map.removeLayer(id);
   const from = (source) => ({ source, "source-layer": layerNames.get(source) });
   const line = (id, source, colour, width, { filter = ["all"], ...paint } = {}) =>
-    map.addLayer({
+    addLayer({
       id, type: "line", ...from(source), filter,
       layout: { "line-join": "round" },
       paint: { "line-color": colour, "line-width": width, ...paint },
     });
   const colour = ["coalesce", ["feature-state", "colour"], "transparent"];
-  map.addLayer({ id: "areas", type: "fill", ...from(name), paint: { "fill-color": colour } });
+  addLayer({ id: "areas", type: "fill", ...from(name), paint: { "fill-color": colour } });
   const edge = ["coalesce", ["feature-state", "edge"], INK];
   line("edges", name, edge, above ? 0.5 : 0.8, { "line-opacity": above ? 0.35 : 0.55 });
   if (above) line("parents", above, INK, 0.9, { "line-opacity": 0.6 });
-  const hosts = level.areas.filter((area) => area.includes.length).map((area) => area.id);
-  line("hosts", name, "#d55e00", 1.4, { filter: isOneOf(hosts), "line-dasharray": [2, 1.2] });
-  line("hovered", name, INK, 1.8, { filter: isOneOf([]) });
-  line("halo", name, "#fff", 6, { filter: isOneOf([]) });
-  line("chosen", name, INK, 2.6, { filter: isOneOf([]) });
+  line("hosts", name, "#d55e00", 1.4, { filter: ["has", "includes"], "line-dasharray": [2, 1.2] });
+  const isOver = ["case", ["boolean", ["feature-state", "isOver"], false], 1, 0];
+  line("hovered", name, INK, 1.8, { "line-opacity": isOver });
+  line("halo", name, "#fff", 6, { filter: hasId(null) });
+  line("chosen", name, INK, 2.6, { filter: hasId(null) });
+}
+
+/** Show the population surface over blank areas, or take it away. */
+function drawSurface(surface, state) {
+  const query = { ...selection(state), year: state.year };
+  const tiles = surface && [address("density/{z}/{x}/{y}.png", query)];
+  if (!surface) {
+    if (map.getLayer("surface")) map.removeLayer("surface");
+    return;
+  }
+  const source = map.getSource("#surface");
+  const { minzoom, maxzoom, bounds } = surface;
+  if (!source) map.addSource("#surface", { type: "raster", tiles, tileSize: 256, minzoom, maxzoom, bounds });
+  else if (source.tiles[0] !== tiles[0]) source.setTiles(tiles);
+  if (map.getLayer("surface")) return;
+  const paint = { "raster-resampling": "nearest", "raster-fade-duration": 0 };
+  map.addLayer({ id: "surface", type: "raster", source: "#surface", paint }, "edges");
+}
+
+/** Colour the features with these ids, each as soon as its block of numbers has come. */
+function paint(ids) {
+  const { name, theme, surface } = drawn;
+  const [colours, target, blocks] = [painted.get(name), inTiles(name), new Map()];
+  for (const id of ids) {
+    const { level, row } = placeOf(id);
+    const { block, position } = theme.find(level, row);
+    if (!blocks.has(block)) blocks.set(block, []);
+    blocks.get(block).push([id, position]);
+  }
+  const paintBlock = async ([block, members]) => {
+    const shown = await block;
+    if (drawn.theme !== theme) return;
+    for (const [id, position] of members) {
+      const colour = surface ? "#ffffff" : theme.scale.colourOf(shown[position]);
+      if (colours.get(id) === colour) continue;
+      colours.set(id, colour);
+      map.setFeatureState({ ...target, id }, { colour, edge: isDark(colour) ? "#fff" : INK });
+    }
+  };
+  return Promise.all([...blocks].map(paintBlock));
+}
+
+let waiting = null;
+
+/** Colour what a large level's tiles have brought. Tiles come in bursts, so this waits a little. */
+function paintLoaded() {
+  if (!drawn.theme?.isSample) return;
+  waiting ??= setTimeout(() => {
+    waiting = null;
+    const { source, sourceLayer } = inTiles(drawn.name);
+    loaded = [...new Set(map.querySourceFeatures(source, { sourceLayer }).map(({ id }) => id))];
+    paint(loaded);
+  }, 60);
 }
 
 /** Draw a theme, unless `isLatest` says that a later one has been asked for meanwhile. */
-export async function drawMap(theme, level, state, isLatest) {
-  const name = state.level;
-  const above = run.levels[run.levels.findIndex((l) => l.name === name) + 1]?.name;
+export async function drawMap({ theme, area, surface, state }, isLatest) {
+  const [name, above] = [state.level, levelAbove(state.level)];
+  const { firstId, count, isLarge } = run.levels.find((level) => level.name === name);
   await ready;
   await Promise.all([name, above].filter(Boolean).map(addSource));
   if (!isLatest()) return;
-  if (drawn.name !== name) addLayers(name, above, level);
-  if (drawn.name !== name || drawn.area !== state.area) {
-    for (const id of ["halo", "chosen"]) map.setFilter(id, isOneOf([state.area]));
-    placeLabels(map, level.areas, state.area);
+  const before = drawn;
+  if (before.name !== name) {
+    await hover(null);
+    addLayers(name, above);
+    loaded = [];
   }
-  level.areas.forEach(({ id }, i) => {
-    const colour = theme.scale.colourOf(theme.shown[i]);
-    const edge = isDark(colour) ? "#fff" : INK;
-    map.setFeatureState({ source: name, sourceLayer: layerNames.get(name), id }, { colour, edge });
-  });
-  drawn = { name, level, theme, area: state.area };
+  drawn = { name, theme, area, surface };
+  if (before.name !== name || before.area?.id !== area?.id) {
+    for (const id of ["halo", "chosen"]) map.setFilter(id, hasId(area ? firstId + area.row : null));
+    placeLabels(map, name, area);
+    paintLoaded();
+  }
+  drawSurface(surface, state);
+  await paint(isLarge ? loaded : Array.from({ length: count }, (_, row) => firstId + row));
 }

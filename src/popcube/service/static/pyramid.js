@@ -3,7 +3,7 @@
 import { html, svg } from "./dom.js";
 import { brief, capital, full, ticks } from "./format.js";
 
-const COLOURS = { male: "#0072b2", female: "#d55e00" };
+const COLOURS = { male: "#0072b2", female: "#d55e00", total: "#009e73" };
 const [WIDTH, HEIGHT, EDGE, GUTTER, BOTTOM] = [360, 232, 16, 40, 20];
 
 /** `shown` and `outline` are { table, year, name }; `isChosen(sex, age)` says what is in view. */
@@ -39,7 +39,7 @@ export function pyramid(shown, outline, isChosen) {
     html("li", {}, svg("svg", { viewBox: "0 0 22 10", "aria-hidden": true }, shape), words);
   const label = `Population by age and sex in ${shown.year}`;
   return [
-    svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": label },
+    ages.length > 1 && svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": label },
       sexes.map((sex, s) => [
         levels.map((level) => [
           svg("line", { class: "grid", x1: x(s, level), x2: x(s, level), y1: 0, y2: top(-1) }),
@@ -53,6 +53,6 @@ export function pyramid(shown, outline, isChosen) {
       sexes.map((sex, s) =>
         key(svg("rect", { width: 22, height: 10, fill: COLOURS[sex], opacity: 0.8 }),
           `${capital(sex)} ${total(s)}`)),
-      outline && key(svg("path", { class: "outline", d: "M0 5h22" }), outline.name)),
+      ages.length > 1 && outline && key(svg("path", { class: "outline", d: "M0 5h22" }), outline.name)),
   ];
 }

@@ -7,8 +7,8 @@ export const nearestYear = (wanted) =>
   run.years.reduce((best, y) => (Math.abs(y - wanted) < Math.abs(best - wanted) ? y : best));
 
 const DEFAULTS = {
-  level: run.levels[0].name,
-  indicator: "population",
+  level: run.level,
+  indicator: run.indicator,
   sex: null,
   age: null,
   scenario: run.scenarios[0].name,
@@ -16,6 +16,7 @@ const DEFAULTS = {
   since: null, // another year to compare with
   versus: null, // or another scenario
   area: null,
+  circle: null, // or, in place of an area, longitude,latitude,km
   view: run.mapped ? "map" : "table",
   at: null, // the map's zoom/latitude/longitude
 };
@@ -42,12 +43,14 @@ function read() {
     since,
     versus: since ? null : pick("versus", scenarios),
     area: given.get("area"),
-    view: pick("view", [DEFAULTS.view, "table"]),
+    circle: /^(-?[\d.]+,){2}[\d.]+$/.test(given.get("circle")) ? given.get("circle") : null,
+    view: pick("view", [DEFAULTS.view, "table", ...(run.surface ? ["surface"] : [])]),
     at: given.get("at"),
   };
 }
 
-export const state = read();
+// A shape that was drawn or dropped is too long for the URL.
+export const state = { ...read(), shape: null };
 let listener = () => {};
 let pending;
 
@@ -60,7 +63,8 @@ export function note(changes) {
 }
 
 function writeAddress() {
-  const changed = Object.entries(state).filter(([key, value]) => value !== DEFAULTS[key]);
+  const { shape, ...kept } = state;
+  const changed = Object.entries(kept).filter(([key, value]) => value !== DEFAULTS[key]);
   history.replaceState(null, "", `#${new URLSearchParams(changed)}`);
 }
 
@@ -69,16 +73,23 @@ export function change(changes) {
   return listener();
 }
 
+export const chooseArea = (area, more) => change({ area, circle: null, shape: null, ...more });
+
 export function onChange(draw) {
   listener = draw;
   addEventListener("hashchange", () => change(read()));
   addEventListener("replaced", writeAddress);
 }
 
-/** The query that selects the state's indicator. Sex and age narrow the population only. */
-export function selection({ indicator, sex, age, scenario }) {
-  return indicator === "population" ? { scenario, sex, age } : { scenario, indicator };
+/** The query that selects a state's indicator, for its sex and ages if it is `byPeople`. */
+export function selection({ indicator, sex, age, scenario, byPeople }) {
+  if (indicator === "population") return { scenario, sex, age };
+  return { scenario, indicator: [indicator, byPeople && sex, byPeople && age].filter(Boolean).join(":") };
 }
+
+/** Whether two years lie on different sides of the run's change of basis. */
+export const spansBasis = (one, other) =>
+  !!run.basis && one < run.basis.year !== other < run.basis.year;
 
 export const scenarioTitle = (name) => run.scenarios.find((s) => s.name === name).title;
 export const levelTitle = (name) => run.levels.find((level) => level.name === name).title;

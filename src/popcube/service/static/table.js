@@ -2,27 +2,30 @@
 
 import { byId, fill, html } from "./dom.js";
 import { full } from "./format.js";
-import { change, levelTitle } from "./state.js";
+import { chooseArea, levelTitle } from "./state.js";
 
 const PAGE = 400;
 let rows = PAGE;
 let byName = false;
+const alphabet = new Intl.Collator();
 
-export function drawTable(theme, level, state) {
-  const { shown, values, base, against, measure, table, scale } = theme;
-  const order = level.areas.map((_, i) => i);
+/** `all` holds every area's code, name, parent and numbers, each as a list. */
+export function drawTable(theme, all, state) {
+  const { against, measure, table, scale } = theme;
+  const { ids, names, parents, shown, values, base } = all;
+  const order = ids.map((_, i) => i);
   const size = (i) => shown[i] ?? -Number.MAX_VALUE;
-  const name = (i) => level.areas[i].name;
-  order.sort(byName ? (a, b) => name(a).localeCompare(name(b)) : (a, b) => size(b) - size(a));
+  const name = (i) => names[i] ?? ids[i];
+  order.sort(byName ? (a, b) => alphabet.compare(name(a), name(b)) : (a, b) => size(b) - size(a));
   const most = shown.reduce((top, value) => Math.max(top, Math.abs(value ?? 0)), 0) || 1;
   const number = (value, of) => html("td", { class: "number" }, full(value, of));
   const row = (i) => {
-    const { id, parents } = level.areas[i];
+    const id = ids[i];
     const width = `${(100 * Math.abs(shown[i] ?? 0)) / most}%`;
-    const button = { type: "button", "data-area": id, onclick: () => change({ area: id }) };
+    const button = { type: "button", "data-area": id, onclick: () => chooseArea(id) };
     return html("tr", { "aria-current": id === state.area },
       html("th", { scope: "row" },
-        html("button", button, name(i)), parents[0] && html("small", {}, parents[0].name)),
+        html("button", button, name(i)), parents[i] && html("small", {}, parents[i])),
       against && [number(base[i], table), number(values[i], table)],
       number(shown[i], measure),
       html("td", { class: "bar" },
@@ -30,14 +33,14 @@ export function drawTable(theme, level, state) {
   };
   const again = (action) => () => {
     action();
-    drawTable(theme, level, state);
+    drawTable(theme, all, state);
   };
-  const sorter = (text, names) =>
+  const sorter = (text, isNames) =>
     html("th", {
       scope: "col",
-      class: names ? null : "number",
-      "aria-sort": byName === names ? (names ? "ascending" : "descending") : null,
-    }, html("button", { type: "button", onclick: again(() => (byName = names)) }, text));
+      class: isNames ? null : "number",
+      "aria-sort": byName === isNames ? (isNames ? "ascending" : "descending") : null,
+    }, html("button", { type: "button", onclick: again(() => (byName = isNames)) }, text));
   const plain = (text) => html("th", { scope: "col", class: "number" }, text);
   const box = byId("table");
   const buttons = () => [...box.querySelectorAll("button")];

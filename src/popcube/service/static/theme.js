@@ -1,10 +1,13 @@
 // What the map and the table show for a state: a value for each area, its classes, and the words.
 
-import { getValues, run } from "./api.js";
+import { getLevel, getNames, getValues, levelOf, run } from "./api.js";
 import { isPercent } from "./format.js";
 import { diverging, sequential } from "./scale.js";
-import { levelTitle, scenarioTitle, selection } from "./state.js";
+import { levelTitle, scenarioTitle, selection, spansBasis } from "./state.js";
 
+// A large level's numbers are fetched in blocks as they come into view, and classed by a sample.
+const BLOCK = 1024;
+const [SAMPLES, SAMPLE] = [12, 128];
 const scales = new WeakMap();
 
 /** Counts are compared in per cent, and rates by their difference. */
@@ -23,37 +26,85 @@ export function baseline({ scenario, year, since, versus }) {
   return versus ? { scenario: versus, year, name: scenarioTitle(versus) } : null;
 }
 
-export async function loadTheme(state) {
+function column(table, year) {
+  const position = table.years.indexOf(year);
+  return table.values.map((row) => row[position] ?? null);
+}
+
+/** The numbers of some of a level's areas. `range` holds an offset and a limit, or a year. */
+async function numbers(state, level, range = {}) {
   const against = baseline(state);
-  const [table, baseTable] = await Promise.all([
-    getValues(state.level, selection(state)),
-    against && getValues(state.level, selection({ ...state, scenario: against.scenario })),
-  ]);
-  const column = (of, year) => {
-    const position = of.years.indexOf(year);
-    return of.values.map((row) => row[position] ?? null);
-  };
+  const of = ({ scenario, year }) =>
+    getValues(level, { ...selection({ ...state, scenario }), ...range, year: range.year && year });
+  const [table, baseTable] = await Promise.all([of(state), against && of(against)]);
   const values = column(table, state.year);
-  const context = [
-    `By ${levelTitle(state.level).toLowerCase()}`,
+  if (!against) return { table, values, shown: values };
+  const [base, measure] = [column(baseTable, against.year), comparison(table)];
+  return { table, values, base, shown: values.map((value, i) => measure.of(value, base[i])) };
+}
+
+function sample(state) {
+  const { name, count, isLarge } = levelOf(state.level);
+  const spread = (_, i) => ({ offset: Math.floor((i * (count - SAMPLE)) / (SAMPLES - 1)), limit: SAMPLE });
+  const ranges = isLarge ? Array.from({ length: SAMPLES }, spread) : [{}];
+  return Promise.all(ranges.map((range) => numbers(state, name, range)));
+}
+
+/** Finds the value shown for a row of a level: the state's own, or one that stands in for it. */
+function finder(state, measure) {
+  const blocks = new Map();
+  const load = async (level, offset) => {
+    const [own, { indicators }] = await Promise.all([getLevel(state.level), getLevel(level)]);
+    if (!indicators.some(({ name }) => name === state.indicator)) return [];
+    const range = levelOf(level).isLarge ? { offset, limit: BLOCK } : {};
+    const { shown } = await numbers(state, level, range);
+    const members = measure.is_count && own.members[level];
+    return members ? shown.map((value, i) => value && value / members[offset + i]) : shown;
+  };
+  return (level, row) => {
+    const offset = levelOf(level).isLarge ? row - (row % BLOCK) : 0;
+    const key = `${level} ${offset}`;
+    if (!blocks.has(key)) blocks.set(key, load(level, offset));
+    return { block: blocks.get(key), position: row - offset };
+  };
+}
+
+/** Every area's name and numbers, for the table. */
+export async function loadAll(state) {
+  const range = levelOf(state.level).isLarge ? { year: state.year } : {};
+  const [found, named] = await Promise.all([numbers(state, state.level, range), getNames(state.level)]);
+  return { ...found, ...named, ids: found.table.areas };
+}
+
+export function subheading(state, first) {
+  return [
+    first,
     run.scenarios.length > 1 && scenarioTitle(state.scenario),
     run.launch && (state.year > run.launch ? "Projected" : "Base year"),
-  ];
-  const theme = { table, values, subheading: context.filter(Boolean).join(" · ") };
+    state.since && spansBasis(state.since, state.year) && "Includes the change of basis",
+  ].filter(Boolean).join(" · ");
+}
+
+export async function loadTheme(state) {
+  const [against, parts] = [baseline(state), await sample(state)];
+  const [{ table }, shown] = [parts[0], parts.flatMap((part) => part.shown)];
+  const measure = against ? comparison(table) : table;
+  const theme = {
+    table, shown, measure, against,
+    isSample: levelOf(state.level).isLarge,
+    find: finder(state, measure),
+    subheading: subheading(state, `By ${levelTitle(state.level).toLowerCase()}`),
+  };
   if (!against) {
     // One set of classes for all years, so that playing through them shows the change.
     if (!scales.has(table)) {
-      const all = table.values.flat();
+      const all = parts.flatMap((part) => part.table.values.flat());
       scales.set(table, all.some((value) => value < 0) ? diverging(all) : sequential(all));
     }
-    const heading = `${table.title}, ${state.year}`;
-    return { ...theme, heading, shown: values, measure: table, scale: scales.get(table) };
+    return { ...theme, heading: `${table.title}, ${state.year}`, scale: scales.get(table) };
   }
-  const measure = comparison(table);
-  const base = column(baseTable, against.year);
-  const shown = values.map((value, i) => measure.of(value, base[i]));
   const heading = state.since
     ? `${table.title}: change from ${state.since} to ${state.year}`
     : `${table.title}, ${state.year}: difference from “${against.name}”`;
-  return { ...theme, heading, shown, measure, against, base, scale: diverging(shown) };
+  return { ...theme, heading, scale: diverging(shown) };
 }

@@ -1,5 +1,6 @@
 // An area's indicator through the years: a line for each scenario, and the chosen one's interval.
 
+import { run } from "./api.js";
 import { html, svg } from "./dom.js";
 import { brief, full, ticks, yearTicks } from "./format.js";
 
@@ -38,7 +39,18 @@ export function trajectory(series, marked) {
     return value != null &&
       svg("circle", { cx: x(year), cy: y(value), r: i ? 3.5 : 5, "stroke-width": 1.5, ...look });
   };
-  const band = [...points(upper), ...points(lower).reverse()];
+  // The step across a change of basis is no change in the population, so no line is drawn over it.
+  const { basis } = run;
+  const before = (values, of = years) => values.map((v, i) => (basis && of[i] < basis.year ? v : null));
+  const after = (values, of = years) => values.map((v, i) => (basis && of[i] < basis.year ? null : v));
+  const band = [...points(after(upper)), ...points(after(lower)).reverse()];
+  const path = ({ table: of }, i) =>
+    (basis ? [before, after] : [after]).map((side) => {
+      const own = points(side(of.values[0], of.years), of.years);
+      const dotted = own.length === 1 && { "stroke-width": 6, "stroke-dasharray": "none", "stroke-linecap": "round" };
+      return svg("polyline", { points: [...own, own.at(-1)].join(" ").trim(), ...stroke(i), ...dotted });
+    });
+  const at = basis && x((basis.census_year + basis.year) / 2);
   const end = (i) => `${full(table.values[0].at(i), table)} in ${years.at(i)}`;
   const label = `${table.title}: from ${end(0)} to ${end(-1)}`;
   const key = (shape, text) =>
@@ -53,13 +65,15 @@ export function trajectory(series, marked) {
       yearTicks(years, 6).map((year) =>
         svg("text", { x: x(year), y: HEIGHT - 4, "text-anchor": "middle" }, `${year}`)),
       band.length > 0 && svg("polygon", { class: "band", points: band.join(" "), ...shade }),
-      series.map(({ table: of }, i) =>
-        svg("polyline", { points: points(of.values[0], of.years).join(" "), ...stroke(i) })),
+      basis && svg("path", { class: "basis", d: `M${at} ${TOP}V${HEIGHT - BOTTOM}` }, svg("title", {}, basis.text)),
+      series.map(path),
       marked.map(dot)),
     html("ul", { class: "keys" },
       series.length > 1 &&
         series.map(({ title }, i) => key(svg("path", { d: "M0 5h22", ...stroke(i) }), title)),
       band.length > 0 &&
-        key(svg("rect", { width: 22, height: 10, ...shade }), table.interval.label)),
+        key(svg("rect", { width: 22, height: 10, ...shade }), table.interval.label),
+      basis && key(svg("path", { class: "basis", d: "M11 -2v14" }),
+        html("span", { title: basis.text }, `Change of basis between ${basis.census_year} and ${basis.year}`))),
   ];
 }
