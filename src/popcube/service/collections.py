@@ -6,6 +6,7 @@ from urllib.parse import quote, urlencode
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
+from popcube.exports.stac import MEDIA_TYPES
 from popcube.service import filters, pages
 from popcube.service.answers import JSON, json_response
 from popcube.service.columns import Collection, collection_of, collections_of, columns_of, rows_of
@@ -21,7 +22,6 @@ router = APIRouter(tags=["Features"])
 GEOJSON = "application/geo+json"
 OPENAPI = "application/vnd.oai.openapi+json;version=3.0"
 SCHEMA = "application/schema+json"
-_ZARR = "application/vnd.zarr; version=3"
 _OGC_REL = "http://www.opengis.net/def/rel/ogc/1.0"
 _CONFORMS_TO = [
     "http://www.opengis.net/spec/ogcapi-features-1/1.0/conf/core",
@@ -73,7 +73,7 @@ def landing_page(request: Request, query: Annotated[Landing, Query()]) -> Respon
         link("data", f"{url}/collections", title="Two collections for each level"),
         link("describedby", f"{url}/run.json", title="How the run was made"),
         *(
-            link("related", f"{visit.pinned_url}/{quote(each.cube)}", _ZARR, name)
+            link("related", f"{visit.pinned_url}/{quote(each.cube)}", MEDIA_TYPES["zarr"], name)
             for name, each in run.scenarios.items()
         ),
     ]
