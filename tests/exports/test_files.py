@@ -1,12 +1,18 @@
 import gzip
+import json
+import struct
 
 import pandas as pd
 import pyogrio
 import pytest
+import shapely
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from maps import strip
+from samples import sample_cube
 
+import popcube
 from popcube.errors import InputError
 from popcube.exports import sheets
 from popcube.exports.about import About
@@ -82,3 +88,42 @@ def test_excel_refuses_rows_that_it_would_drop(tmp_path, monkeypatch):
     monkeypatch.setattr(sheets, "EXCEL_ROWS", 4)
     with pytest.raises(InputError, match="holds 3 rows"):
         write_table([pd.DataFrame({"a": [1, 2]})] * 2, tmp_path / "a.xlsx", About())
+
+
+def test_a_csv_for_excel_differs_only_by_its_first_three_bytes(tmp_path):
+    for name, excel in (("plain.csv", False), ("excel.csv", True)):
+        write_table([pd.DataFrame({"name": ["Ségou"]})] * 2, tmp_path / name, About(), excel=excel)
+    plain = (tmp_path / "plain.csv").read_bytes()
+    assert plain.decode() == 'name\n"Ségou"\n"Ségou"\n'
+    assert (tmp_path / "excel.csv").read_bytes() == b"\xef\xbb\xbf" + plain
+
+
+def test_a_row_that_is_not_drawn_sets_no_class(tmp_path):
+    frame = strip(people=[1, 2, 9000])
+    frame.loc[2, "geometry"] = None
+    write_layer(frame, tmp_path / "a.gpkg", shaded="people")
+    style = pyogrio.read_dataframe(tmp_path / "a.gpkg", layer="layer_styles")["styleQML"][0]
+    assert 'upper="2.0"' in style
+    assert "9000" not in style
+
+
+def test_tiles_credit_their_sources_as_text(tmp_path):
+    about = About(credits=("Census: <An office>.",))
+    write_layer(strip(code=["1", "2"]), tmp_path / "a.pmtiles", about=about, max_zoom=3)
+    content = (tmp_path / "a.pmtiles").read_bytes()
+    at, length = struct.unpack_from("<2Q", content, 24)
+    described = json.loads(gzip.decompress(content[at : at + length]))
+    assert described["attribution"] == "Census: &lt;An office&gt;."
+    assert set(pyogrio.read_dataframe(tmp_path / "a.pmtiles")["code"]) == {"1", "2"}
+
+
+def test_netcdf_holds_polygons_by_the_cf_conventions(tmp_path):
+    polygons = strip(code=["001", "002"])
+    polygons.loc[1, "geometry"] = shapely.box(1, 0, 2, 1) - shapely.box(1.2, 0.2, 1.4, 0.4)
+    popcube.export(sample_cube(areas=2), tmp_path / "a.nc", boundaries=polygons)
+    with xr.open_dataset(tmp_path / "a.nc") as arrays:
+        assert arrays.attrs["Conventions"] == "CF-1.8"
+        assert arrays[arrays["population"].attrs["geometry"]].attrs["geometry_type"] == "polygon"
+        assert arrays["node_count"].values.tolist() == [5, 10]
+        assert arrays["interior_ring"].values.tolist() == [0, 0, 1]
+        assert arrays["node_lon"][10:].min() == 1.2

@@ -8,7 +8,7 @@ from popcube.cube.ages import age_groups
 from popcube.cube.schema import DIMS, make_cube
 from popcube.cube.variables import count_variable
 from popcube.errors import InputError
-from popcube.indicators.formulas import available, indicator
+from popcube.indicators.formulas import available, indicator, own_variables
 
 
 def cube_of(male, female, ages, **labels):
@@ -136,3 +136,36 @@ def test_norms_can_be_changed_and_added():
 def test_refusals(name, norms, cause):
     with pytest.raises(InputError, match=cause):
         indicator(sample_cube(), name, norms=norms)
+
+
+def test_change_and_growth_never_cross_a_change_of_basis():
+    cube = cube_of([50, 100, 110], [50, 100, 110], ["0+"], year=[2019, 2020, 2021])
+    cube = cube.assign_attrs(launch_year=2019, basis_change={"census_year": 2019, "text": ""})
+    np.testing.assert_allclose(indicator(cube, "change")[0], [np.nan, 0, 10])
+    expected = [np.nan, np.nan, 100 * np.log(1.1)]
+    np.testing.assert_allclose(indicator(cube, "growth")[0], expected, rtol=1e-2)
+
+
+def test_a_cube_without_sexes_or_ages_offers_what_it_can_count():
+    by_age = HAND["population"].values.sum(1, keepdims=True)
+    ageing = make_cube(by_age, area=["A"], sex=["total"], age=HAND["age"].values, year=[2020])
+    assert indicator(ageing, "ages:6-13").attrs["long_name"] == "People aged 6-13"
+    assert [indicator(ageing, name).item() for name in ("children", "teachers")] == [460, 6]
+    assert not {"male", "sex_ratio", "women_15_49", "toilets"} & available(ageing).keys()
+    bare = make_cube([[[[700]]]], area=["A"], sex=["total"], age=["0+"], year=[2020])
+    assert list(available(bare)) == ["population"]
+
+
+def test_counts_by_age_and_sex_are_given_for_any_group():
+    cube = cube_of([400, 100, 200], [400, 100, 300], ["0-14", "15-24", "25+"])
+    infected = np.array([1, 2, 10, 3, 5, 25]).reshape(1, 2, 3, 1)
+    cube["living_with_hiv_by_age"] = count_variable(DIMS, infected, "people living with HIV")
+    expected = {
+        "living_with_hiv_women": 30,
+        "living_with_hiv:male": 13,
+        "prevalence_children": 0.5,
+        "prevalence:15-24": 3.5,
+        "prevalence:female:15+": 7.5,
+    }
+    assert {name: indicator(cube, name).item() for name in expected} == expected
+    assert own_variables(cube) == []

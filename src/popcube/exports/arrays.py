@@ -28,7 +28,8 @@ def as_arrays(view: View, choice: Choice, about: About) -> xr.Dataset:
     if view.bounds is not None:
         for side in ("lower", "upper"):
             title = f"{side} bound of the area's total: {view.bounds.attrs.get('label', '')}"
-            added[f"total_{side}"] = view.bounds[side].assign_attrs(long_name=title)
+            added[f"total_{side}"] = view.bounds[side].copy(deep=False)
+            added[f"total_{side}"].attrs = {"long_name": title, "units": "persons"}
     for name, values in added.items():
         if name not in cube.variables:
             aligned = values.reindex(area=cube["area"].values, year=cube["year"].values)
@@ -42,11 +43,51 @@ def as_arrays(view: View, choice: Choice, about: About) -> xr.Dataset:
     return cube.assign_attrs({key: text for key, text in said.items() if text})
 
 
+def with_geometry(cube: xr.Dataset, view: View) -> xr.Dataset:
+    """The arrays with their polygons, in the form that the CF conventions give (section 7.5)."""
+    import shapely
+
+    assert view.shapes is not None
+    shapes = view.shapes[view.labels.index.get_indexer(cube["area"].values)]
+    rings, polygon = shapely.get_rings(
+        shapely.get_parts(shapely.orient_polygons(shapes)), return_index=True
+    )
+    nodes = shapely.get_coordinates(rings)
+    container = {
+        "geometry_type": "polygon",
+        "node_coordinates": "node_lon node_lat",
+        "node_count": "node_count",
+        "part_node_count": "part_node_count",
+        "interior_ring": "interior_ring",
+        "grid_mapping": "crs",
+    }
+    ellipsoid = {"semi_major_axis": 6378137.0, "inverse_flattening": 298.257223563}
+    east = {"standard_name": "longitude", "units": "degrees_east", "axis": "X"}
+    north = {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"}
+    placed = {
+        name: values.assign_attrs(geometry="polygons")
+        for name, values in cube.data_vars.items()
+        if "area" in values.dims
+    }
+    return cube.assign(placed).assign(
+        polygons=((), 0, container),
+        crs=((), 0, {"grid_mapping_name": "latitude_longitude", **ellipsoid}),
+        node_lon=("node", nodes[:, 0], east),
+        node_lat=("node", nodes[:, 1], north),
+        node_count=("area", shapely.get_num_coordinates(shapes)),
+        part_node_count=("part", shapely.get_num_coordinates(rings)),
+        interior_ring=("part", (np.diff(polygon, prepend=-1) == 0).astype(np.int32)),
+    )
+
+
 def _chunked(cube: xr.Dataset) -> xr.Dataset:
     """Even chunks of areas, so that a cube of any size is written a part at a time."""
     step = max(_CHUNK_CELLS * cube.sizes["area"] // cube["population"].size, 1)
     sizes = {dim: step if dim == "area" else -1 for dim in cube.dims}
-    variables = {name: array.variable.chunk(sizes) for name, array in cube.data_vars.items()}
+    variables = {
+        name: array.variable.chunk({dim: sizes[dim] for dim in array.dims})
+        for name, array in cube.data_vars.items()
+    }
     labels = {name: coord.variable.compute() for name, coord in cube.coords.items()}
     return xr.Dataset(variables, labels, dict(cube.attrs)).drop_encoding()
 
@@ -58,7 +99,7 @@ def _date_encoding() -> dict[str, Any]:
 def write_netcdf(cube: xr.Dataset, path: str | Path) -> None:
     """NetCDF-4. It has no nested attributes, so lists and tables are JSON text."""
     cube = _chunked(cube)
-    cube.attrs = _flat(cube.attrs)
+    cube.attrs = _flat(cube.attrs) | {"Conventions": "CF-1.8"}
     for variable in cube.variables.values():
         variable.attrs = _flat(variable.attrs)
     encoding: dict[Any, Any] = {

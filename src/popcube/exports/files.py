@@ -14,6 +14,7 @@ from popcube.errors import InputError, in_file
 from popcube.exports import sheets
 from popcube.exports.about import About, with_caveat, with_notice
 from popcube.exports.formats import FORMATS, suffix_of
+from popcube.exports.pmtiles import add_attribution
 from popcube.store.replace import local_path, replacing_file
 
 
@@ -197,3 +198,5 @@ def _write_pmtiles(frame: Any, path: Path, name: str, about: About, max_zoom: in
         "MAX_FEATURES": str(2**30),
     }
     _write_with_gdal(drawn, path, "PMTiles", name, {}, dataset_options=options)
+    if about.credits:
+        add_attribution(path, about.credits)

@@ -37,7 +37,7 @@ class Layer(NamedTuple):
     about: About
     measures: list[Measure]  # of one area: they tell the columns' names, titles and types
     country: xr.Dataset  # the cube's sums, which the layer must add up to
-    largest: float  # the most people in any polygon, or more
+    narrow: bool  # whether its counts fit 32 bits
 
     def labels(self, rows: slice) -> dict[str, pa.Array]:
         """The columns that say which polygon a row is."""
@@ -56,9 +56,14 @@ class Layer(NamedTuple):
 
     def narrowed(self, found: list[Measure]) -> list[Measure]:
         """Whole numbers in 32 bits where all fit: ArcGIS takes wider ones for reals."""
-        if self.largest > _LARGEST_NARROW:
+        if not self.narrow:
             return found
         return [m._replace(values=_narrow(m.values)) for m in found]
+
+
+def fits_32_bits(cube: xr.Dataset) -> bool:
+    """Whether every area's total does, with room for its bounds."""
+    return float(cube["population"].sum(("sex", "age"), dtype=float).max()) <= _LARGEST_NARROW
 
 
 def _narrow(values: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from popcube.exports.about import about_cube
 from popcube.exports.columns import indicator_name
 from popcube.exports.drawings import Drawn, drawing_of
 from popcube.exports.files import layer_name
-from popcube.exports.full_layer import Layer, full_layer
+from popcube.exports.full_layer import Layer, fits_32_bits, full_layer
 from popcube.exports.qgis_project import write_project
 from popcube.exports.run_tables import AddRows, slim_table, yearly_table
 from popcube.exports.stac import stac_item
@@ -191,11 +191,11 @@ class _RunFiles:
             raise InputError(cause, place=f"scenario {scenario}", fix="Rename the scenario")
         self.taken |= slim.names_taken(name)
         drawing = drawing_of(cube, boundaries, level, views[level], choice)
-        # The lowest level is not in memory; no area has more people than its parent.
-        summed = views[level] if level != levels(cube)[0] else list(views.values())[1]
-        largest = float(summed.cube["population"].values.sum((1, 2), float).max())
+        # From the top down, as no area outnumbers its parent, and the lowest level is on disk.
+        above = list(views.values())[list(views).index(level) :]
+        narrow = any(fits_32_bits(view.cube) for view in reversed(above))
         about = about_cube(cube, boundaries)
-        return Layer(name, level, drawing, about, sample, views[TOTAL].cube, largest)
+        return Layer(name, level, drawing, about, sample, views[TOTAL].cube, narrow)
 
     def _stream(
         self,

@@ -13,7 +13,7 @@ from popcube.cube.hierarchy import levels
 from popcube.cube.schema import TOTAL
 from popcube.errors import InputError, choose_from, in_file, listing
 from popcube.exports.about import About
-from popcube.exports.arrays import as_arrays, write_netcdf, write_zarr2
+from popcube.exports.arrays import as_arrays, with_geometry, write_netcdf, write_zarr2
 from popcube.exports.files import write_layer, write_table
 from popcube.exports.formats import FORMATS, suffix_of
 from popcube.exports.sheets import check_excel_rows
@@ -161,6 +161,9 @@ def write_areas(
 
 def write_arrays(view: View, choice: Choice, out: Path, about: About) -> None:
     """Write a view as NetCDF or Zarr v2."""
-    write = write_netcdf if suffix_of(out) == ".nc" else write_zarr2
+    arrays = as_arrays(view, choice, about)
     with progress.task(f"Writing {out.name}"):
-        write(as_arrays(view, choice, about), out)
+        if suffix_of(out) != ".nc":
+            write_zarr2(arrays, out)
+        else:
+            write_netcdf(arrays if view.shapes is None else with_geometry(arrays, view), out)

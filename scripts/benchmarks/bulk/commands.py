@@ -1,0 +1,166 @@
+"""The jobs that users run, from the command line and with start-up included."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+import pyogrio
+from pyarrow import csv
+
+import popcube
+from bulk import cases, country
+from bulk.measure import Settings, heading, in_new_process, megabytes, require, row, verdict
+from popcube.store.metadata import CHECKSUM
+
+
+class Cost(NamedTuple):
+    wall: float
+    cpu: float
+    gigabytes: float  # the peak of all the command's processes together
+
+    def __str__(self) -> str:
+        return f"{self.wall:6.1f} s  (CPU {self.cpu:5.1f} s)  peak {self.gigabytes:.2f} GB"
+
+
+def against_writing(settings: Settings) -> None:
+    heading(f"popcube run, {_described(settings.areas)}")
+    _warm_up(settings)
+    out = settings.folder / "run"
+    cost = _run(settings, settings.areas, slim=False)
+    row("the run", cost, f"{megabytes(out):,.0f} MB", verdict(cost.gigabytes < 2, "under 2 GB"))
+    floors = in_new_process(_just_writing, out, settings.folder / "copy")
+    for name, seconds in floors.items():
+        row(f"  just writing {name}", f"{seconds:6.1f} s")
+    # The stricter floor: the slim files, the report and the service's index are left out of it.
+    ratio = cost.wall / sum(floors.values())
+    row("  the run takes", f"{ratio:.2f} times their sum", verdict(ratio <= 2, "2 or less"))
+
+
+def slim_scaling(settings: Settings) -> None:
+    heading("popcube run with the slim outputs, on ten times the polygons")
+    _warm_up(settings)
+    costs = []
+    for areas in (settings.areas, 10 * settings.areas):
+        costs.append(_run(settings, areas, slim=True))
+        row(f"{areas:,} polygons", costs[-1], f"{megabytes(settings.folder / 'run'):,.0f} MB")
+    ratio = costs[1].wall / costs[0].wall
+    row(
+        "  ten times the polygons take",
+        f"{ratio:.1f} times as long",
+        verdict(ratio <= 12, "12 or less"),
+        verdict(costs[1].gigabytes < 4, "under 4 GB"),
+    )
+
+
+def auto_against_hamilton_perry(settings: Settings) -> None:
+    heading(f"popcube project, {cases.described(settings.areas, country.PER_PARENT)}")
+    _warm_up(settings)
+    plain, _ = _project(settings, settings.areas, "--method", "hamilton-perry")
+    row("hamilton-perry", plain)
+    auto, _ = _project(settings, settings.areas, *_AUTO)
+    ratio = auto.wall / plain.wall
+    row("auto with intervals", auto, f"{ratio:.2f} times", verdict(ratio <= 2, "2 or less"))
+
+
+def on_workers(settings: Settings) -> None:
+    areas = 10 * settings.areas
+    heading(f"auto with intervals, {cases.described(areas, country.PER_PARENT)}")
+    _warm_up(settings)
+    threads, expected = _project(settings, areas, *_AUTO)
+    row("threads", threads, verdict(threads.gigabytes < 2, "under 2 GB"))
+    costs = []
+    for workers in (1, 2):
+        cost, checksum = _project(settings, areas, *_AUTO, "--scheduler", f"local:{workers}")
+        require(checksum == expected, "worker processes store the same bytes as threads")
+        row(f"worker processes: {workers}", cost)
+        costs.append(cost)
+    ratio = costs[0].wall / costs[1].wall
+    row("  two workers are", f"{ratio:.2f} times as fast", verdict(ratio >= 1.5, "1.5 or more"))
+
+
+_AUTO = ("--method", "auto", "--intervals")
+_WARM_UP_AREAS = 2000
+
+
+def _described(areas: int) -> str:
+    return f"{areas:,} polygons of 40 vertices, auto with intervals, {len(cases.YEARS) + 1} years"
+
+
+def _country(settings: Settings, areas: int) -> country.Country:
+    return in_new_process(country.stored, settings.folder / f"country-{areas}", areas)
+
+
+def _warm_up(settings: Settings) -> None:
+    """After an installation, the first large job compiles its kernels."""
+    _project(settings, _WARM_UP_AREAS, *_AUTO)
+
+
+def _run(settings: Settings, areas: int, *, slim: bool) -> Cost:
+    files, out = _country(settings, areas), settings.folder / "run"
+    return _best(settings, out, "run", files.slim if slim else files.catalog, "--out", out)
+
+
+def _project(settings: Settings, areas: int, *options: str) -> tuple[Cost, str]:
+    files, out = _country(settings, areas), settings.folder / "out.zarr"
+    years = f"{cases.YEARS[0]}:{cases.YEARS[-1]}"
+    given = (files.census, "--controls", files.controls, "--years", years, "-o", out)
+    cost = _best(settings, out, "project", *given, *options)
+    return cost, json.loads((out / "zarr.json").read_bytes())["attributes"][CHECKSUM]
+
+
+def _best(settings: Settings, out: Path, *arguments: object) -> Cost:
+    costs = []
+    for _ in range(settings.repeats):
+        shutil.rmtree(out, ignore_errors=True)
+        costs.append(_command(*arguments))
+    return min(costs)
+
+
+def _command(*arguments: object) -> Cost:
+    command = [sys.executable, "-m", "popcube", *map(str, arguments)]
+    before, start, peak = psutil.Process().cpu_times(), time.perf_counter(), 0
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    while True:
+        with suppress(psutil.NoSuchProcess):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(each.memory_info().rss for each in family))
+        with suppress(subprocess.TimeoutExpired):
+            _, said = process.communicate(timeout=0.1)
+            break
+    wall, after = time.perf_counter() - start, psutil.Process().cpu_times()
+    if process.returncode:
+        raise SystemExit(said)
+    cpu = (
+        after.children_user + after.children_system - before.children_user - before.children_system
+    )
+    return Cost(wall, cpu, peak / 1e9)
+
+
+def _just_writing(run: Path, copy: Path) -> dict[str, float]:
+    """The seconds that the libraries take to write a run's files from memory, one after another."""
+    copy.mkdir()
+    seconds = dict.fromkeys(("cube.zarr", "layers.gpkg", "tables"), 0.0)
+
+    def timed(name: str, write: object, *arguments: object, **options: object) -> None:
+        start = time.perf_counter()
+        write(*arguments, **options)
+        seconds[name] += time.perf_counter() - start
+
+    cube = popcube.open_cube(run / "cube.zarr")
+    timed("cube.zarr", popcube.save_cube, cube.compute(), copy / "cube.zarr")
+    for layer in cube.attrs["levels"]:
+        about, table = pyogrio.read_arrow(run / "layers.gpkg", layer=layer)
+        shape = {key: about[key] for key in ("geometry_name", "geometry_type", "crs")}
+        timed("layers.gpkg", pyogrio.write_arrow, table, copy / "a.gpkg", layer=layer, **shape)
+    codes = csv.ConvertOptions(column_types=dict.fromkeys(("area", "parent"), "string"))
+    for file in (run / "tables").glob("*.csv"):
+        table = csv.read_csv(file, convert_options=codes)
+        timed("tables", csv.write_csv, table, copy / file.name)
+    shutil.rmtree(copy)
+    return seconds

@@ -1,0 +1,66 @@
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyogrio
+import pytest
+from maps import strip
+from samples import sample_cube
+
+import popcube
+from popcube.evaluation.intervals import add_intervals
+from popcube.exports import layers, styles
+from popcube.exports.background import in_background
+from popcube.exports.gdal_writer import write_tables
+from popcube.geo.boundaries import link
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_layer_written_by_blocks_equals_the_one_made_whole(tmp_path, monkeypatch, order):
+    census = sample_cube(areas=8, open_age=30)
+    cube = add_intervals(popcube.project(census, method="hamilton-perry", years=[2029]), census)
+    # The first and last areas share a polygon, the third lies in two, and the lake holds nobody.
+    links = pd.DataFrame({"area": ["008", "003", "003"], "polygon": ["001", "east", "west"]})
+    codes = ["001", "002", "east", "lake", "west", "004", "005", "006", "007"]
+    boundaries = link(cube, strip(code=codes), links=links)
+    cube = cube.compute().isel(area=slice(None, None, order)).chunk(area=3)
+    monkeypatch.setattr(layers, "_BLOCK_CELLS", 2 * cube["population"][0].size)
+    asked = ["ages:6-13", "density"]
+    layers.write_run_layers(
+        {"main": cube}, boundaries, tmp_path, indicators=asked, outputs=["layers"]
+    )
+    for level in ("area", "parent"):
+        whole = popcube.to_geodataframe(cube, boundaries=boundaries, level=level, indicators=asked)
+        found = pyogrio.read_dataframe(tmp_path / "layers.gpkg", layer=level)
+        numbers = list(whole.attrs["columns"])
+        assert found["area"].tolist() == whole["area"].tolist()
+        assert found.geom_equals(whole).all()
+        np.testing.assert_allclose(found[numbers], whole[numbers].astype(float))
+
+
+def test_a_writer_that_fails_stops_the_work_and_never_blocks_it():
+    def write(blocks):
+        next(blocks)
+        raise OSError("the disk is full")
+
+    with pytest.raises(OSError, match="disk is full"), in_background(write) as put:
+        for number in range(1000):
+            put(number)
+
+
+def test_a_process_of_its_own_writes_every_row_or_says_why_not(tmp_path):
+    tables = [pa.table({"name": ["Ségou"] * 50_000, "people": [n] * 50_000}) for n in (1, 2)]
+    write_tables(iter(tables), {"path": str(tmp_path / "é.gpkg")}, apart=True)
+    assert pyogrio.read_dataframe(tmp_path / "é.gpkg")["people"].sum() == 150_000
+    with pytest.raises(OSError, match=r"a\.gpkg could not be written"):
+        write_tables(iter(tables), {"path": str(tmp_path / "absent/a.gpkg")}, apart=True)
+
+
+def test_loss_is_orange_and_growth_purple_with_a_break_at_zero():
+    shade = styles.shading("g", "Growth", np.array([-2.0, 1, 3]), diverging=True, classes=2)
+    renderer = styles.graduated(shade, titled=True)
+    labels = [each.get("label") for each in renderer.iter("range")]
+    assert labels == ["Growth: -2 to 0", "Growth: 0 to 1", "Growth: 1 to 3"]
+    colours = [
+        x.get("value").split(",") for x in renderer.iter("Option") if x.get("name") == "color"
+    ]
+    assert [int(red) > int(blue) for red, _, blue, _ in colours] == [True, False, False]
