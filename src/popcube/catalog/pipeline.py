@@ -12,6 +12,7 @@ from popcube.catalog.scenarios import project_scenario
 from popcube.catalog.spec import Catalog, Scenario
 from popcube.catalog.summary import summarise
 from popcube.exports.layers import write_run_layers
+from popcube.exports.map_index import write_map_index
 from popcube.report.run_report import run_report
 from popcube.store.cubes import open_cube, save_cube
 from popcube.store.replace import check_run_folder, replacing_folder
@@ -39,13 +40,17 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
                 (folder / places[name]).parent.mkdir(parents=True, exist_ok=True)
                 save_cube(cube, folder / places[name])
             cubes[name] = open_cube(folder / places[name])
-            checks += verified(cubes[name], census, tables)
+            with progress.task("Checking the projection"):
+                checks += verified(cubes[name], census, tables)
         with inputs.at("indicators"):
             checks += write_run_layers(
                 cubes, boundaries, folder, indicators=catalog.indicators, outputs=catalog.outputs
             )
-        summary = summarise(catalog, cubes, places, boundaries, checks)
+        if "service" in catalog.outputs:
+            with progress.task("Preparing the map service"):
+                write_map_index(folder, cubes, boundaries)
         with progress.task("Writing the report"):
+            summary = summarise(catalog, cubes, places, boundaries, checks)
             page = run_report(summary, cubes, boundaries)
             (folder / "report.html").write_text(page, encoding="utf-8")
         summary["files"] = sorted([*(file.name for file in folder.iterdir()), "run.json"])
