@@ -94,3 +94,27 @@ def test_a_reader_beside_a_busy_writer_sees_one_version_or_an_error(store):
         else:
             assert (cube["population"] == cube.attrs["n"]).all()
     assert_holds(store, version(11))
+
+
+@pytest.mark.parametrize("kind", [TypeError, ValueError])
+def test_a_fault_of_the_program_is_not_blamed_on_the_store(store, monkeypatch, kind):
+    def broken(*_, **__):
+        raise kind("a fault of the program")
+
+    monkeypatch.setattr("popcube.store.reader._loaded", broken)
+    with pytest.raises(kind, match="a fault of the program") as raised:
+        open_cube(store)
+    assert not isinstance(raised.value, InputError)
+
+
+def test_a_damaged_description_of_an_array_is_named(store):
+    root = store / "zarr.json"
+    root.write_text(root.read_text().replace('"chunk_grid"', '"chunk_grit"'))
+    with pytest.raises(InputError, match=r"zarr\.json is damaged"):
+        open_cube(store)
+
+
+@pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
+def test_a_store_without_consolidated_metadata_opens(tmp_path):
+    long_cube().to_zarr(tmp_path / "cube.zarr", consolidated=False, write_empty_chunks=True)
+    assert_holds(tmp_path / "cube.zarr", long_cube())

@@ -4,7 +4,7 @@ import pytest
 from samples import sample_cube
 from stores import assert_holds, contents
 
-from popcube import InputError
+from popcube import InputError, PopcubeWarning
 from popcube.store.cubes import save_cube
 from popcube.store.replace import WRITTEN, replacing_file, replacing_folder
 
@@ -50,18 +50,18 @@ def test_a_failed_run_changes_nothing(out, stop):
     assert contents(out.parent) == before
 
 
-def test_the_users_files_are_carried_over_run_after_run(out, caplog):
+def test_the_users_files_are_carried_over_run_after_run(out):
     run(out, {"tables/county.csv": "old", "layers.gpkg": "old"})
     mine = {"map.qgz": "a", "tables/mine.csv": "b", "notes/deep/er.txt": "c"}
     write(out, {**mine, "tables/ward.csv": "d", "layers.gpkg-wal": "of the old layers"})
     (out / "empty").mkdir()
     (out / "link").symlink_to("notes")
     new = {"tables/county.csv": "new", "tables/ward.csv": "new"}
-    for _ in range(2):
+    with pytest.warns(PopcubeWarning, match="yours is now ward.yours.csv"):
         run(out, new)
+    run(out, new)
     assert texts(out) == {**mine, **new, "tables/ward.yours.csv": "d"}
     assert (out / "empty").is_dir() and (out / "link").is_symlink()
-    assert "yours is now ward.yours.csv" in caplog.text
 
 
 def test_a_users_own_cube_is_carried_over_and_the_runs_is_not_mixed(out):

@@ -5,13 +5,13 @@ and the tests hold it to them. Importing it starts Numba, so small jobs never do
 """
 
 import numpy as np
-from numba import njit
 
 from popcube.kernels import rounding
 from popcube.kernels.ipf import ROUNDS
+from popcube.kernels.jit import compiler
 from popcube.kernels.rounding import BITS, ONE, WHOLE
 
-_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_kernel = compiler(error_model="numpy", fastmath={"reassoc", "contract"})
 _mend = _kernel(rounding.mend)
 _TIE_BITS = 28  # the low bits of a claim hold its position, so that no two are equal
 

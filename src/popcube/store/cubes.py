@@ -127,7 +127,8 @@ def _is_array(folder: Path) -> bool:
 
 
 def _open(path: str | Path) -> xr.Dataset:
-    from popcube.store.reader import read_file, read_store
+    from popcube.store.reader import read_store
+    from popcube.store.strict import read_file
 
     if is_url(path):
         where, exists = str(path).rstrip("/"), False

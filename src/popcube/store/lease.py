@@ -16,8 +16,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from popcube.errors import InputError
-from popcube.store.swap import busy, log
+from popcube.errors import InputError, warn
+from popcube.store.swap import busy
 
 PREFIX = ".popcube-lease-"
 LAPSE_SECONDS = 120
@@ -99,7 +99,7 @@ def _held_by_another(lease: Lease) -> bool:
             if age.total_seconds() < LAPSE_SECONDS and not _has_ended(files.cat_file(path)):
                 return True
             files.rm_file(path)
-            log.warning("%s: cleared what an interrupted run left behind.", lease.url)
+            warn(f"{lease.url}: cleared what an interrupted run left behind.")
     return False
 
 

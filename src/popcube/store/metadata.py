@@ -1,12 +1,9 @@
-"""The Zarr v3 documents of a store.
-
-They are spelled out here, so that the stored format does not follow any library's defaults.
-"""
+"""How a cube's variables become Zarr arrays. Every choice is named, so no default can change it."""
 
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,18 +12,14 @@ import xarray as xr
 from popcube.errors import InputError
 from popcube.store.layout import Layout, layout_of
 
+if TYPE_CHECKING:
+    import zarr
+
 DOCUMENT = "zarr.json"
 CHECKSUM = "popcube_checksum"  # of all chunks; by it a reader sees that a store was replaced
 # Zarr has two ways to name chunks, `c/0/1` and `0.1`. An object store alternates between them.
 NAMINGS = {"default": "/", "v2": "."}
 BLOSC_LEVELS = {"lz4": 5, "zstd": 1}
-_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
-_CRC = {"name": "crc32c"}
-TEXT_CODECS: list[dict[str, Any]] = [
-    {"name": "vlen-utf8", "configuration": {}},
-    {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
-    _CRC,
-]
 # Readers would mask or rescale the values by these.
 _DECODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "dtype")
 
@@ -55,6 +48,33 @@ class StoredArray:
             return "/".join([self.name, "c", *map(str, place)])
         return f"{self.name}/{'.'.join(map(str, place)) or 0}"
 
+    def create(self, files: dict[str, Any], attrs: Mapping[str, Any] | None = None) -> "zarr.Array":
+        """This array, empty, in memory. What Zarr writes to it appears in ``files`` by key."""
+        import zarr
+        from zarr import codecs
+
+        layout, text = self.layout, self.dtype.kind == "O"
+        level = BLOSC_LEVELS[layout.compressor]
+        blosc = {"cname": layout.compressor, "clevel": level, "shuffle": "bitshuffle"}
+        compressor = codecs.ZstdCodec(level=1) if text else codecs.BloscCodec(**blosc)  # type: ignore[arg-type]
+        return zarr.create_array(
+            zarr.storage.MemoryStore(files),
+            name=self.name,
+            shape=self.shape,
+            dimension_names=self.dims,
+            dtype=str if text else self.dtype,
+            fill_value=self.fill,
+            chunks=layout.chunk,
+            shards=layout.block if layout.sharded else None,
+            filters=None,
+            serializer=codecs.VLenUTF8Codec() if text else codecs.BytesCodec(endian="little"),
+            compressors=[compressor, codecs.Crc32cCodec()],
+            chunk_key_encoding={"name": self.naming, "separator": NAMINGS[self.naming]},  # type: ignore[arg-type]
+            attributes=_plain(attrs or {}, f" of {self.name}"),
+            zarr_format=3,
+            config={"write_empty_chunks": True, "order": "C"},
+        )
+
 
 def storable(name: str, variable: xr.Variable, naming: str) -> tuple[StoredArray, xr.Variable]:
     """Describe a variable's array. Dates become numbers; every number keeps its own type."""
@@ -76,7 +96,7 @@ def storable(name: str, variable: xr.Variable, naming: str) -> tuple[StoredArray
         text = np.asarray(variable.values, dtype=object)
         if pd.api.types.infer_dtype(text.ravel(), skipna=False) not in ("string", "empty"):
             raise InputError("not every label is text", place=place, fix="Fill the gaps with text")
-        variable = xr.Variable(variable.dims, text, variable.attrs, fastpath=True)
+        variable = xr.Variable(variable.dims, text, variable.attrs)
     elif kind not in "iufb" or variable.dtype.itemsize > 8:
         raise InputError(
             f"the type {variable.dtype} cannot be stored",
@@ -92,45 +112,9 @@ def storable(name: str, variable: xr.Variable, naming: str) -> tuple[StoredArray
 
 def array_document(array: StoredArray, attrs: Mapping[str, Any]) -> dict[str, Any]:
     """An array's zarr.json."""
-    layout, text = array.layout, array.dtype.kind == "O"
-    codecs: list[dict[str, Any]]
-    if text:
-        codecs = TEXT_CODECS
-    else:
-        blosc = {
-            "cname": layout.compressor,
-            "clevel": BLOSC_LEVELS[layout.compressor],
-            "shuffle": "bitshuffle",
-            "typesize": array.dtype.itemsize,
-            "blocksize": 0,
-        }
-        codecs = [_BYTES, {"name": "blosc", "configuration": blosc}, _CRC]
-    if layout.sharded:
-        shard = {
-            "chunk_shape": layout.chunk,
-            "codecs": codecs,
-            "index_codecs": [_BYTES, _CRC],
-            "index_location": "end",
-        }
-        codecs = [{"name": "sharding_indexed", "configuration": shard}]
-    return {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": array.shape,
-        "dimension_names": array.dims,
-        "data_type": "string" if text else array.dtype.name,
-        "fill_value": "NaN" if array.dtype.kind == "f" else array.fill,
-        "chunk_grid": {
-            "name": "regular",
-            "configuration": {"chunk_shape": layout.block if layout.sharded else layout.chunk},
-        },
-        "chunk_key_encoding": {
-            "name": array.naming,
-            "configuration": {"separator": NAMINGS[array.naming]},
-        },
-        "codecs": codecs,
-        "attributes": _plain(attrs, f" of {array.name}"),
-    }
+    files: dict[str, Any] = {}
+    array.create(files, attrs)
+    return json.loads(files[f"{array.name}/{DOCUMENT}"].to_bytes())
 
 
 def root_document(attrs: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, Any]:

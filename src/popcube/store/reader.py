@@ -1,54 +1,30 @@
-"""Read a store so that a fault is an error: Zarr alone fills a lost chunk in without a word."""
+"""Open a store lazily, so that a damaged or replaced one gives an error that names the place."""
 
 import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.abc.store import RangeByteRequest, SuffixByteRequest
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from popcube.errors import InputError
+from popcube.store.blocks import first_fault
 from popcube.store.layout import Box, layout_of, tiles, whole
-from popcube.store.metadata import CHECKSUM, DOCUMENT, TEXT_CODECS, arrays_of
-from popcube.store.remote import connect, explaining_url
-from popcube.store.replace import check_format, is_url
-from popcube.store.shards import decode_text, first_fault
+from popcube.store.metadata import CHECKSUM, DOCUMENT, arrays_of
+from popcube.store.replace import check_format
+from popcube.store.strict import MissingChunk, StrictStore, read_file
 
+# What checksums and codecs raise. Zarr groups the errors of reads that it runs together.
+_DAMAGE = (MissingChunk, ValueError, RuntimeError, ExceptionGroup)
 _RESTORE = "Copy the store again, or make it anew"
 
 
 class StoreReplaced(InputError):
     """The store is no longer the one that was opened."""
-
-
-class _Missing(Exception):
-    """Raised with the key of a chunk. Zarr would swallow a KeyError or a FileNotFoundError."""
-
-
-class _StrictStore(WrapperStore):
-    """popcube writes every chunk, so one that is absent or empty has been lost."""
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        content = await self._store.get(key, prototype, byte_range)
-        name = key.rpartition("/")[2]
-        if name == DOCUMENT or name.startswith(".z"):
-            return content
-        if content is None or not len(content):
-            raise _Missing(key)
-        # Simple web servers ignore a range and send the whole file.
-        if isinstance(byte_range, SuffixByteRequest):
-            return content[-byte_range.suffix :]
-        if isinstance(byte_range, RangeByteRequest):
-            start, end = byte_range.start, byte_range.end
-            return content[start:end] if len(content) > end - start else content
-        return content
 
 
 @dataclass(frozen=True)
@@ -76,14 +52,13 @@ class _CheckedArray:
     source: StoreVersion
     name: str
     variable: xr.Variable
-    store: _StrictStore
 
     shape = property(lambda self: self.variable.shape)
     dtype = property(lambda self: self.variable.dtype)
     ndim = property(lambda self: self.variable.ndim)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        with _naming_faults(self.source, self.store, self.name, _box(key, self.shape)):
+        with _naming_faults(self.source, self.name, _box(key, self.shape)):
             values = self.variable[key].values
         if self.name == "population" and (cell := first_fault(values)) is not None:
             raise InputError(
@@ -92,58 +67,31 @@ class _CheckedArray:
         return values
 
 
-def read_file(path: str, key: str) -> bytes | None:
-    """One file of a store, or None where it is absent."""
-    if is_url(path):
-        files, root = connect(path)
-        with explaining_url(path, "read"):
-            try:
-                return files.cat_file(f"{root}/{key}")
-            except FileNotFoundError:
-                return None
-    try:
-        return Path(path, key).read_bytes()
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-
-
 def read_store(path: str, content: bytes) -> xr.Dataset:
     """The store whose root document is ``content``: coordinates in memory, variables lazy."""
     _check_root(path, content)
     source = StoreVersion(path, _version(content))
-    arrays = arrays_of(json.loads(content))
-    store = _StrictStore(_remote(path) if is_url(path) else LocalStore(path, read_only=True))
-    with _naming_faults(source, store):
+    store = StrictStore(path)
+    _check_documents(source)
+    with _naming_faults(source):
         opened = xr.open_dataset(
             store,  # type: ignore[arg-type]
             engine="zarr",
             zarr_format=3,
-            consolidated=bool(arrays),
+            consolidated=bool(arrays_of(json.loads(content))),
             cache=False,
             decode_timedelta=False,
             create_default_indexes=False,
         )
-        coords = {
-            name: _loaded(coord.variable, _text(path, str(name), arrays.get(str(name), {})))
-            for name, coord in opened.coords.items()
-        }
+        coords = {name: _loaded(coord.variable) for name, coord in opened.coords.items()}
     variables = {
-        name: _lazy(_CheckedArray(source, str(name), opened.variables[name], store))
+        name: _lazy(_CheckedArray(source, str(name), opened.variables[name]))
         for name in opened.data_vars
     }
     attrs = {name: value for name, value in opened.attrs.items() if name != CHECKSUM}
     cube = xr.Dataset(variables, coords, attrs)
     cube.encoding["source"] = path
     return cube
-
-
-def _remote(url: str) -> FsspecStore:
-    """Zarr's own connection to a URL is never closed, and says so at exit; this one is shared."""
-    from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
-
-    files, root = connect(url)
-    files.invalidate_cache()
-    return FsspecStore(AsyncFileSystemWrapper(files, asynchronous=True), read_only=True, path=root)
 
 
 def _check_root(path: str, content: bytes) -> None:
@@ -164,28 +112,27 @@ def _version(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _text(path: str, name: str, document: dict[str, Any]) -> np.ndarray | None:
-    """Labels as popcube writes them, or None. Zarr would convert each twice, at thrice the time."""
-    if document.get("codecs") != TEXT_CODECS or len(document["shape"]) != 1:
-        return None
-    tile = document["chunk_grid"]["configuration"]["chunk_shape"]
-    naming = document["chunk_key_encoding"]
-    prefix = f"c{naming['configuration']['separator']}" if naming["name"] == "default" else ""
-    parts = [np.empty(0, object)]
-    for (number,), _ in tiles(whole(document["shape"]), tile):
-        key = f"{name}/{prefix}{number}"
-        content = read_file(path, key)
-        if not content:
-            raise _Missing(key)
-        parts.append(decode_text(content))
-    return np.concatenate(parts)[: document["shape"][0]]
+def _check_documents(source: StoreVersion) -> None:
+    """Let Zarr parse the arrays' descriptions alone, so that what it raises here is their fault."""
+    try:
+        _arrays(source.path)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, FileNotFoundError) as error:
+        source.check()
+        cause = f"{DOCUMENT} is damaged ({error})"
+        raise InputError(cause, file=source.path, fix=_RESTORE) from error
 
 
-def _loaded(variable: xr.Variable, text: np.ndarray | None = None) -> xr.Variable:
-    values = variable.values if text is None else text
+def _arrays(path: str) -> dict[str, zarr.Array]:
+    return dict(zarr.open_group(StrictStore(path), mode="r", zarr_format=3).arrays())
+
+
+def _loaded(variable: xr.Variable) -> xr.Variable:
+    values = variable.values
     if values.dtype.kind in "UT":
         values = values.astype(object)
-    return xr.Variable(variable.dims, values, variable.attrs, fastpath=True)
+    return xr.Variable(variable.dims, values, variable.attrs)
 
 
 def _lazy(array: _CheckedArray) -> xr.Variable:
@@ -216,46 +163,43 @@ def _box(key: Any, shape: tuple[int, ...]) -> Box:
 
 @contextmanager
 def _naming_faults(
-    source: StoreVersion, store: _StrictStore, name: str | None = None, box: Box | None = None
+    source: StoreVersion, name: str | None = None, box: Box | None = None
 ) -> Iterator[None]:
-    """Round a read of ``box`` of the array ``name``, or of all coordinates."""
+    """Round a read of ``box`` of the array ``name``, or of all coordinates.
+
+    The store is blamed only where one of its files fails again when read alone.
+    """
     try:
         yield
-    except MemoryError:
-        raise
-    except Exception as error:  # each codec and file system raises its own kinds
+    except _DAMAGE as error:
         source.check()
-        key, cause = _find_fault(store, name, box) or (None, error)
-        if isinstance(cause, _Missing):
-            raise InputError(
-                "the chunk is missing or empty",
-                file=source.path,
-                place=str(cause),
-                fix=f"{_RESTORE}. Save cubes with popcube.save_cube, which leaves no chunk out",
-            ) from None
-        what = "the chunk is damaged or" if key else "the store is damaged or"
-        raise InputError(
-            f"{what} cannot be read ({str(cause).split('. ')[0] or type(cause).__name__})",
-            file=source.path,
-            place=key,
-            fix=_RESTORE,
-        ) from error
+        if fault := _find_fault(source.path, name, box):
+            raise fault from error
+        raise
     source.check()
 
 
-def _find_fault(
-    store: _StrictStore, name: str | None, box: Box | None
-) -> tuple[str | None, Exception] | None:
+def _find_fault(path: str, name: str | None, box: Box | None) -> InputError | None:
     """Read again file by file, because a codec's error does not say which file it met."""
-    key = None
-    try:
-        group = zarr.open_group(store, mode="r", zarr_format=3)
-        for found, array in group.arrays():
-            if found == name or (name is None and array.ndim <= 1):
-                tile = array.shards or array.chunks
-                for place, part in tiles(box or whole(array.shape), tile):
-                    key = f"{found}/{array.metadata.encode_chunk_key(place)}"
+    for found, array in _arrays(path).items():
+        if found == name or (name is None and array.ndim <= 1):
+            for place, part in tiles(box or whole(array.shape), array.shards or array.chunks):
+                try:
                     array[part]
-    except Exception as error:
-        return key, error
+                except _DAMAGE as error:
+                    return _fault(error, path, f"{found}/{array.metadata.encode_chunk_key(place)}")
     return None
+
+
+def _fault(error: Exception, path: str, key: str) -> InputError:
+    while isinstance(error, ExceptionGroup):
+        error = error.exceptions[0]
+    if isinstance(error, InputError):
+        return error
+    if isinstance(error, MissingChunk):
+        fix = f"{_RESTORE}. Save cubes with popcube.save_cube, which leaves no chunk out"
+        return InputError("the chunk is missing or empty", file=path, place=key, fix=fix)
+    if not isinstance(error, _DAMAGE):
+        raise error
+    cause = f"the chunk is damaged ({str(error).split('. ')[0] or type(error).__name__})"
+    return InputError(cause, file=path, place=key, fix=_RESTORE)

@@ -11,11 +11,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from popcube.errors import InputError, install_extra, listing
+from popcube.errors import InputError, install_extra, listing, warn
 from popcube.store.lease import PREFIX, Lease, acquire, renewing
 from popcube.store.metadata import DOCUMENT, arrays_of, as_bytes
 from popcube.store.replace import CLUTTER, check_store_root, not_ours
-from popcube.store.swap import log
 
 _CHUNK = {"default": re.compile(r"[^/]+/c(/\d+)*"), "v2": re.compile(r"[^/]+/\d+(\.\d+)*")}
 _DOCUMENT = re.compile(r"([^/]+/)?zarr\.json")
@@ -42,9 +41,10 @@ def explaining_url(url: str, action: str) -> Iterator[None]:
     """Round calls to a remote file system, each of which has its own kinds of error."""
     try:
         yield
-    except InputError:
-        raise
     except Exception as error:
+        of_a_library = type(error).__module__ != "builtins" and not isinstance(error, InputError)
+        if not (of_a_library or isinstance(error, OSError)):
+            raise  # a TypeError or the like is popcube's own fault, not the connection's
         raise InputError(
             f"it cannot be {action} ({str(error) or type(error).__name__})",
             file=url,
@@ -54,7 +54,7 @@ def explaining_url(url: str, action: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class RemoteTarget:
-    """The unused chunk names of a store."""
+    """Writes a new version of a remote store beside the old one, so readers never see a mix."""
 
     url: str
     lease: Lease
@@ -114,11 +114,12 @@ def replacing_url(url: str) -> Iterator[RemoteTarget]:
             yield RemoteTarget(url, lease, "v2" if live == "default" else "default")
     finally:
         try:
-            with renewing(lease):
-                _settle(lease)
-            lease.release()
-        except Exception as error:  # the lease stays, to mark the leftovers as ours
-            log.warning("%s: the next run will clear this one's leftovers (%s).", url, error)
+            with explaining_url(url, "tidied"):
+                with renewing(lease):
+                    _settle(lease)
+                lease.release()
+        except InputError as error:  # the lease stays, to mark the leftovers as ours
+            warn(f"{url}: the next run will clear this one's leftovers ({error.cause}).")
 
 
 def _keys(files: Any, root: str) -> list[str]:

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from popcube.errors import InputError, listing
-from popcube.store.swap import log, recover, swap_in, writing_beside
+from popcube.errors import InputError, listing, warn
+from popcube.store.swap import recover, swap_in, writing_beside
 
 WRITTEN = ".popcube-files"  # in a run's folder: what the run wrote, so all else is the user's
 CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -135,9 +135,7 @@ def replacing_file(path: str | Path) -> Iterator[Path]:
         raise not_ours(path, "it is a device or a pipe")
     with writing_beside(file) as new:
         yield new
-        for companion in sorted(set(new.parent.iterdir()) - {new}):
-            companion.replace(file.with_name(companion.name))
-        swap_in(new, file)
+        swap_in(new, file, companions=True)
         if file.suffix.lower() == ".gpkg":
             for journal in _JOURNALS:
                 Path(f"{file}{journal}").unlink(missing_ok=True)
@@ -188,7 +186,7 @@ def _carry_over(old: Path, new: Path) -> None:
         while os.path.lexists(target):
             target = target.with_name(f"{target.stem}.yours{target.suffix}")
         if target.name != entry.name:
-            log.warning("%s: the run writes this name too; yours is now %s.", source, target.name)
+            warn(f"{source}: the run writes this name too; yours is now {target.name}.")
         target.parent.mkdir(parents=True, exist_ok=True)
         if source.is_symlink():
             target.symlink_to(source.readlink())

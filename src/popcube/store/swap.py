@@ -6,24 +6,26 @@ the result under ``new/`` and, for an instant, the previous output as ``old``.
 
 import ctypes
 import errno
-import logging
 import os
 import secrets
 import shutil
 import sys
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from popcube.errors import InputError
+from popcube.errors import InputError, warn
 
-log = logging.getLogger("popcube")
 _AT_FDCWD, _EXCHANGE = -100, 2  # RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS are both 2
 _UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EPERM, errno.EXDEV}
 _TRIES = 50
+_PAUSES = (0.1, 0.4, 1.5, 3.0)  # seconds; a virus scanner or an indexer soon lets a file go
+_HELD = {errno.EACCES, errno.EPERM, errno.EBUSY}
 _FULL = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 
 
@@ -38,7 +40,7 @@ def writing_beside(path: Path) -> Iterator[Path]:
     work = work_folder(path)
     with explaining_failure(path, work), _locked(path, wait=0):
         if (work / "new").exists():
-            log.warning("%s: cleared what an interrupted run left behind.", path)
+            warn(f"{path}: cleared what an interrupted run left behind.")
         _tidy(path)
         try:
             # A name of its own, which the stray tasks of an earlier run cannot write into.
@@ -68,21 +70,65 @@ def explaining_failure(path: object, work: Path | None = None) -> Iterator[None]
         ) from error
 
 
-def swap_in(new: Path, path: Path) -> None:
-    """Put ``new`` at ``path``: in one step where the system can, else in two that can be undone."""
-    _flush_tree(new)
-    if not path.exists():
-        new.rename(path)
-    else:
-        with suppress(OSError):
-            shutil.copymode(path, new)
-        if new.is_file():
-            new.replace(path)
-        elif not exchange(new, path):
-            path.rename(work_folder(path) / "old")
-            new.rename(path)
+def swap_in(new: Path, path: Path, *, companions: bool = False) -> None:
+    """Put ``new`` at ``path``, with ``companions`` also the files that were written beside it.
+
+    Windows cannot replace what a program holds open. The result is then kept under another name.
+    """
+    beside = sorted(set(new.parent.iterdir()) - {new}) if companions else []
+    for written in (new, *beside):
+        _flush_tree(written)
+    for pause in (*_PAUSES, None):
+        try:
+            _swap(new, path, beside)
+            break
+        except OSError as error:
+            if error.errno not in _HELD:
+                raise
+            if pause is None:
+                raise _kept_aside(new, path, beside) from error
+            time.sleep(pause)
     with suppress(OSError):  # the swap is done, so nothing may now report that it failed
         _flush(path.parent)
+
+
+def _swap(new: Path, path: Path, beside: list[Path]) -> None:
+    """In one step where the system can, else in several that are undone if one fails."""
+    with ExitStack() as undo:
+
+        def move(source: Path, target: Path) -> None:
+            source.replace(target)
+            undo.callback(target.replace, source)
+
+        for companion in beside:
+            target = path.with_name(companion.name)
+            if target.exists():
+                move(target, new.parent.with_name(f"{new.parent.name}.{companion.name}"))
+            move(companion, target)
+        if path.exists():
+            with suppress(OSError):
+                shutil.copymode(path, new)
+        if new.is_file() or not path.exists():
+            new.replace(path)
+        elif not exchange(new, path):
+            move(path, work_folder(path) / "old")
+            new.rename(path)
+        undo.pop_all()
+
+
+def _kept_aside(new: Path, path: Path, beside: list[Path]) -> InputError:
+    stem, dot, ending = path.name.partition(".")
+    stems = (f"{stem}-new{number if number > 1 else ''}" for number in count(1))
+    taken = {entry.name.partition(".")[0] for entry in path.parent.iterdir()}
+    free = next(name for name in stems if name not in taken)
+    for written in (new, *beside):
+        written.rename(path.with_name(free + written.name.removeprefix(stem)))
+    return InputError(
+        "it cannot be replaced, probably because a program such as QGIS or Excel holds it open. "
+        f"It is unchanged, and the finished result is in {path.with_name(free + dot + ending)}",
+        file=path,
+        fix="Use that, or close the program and move it into place",
+    )
 
 
 def exchange(one: Path, other: Path) -> bool:
@@ -164,7 +210,7 @@ def _tidy(path: Path) -> None:
     old = work / "old"
     if old.exists() and not path.exists():
         old.rename(path)
-        log.warning("%s: put the previous output back after an interrupted run.", path)
+        warn(f"{path}: put the previous output back after an interrupted run.")
     elif old.exists():
         # Renamed first: a half-deleted folder must never be taken for the previous output.
         shutil.rmtree(work / "new", ignore_errors=True)

@@ -16,9 +16,9 @@ import xarray as xr
 from popcube import progress
 from popcube.cube.schema import DIMS
 from popcube.errors import InputError, in_file
+from popcube.store.blocks import NotACount, file_keys, write_block
 from popcube.store.layout import Box, tiles, whole
 from popcube.store.metadata import CHECKSUM, StoredArray, array_document, root_document, storable
-from popcube.store.shards import NotACount, file_keys, write_block
 
 
 class Target(Protocol):
