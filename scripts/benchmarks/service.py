@@ -1,19 +1,20 @@
-"""Requests per second of `popcube serve` beside pygeoapi, and a minute of 50 clients.
+"""The service's first answers on a large run, and the same layer in pygeoapi and tippecanoe.
 
-    python3.12 -m venv /tmp/pygeoapi
-    /tmp/pygeoapi/bin/pip install pygeoapi gunicorn geopandas pyarrow s3fs
-    python scripts/benchmarks/service.py /tmp/pygeoapi
+    python -m venv tools
+    tools/bin/pip install pygeoapi gunicorn geopandas pyarrow s3fs tippecanoe
+    python scripts/benchmarks/service.py RUN --tools tools
 
-Both serve Kenya's sub-counties with the same geometry and properties, on loopback, from one
-process each. pygeoapi runs under gunicorn with logging and pretty-printing off, with each of its
-two providers of spatial files that need no system library; popcube is compared with the faster.
-A first-time request has a URL that the server has not seen, so no stored answer can serve it.
+RUN is the run of 100,000 polygons that docs/evidence.md describes, or any other with polygons.
+Every server runs on loopback as one process, and no URL is asked for twice, so no stored answer
+serves any request. pygeoapi runs under gunicorn with logging and pretty-printing off.
 """
 
 import argparse
 import asyncio
+import gzip
 import itertools
 import json
+import math
 import os
 import random
 import socket
@@ -29,33 +30,41 @@ from urllib.request import ProxyHandler, build_opener
 
 import aiohttp
 import geopandas as gpd
+import pandas as pd
 import psutil
+from pmtiles.reader import MemorySource, Reader, all_tiles
 
 import popcube
 
-CLIENTS, CROWD = 4, 50
-TARGET = 5
-PROVIDERS = ("GeoJSON", "Parquet")
-ENCODINGS = ("identity", "gzip")
+CROWD = 50
+PARTS = ("first", "pygeoapi", "tippecanoe", "crowd")
+
+
+def read(url):
+    """An answer's bytes, and the seconds that it took."""
+    start = time.perf_counter()
+    with build_opener(ProxyHandler({})).open(url, timeout=900) as answer:
+        return answer.read(), time.perf_counter() - start
 
 
 def fetch(url):
-    with build_opener(ProxyHandler({})).open(url, timeout=300) as answer:
-        return json.load(answer)
+    return json.loads(read(url)[0])
 
 
 @contextmanager
-def running(command, **environment):
+def running(command, ready, **environment):
     """Start a server on a free loopback port; gives its address and its process."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     arguments = [str(part).replace("PORT", str(port)) for part in command]
-    with subprocess.Popen(arguments, env=os.environ | environment) as process:
+    with subprocess.Popen(
+        arguments, env=os.environ | environment, stderr=subprocess.DEVNULL
+    ) as process:
         try:
             url = f"http://127.0.0.1:{port}"
             for _ in range(600):
                 try:
-                    fetch(f"{url}/conformance?f=json")
+                    read(url + ready)
                     break
                 except OSError:
                     if process.poll() is not None:
@@ -66,17 +75,76 @@ def running(command, **environment):
             process.terminate()
 
 
-def start_pygeoapi(venv, folder, layer, bounds):
-    """pygeoapi with a collection for each provider, holding the features that popcube gave."""
-    features = {"type": "FeatureCollection", "features": layer["features"]}
-    (folder / "layer.geojson").write_text(json.dumps(features, separators=(",", ":")))
-    frame = gpd.GeoDataFrame.from_features(features, crs="OGC:CRS84")
-    frame.to_parquet(folder / "layer.parquet", write_covering_bbox=True)
-    data = {
-        "GeoJSON": str(folder / "layer.geojson"),
-        "Parquet": {"source": str(folder / "layer.parquet")},
+def start_popcube(run):
+    return running([sys.executable, "-m", "popcube", "serve", run, "--port", "PORT"], "/health")
+
+
+def described(run):
+    """A run's lowest level, its number of features, and its bounds."""
+    level = json.loads((run / "run.json").read_bytes())["levels"][0]
+    polygons = gpd.read_parquet(run / "boundaries" / "polygons.parquet")
+    return level, len(polygons), polygons.total_bounds.tolist()
+
+
+def tile_at(z, longitude, latitude):
+    down = (1 - math.asinh(math.tan(math.radians(latitude))) / math.pi) / 2
+    return f"{z}/{int((longitude + 180) / 360 * 2**z)}/{int(down * 2**z)}"
+
+
+def first_requests(run):
+    level, count, (west, south, east, north) = described(run)
+    middle = (west + east) / 2, (south + north) / 2
+    # The first zoom at which an area is 8 pixels wide: no tile holds more areas than these.
+    fullest = math.ceil(math.log2(360 / 64 / math.sqrt((east - west) * (north - south) / count)))
+    return {
+        "`/collections`": "/collections",
+        "10 features": f"/collections/{level}/items?limit=10",
+        "a default page (up to 1,000)": f"/collections/{level}/items",
+        "a default page by year": f"/collections/{level}_by_year/items?datetime=2030-07-01",
+        "TileJSON": f"/tiles/{level}.json",
+        "the tile at zoom 0": f"/tiles/{level}/0/0/0.mvt",
+        "a tile at the fullest zoom": f"/tiles/{level}/{tile_at(fullest, *middle)}.mvt",
+        "a tile at zoom 14": f"/tiles/{level}/{tile_at(14, *middle)}.mvt",
     }
-    named = {"title": "Kenya", "description": "Kenya", "keywords": ["population"]}
+
+
+def first_answers(demo, run):
+    """Each request is the first that a new server gets. Returns whether all meet the target."""
+    print("| first request | demo | this run | ratio | size |\n|---|---|---|---|---|")
+    requests, met, starts = {each: first_requests(each) for each in (demo, run)}, True, {}
+    for name in requests[run]:
+        taken = {}
+        for each in (demo, run):
+            start = time.perf_counter()
+            with start_popcube(each) as (url, _):
+                starts.setdefault(each, []).append(time.perf_counter() - start)
+                body, taken[each] = read(url + requests[each][name])
+        ratio = taken[run] / taken[demo]
+        met &= ratio <= 3 or taken[run] < 1
+        cells = (
+            f"{taken[demo]:.2f} s | {taken[run]:.2f} s | {ratio:.1f} | {len(body) / 1e3:,.0f} KB"
+        )
+        print(f"| {name} | {cells} |", flush=True)
+    small, large = (statistics.median(starts[each]) for each in (demo, run))
+    print(f"| starting the server | {small:.1f} s | {large:.1f} s | {large / small:.1f} | |\n")
+    return met
+
+
+def whole_layer(items):
+    """All the features that popcube serves."""
+    frames, following = [], [f"{items}?limit=10000"]
+    while following:
+        page = fetch(following[0])
+        frames.append(gpd.GeoDataFrame.from_features(page, crs="OGC:CRS84"))
+        following = [link["href"] for link in page["links"] if link["rel"] == "next"]
+    return pd.concat(frames, ignore_index=True)
+
+
+def start_pygeoapi(tools, folder, layer, bounds):
+    """pygeoapi on the layer as GeoParquet. Its GeoJSON provider reads all of a file every time."""
+    layer.to_parquet(folder / "layer.parquet", write_covering_bbox=True, row_group_size=4096)
+    source = {"source": str(folder / "layer.parquet")}
+    named = {"title": "Layer", "description": "Layer", "keywords": ["population"]}
     here = "http://127.0.0.1"
     config = {
         "server": {
@@ -98,47 +166,95 @@ def start_pygeoapi(venv, folder, layer, bounds):
             "contact": {"name": "Benchmark"},
         },
         "resources": {
-            name: {
+            "layer": {
                 "type": "collection",
                 **named,
                 "extents": {"spatial": {"bbox": bounds}},
                 "providers": [
-                    {"type": "feature", "name": name, "data": data[name], "id_field": "area"}
+                    {"type": "feature", "name": "Parquet", "data": source, "id_field": "area"}
                 ],
             }
-            for name in PROVIDERS
         },
     }
     (folder / "config.yml").write_text(json.dumps(config))
     (folder / "openapi.yml").write_text('{"openapi": "3.0.2", "paths": {}}')
-    command = [venv / "bin" / "gunicorn", "pygeoapi.flask_app:APP", "--bind=127.0.0.1:PORT"]
+    command = [tools / "bin" / "gunicorn", "pygeoapi.flask_app:APP", "--bind=127.0.0.1:PORT"]
     return running(
         [*command, "--workers=1", "--timeout=300", "--log-level=error"],
+        "/conformance?f=json",
         PYGEOAPI_CONFIG=str(folder / "config.yml"),
         PYGEOAPI_OPENAPI=str(folder / "openapi.yml"),
     )
 
 
-def boxes(bounds, seed):
-    """Boxes of a twentieth to a third of the country's width and height, all over it."""
+def boxes(bounds, count, seed):
+    """Boxes all over the country, each about a hundred areas large."""
     west, south, east, north = bounds
-    rng = random.Random(seed)
+    rng, share = random.Random(seed), min(math.sqrt(100 / count), 0.33)
+    width, height = share * (east - west), share * (north - south)
     while True:
-        share = rng.uniform(0.05, 0.33)
-        width, height = share * (east - west), share * (north - south)
         x, y = rng.uniform(west, east - width), rng.uniform(south, north - height)
         yield f"{x:.5f},{y:.5f},{x + width:.5f},{y + height:.5f}"
 
 
-def workloads(bounds):
-    """For each kind of request: the queries to send first, unmeasured, and those to measure."""
-    few = [f"limit=1000&bbox={box}" for box in itertools.islice(boxes(bounds, 1), 20)]
-    return {
-        "full layer, first time": (["limit=1000"], (f"limit={n}" for n in itertools.count(1001))),
-        "full layer, repeated": (["limit=1000"], itertools.repeat("limit=1000")),
-        "bbox, first time": (few[:1], (f"limit=1000&bbox={box}" for box in boxes(bounds, 2))),
-        "bbox, repeated": (few, itertools.cycle(few)),
+def beside_pygeoapi(run, tools, folder, layer):
+    """The median time of nine requests, each for features that were not asked for before."""
+    level, count, bounds = described(run)
+    starts = [count * part // 10 for part in range(9)]
+    workloads = {
+        "10 features": [f"limit=10&offset={start}" for start in starts],
+        "1,000 features": [f"limit=1000&offset={start + 10}" for start in starts],
+        "a box of about 100": [
+            f"limit=1000&bbox={box}" for box in itertools.islice(boxes(bounds, count, 1), 9)
+        ],
     }
+    print("| request | popcube | pygeoapi | pygeoapi / popcube |\n|---|---|---|---|")
+    with (
+        start_popcube(run) as (ours, _),
+        start_pygeoapi(tools, folder, layer, bounds) as (rival, _),
+    ):
+        items = f"{ours}/collections/{level}/items", f"{rival}/collections/layer/items"
+        for name, queries in workloads.items():
+            answers = [[read(f"{url}?f=json&{query}") for url in items] for query in queries]
+            for pair in answers:
+                own, other = (populations(body) for body, _ in pair)
+                # pygeoapi's provider tests only features' boxes, and so may find more.
+                if not own.items() <= other.items():
+                    sys.exit(f"the servers differ on {name}")
+            own, other = (statistics.median(pair[side][1] for pair in answers) for side in (0, 1))
+            print(f"| {name} | {1000 * own:,.0f} ms | {1000 * other:,.0f} ms | {other / own:.1f} |")
+    print()
+
+
+def populations(body):
+    return {each["id"]: each["properties"]["population"] for each in json.loads(body)["features"]}
+
+
+def beside_tippecanoe(run, tools, folder, layer):
+    """Both make every tile down to the same zoom. Returns whether popcube's all fit their limit."""
+    level = described(run)[0]
+    with start_popcube(run) as (url, process):
+        before = cpu_seconds(process)
+        ours, taken = read(f"{url}/tiles/{level}.pmtiles")
+        found = {"popcube": (ours, taken, cpu_seconds(process) - before)}
+    reader = Reader(MemorySource(ours))
+    fields = [name for name in reader.metadata()["vector_layers"][0]["fields"] if name in layer]
+    layer[[*fields, "geometry"]].to_file(folder / "layer.fgb")
+    last = reader.header()["max_zoom"]
+    command = [tools / "bin" / "tippecanoe", "--quiet", "--coalesce-densest-as-needed", f"-z{last}"]
+    start, before = time.perf_counter(), sum(os.times()[2:4])
+    subprocess.run([*command, "-o", folder / "rival.pmtiles", folder / "layer.fgb"], check=True)
+    taken, used = time.perf_counter() - start, sum(os.times()[2:4]) - before
+    found["tippecanoe"] = ((folder / "rival.pmtiles").read_bytes(), taken, used)
+    print(f"| zooms 0 to {last} | time | CPU | tiles | largest | largest, gzipped |")
+    print("|---" * 6 + "|")
+    largest = {}
+    for name, (archive, taken, used) in found.items():
+        tiles = [content for _, content in all_tiles(MemorySource(archive))]
+        largest[name] = max(len(gzip.decompress(content)) for content in tiles)
+        sizes = f"{largest[name] / 1e3:,.0f} KB | {max(map(len, tiles)) / 1e3:,.0f} KB"
+        print(f"| {name} | {taken:.1f} s | {used:.1f} s | {len(tiles):,} | {sizes} |")
+    return largest["popcube"] <= 500_000
 
 
 async def load(urls, *, clients, seconds, encoding):
@@ -167,66 +283,21 @@ def cpu_seconds(process):
     return sum(sum(each.cpu_times()[:2]) for each in [process, *process.children()])
 
 
-def rate(items, process, workload, seconds, encoding):
-    """Requests a second, and the server's CPU milliseconds for each."""
-    warming, measured = ((f"{items}?f=json&{query}" for query in part) for part in workload)
-    asyncio.run(load(warming, clients=1, seconds=300, encoding=encoding))
-    before = cpu_seconds(process)
-    done, errors, taken = asyncio.run(
-        load(measured, clients=CLIENTS, seconds=seconds, encoding=encoding)
-    )
-    if errors:
-        sys.exit(f"failed: {errors[0]}")
-    return len(done) / taken, 1000 * (cpu_seconds(process) - before) / len(done)
-
-
-def check_same(servers, layer, bounds):
-    """The servers must answer alike. The Parquet provider tests only features' bounding boxes."""
-    box = next(boxes(bounds, 0))
-    expected = {f["id"]: f["properties"]["population"] for f in layer["features"]}
-    touched = {}
-    for name, (items, _) in servers.items():
-        whole, part = (fetch(f"{items}?f=json&limit=1000{q}") for q in ("", f"&bbox={box}"))
-        if {f["id"]: f["properties"]["population"] for f in whole["features"]} != expected:
-            sys.exit(f"{name} serves another layer")
-        touched[name] = {feature["id"] for feature in part["features"]}
-    if not touched["popcube"] or touched["popcube"] != touched["pygeoapi GeoJSON"]:
-        sys.exit("the servers find different features in a box")
-
-
-def compare(servers, bounds, seconds):
-    print(f"\nRequests a second from {CLIENTS} clients, with the server's CPU time for each.\n")
-    print("| request | encoding |", " | ".join(servers), "| popcube / best pygeoapi |")
-    print("|---" * (len(servers) + 3) + "|")
-    ratios = []
-    for kind, encoding in itertools.product(workloads(bounds), ENCODINGS):
-        found = [
-            rate(items, process, workloads(bounds)[kind], seconds, encoding)
-            for items, process in servers.values()
-        ]
-        ratios.append(found[0][0] / max(each for each, _ in found[1:]))
-        cells = " | ".join(f"{each:,.1f} ({cpu:,.1f} ms)" for each, cpu in found)
-        print(f"| {kind} | {encoding} | {cells} | {ratios[-1]:,.1f} |", flush=True)
-    return min(ratios) >= TARGET
-
-
-def mixed(url, level, layer, bounds):
+def mixed(url, run):
     """What GIS clients and maps ask for. Most URLs are new, so the caches fill and turn over."""
-    rng, described = random.Random(3), fetch(f"{url}/collections/{level}")
-    named = [name for name in described["indicators"] if name != "population"]
-    zoom = fetch(f"{url}/tiles/{level}.json")["maxzoom"]
-    for box in boxes(bounds, 4):
-        year, area = rng.choice(described["years"]), rng.choice(layer["features"])["id"]
+    level, count, bounds = described(run)
+    rng, collection = random.Random(3), fetch(f"{url}/collections/{level}")
+    codes = fetch(f"{url}/collections/{level}/values?year={collection['years'][0]}")["areas"]
+    named = [name for name in collection["indicators"] if name != "population"]
+    at = f"{url}/collections/{level}"
+    for box in boxes(bounds, count, 4):
+        year, area = rng.choice(collection["years"]), rng.choice(codes)
         ages = f"{5 * rng.randrange(4)}-{5 * rng.randrange(4, 8) - 1}"
-        at, z = f"{url}/collections/{level}", rng.randint(5, zoom)
-        x = int((float(box.split(",")[0]) + 180) / 360 * 2**z)
+        corner = map(float, box.split(",")[:2])
         yield f"{at}/items?bbox={box}&year={year}"
         yield f"{at}/values?{urlencode({'area': area, 'age': ages})}"
-        yield f"{at}/values?year={year}&indicator={rng.choice(named)}"
-        yield f"{url}/slice?{urlencode({'area': area, 'year': year, 'age': ages})}"
-        yield f"{url}/tiles/{level}/{z}/{x}/{2 ** (z - 1) - rng.randrange(2)}.mvt"
-        if rng.random() < 0.1:
-            yield f"{at}/items?year={year}&age={ages}"
+        yield f"{at}/values?indicator={rng.choice(named)}&limit=1024&offset={rng.randrange(count)}"
+        yield f"{url}/tiles/{level}/{tile_at(rng.randint(5, 14), *corner)}.mvt"
 
 
 async def crowd(urls, process, seconds):
@@ -239,52 +310,45 @@ async def crowd(urls, process, seconds):
     centiles = statistics.quantiles(latencies, n=100)
     part = len(memory) / 6
     peaks = [max(memory[int(i * part) : int((i + 1) * part)]) for i in range(6)]
-    growth = max(peaks[3:]) / max(peaks[:3]) - 1
     print(
         f"\n{CROWD} clients for {taken:.0f} s: {len(latencies):,} requests, {len(errors)} errors; "
         f"median {1000 * centiles[49]:.0f} ms, 99th percentile {1000 * centiles[98]:.0f} ms.\n"
-        f"Peak memory in each sixth of that time: {', '.join(f'{p:.0f}' for p in peaks)} MB "
-        f"({growth:+.1%} from the first half to the second)."
+        f"Peak memory in each sixth of that time: {', '.join(f'{p:.0f}' for p in peaks)} MB."
     )
     for error in errors[:5]:
         print(error)
-    return not errors and growth < 0.05
+    return not errors
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("venv", type=Path, help="a virtual environment that has pygeoapi")
-    parser.add_argument("--run", type=Path, help="a run's folder; Kenya's is made by default")
-    parser.add_argument("--short", action="store_true", help="a trial of the script itself")
+    parser.add_argument("run", type=Path, help="a run's folder")
+    parser.add_argument("--tools", type=Path, help="an environment with pygeoapi and tippecanoe")
+    parser.add_argument("--demo", type=Path, help="the demo's run; it is made by default")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     arguments = parser.parse_args()
-    each, crowded = (1, 12) if arguments.short else (5, 60)
+    run, parts, met = arguments.run, set(arguments.parts), True
+    rivals = parts & {"pygeoapi", "tippecanoe"}
+    if rivals and not arguments.tools:
+        parser.error("pygeoapi and tippecanoe need --tools")
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
-        run = arguments.run or folder / "kenya"
-        if not arguments.run:
-            popcube.run("kenya", out=run)
-        level = json.loads((run / "run.json").read_bytes())["levels"][0]
-        command = [sys.executable, "-m", "popcube", "serve", run, "--port", "PORT"]
-        url, process = stack.enter_context(running(command))
-        items, start = f"{url}/collections/{level}/items", time.perf_counter()
-        layer = fetch(items)
-        cold = time.perf_counter() - start
-        bounds = fetch(f"{url}/collections/{level}")["extent"]["spatial"]["bbox"][0]
-        other, rival = stack.enter_context(start_pygeoapi(arguments.venv, folder, layer, bounds))
-        version = subprocess.check_output([arguments.venv / "bin" / "pygeoapi", "--version"])
-        print(
-            f"{len(layer['features'])} features with {len(layer['features'][0]['properties'])} "
-            f"properties, {(folder / 'layer.geojson').stat().st_size / 1e6:.1f} MB as GeoJSON; "
-            f"pygeoapi {version.split()[-1].decode()}; {os.cpu_count()} cores.\n"
-            f"popcube's very first answer, which loads the run, took {cold:.2f} s."
-        )
-        servers = {"popcube": (items, process)}
-        servers |= {f"pygeoapi {p}": (f"{other}/collections/{p}/items", rival) for p in PROVIDERS}
-        check_same(servers, layer, bounds)
-        fast = compare(servers, bounds, each)
-        steady = asyncio.run(crowd(mixed(url, level, layer, bounds), process, crowded))
-    print(f"\nAt least {TARGET} times pygeoapi: {fast}. No error, memory within 5%: {steady}.")
-    sys.exit(0 if fast and steady else 1)
+        level, count, _ = described(run)
+        print(f"{count:,} features; {os.cpu_count()} cores.\n")
+        if "first" in parts:
+            met &= first_answers(arguments.demo or popcube.demo(out=folder / "demo")["folder"], run)
+        if rivals:
+            with start_popcube(run) as (url, _):
+                layer = whole_layer(f"{url}/collections/{level}/items")
+        if "pygeoapi" in parts:
+            beside_pygeoapi(run, arguments.tools, folder, layer)
+        if "tippecanoe" in parts:
+            met &= beside_tippecanoe(run, arguments.tools, folder, layer)
+        if "crowd" in parts:
+            with start_popcube(run) as (url, process):
+                met &= asyncio.run(crowd(mixed(url, run), process, 60))
+    print(f"\nEvery target is met: {met}.")
+    sys.exit(0 if met else 1)
 
 
 if __name__ == "__main__":

@@ -1,16 +1,23 @@
+import asyncio
+import queue
 import re
 import socket
 import subprocess
 import sys
+import webbrowser
 
 import httpx
 import pytest
-from served import small_cube, write_run
+import uvicorn
+from served import small_boundaries, small_cube, write_run
+
+import popcube
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    return write_run(tmp_path_factory.mktemp("serve") / "run", {"main": small_cube()}, id="first")
+    folder = tmp_path_factory.mktemp("serve") / "run"
+    return write_run(folder, {"main": small_cube()}, small_boundaries(), id="first")
 
 
 def test_it_serves_on_loopback_and_says_where(run):
@@ -24,6 +31,29 @@ def test_it_serves_on_loopback_and_says_where(run):
     assert health == {"status": "ok", "id": "first"}
 
 
+def test_open_shows_the_map_in_the_browser(cli, run, monkeypatch):
+    opened = queue.Queue()
+    monkeypatch.setattr(webbrowser, "open", opened.put)
+    monkeypatch.setattr(uvicorn.Server, "run", lambda *_: None)
+    result = cli("serve", run, "--port", 0, "--open")
+    assert f"at {opened.get(timeout=30)}" in result.err.replace("\n", "")
+
+
+def test_in_a_notebook_a_selection_of_a_runs_cube_is_served_on_its_polygons(run):
+    async def cell():
+        cube = popcube.open_cube(run / "cube.zarr")
+        return popcube.serve(cube.sel(year=2030, area=["01", "02"]), port=0)
+
+    with asyncio.run(cell()) as service:
+        page = httpx.get(f"{service.url}collections/ward/items", timeout=60, trust_env=False).json()
+        assert f'<iframe src="{service.url}' in service._repr_html_()
+    found = {
+        f["id"]: (f["properties"]["population"], bool(f["geometry"])) for f in page["features"]
+    }
+    assert found == {"01": (270, True), "02": (540, True), "lake": (None, True)}
+    assert repr(service) == "<popcube service stopped>"
+
+
 def test_bad_arguments_exit_with_the_way_out(cli, run, tmp_path):
     (tmp_path / "newer").mkdir()
     newer = (run / "run.json").read_text().replace('"popcube_format": 1', '"popcube_format": 2')
@@ -31,7 +61,7 @@ def test_bad_arguments_exit_with_the_way_out(cli, run, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         cases = {
             (tmp_path / "none",): "there is no such folder",
-            (run / "cube.zarr",): "Give the folder that `popcube run`",
+            (run / "cube.zarr" / "population" / "c",): "Give the folder that `popcube run`",
             (tmp_path / "newer",): "Upgrade popcube",
             (run, "--cors", "example.org"): "is not an origin",
             (run, "--url", "example.org"): "is not a web address",

@@ -1,37 +1,153 @@
-"""Serve a run, or a folder of runs, over HTTP."""
+"""Serve a run, a folder of runs or a cube over HTTP."""
 
+import asyncio
+import html
 import os
 import re
 import socket
+import threading
+import webbrowser
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, Self
 
+from popcube.api.inputs import Source, cube_of
+from popcube.api.placing import linked_shapes, path_of
 from popcube.errors import InputError
+
+if TYPE_CHECKING:
+    import uvicorn
 
 _ORIGIN = re.compile(r"https?://[^/\s?#]+/?")
 _URL = re.compile(r"https?://[^/\s?#]+(/[^\s?#]*)?")
+_PORT = 8000
+_ANY_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}  # a browser cannot go to "any address"
+
+
+class Service:
+    """A service that runs in the background until ``stop``. A notebook shows it as its map.
+
+    ``url`` is its address. As the subject of a ``with`` statement, it stops at the block's end.
+    """
+
+    def __init__(
+        self, url: str, server: "uvicorn.Server", listener: socket.socket, held: ExitStack
+    ) -> None:
+        self.url = url
+        self._server, self._held = server, held
+        self._thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Stop serving, and free the port."""
+        self._server.should_exit = True
+        self._thread.join()
+        self._held.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.stop()
+
+    def __repr__(self) -> str:
+        return f"<popcube service {'at ' + self.url if self._thread.is_alive() else 'stopped'}>"
+
+    def _repr_html_(self) -> str | None:
+        if not self._thread.is_alive():
+            return None
+        url = html.escape(self.url)
+        return (
+            f'<iframe src="{url}?f=html" title="popcube map" '
+            'style="width: 100%; height: 46rem; border: 1px solid #dbe1e7; background: #fff">'
+            f'</iframe><p>Serving at <a href="{url}" target="_blank">{url}</a> until you call '
+            "<code>.stop()</code>.</p>"
+        )
 
 
 def serve(
-    folder: str | Path,
+    folder: Source,
     *,
     host: str = "127.0.0.1",
-    port: int = 8000,
+    port: int | None = None,
     cors: str | Sequence[str] = (),
     url: str | None = None,
     on_ready: Callable[[str], object] | None = None,
-) -> None:
-    """Serve ``folder`` until interrupted. docs/service.md lists the routes.
+    boundaries: Any = None,
+    open_browser: bool = False,
+    background: bool | None = None,
+) -> Service | None:
+    """Serve figures as a map page, OGC API Features, vector tiles, tables and Zarr.
 
-    ``cors`` names the origins whose pages may read the service, or is ``"*"``. ``url`` is the
-    public address where a proxy stands in front. Port 0 takes any free one; ``on_ready`` is called
-    with the service's own address once it listens.
+    Parameters
+    ----------
+    folder
+        A run's folder, a folder of runs, a cube or its path, or a table. A cube that comes from a
+        run is shown on that run's polygons.
+    host
+        The address to listen on. Anyone who can reach it can read everything.
+    port
+        8000 by default, or in the background any free one if that is taken. 0 is any free one.
+    cors
+        The origins whose pages may read the service, or ``"*"``.
+    url
+        The public address, where a proxy stands in front.
+    on_ready
+        Called with the service's own address once it listens.
+    boundaries
+        Polygons for a cube or a table: a file or a GeoDataFrame.
+    open_browser
+        Whether to open the map in the default browser.
+    background
+        Whether to return at once and serve from a thread. By default it does so in a notebook,
+        and elsewhere serves until it is interrupted.
+
+    Returns
+    -------
+    Service or None
+        In the background, the service, with its ``url`` and ``stop()``.
+
+    Examples
+    --------
+    >>> import popcube
+    >>> with popcube.serve(popcube.example("census.csv"), port=0, background=True) as service:
+    ...     service.url.startswith("http://127.0.0.1:")
+    True
     """
     import uvicorn
 
     from popcube.service.app import make_app
 
     origins = [cors] if isinstance(cors, str) else list(cors)
+    _check_addresses(origins, url)
+    has_loop = _has_running_loop()
+    background = has_loop if background is None else background
+    with ExitStack() as held:
+        app = make_app(_folder_of(folder, boundaries, held), cors=origins, url=url)
+        config = uvicorn.Config(
+            app, log_level="warning", access_log=False, ws="none", timeout_graceful_shutdown=5
+        )
+        listener = held.enter_context(_listen_on_usual(host, port, background))
+        address = _address(host, listener)
+        if on_ready:
+            on_ready(address)
+        if open_browser:
+            # In a thread, since a browser in a terminal would hold up the service it waits for.
+            page = _address(_ANY_HOST.get(host, host), listener)
+            threading.Thread(target=webbrowser.open, args=(page,), daemon=True).start()
+        if background:
+            return Service(url or address, uvicorn.Server(config), listener, held.pop_all())
+        if not has_loop:
+            uvicorn.Server(config).run([listener])
+            return None
+        with Service(address, uvicorn.Server(config), listener, held.pop_all()):
+            threading.Event().wait()
+    return None
+
+
+def _check_addresses(origins: list[str], url: str | None) -> None:
     for origin in origins:
         if origin != "*" and not _ORIGIN.fullmatch(origin):
             fix = "Write it as https://maps.example.org, or * for any"
@@ -39,15 +155,44 @@ def serve(
     if url is not None and not _URL.fullmatch(url):
         fix = "Write it as https://example.org/population"
         raise InputError(f"{url!r} is not a web address", place="url", fix=fix)
-    app = make_app(Path(folder).expanduser(), cors=origins, url=url)
-    config = uvicorn.Config(
-        app, log_level="warning", access_log=False, ws="none", timeout_graceful_shutdown=5
-    )
-    with _listen(host, port) as listener:
-        if on_ready:
-            shown = f"[{host}]" if ":" in host else host
-            on_ready(f"http://{shown}:{listener.getsockname()[1]}/")
-        uvicorn.Server(config).run([listener])
+
+
+def _has_running_loop() -> bool:
+    """A notebook's cells run inside an event loop, and a thread can have only one."""
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True
+
+
+def _folder_of(source: Any, boundaries: Any, held: ExitStack) -> Path:
+    """Runs are served where they lie; anything else is copied to a folder that ``held`` removes."""
+    from popcube.service.lone_cubes import write_as_run
+
+    path = path_of(source)
+    if path and boundaries is None and not (path.is_file() or (path / "zarr.json").is_file()):
+        return Path(source).expanduser()
+    cube, linked = cube_of(source), None
+    with suppress(*([InputError] if boundaries is None else [])):  # it is of no run with polygons
+        linked = linked_shapes(source, cube, boundaries, None, None, {})[0]
+    folder = Path(held.enter_context(TemporaryDirectory(prefix="popcube-")))
+    write_as_run(cube, linked, folder)
+    return folder
+
+
+def _address(host: str, listener: socket.socket) -> str:
+    shown = f"[{host}]" if ":" in host else host
+    return f"http://{shown}:{listener.getsockname()[1]}/"
+
+
+def _listen_on_usual(host: str, port: int | None, background: bool) -> socket.socket:
+    """A cell that is run again finds its last service on the usual port, and takes another."""
+    if port is None and background:
+        with suppress(InputError):
+            return _listen(host, _PORT)
+        return _listen(host, 0)
+    return _listen(host, _PORT if port is None else port)
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -11,7 +11,7 @@ from popcube.cli.printing import say
 
 def command(
     folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="A run's folder, or a folder of runs.")
+        Path, typer.Argument(metavar="DIR", help="A run's folder, a folder of runs, or a cube.")
     ],
     port: Annotated[int, typer.Option(help="The port; 0 takes any free one.")] = 8000,
     host: Annotated[
@@ -26,6 +26,12 @@ def command(
     url: Annotated[
         str | None, typer.Option(help="The public address, where a proxy stands in front.")
     ] = None,
+    boundaries: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Polygons for a cube that is in no run.")
+    ] = None,
+    open_browser: Annotated[
+        bool, typer.Option("--open", help="Open the map in the default browser.")
+    ] = False,
 ) -> None:
     """Serve runs as a map, OGC API Features, vector tiles, tables and Zarr."""
     from popcube.api.serve import serve
@@ -35,4 +41,13 @@ def command(
         say("Open it in a browser, or add it to QGIS or ArcGIS as OGC API Features. Ctrl+C stops.")
 
     with suppress(KeyboardInterrupt):
-        serve(folder, host=host, port=port, cors=cors or (), url=url, on_ready=announce)
+        serve(
+            folder,
+            host=host,
+            port=port,
+            cors=cors or (),
+            url=url,
+            on_ready=announce,
+            boundaries=boundaries,
+            open_browser=open_browser,
+        )

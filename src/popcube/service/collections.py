@@ -7,6 +7,7 @@ import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
 from popcube.exports.stac import MEDIA_TYPES
+from popcube.exports.styles import END, START
 from popcube.service import filters, pages
 from popcube.service.answers import JSON, json_response
 from popcube.service.columns import Collection, collection_of, collections_of, columns_of, rows_of
@@ -144,8 +145,8 @@ def _schema(visit: Visit, name: str, query: Selection, route: str) -> dict[str, 
         properties[key] = {"title": column.title, **kind, "x-ogc-propertySeq": position}
         properties[key] |= {"x-ogc-unit": column.units} if column.units else {}
     if collection.is_dated:
-        properties["start_date"]["x-ogc-role"] = "primary-interval-start"
-        properties["end_date"]["x-ogc-role"] = "primary-interval-end"
+        properties[START]["x-ogc-role"] = "primary-interval-start"
+        properties[END]["x-ogc-role"] = "primary-interval-end"
     if layer_of(visit.run, collection.level).bounds:
         shape = {"x-ogc-role": "primary-geometry", "format": "geometry-multipolygon"}
         properties["geometry"] = shape

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popcube.exports.columns import indicator_name
+from popcube.exports.styles import END, START
 from popcube.service import limits
 from popcube.service.layers import layer_of, level_title, within_parent
 from popcube.service.measures import (
@@ -150,8 +151,8 @@ def _dates(periods: dict[int, int]) -> dict[str, FeatureProperty]:
         return FeatureProperty(title, "date", None, grid)
 
     return {
-        "start_date": moment("When the row's period starts", lambda year: f"{year}-01-01"),
-        "end_date": moment("When it ends", lambda year: f"{periods[year] - 1}-12-31T23:59:59"),
+        START: moment("When the row's period starts", lambda year: f"{year}-01-01"),
+        END: moment("When it ends", lambda year: f"{periods[year] - 1}-12-31T23:59:59"),
     }
 
 

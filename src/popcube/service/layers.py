@@ -16,6 +16,7 @@ from pyarrow import parquet
 from popcube.cube.schema import TOTAL
 from popcube.errors import InputError
 from popcube.exports import map_index
+from popcube.geo.antimeridian import narrow_bounds
 from popcube.geo.boundaries import Boundaries, load_boundaries
 from popcube.geo.shapes import multipolygons
 from popcube.service.refusals import Refusal, one_of, unknown
@@ -64,8 +65,18 @@ class FeatureLayer:
     def near(self, box: Box) -> np.ndarray:
         """The positions of the features whose own boxes touch ``box``."""
         west, south, east, north = self.boxes
-        across = (west <= box[2]) & (east >= box[0])
+        both = np.logical_and if box[0] <= box[2] else np.logical_or  # across the 180th meridian
+        across = both(west <= box[2], east >= box[0])
         return np.flatnonzero(across & (south <= box[3]) & (north >= box[1]))
+
+    def view(self, row: int) -> list[float] | None:
+        """A feature's box for a map to show. East exceeds 180 where it crosses that meridian."""
+        if not self.is_drawn[row]:
+            return None
+        west, south, east, north = self.boxes[:, row].tolist()
+        if east - west > 180:
+            west, south, east, north = narrow_bounds(self.shapes(np.array([row])))
+        return [west, south, east + 360 * (west > east), north]
 
     def shapes(self, rows: np.ndarray) -> np.ndarray:
         """Multipolygons in longitude and latitude, with None where there is none."""

@@ -140,7 +140,7 @@ def _described(run: Run, layer: FeatureLayer, rows: np.ndarray) -> list[dict[str
                 "parents": parents,
                 "includes": layer.includes[row].as_py() or [],
                 "point": point if layer.is_drawn[row] else None,
-                "bounds": layer.boxes[:, row].tolist() if layer.is_drawn[row] else None,
+                "bounds": layer.view(row),
                 "profile": _profile(run, [{"level": layer.level, **own}, *parents]),
             }
         )

@@ -10,6 +10,7 @@ from starlette.responses import HTMLResponse, RedirectResponse
 
 from popcube import __version__
 from popcube.cube.basis import base_year, basis_change
+from popcube.cube.schema import TOTAL
 from popcube.service.downloads import formats_of
 from popcube.service.layers import boundary_facts, layer_of, level_title
 from popcube.service.measures import indicators_of
@@ -72,7 +73,7 @@ def documentation(request: Request) -> Response:
 def _described(run: Run) -> dict[str, Any]:
     cube = run.cube()
     bounds = {level: layer_of(run, level).bounds for level in run.levels}
-    extent = next(filter(None, bounds.values()), None)
+    extent = layer_of(run, TOTAL).view(0)
     ages = zip(cube["age_start"].values.tolist(), cube["age_end"].values.tolist(), strict=True)
     drawn = next((level for level, box in bounds.items() if box), run.levels[0])
     has_density = extent and "density" in indicators_of(run, run.scenario(None), drawn)

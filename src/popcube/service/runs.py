@@ -135,7 +135,7 @@ class Library:
             raise InputError(
                 found if folder.is_dir() else "there is no such folder",
                 file=folder,
-                fix="Give the folder that `popcube run` or `popcube demo` wrote, or its parent",
+                fix="Give the folder that `popcube run` wrote, the folder that holds it, or a cube",
             )
 
     def names(self) -> list[str]:

@@ -41,9 +41,12 @@ export function startControls() {
     byId(id).addEventListener("change", (event) => change(changes(event.target.value)));
   on("level", (level) => ({ level, area: null }));
   on("indicator", (indicator) => ({ indicator }));
-  on("sex", (sex) => ({ sex: sex || null }));
-  on("age-from", (from) => ({ age: ageRange(+from, Math.max(+from, chosenAges(state)[1])) }));
-  on("age-to", (to) => ({ age: ageRange(Math.min(+to, chosenAges(state)[0]), +to) }));
+  // The map opens on density, which is of everyone; to choose some people is to ask for their count.
+  const ofPeople = (changes) =>
+    state.indicator === "density" ? { sex: null, age: null, ...changes, indicator: "population" } : changes;
+  on("sex", (sex) => ofPeople({ sex: sex || null }));
+  on("age-from", (from) => ofPeople({ age: ageRange(+from, Math.max(+from, +byId("age-to").value)) }));
+  on("age-to", (to) => ofPeople({ age: ageRange(Math.min(+to, +byId("age-from").value), +to) }));
   on("scenario", (scenario) => ({
     scenario,
     versus: state.versus === scenario ? state.scenario : state.versus,
@@ -72,7 +75,8 @@ export function drawControls(state, level, hasMap) {
   const [from, to] = chosenAges(state);
   offer("age-from", run.ages.map((age, i) => option([i, age.first])), from);
   offer("age-to", run.ages.map((age, i) => option([i, age.last ?? `${age.first}+`])), to);
-  byId("people").hidden = !state.byPeople || run.sexes.length * run.ages.length === 1;
+  const byPeople = state.byPeople || state.indicator === "density";
+  byId("people").hidden = !byPeople || run.sexes.length * run.ages.length === 1;
   byId("indicator").disabled = byId("against").disabled = state.view === "surface";
   offer("scenario", run.scenarios.map((s) => option([s.name, s.title])), state.scenario);
   const others = run.scenarios.filter((scenario) => scenario.name !== state.scenario);

@@ -9,11 +9,12 @@ const LINE = 18;
 let markers = [];
 let turns = 0;
 
-const inDegrees = (view) =>
-  [view.getWest(), view.getSouth(), view.getEast(), view.getNorth()].map((side, i) => {
-    const most = i % 2 ? 90 : 180;
-    return Math.max(-most, Math.min(most, side)).toFixed(5);
-  });
+/** A view as a bbox. West lies above east where it crosses the 180th meridian. */
+function inDegrees(view) {
+  const [southWest, northEast] = [view.getSouthWest().wrap(), view.getNorthEast().wrap()];
+  if (view.getEast() - view.getWest() >= 360) return [-180, southWest.lat, 180, northEast.lat];
+  return [...southWest.toArray(), ...northEast.toArray()];
+}
 
 /** Name the chosen area, then the largest in view whose names fit and do not collide. */
 export async function placeLabels(map, level, chosenArea) {
@@ -23,8 +24,11 @@ export async function placeLabels(map, level, chosenArea) {
   for (const marker of markers) marker.remove();
   markers = [];
   const areas = [...largest.filter(({ id }) => id !== chosen), ...(chosenArea ? [chosenArea] : [])];
+  const nearView = (longitude) => longitude + 360 * Math.round((map.getCenter().lng - longitude) / 360);
   const candidates = areas
-    .filter((area) => area.point && view.contains(area.point))
+    .filter((area) => area.point)
+    .map((area) => ({ ...area, point: [nearView(area.point[0]), area.point[1]] }))
+    .filter((area) => view.contains(area.point))
     .map((area) => {
       const [west, south, east, north] = area.bounds;
       const [low, high] = [map.project([west, south]), map.project([east, north])];

@@ -9,6 +9,7 @@ import { isDrawing } from "./shapes.js";
 import { chooseArea, note, selection, state } from "./state.js";
 
 const INK = "#14212e";
+const MARGIN = { top: 52, right: 16, bottom: 16, left: 16 }; // the tools lie at the top
 const LAYERS = ["areas", "surface", "edges", "parents", "hosts", "hovered", "halo", "chosen"];
 const layerNames = new Map(); // of each level, in its tiles
 const painted = new Map(); // each source's colours, by feature id
@@ -43,7 +44,7 @@ export function startMap() {
     map = new maplibregl.Map({
       container: "map",
       style: { version: 8, sources: {}, layers: [] },
-      ...(camera(state.at) ?? { bounds: run.bounds, fitBoundsOptions: { padding: 16 } }),
+      ...(camera(state.at) ?? { bounds: run.bounds, fitBoundsOptions: { padding: MARGIN } }),
       attributionControl: false,
       dragRotate: false,
       touchPitch: false,
@@ -71,7 +72,7 @@ export function startMap() {
     paintLoaded();
   });
   map.on("sourcedata", (event) => event.tile && event.sourceId === drawn.name && paintLoaded());
-  map.on("resize", () => state.at || map.fitBounds(run.bounds, { padding: 16, animate: false }));
+  map.on("resize", () => state.at || map.fitBounds(run.bounds, { padding: MARGIN, animate: false }));
   map.on("idle", () => (byId("map").dataset.drawn = drawn.name ?? ""));
   map.on("error", ({ error }) => (error.status === 409 ? startAgain() : console.error(error)));
   return map;
@@ -81,7 +82,7 @@ export function startMap() {
 export function zoomTo(area) {
   if (!map) return;
   const { clientWidth, clientHeight } = map.getContainer();
-  const padding = area?.bounds ? Math.min(clientWidth, clientHeight) / 3.2 : 16;
+  const padding = area?.bounds ? Math.min(clientWidth, clientHeight) / 3.2 : MARGIN;
   map.fitBounds(area?.bounds ?? run.bounds, { padding, duration: 700 }, { chosen: !!area });
   if (!area) note({ at: null });
 }
