@@ -33,3 +33,21 @@ def tiny_cube(people, **labels):
 def totals(cube):
     """{code: people} of a cube, summed over all else."""
     return cube["population"].sum(["sex", "age", "year"]).to_series().to_dict()
+
+
+def write_surface(path, values, bounds=(0, 0, 3, 1), crs="EPSG:4326", **profile):
+    """A GeoTIFF of these rows, from the north, that fills west, south, east and north."""
+    import rasterio
+
+    values = np.asarray(values, dtype=profile.pop("dtype", "float32"))
+    (west, south, east, north), (height, width) = bounds, values.shape
+    steps = (east - west) / width, 0, west, 0, (south - north) / height, north
+    size = width, height, 1, crs, rasterio.Affine(*steps), values.dtype
+    with rasterio.open(path, "w", "GTiff", *size, **profile) as file:
+        file.write(values, 1)
+    return path
+
+
+def points(places, **columns):
+    """A layer of (longitude, latitude) points."""
+    return gpd.GeoDataFrame(columns, geometry=shapely.points(places), crs="EPSG:4326")

@@ -47,6 +47,11 @@ def test_a_sliver_of_a_gap_is_spread():
     assert onto(boxes([(0.001, 3)], code=["x"])) == ({"x": 7000}, "")
 
 
+def test_a_gap_or_an_overlap_of_two_percent_is_real():
+    assert onto(boxes([(0.02, 3)], code=["x"]))[0] == {"x": 6980, "outside": 20}
+    assert "equally: x, y" in onto(boxes([(0, 1.02), (1, 3)], code=["x", "y"]))[1]
+
+
 @pytest.mark.parametrize("compiled_from", [0, 10**9])
 def test_overlapping_targets_count_nobody_twice(monkeypatch, compiled_from):
     monkeypatch.setattr(shapes, "_COMPILED_FROM", compiled_from)

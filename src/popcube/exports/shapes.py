@@ -12,9 +12,9 @@ from popcube.evaluation.headcounts import Headcounts
 from popcube.exports.columns import indicator_name
 from popcube.exports.views import Choice, View
 from popcube.geo.boundaries import Boundaries
-from popcube.geo.join import unreached
+from popcube.geo.links import linked_people, routes_of
 from popcube.geo.polygons import column_text
-from popcube.indicators.formulas import at_level, own_variables
+from popcube.indicators.formulas import own_variables
 
 _TAKEN = "area|name|year|date|sex|age|notice|caveat|includes|fid|objectid|geom|geometry|shape"
 _COUNTS = r"(population|male|female|ages)(_\d+|_\d+plus|_lower|_upper)*"
@@ -52,12 +52,12 @@ def _nullable(values: pd.Series) -> pd.Series:
 
 def unreached_cube(cube: xr.Dataset, linked: Boundaries, choice: Choice) -> xr.Dataset:
     """Each area's people whom no shape reaches, beside all those of the chosen sex and ages."""
-    counts = cube[["population"]].compute()
-    left = unreached(counts, linked)
+    areas = linked_people(cube, linked).compute()
+    left = routes_of(areas, linked).by_area(areas, linked.outside)
     left.attrs = {name: value for name, value in left.attrs.items() if name != "intervals"}
     missed, everyone = (
         Headcounts(each).people(choice.ages, choice.sex).transpose("area", "year").values
-        for each in (left, at_level(counts, linked.level))
+        for each in (left, areas)
     )
     percent = 100 * missed / np.where(everyone > 0, everyone, np.nan)
     described = {"long_name": "Share of the area's people unreached", "units": "%"}

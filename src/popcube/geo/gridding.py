@@ -64,7 +64,7 @@ def gridded(shapes: np.ndarray, surface: Surface | None, grid: Grid, origin: Blo
 
 def _evenly(shapes: np.ndarray, grid: Grid) -> Runs:
     """Runs that sum to 1 for each shape. A point, or a speck of a polygon, has one cell."""
-    runs = joined([] if not len(shapes) or holds_points(shapes) else list(grid.runs(shapes)))
+    runs = joined([] if holds_points(shapes) else list(grid.runs(shapes)))
     value = runs.value * grid.row_sizes(runs.row)
     sums = np.bincount(runs.shape, value * (runs.end - runs.start), len(shapes))
     small = np.flatnonzero((sums == 0) & ~shapely.is_missing(shapes))

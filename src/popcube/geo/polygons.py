@@ -57,7 +57,7 @@ def read_polygons(
 
 def holds_points(shapes: np.ndarray) -> bool:
     """Whether shapes that ``read_polygons`` gave are points."""
-    return bool(shapely.get_dimensions(shapes).max() == 0)
+    return bool(shapely.get_dimensions(shapes).max(initial=-1) == 0)
 
 
 def _features(source: Any, layer: str | None, prefix: str, warnings: list[str]) -> Any:

@@ -85,6 +85,14 @@ def _union(group: pd.Series) -> shapely.Geometry:
     return shapely.union_all(shapes)
 
 
+def meeting(shapes: np.ndarray, tree: shapely.STRtree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The positions of the shapes and the tree's that meet, and whether the one cuts the other."""
+    # The tree prepares each shape for itself: one that stayed prepared would be unsafe in threads.
+    met, inside = (tree.query(shapes, how) for how in ("intersects", "contains_properly"))
+    pairs, whole = (each[0] * len(tree.geometries) + each[1] for each in (met, inside))
+    return met[0], met[1], ~np.isin(pairs, whole)
+
+
 def doubled(shapes: np.ndarray) -> np.ndarray:
     """Whether each polygon has the middle of another in it, or its own middle in another."""
     if len(shapes) > _SEARCHED_UP_TO:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from popcube.geo.shapes import dissolve, multipolygons, shared_km2, square_km
+from popcube.geo.shapes import dissolve, meeting, multipolygons, shared_km2, square_km
 from popcube.geo.surfaces import Surface
 
 _NOISE = 1e-9
@@ -41,12 +41,9 @@ class Sources:
 
     def pieces(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The land that each source shares with each target, and the positions of both."""
-        shapely.prepare(self.shapes)
-        source, target = shapely.STRtree(targets).query(self.shapes, "intersects")
+        source, target, cut = meeting(self.shapes, shapely.STRtree(targets))
         pieces = targets[target]
-        cut = ~shapely.contains_properly(self.shapes[source], pieces)
         pieces[cut] = multipolygons(shapely.intersection(self.shapes[source[cut]], pieces[cut]))
-        shapely.destroy_prepared(self.shapes)
         return pieces, source, target
 
     def under(self, targets: np.ndarray) -> pd.DataFrame:

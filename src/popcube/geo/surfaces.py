@@ -17,7 +17,7 @@ from popcube.geo.grids import Block, Grid, by_window
 from popcube.geo.points import TABLE_ENDINGS, numbers_in
 from popcube.geo.polygons import WGS84, attribute_columns, find_column, holds_points, read_polygons
 from popcube.geo.rasters import grid_of, opened, raster_in, read_block, write_cog
-from popcube.geo.shapes import multipolygons, square_km
+from popcube.geo.shapes import meeting, multipolygons, square_km
 
 NO_SURFACE = "none"
 _WEIGHTS = ("weight", "weights", "population", "pop", "people", "persons", "households")
@@ -92,14 +92,14 @@ class FeatureSurface:
 
     def parts(self, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each part of a feature under a shape: that shape's position, the part, its weight."""
-        shape, feature = self._tree.query(shapes, "intersects")
+        if holds_points(self.shapes[:1]):
+            shape, feature = self._tree.query(shapes, "intersects")
+            return shape, self.shapes[feature], self.values[feature]
+        shape, feature, cut = meeting(shapes, self._tree)
         parts, weights = self.shapes[feature], self.values[feature]
-        if len(parts) and not holds_points(parts):
-            shapely.prepare(shapes)
-            cut = np.flatnonzero(~shapely.contains_properly(shapes[shape], parts))
-            inside = multipolygons(shapely.intersection(shapes[shape[cut]], parts[cut]))
-            weights[cut] *= np.nan_to_num(square_km(inside) / square_km(parts[cut]))
-            parts[cut] = inside
+        inside = multipolygons(shapely.intersection(shapes[shape[cut]], parts[cut]))
+        weights[cut] *= np.nan_to_num(square_km(inside) / square_km(parts[cut]))
+        parts[cut] = inside
         return shape, parts, weights
 
     def weights(self, shapes: np.ndarray) -> np.ndarray:

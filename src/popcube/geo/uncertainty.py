@@ -1,4 +1,4 @@
-"""Intervals for shapes that hold parts of areas: the forecast's error and that of placing people.
+"""Intervals for polygons: the forecast's error, and that of placing people within their areas.
 
 A shape's share of an area is uncertain on the logit scale, so a share near 0 or 1 stays within
 them, and a whole area has no such error. The errors of different areas' shares are independent,
@@ -6,16 +6,17 @@ and independent of the forecast's. docs/surfaces.md gives the method.
 """
 
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from popcube.cube.hierarchy import aggregate
-from popcube.cube.schema import TOTAL
+from popcube.cube.hierarchy import Grouping, grouping
+from popcube.cube.schema import TOTAL, labels
 from popcube.evaluation.headcounts import Headcounts
 from popcube.evaluation.intervals import interval
 from popcube.geo.boundaries import Boundaries
+from popcube.geo.links import Routes, linked_people
 from popcube.kernels.groups import divide
 from popcube.kernels.split import Links, spread
 
@@ -23,59 +24,79 @@ COVERAGE = 0.8  # of the half-widths below, and of the intervals of a cube that 
 # Half-widths of a share's logit, as scripts/validation/placing.py fits them.
 EVEN_SPREAD = 1.1
 WITH_SURFACE = 0.3
+_SIGNS = {"lower": -1, "upper": 1}
+_MOST_TURNS = 5
+_NO_POLYGON = "\n"  # no real code starts so
 
 
-def area_interval(
-    cube: xr.Dataset, sex: str | None, ages: str | None, **of: Any
-) -> xr.Dataset | None:
-    """The forecast's interval for a ``level`` or for ``groups`` of areas; None if there is none."""
-    return interval(cube, sex=sex, ages=ages, **of)
+class Counted(NamedTuple):
+    """Whom an interval is for. None is everyone."""
+
+    cube: xr.Dataset
+    sex: str | None
+    ages: str | None
+
+    def interval(self, **of: Any) -> xr.Dataset | None:
+        """The forecast's interval for a ``level`` or ``groups`` of areas, if it has one."""
+        return interval(self.cube, sex=self.sex, ages=self.ages, **of)
+
+    def people(self, cube: xr.Dataset) -> np.ndarray:
+        """These people in any cube, as (area, year)."""
+        return Headcounts(cube).people(self.ages, self.sex).transpose("area", "year").values
 
 
-def placed_interval(
-    cube: xr.Dataset,
-    boundaries: Boundaries,
-    links: Links,
-    people: xr.Variable,
-    sex: str | None,
-    ages: str | None,
-) -> xr.Dataset | None:
-    """Bounds round the (area, year) ``people`` that ``links`` put in foreign polygons.
+class AreaErrors(NamedTuple):
+    """The linked areas' people, and how far each bound lies from them and from their sum."""
+
+    people: np.ndarray
+    own: dict[str, np.ndarray]
+    of_sum: dict[str, np.ndarray]
+    attrs: dict[str, Any]
+
+    @property
+    def nbytes(self) -> int:
+        return 3 * self.people.nbytes
+
+
+def area_errors(counted: Counted, boundaries: Boundaries) -> AreaErrors | None:
+    """What ``placed_interval`` needs of the areas; None if shapes are to have no intervals.
 
     A census has no error of its own: placed by a surface, it gets the error of placing alone.
     """
-    forecast = area_interval(cube, sex, ages, level=boundaries.level)
-    if forecast is None and boundaries.surface is None:
+    areas, nation = (counted.interval(level=level) for level in (boundaries.level, TOTAL))
+    if areas is None and boundaries.surface is None:
         return None
-    counts = _people(cube, boundaries.level, sex, ages)
-    coverage = COVERAGE if forecast is None else forecast.attrs["coverage"]
-    wider = NormalDist().inv_cdf((1 + coverage) / 2) / NormalDist().inv_cdf((1 + COVERAGE) / 2)
-    half_width = wider * (EVEN_SPREAD if boundaries.surface is None else WITH_SURFACE)
-    nation = None if forecast is None else area_interval(cube, sex, ages, level=TOTAL)
-    centre, sides = people.values, {}
-    for side, sign in (("lower", -1), ("upper", 1)):
-        errors = [placing_error(counts, links, sign * half_width)]
-        if forecast is not None and nation is not None:
-            own, whole = (
-                each[side].transpose("area", "year").values for each in (forecast, nation)
-            )
-            errors.append(
-                forecast_error(np.abs(own - counts), np.abs(whole - counts.sum(0))[0], links)
-            )
-        bound = _combined(centre, errors, sign)
-        sides[side] = (
-            ("area", "year"),
-            bound if centre.dtype.kind == "f" else np.rint(bound).astype(np.int64),
-        )
-    label = f"{coverage:.0%} interval for the error of placing people"
-    if forecast is not None:
-        label = f"{forecast.attrs['label']}, with the error of placing people"
-    return xr.Dataset(sides, {"year": cube["year"].values}, {"coverage": coverage, "label": label})
+    people = counted.people(linked_people(counted.cube, boundaries)).astype(float)
+    if areas is None or nation is None:
+        label = f"{COVERAGE:.0%} interval for the error of placing people"
+        return AreaErrors(people, {}, {}, {"coverage": COVERAGE, "label": label})
+    own, of_sum = (
+        {side: np.abs(bounds[side].transpose("area", "year").values - centre) for side in _SIGNS}
+        for bounds, centre in ((areas.compute(), people), (nation.compute(), people.sum(0)))
+    )
+    label = f"{areas.attrs['label']}, with the error of placing people"
+    return AreaErrors(people, own, of_sum, {"coverage": areas.attrs["coverage"], "label": label})
 
 
-def _people(cube: xr.Dataset, level: str, sex: str | None, ages: str | None) -> np.ndarray:
-    counts = Headcounts(aggregate(cube[["population"]], level)).people(ages, sex)
-    return counts.transpose("area", "year").values.astype(float)
+def placed_interval(
+    counted: Counted, boundaries: Boundaries, routes: Routes, errors: AreaErrors, people: np.ndarray
+) -> xr.Dataset:
+    """Bounds round the (polygon, year) ``people`` that ``routes`` put in foreign polygons."""
+    asked, fitted = (
+        NormalDist().inv_cdf((1 + each) / 2) for each in (errors.attrs["coverage"], COVERAGE)
+    )
+    half_width = asked / fitted * (EVEN_SPREAD if boundaries.surface is None else WITH_SURFACE)
+    bounds = xr.Dataset(coords={"area": labels(routes.held), "year": counted.cube["year"].values})
+    for side, sign in _SIGNS.items():
+        parts = [placing_error(errors.people, routes.links, sign * half_width)]
+        if errors.own:
+            parts.append(forecast_error(errors.own[side], errors.of_sum[side][0], routes.links))
+        bounds[side] = ("area", "year"), _combined(people, parts, sign)
+    if errors.own and _holds_whole_areas(routes.links).any():
+        whole = whole_area_interval(counted, boundaries, routes)
+        bounds = bounds if whole is None else whole.compute().fillna(bounds)
+    bounds = bounds if people.dtype.kind == "f" else bounds.round().astype(np.int64)
+    return bounds.assign_attrs(errors.attrs)
 
 
 def placing_error(counts: np.ndarray, links: Links, shift: float | np.ndarray) -> np.ndarray:
@@ -90,10 +111,10 @@ def placing_error(counts: np.ndarray, links: Links, shift: float | np.ndarray) -
     return np.sqrt(spread(counts**2, links._replace(weight=moved**2)))
 
 
-def forecast_error(errors: np.ndarray, whole: np.ndarray, links: Links) -> np.ndarray:
-    """Each target's part of its areas' errors, as correlated as the ``whole``'s implies."""
+def forecast_error(errors: np.ndarray, of_sum: np.ndarray, links: Links) -> np.ndarray:
+    """Each target's part of its areas' errors, as correlated as the error of their sum implies."""
     together, apart = errors.sum(0) ** 2, (errors**2).sum(0)
-    correlation = divide(whole**2 - apart, together - apart, 1).clip(0, 1)
+    correlation = divide(of_sum**2 - apart, together - apart, 1).clip(0, 1)
     independent = spread(errors**2, links._replace(weight=links.weight**2))
     return np.sqrt(correlation * spread(errors, links) ** 2 + (1 - correlation) * independent)
 
@@ -101,4 +122,33 @@ def forecast_error(errors: np.ndarray, whole: np.ndarray, links: Links) -> np.nd
 def _combined(people: np.ndarray, errors: list[np.ndarray], sign: int) -> np.ndarray:
     """Independent errors add in squares on the log scale, which keeps a bound above 0."""
     logs = [np.log1p(np.maximum(sign * error, -people) / (people + 1.0)) for error in errors]
-    return np.maximum((people + 1.0) * np.exp(sign * np.linalg.norm(logs, axis=0)) - 1, 0)
+    return np.maximum(people + (people + 1.0) * np.expm1(sign * np.linalg.norm(logs, axis=0)), 0)
+
+
+def _holds_whole_areas(links: Links) -> np.ndarray:
+    return np.bincount(links.target, links.weight < 1, links.targets) == 0
+
+
+def whole_area_interval(
+    counted: Counted, boundaries: Boundaries, routes: Routes
+) -> xr.Dataset | None:
+    """The bounds of the polygons that hold whole areas only; NaN for the others."""
+    linked, links, codes = (
+        grouping(counted.cube, boundaries.level),
+        routes.links,
+        labels(routes.held),
+    )
+    left, found = _holds_whole_areas(links), []
+    # An area can be in one group at a time, so polygons that overlap take turns.
+    for _ in range(_MOST_TURNS):
+        home = np.full(len(linked.labels), links.targets)
+        np.minimum.at(home, links.source[left[links.target]], links.target[left[links.target]])
+        done = left & (np.bincount(links.target, home[links.source] != links.target) == 0)
+        used, index = np.unique(home[linked.index], return_inverse=True)
+        bounds = counted.interval(groups=Grouping(np.append(codes, _NO_POLYGON)[used], index))
+        if bounds is None:
+            return None
+        found.append(bounds.sel(area=codes[done]))
+        if not (left := left & ~done).any():
+            break
+    return (found[0] if len(found) == 1 else xr.concat(found, "area")).reindex(area=codes)

@@ -1,0 +1,100 @@
+"""Move counts from areas to polygons along the links of a ``Boundaries``."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from popcube.cube.hierarchy import aggregate
+from popcube.cube.schema import labels
+from popcube.cube.variables import without_dimension
+from popcube.errors import InputError, listing
+from popcube.geo.boundaries import Boundaries
+from popcube.kernels.rounding import GOLDEN
+from popcube.kernels.split import Links, spread, spread_equally, spread_whole, take_whole
+
+
+class Routes(NamedTuple):
+    """Links by position, the codes of the polygons that they reach, and how counts are rounded."""
+
+    links: Links
+    held: pd.Index
+    equally: bool
+    is_rest: np.ndarray | None  # where polygons count people in full: the links to `outside`
+
+    def shared(self, counts: xr.Variable) -> xr.Variable:
+        """The polygons' counts. Whole numbers stay whole."""
+        front = counts.transpose("area", ...)
+        values = front.values.reshape(len(front), -1)
+        if values.dtype.kind == "f":
+            shared = spread(values, self.links)
+        elif self.equally:
+            shared = spread_equally(values, self.links)
+        elif self.is_rest is None:
+            shared = spread_whole(values, self.links, _offsets(front))
+        else:
+            shared = take_whole(values, self.links, _offsets(front), self.is_rest)
+        shaped = shared.reshape(self.links.targets, *front.shape[1:])
+        return xr.Variable(front.dims, shaped, counts.attrs).transpose(*counts.dims)
+
+    def population(self, areas: xr.Dataset) -> xr.Dataset:
+        """A cube of the polygons' people alone."""
+        codes = labels(self.held)
+        placed = without_dimension(areas, "area").assign_coords(area=codes, name=("area", codes))
+        return placed.assign(population=self.shared(areas["population"].variable))
+
+    def by_area(self, areas: xr.Dataset, polygon: str | None) -> xr.Dataset:
+        """The cube of the people that each area gives to one polygon, rounded as they are there."""
+        count = areas.sizes["area"]
+        target = np.where((self.held == polygon)[self.links.target], self.links.source, count)
+        apart = self._replace(links=self.links._replace(target=target, targets=count + 1))
+        people = apart.shared(areas["population"].variable).isel(area=slice(count))
+        return areas[["population"]].assign(population=people)
+
+    def of_areas(self, positions: np.ndarray) -> "Routes":
+        """The routes of some areas only, given in order."""
+        kept = np.isin(self.links.source, positions)
+        source = positions.searchsorted(self.links.source[kept])
+        links = Links(source, self.links.target[kept], self.links.weight[kept], self.links.targets)
+        is_rest = None if self.is_rest is None else self.is_rest[kept]
+        return self._replace(links=links, is_rest=is_rest)
+
+    def to_polygon(self, code: str) -> "Routes":
+        """The links to one polygon only. They serve its interval, and round no counts."""
+        kept = (self.held == code)[self.links.target]
+        source, weight = self.links.source[kept], self.links.weight[kept]
+        return Routes(
+            Links(source, np.zeros_like(source), weight, 1), pd.Index([code]), False, None
+        )
+
+
+def _offsets(front: xr.Variable) -> np.ndarray:
+    """One offset for each age and sex, whatever the year, so that a series does not flicker."""
+    shape = [size if dim in ("sex", "age") else 1 for dim, size in front.sizes.items()][1:]
+    offsets = (0.5 + GOLDEN * np.arange(np.prod(shape))).reshape(shape) % 1
+    return np.broadcast_to(offsets, front.shape[1:]).ravel()
+
+
+def routes_of(areas: xr.Dataset, boundaries: Boundaries, by: str = "weight") -> Routes:
+    """The routes of a cube's areas, which are of the level that is linked."""
+    table = boundaries.links
+    source = pd.Index(areas["area"].values, dtype=object).get_indexer(table["area"])
+    unlinked = np.bincount(source[source >= 0], minlength=areas.sizes["area"]) == 0
+    if unlinked.any():
+        raise InputError(
+            f"the areas {listing(areas['area'].values[unlinked])} have no polygon",
+            fix="These boundaries were linked to another cube: give the polygons' own file",
+        )
+    rows = np.argsort(source, kind="stable")[(source < 0).sum() :]
+    place = boundaries.polygons.index.get_indexer(table["polygon"])[rows]
+    used, target = np.unique(place, return_inverse=True)
+    links = Links(source[rows], target, table[by].to_numpy()[rows], len(used))
+    held = boundaries.polygons.index[used]
+    is_rest = (held == boundaries.outside)[target] if boundaries.overlap == "full" else None
+    return Routes(links, held, boundaries.split == "equal", is_rest)
+
+
+def linked_people(cube: xr.Dataset, boundaries: Boundaries) -> xr.Dataset:
+    """The cube's population alone, at the level that is linked."""
+    return aggregate(cube[["population"]], boundaries.level)
