@@ -10,7 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from popcube.cube.ages import age_bounds
-from popcube.cube.schema import make_cube
+from popcube.cube.detail import Detail, as_counted
+from popcube.cube.hierarchy import aggregate
+from popcube.cube.join_dates import join_dates
+from popcube.cube.schema import NO_AGES, NO_SEXES, make_cube
 
 
 class BacktestSet(NamedTuple):
@@ -99,6 +102,17 @@ def _cube(name: str) -> xr.Dataset:
 def cube_of(name: str, years: tuple[int, ...] | None = None) -> xr.Dataset:
     """A set as a cube, with all its dates or only ``years``."""
     return _cube(name).sel(year=list(years)) if years else _cube(name)
+
+
+def totals_of(cube: xr.Dataset) -> xr.Dataset:
+    """The same areas and dates, without sexes or ages."""
+    return as_counted(cube, Detail(NO_SEXES, NO_AGES))
+
+
+def hidden_ages(cube: xr.Dataset) -> xr.Dataset:
+    """What Kenya has: ages at the launch; before it, totals, and ages only for the parents."""
+    earlier = cube.isel(year=slice(-1))
+    return join_dates(cube.isel(year=[-1]), [totals_of(earlier), aggregate(earlier, "parent")])
 
 
 def print_table(title: str, header: list[str], rows: list[list[object]]) -> None:

@@ -2,108 +2,231 @@
 
     POPCUBE_DATA=... python scripts/validation/tune_auto.py [--write]
 
-The areas' weights come from the four backtest sets, and are also fitted without each in turn. The
-whole population's come from the other countries of WPP 2019, so no set has a say in them.
+Each country counts alike. The weights are fitted to all countries, and without each in turn;
+--write keeps the first in the package, and the others in auto_weights_without.json. The whole
+population's weights also draw on the other countries of the UN's World Population Prospects 2019.
 """
 
 import argparse
 import json
+from collections import Counter
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from backtest_sets import FILES, cube_of, data_folder, print_table
+from backtest_sets import LONG_TRIALS, SETS, TRIALS, cube_of, data_folder, hidden_ages, print_table
 
-from popcube.cube.hierarchy import grouping
-from popcube.methods.auto import forecast
-from popcube.methods.auto.ladder import Ladder
-from popcube.methods.auto.learning import Lesson, fit, local_lessons, whole_lessons
+from popcube.kernels.groups import prorate, sum_by
+from popcube.methods.auto import cohorts, forecast, lexis, totals, whole
+from popcube.methods.auto.age_step import AgeStep
+from popcube.methods.auto.fitting import Backtest, fit
+from popcube.methods.auto.grid import make_grid
+from popcube.methods.auto.past import Past
+from popcube.methods.auto.path import Stage
+from popcube.methods.auto.terms import Model, corrected, total, weighted
+from popcube.methods.engine.combine import censuses_of
+from popcube.methods.engine.parts import Request
 
-# Dates a step apart; the last is forecast from the others.
-LESSONS = {
-    "Japan": [
-        *[(year - 10, year, year + 10) for year in (2007, 2012)],
-        (2002, 2007, 2012),
-        (2012, 2017, 2022),
-        (1997, 2002, 2007, 2012),
-        (2007, 2012, 2017, 2022),
-    ],
-    "Texas": [(2000, 2010, 2020)],
-    "France": [
-        *[(year - 10, year, year + 10) for year in (1989, 1999, 2009)],
-        *[(year - 5, year, year + 5) for year in (1994, 2004, 2014)],
-        *[(year - 20, year - 10, year, year + 10) for year in (1999, 2009)],
-        *[(year - 10, year - 5, year, year + 5) for year in (1999, 2014)],
-    ],
-    "Brazil": [(2000, 2010, 2020)],
+WITHOUT = Path(__file__).with_name("auto_weights_without.json")
+FITTED = [name for name in SETS if name != "South Africa"]
+COUNTRIES = list(dict.fromkeys(SETS[name].country for name in FITTED))
+# Beside the trials of two censuses: five-year steps, and a third date. The last is the target.
+FURTHER = {
+    "Mexico": [(1990, 1995, 2000), (2000, 2005, 2010), (1990, 2000, 2010, 2020)],
+    "Brazil's mesoregions": [(1980, 1991, 2000, 2010)],
+    "Indonesia": [(1980, 1990, 2000, 2010), (1990, 2000, 2010, 2020)],
+    "Japan": [(2002, 2007, 2012), (2007, 2012, 2017, 2022)],
+    "France": [(1999, 2004, 2009), (1989, 1999, 2009, 2019), (1984, 1989, 1994, 1999)],
 }
-BACKTESTED = ("Japan", "United States of America", "France", "Brazil", "Iceland")
-WPP_LAUNCHES = (1995, 2000, 2005, 2010)
-# WPP's series are smooth, and a census is not: errors of coverage at 0-4, 5-9 and older ages.
-CENSUS_ERROR = np.array([0.03, 0.02] + [0.01] * 15)
+IN_THE_SETS = (
+    *("Japan", "United States of America", "France", "Brazil", "Iceland", "Mexico", "Indonesia"),
+    *("Iran (Islamic Republic of)", "India", "Ghana", "South Africa"),
+)
+# These differ so much between countries that only a cube's own backtests give them a weight.
+LEFT_TO_THE_CUBE = ("boom", "decline")
+WPP_LAUNCHES = range(1980, 2011, 5)
+WPP_SHARE = 2.0  # the UN's countries together count this many times as much as the sets
+
+Labelled = tuple[str, str, Backtest]  # the part of the model, the set, and what it teaches
 
 
-def countries() -> dict[int, np.ndarray]:
-    """Each year's (country, sex, age) counts, closed at 80+, with errors like a census's."""
+def tuned(without: str | None = None) -> Model:
+    """The weights on file: those shipped, or those fitted without a set's country."""
+    left_out = json.loads(WITHOUT.read_text(encoding="utf-8"))
+    country = SETS[without].country if without else None
+    return left_out.get(country) or forecast.shipped_weights()
+
+
+@cache
+def wpp_countries() -> dict[int, np.ndarray]:
+    """Each year's (country, sex, age) counts, closed at 80+."""
     tables = [pd.read_csv(data_folder() / "wpp2019" / f"pop{sex}.txt", sep="\t") for sex in "MF"]
-    kept = (tables[0]["country_code"] < 900) & ~tables[0]["name"].isin(BACKTESTED)
-    rng, years = np.random.default_rng(0), {}
-    for year in range(WPP_LAUNCHES[0] - 10, WPP_LAUNCHES[-1] + 11, 5):
+    kept = (tables[0]["country_code"] < 900) & ~tables[0]["name"].isin(IN_THE_SETS)
+    years = {}
+    for year in range(1950, 2021, 5):
         counts = np.stack([t.loc[kept, str(year)].to_numpy().reshape(-1, 21) for t in tables], 1)
-        counts = 1000 * np.add.reduceat(counts, np.arange(17), axis=-1)
-        years[year] = counts * np.exp(rng.normal(size=(len(counts), 1, 17)) * CENSUS_ERROR)
-    large = years[2000].sum((1, 2)) > 500_000
+        years[year] = 1000 * np.add.reduceat(counts, np.arange(17), axis=-1)
+    large = years[2000].sum((1, 2)) > 1e6
     return {year: counts[large] for year, counts in years.items()}
 
 
-def lessons_of(country: str, weights: dict[str, float]) -> list[Lesson]:
-    """Weighted so that each country counts alike, however large its errors."""
-    lessons = []
-    for years in LESSONS[country]:
-        cube = cube_of(country, years)
-        states = list(np.moveaxis(cube["population"].values, -1, 0).astype(float))
-        ladder = Ladder(0, cube.sizes["age"], True, years[1] - years[0])
-        found = local_lessons(states, ladder, grouping(cube, "parent").index, weights)
-        plain = sum(lesson.importance @ np.abs(lesson.error) for lesson in found)
-        lessons += [lesson.weighing(1 / plain / len(LESSONS[country])) for lesson in found]
-    return lessons
+def as_censuses(years: list[int], launch: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """WPP's series are smooth, and censuses are not: least of all those of young countries."""
+    counts = wpp_countries()
+    rough = 0.3 + 0.8 * whole.youth(counts[launch], AgeStep(0, 17, True, 10))
+    shape = (len(rough), 1, 17)
+    of_ages = np.array([0.03, 0.02] + [0.012] * 15)
+    repeated = rng.normal(size=shape) * 1.5 * of_ages - 0.04 * (np.arange(17) == 0)
+    errors = (
+        repeated + rng.normal(size=shape) * of_ages + rng.normal(size=rough.shape) * 0.015
+        for _ in years
+    )
+    return [counts[year] * np.exp(rough * e) for year, e in zip(years, errors, strict=True)]
 
 
-@cache
-def _whole_weights() -> dict[str, float]:
-    years = countries()
-    lessons = [
-        lesson.weighing(10 / step)
-        for step in (5, 10)
-        for year in WPP_LAUNCHES
-        for lesson in whole_lessons(
-            years[year - step], years[year], years[year + step], Ladder(0, 17, True, step)
-        )
+def of_wholes(base: np.ndarray, launch: np.ndarray, actual: np.ndarray, ages: AgeStep) -> list:
+    shift, size = ages.shift, total(actual)
+    return [
+        Backtest.of(*whole.cohort_terms(base, launch, ages), actual[..., shift:], size),
+        Backtest.of(*whole.entrant_terms(base, launch, actual, ages), actual[..., :shift], size),
     ]
-    return fit(lessons, dict.fromkeys(forecast.shipped_weights(), 0.0))
 
 
 @cache
-def tuned(without: str | None = None) -> dict[str, float]:
-    """All weights, from zero. Children's terms need a forecast of mothers, hence two rounds."""
-    weights = _whole_weights()
-    for _ in range(2):
-        used = [country for country in FILES if country != without]
-        weights = fit([each for c in used for each in lessons_of(c, weights)], weights)
-    return {name: round(weight, 3) for name, weight in weights.items()}
+def wpp_backtests() -> dict[str, list[Backtest]]:
+    rng, found = np.random.default_rng(0), {"whole": [], "whole_total": []}
+    for launch in WPP_LAUNCHES:
+        for step, share in ((10, 0.7), (5, 0.3)):
+            states = as_censuses([launch - step, launch, launch + step], launch, rng)
+            tests = of_wholes(*states, AgeStep(0, 17, True, step))
+            found["whole"] += [test.weighing(share / len(WPP_LAUNCHES)) for test in tests]
+        for back in ((10, 0), (20, 10, 0), (10, 5, 0)):
+            years = [launch - years for years in back]
+            *known, actual = map(total, as_censuses([*years, launch + 10], launch, rng))
+            people = np.concatenate(known, axis=1)[..., 0]
+            series = totals.Series(people, np.array(years), np.zeros(len(people), int))
+            terms = {n: t[:, None, None] for n, t in series.whole_terms(10, people).items()}
+            test = Backtest.of(known[-1], terms, actual)
+            found["whole_total"].append(test.weighing(1 / 3 / len(WPP_LAUNCHES)))
+    return found
+
+
+def series_of(name: str) -> totals.Series:
+    cube = cube_of(name)
+    return Past(censuses_of(cube, Request([2100]))).series
+
+
+@cache
+def totals_backtests(name: str) -> list[Labelled]:
+    """From two censuses and from the whole history, five and ten years ahead."""
+    series, found = series_of(name), []
+    for launch, target in totals.own_backtests(series):
+        known, years = series.at(slice(launch + 1)), series.times[target] - series.times[launch]
+        for each in (known, known.at([known.date_before(10), -1])):
+            found.append(("totals", name, totals.backtest(each, series.totals[:, target], years)))
+    for _, _, test in found:
+        for term in LEFT_TO_THE_CUBE:
+            test.terms[term] *= 0
+    return [(part, name, _relative(test, [test])) for part, name, test in found]
+
+
+def _relative(test: Backtest, together: list[Backtest]) -> Backtest:
+    """Weighed so that a country counts alike however large its errors."""
+    return test.weighing(1 / sum(each.importance @ np.abs(each.error) for each in together))
+
+
+def of_stage(stage: Stage, actual: np.ndarray, group: np.ndarray, model: Model) -> Backtest:
+    """What a stage teaches, given the true sums of each ``group`` of areas."""
+    found, groups = actual[..., stage.ages], group.max() + 1
+    made = corrected(stage.plain, stage.terms, model[stage.part])
+    shares = prorate(made, group, np.ones((groups, 1, 1)))
+    # Sharing out removes what a group's areas have in common, so the terms lose it too.
+    terms = {n: t - sum_by(t * shares, group, groups)[group] for n, t in stage.terms.items()}
+    made = shares * sum_by(found, group, groups)[group]
+    plain = made / np.exp(weighted(terms, model[stage.part]))
+    return Backtest.of(plain, terms, found, total(actual))
+
+
+def cohort_backtests(name: str, years: tuple[int, ...], model: Model) -> Iterator[Labelled]:
+    """Of one trial: with every age known, and with the earlier ones known only for parents."""
+    cube = cube_of(name, years)
+    counts, horizon = cube["population"].values.astype(float), years[-1] - years[-2]
+    grid = make_grid(cube["age_start"].values, np.inf)
+    known = cube.isel(year=slice(-1))
+    for given in (known, hidden_ages(known))[: 2 if len(years) == 3 and horizon < 15 else 1]:
+        past = Past(censuses_of(given, Request([years[-1]])))
+        plan = cohorts.plan(past, grid, model, 5 * round(horizon / 5))
+        path, sample = plan.paths[-1], plan.samples[-1]
+        launch, actual = counts[..., -2], counts[..., -1]
+        if horizon % 5:  # a census a year off the step is moved onto it
+            sums, ages = np.stack([launch.sum(0), actual.sum(0)]), path.ages
+            at = 5 * round(horizon / 5)
+            actual = lexis.between(sums, ages, horizon, at, path.bumps)(launch, actual)
+        actual = np.maximum(actual - (launch - sample.censuses[-1]), 0)  # less special populations
+        *_, (_, stages) = path.steps(sample)
+        nation, parent = np.zeros(len(actual), int), past.series.parent
+        for group in (nation,) if given is known else (nation, parent):
+            tests = [of_stage(stage, actual, group, model) for stage in stages]
+            for stage, test in zip(stages, tests, strict=True):
+                if horizon < 15 or stage.part == "later":
+                    yield stage.part, name, _relative(test, tests)
+        if given is known and len(years) == 3 and horizon < 15:
+            tests = of_wholes(*path.wholes[:2], actual.sum(0, keepdims=True), path.ages)
+            yield from (("whole", name, test) for test in tests)
+
+
+def alike(found: list[Labelled], part: str) -> list[Backtest]:
+    """The backtests of one part, weighed so that all sum to 1 and each country counts alike."""
+    chosen = [(name, test) for own, name, test in found if own == part]
+    tests = Counter(name for name, _ in chosen)
+    sets = Counter(SETS[name].country for name in tests)
+    return [t.weighing(1 / tests[n] / sets[SETS[n].country] / len(sets)) for n, t in chosen]
+
+
+class _Zeros(dict):
+    def __missing__(self, name: str) -> float:
+        return 1.0 if name == "repeated" else 0.0
+
+
+def fitted(without: str | None) -> Model:
+    """All weights, from zero. Each round's forecasts give the next its mothers and first steps."""
+    names = [name for name in FITTED if SETS[name].country != without]
+    with_ages = [name for name in names if cube_of(name).sizes["age"] > 1]
+    parts = ("whole", "cohorts", "cohorts_from_launch", "entrants", "later")
+    model = {part: _Zeros() for part in parts}
+    model["whole_total"] = fit(wpp_backtests()["whole_total"], {})
+    model["totals"] = fit(alike([t for n in names for t in totals_backtests(n)], "totals"), {})
+    short = [(n, years) for n in with_ages for years in TRIALS[n] + FURTHER.get(n, [])]
+    long = [(n, y) for n in with_ages for y in LONG_TRIALS.get(n, []) if y[2] - y[1] < 25]
+    for trials, refitted in ((short, parts[:4]), (short, parts[1:4]), (long, parts[4:])):
+        found = [test for trial in trials for test in cohort_backtests(*trial, model)]
+        for part in refitted:
+            tests = alike(found, part)
+            if part == "whole":
+                tests = [test.weighing(2 / WPP_SHARE) for test in tests] + wpp_backtests()[part]
+            model[part] = _Zeros(fit(tests, model[part]))
+    model["entrants"]["repeated"] = 1.0
+    return {part: {n: round(w, 3) for n, w in weights.items()} for part, weights in model.items()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="replace the package's weights")
+    parser.add_argument("--write", action="store_true", help="replace the weights on file")
     write = parser.parse_args().write
-    fits = [tuned(), *(tuned(country) for country in FILES)]
-    rows = [[name, *(f"{weights[name]:.2f}" for weights in fits)] for name in fits[0]]
-    print_table("Weights", ["term", "all sets", *(f"without {c}" for c in FILES)], rows)
+    shipped, others = fitted(None), {country: fitted(country) for country in COUNTRIES}
+    rows = [
+        [part, name, *(f"{fit[part].get(name, 0):.2f}" for fit in (shipped, *others.values()))]
+        for part, weights in shipped.items()
+        for name in weights
+    ]
+    print_table("Weights, and those without each country", ["part", "term", "all", *others], rows)
     if write:
-        path = Path(forecast.__file__).with_name("weights.json")
-        path.write_text(json.dumps(fits[0], indent=2) + "\n")
+        package = Path(forecast.__file__).with_name("weights.json")
+        package.write_text(json.dumps(shipped, indent=2) + "\n", encoding="utf-8")
+        lines = (f"{json.dumps(country)}: {json.dumps(fit)}" for country, fit in others.items())
+        WITHOUT.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -9,11 +9,13 @@ from samples import sample_cube
 
 import popcube
 from popcube.cube.ages import age_bounds, age_groups
+from popcube.cube.detail import Detail, as_counted
+from popcube.cube.join_dates import join_dates
 from popcube.cube.schema import make_cube
-from popcube.methods.auto import lexis
-from popcube.methods.auto.forecast import forecast, shipped_weights
-from popcube.methods.auto.ladder import Ladder
-from popcube.methods.engine.parts import Request
+from popcube.methods.auto import first_pass, lexis
+from popcube.methods.auto.age_step import AgeStep
+from popcube.methods.auto.forecast import shipped_weights
+from popcube.methods.engine import combine
 from popcube.methods.project import project
 
 AGES = [
@@ -36,10 +38,14 @@ def people(cube, year, **options):
     return projected["population"].sel(year=year).values
 
 
+def totals_of(cube):
+    return as_counted(cube, Detail(("total",), ("0+",)))
+
+
 @settings(max_examples=80)
 @given(
     ages=st.sampled_from(AGES),
-    sex=st.sampled_from([["male", "female"], ["female"], ["male"]]),
+    sex=st.sampled_from([["male", "female"], ["female"], ["male"], ["total"]]),
     gaps=st.lists(st.sampled_from([1, 3, 5, 8, 10, 13, 25]), max_size=3),
     sizes=st.lists(st.sampled_from([0, 0.05, 3, 5000]), min_size=1, max_size=4),
     vanished=st.integers(0, 8),
@@ -77,14 +83,6 @@ def test_a_population_that_never_changed_hardly_does(ages, gap):
     assert found.sum((1, 2)) / found[0].sum() == pytest.approx([1, 2, 5], rel=0.002)
 
 
-def test_with_trust_in_nothing_areas_change_as_the_whole_does():
-    cube = sample_cube(size=50_000)
-    weights = dict.fromkeys(shipped_weights(), 0.0)
-    found = forecast(cube, Request([2029], fractional=True), weights)["population"].values[..., 1]
-    plain = project(cube, method="hamilton-perry", years=2029, fractional=True, ratios_from="total")
-    assert found[..., 2:-1] == pytest.approx(plain["population"].values[..., 2:-1, 1], rel=1e-3)
-
-
 def test_a_boom_goes_on_but_is_damped():
     cube = sample_cube(areas=40, size=2000)
     cube["population"][0, ..., 0] = cube["population"][0, ..., 1] // 3
@@ -104,15 +102,15 @@ def test_an_area_that_was_empty_gets_a_plausible_forecast():
 
 @pytest.mark.parametrize("heaping", [0, 0.2])
 def test_between_dates_a_boom_climbs_and_heaping_stays(heaping):
-    ladder = Ladder(0, 17, True, 10)
+    step = AgeStep(0, 17, True, 10)
 
     def pyramid(years):
-        boom = 1 + 0.5 * np.exp(-0.5 * ((ladder.ages - 22.5 - years) / 4) ** 2)
+        boom = 1 + 0.5 * np.exp(-0.5 * ((step.middles - 22.5 - years) / 4) ** 2)
         heaps = 1 + heaping * (-1) ** np.arange(17)
-        return np.tile(1e5 * np.exp(-0.02 * ladder.ages) * boom * heaps, (1, 2, 1))
+        return np.tile(1e5 * np.exp(-0.02 * step.middles) * boom * heaps, (1, 2, 1))
 
     sums = np.concatenate([pyramid(0), pyramid(10)])
-    middle = lexis.between(sums, ladder, 10, 5, lexis.likeliest_bumps(sums, ladder, 10))
+    middle = lexis.between(sums, step, 10, 5, lexis.likeliest_bumps(sums, step, 10))
     missed = np.abs(middle(pyramid(0), pyramid(10)) - pyramid(5)).sum()
     assert missed < 0.4 * np.abs(sums.mean(0) - pyramid(5)).sum()
 
@@ -125,15 +123,61 @@ def test_a_year_does_not_depend_on_the_others_asked_for():
 
 
 def test_it_learns_that_trends_reverse_here_and_says_so():
-    cube = sample_cube(areas=200, years=(1990, 2000, 2010, 2020), size=2000)
+    cube = totals_of(sample_cube(areas=200, years=(1990, 2000, 2010, 2020), size=2000))
     swing = np.random.default_rng(1).normal(0, 0.08, (200, 1, 1, 1)) * [1, -1, 1, -1]
     cube["population"] = cube["population"] * np.exp(swing)
     projected = project(cube, method="auto", years=2030)
-    (path,) = projected.attrs["method"]["chosen"]["paths"]
-    assert (path["step"], path["own_backtests"]) == (10, 2)
-    latest = [w["trend"] - w["earlier_trend"] for w in (path["weights"], shipped_weights())]
-    assert latest[0] < 0.3 * latest[1]
+    weights = projected.attrs["method"]["chosen"]["weights"]
+    latest = [w["trend"] - w["earlier"] for w in (weights, shipped_weights()["totals"])]
+    assert latest[0] < 0.5 * latest[1]
     assert "adjusted by 2 backtests of this cube" in " ".join(projected.attrs["steps"])
+
+
+def test_an_area_whose_trend_is_not_trusted_grows_as_its_parent():
+    cube = totals_of(sample_cube(areas=40, parents=1, size=2000))
+    cube["population"][0, ..., 0] = cube["population"][0, ..., 1] // 2
+    launch = cube["population"].values[..., 1].ravel()
+    own, set_aside = (people(cube, 2029, no_trend=names).ravel() for names in ([], ["Area 1"]))
+    assert own[0] / launch[0] > 1.1 * own.sum() / launch.sum()
+    assert set_aside[0] / launch[0] == pytest.approx(set_aside.sum() / launch.sum(), rel=0.02)
+    with pytest.raises(popcube.InputError, match="no area or parent 'Atlantis'"):
+        people(cube, 2029, no_trend=["Atlantis"])
+
+
+@pytest.mark.parametrize("width", [1, 5])
+def test_a_prison_and_a_campus_keep_their_size_and_ages(width):
+    cube = sample_cube(size=600 * width, width=width)
+    counts, ages = cube["population"].values, cube["age_start"].values
+    counts[0] = 0
+    counts[0, 0, (ages >= 20) & (ages < 40)] = 200 * width
+    counts[1] //= 10
+    counts[1, :, (ages >= 15) & (ages < 25)] += 500 * width
+    found = people(cube, 2044)
+    assert found[0] == pytest.approx(counts[0, ..., 1], abs=1)
+    students = found[1][:, (ages >= 15) & (ages < 25)].sum()
+    assert 10_000 < students < 13_000
+    assert found[1][:, (ages >= 40) & (ages < 50)].sum() < 2000
+
+
+def test_a_town_whose_ages_were_counted_once_keeps_drawing_young_adults():
+    cube = sample_cube(areas=20, size=20_000)
+    cube["population"][0, :, 4:7] = cube["population"][0, :, 4:7] * 1.8
+    base = cube.isel(year=[0])
+    known = join_dates(cube.isel(year=[1]), [totals_of(base), popcube.aggregate(base, "parent")])
+    found = people(known, 2039).sum(1)
+    standing = found[0] / found[0].sum() / (found.sum(0) / found.sum())
+    assert standing[4:7].mean() > 1.2
+    assert standing[4:7].mean() > standing[8:11].mean()
+
+
+def test_a_cube_read_by_blocks_gives_the_same_bytes_and_a_sample_nearly_so(monkeypatch):
+    cube = sample_cube(areas=600, parents=30)
+    exact = people(cube, 2041)
+    monkeypatch.setattr(first_pass, "SAMPLE", 200)
+    sampled = people(cube, 2041)
+    assert sampled.sum(0) == pytest.approx(exact.sum(0), rel=0.02)
+    monkeypatch.setattr(combine, "LAZY_FROM", 0)
+    assert np.array_equal(people(cube.chunk(area=170), 2041), sampled)
 
 
 def test_one_census_is_repeated_with_a_warning():

@@ -70,7 +70,7 @@ def test_neighbours_from_pairs_and_from_polygons_agree(tmp_path):
 
 
 def test_an_unknown_neighbour_is_named():
-    with pytest.raises(InputError, match="no area Z"):
+    with pytest.raises(InputError, match="no area 'Z'"):
         adults(flat([1, 1]), neighbours=pd.DataFrame({"area": ["A"], "neighbour": ["Z"]}))
 
 

@@ -1,38 +1,56 @@
-"""A forecast for age groups that no cohort can be followed through."""
+"""A forecast for totals, and for age groups that no cohort can be followed through."""
 
-import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from popcube.kernels.groups import divide
-from popcube.methods.auto.local import LASTING_GAIN
-from popcube.methods.auto.step import Weights, share_out
-from popcube.methods.auto.whole import log_ratio, saturate, total
-from popcube.methods.engine.parts import Censuses, Structure
+from popcube.methods.auto import totals
+from popcube.methods.auto.past import Past
+from popcube.methods.auto.terms import Model, log_ratio, saturate, weighted
+from popcube.methods.engine.parts import Structure
 
-STEP = 5
-
-
-def without_cohorts(censuses: Censuses, weights: Weights) -> Structure:
-    """Each group of the whole, and each area's share, moves on at a rate that fades."""
-    times = censuses.times
-    earlier = int(np.abs(times[:-1] - times[-1] + 10).argmin())
-    base, launch = (censuses.counts[..., date].astype(np.float64) for date in (earlier, -1))
-    decades = (times[-1] - times[earlier]) / 10
-    growth = saturate(log_ratio(launch.sum(0), base.sum(0)) / decades, 1)
-    expected = total(divide(base, base.sum(0)) * launch.sum(0))
-    gain = saturate(log_ratio(total(launch), expected) / decades, LASTING_GAIN)
-
-    ahead = STEP * np.arange(1, math.ceil((censuses.targets.max() - times[-1]) / STEP) + 1)
-    # A trend keeps the same part of its strength from one decade to the next as a cohort's does.
-    lasted = np.cumsum(weights["trend"] ** (ahead / 10)) * STEP / 10
-    states = [
-        share_out(launch * np.exp(gain * time), launch.sum(0) * np.exp(growth * time))
-        for time in lasted
-    ]
-    inputs = (*np.moveaxis(censuses.counts, -1, 0), *states)
-    return Structure(np.append(times, times[-1] + ahead), inputs, _stacked)
+KEPT_BY_GROUPS = 0.7  # the part of a sex's or an age group's own growth that the next decade keeps
 
 
-def _stacked(*states: np.ndarray) -> np.ndarray:
-    return np.stack(states)
+def without_cohorts(past: Past, model: Model) -> tuple[Structure, dict[str, Any]]:
+    """The whole, each of its groups and each area's share move on at rates that fade."""
+    censuses, of_areas = past.censuses, past.counted
+    ahead = censuses.targets[censuses.targets > censuses.times[-1]] - censuses.times[-1]
+    weights, own_backtests = totals.learned(of_areas, model["totals"])
+    trends = of_areas.area_trends(weights)
+    durations = np.array([of_areas.durations(years) for years in ahead])
+    grown = np.zeros((len(ahead), *past.whole.shape[:2]))
+    for rows, block in censuses.blocks():
+        grown += np.einsum("ya,asx->ysx", np.exp(durations @ trends[rows].T), block[..., -1])
+    wholes = np.stack([_whole(past, model, years) for years in ahead])
+    times = np.append(censuses.times[past.shown], censuses.times[-1] + ahead)
+    anchors = _Anchors(durations, divide(wholes, grown))
+    chosen = {
+        "forecast": "trends",
+        "youth": round(of_areas.youth, 3),
+        "own_backtests": own_backtests,
+        "weights": {name: round(weight, 3) for name, weight in weights.items()},
+    }
+    return Structure(times, (censuses.counts[..., past.shown], trends), anchors), chosen
+
+
+def _whole(past: Past, model: Model, years: float) -> np.ndarray:
+    series = past.series
+    base, launch = past.whole[..., series.periods["decade"][0]], past.whole[..., -1]
+    growth = saturate(log_ratio(launch, base) * 10 / series.span("decade"), 1)
+    groups = launch * np.exp(growth * KEPT_BY_GROUPS * totals.lasting(years, KEPT_BY_GROUPS))
+    people = launch.sum() * np.exp(weighted(series.whole_terms(years), model["whole_total"]))
+    return groups * divide(people, groups.sum())
+
+
+@dataclass(frozen=True)
+class _Anchors:
+    durations: np.ndarray  # (anchor, 2)
+    balances: np.ndarray  # (anchor, sex, age): what makes the areas sum to the whole
+
+    def __call__(self, counted: np.ndarray, trends: np.ndarray) -> np.ndarray:
+        growth = np.exp(np.einsum("yk,ak->ya", self.durations, trends))[..., None, None]
+        ahead = counted[..., -1] * growth * self.balances[:, None]
+        return np.concatenate([np.moveaxis(counted, -1, 0), ahead])

@@ -2,20 +2,19 @@
 
 import json
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from popcube.cube.hierarchy import grouping, levels
-from popcube.cube.schema import TOTAL
-from popcube.methods.auto import lexis
 from popcube.methods.auto.broad import without_cohorts
-from popcube.methods.auto.grid import AgeGrid, make_grid
-from popcube.methods.auto.path import Path, follow, step_lengths
-from popcube.methods.auto.step import Weights
+from popcube.methods.auto.cohorts import by_cohorts
+from popcube.methods.auto.grid import make_grid
+from popcube.methods.auto.past import Past
+from popcube.methods.auto.terms import Model
 from popcube.methods.engine.combine import censuses_of, combine
 from popcube.methods.engine.parts import Censuses, Request, Structure
 
@@ -23,28 +22,33 @@ _SPARE_SEED = 1e-3  # so that controls are met even at an age where the forecast
 _TESTED_TO = 30  # years; the longest horizon that has been backtested
 
 
-def auto(cube: xr.Dataset, request: Request) -> xr.Dataset:
-    """The forecast to use when in doubt. docs/auto.md describes it."""
-    return forecast(cube, request, shipped_weights())
+def auto(cube: xr.Dataset, request: Request, *, no_trend: list[str] | None = None) -> xr.Dataset:
+    """The forecast to use when in doubt. docs/auto.md describes it.
+
+    ``no_trend`` names areas, of any level, whose past growth is not to be trusted.
+    """
+    return forecast(cube, request, shipped_weights(), no_trend or ())
 
 
-def shipped_weights() -> dict[str, float]:
+def shipped_weights() -> Model:
     """The weight of every term, as scripts/validation/tune_auto.py fits them."""
     return json.loads((files(__package__) / "weights.json").read_text(encoding="utf-8"))
 
 
-def forecast(cube: xr.Dataset, request: Request, weights: Weights) -> xr.Dataset:
+def forecast(
+    cube: xr.Dataset, request: Request, model: Model, no_trend: Sequence[str] = ()
+) -> xr.Dataset:
     """``auto`` with other weights, such as those fitted without one country."""
-    censuses = censuses_of(cube, request)
+    censuses = censuses_of(cube, request, lazy=True)
     grid = make_grid(cube["age_start"].values, float(cube["age_end"].values[-1]))
     chosen: dict[str, Any]
     if len(censuses.times) == 1 or censuses.targets.max() <= censuses.times[-1]:
         structure = Structure(censuses.times, (censuses.counts,), _as_counted)
         chosen = {"forecast": "census"}
     elif grid is None:
-        structure, chosen = without_cohorts(censuses, weights), {"forecast": "trends"}
+        structure, chosen = without_cohorts(Past(censuses, no_trend), model)
     else:
-        structure, chosen = _by_cohorts(censuses, grid, weights)
+        structure, chosen = by_cohorts(Past(censuses, no_trend), grid, model)
     _explain(censuses, chosen, controlled=bool(request.controls))
     request = replace(request, spare_seed=request.spare_seed or _SPARE_SEED)
     return combine(censuses, request, structure).assign_attrs(method={"chosen": chosen})
@@ -54,87 +58,17 @@ def _as_counted(counts: np.ndarray) -> np.ndarray:
     return np.moveaxis(counts, -1, 0)
 
 
-class _Part(NamedTuple):
-    """One path's part in an anchor."""
-
-    share: float
-    state: int
-    between: lexis.Between | None  # None at the end of a step
-
-
-@dataclass(frozen=True)
-class _Anchors:
-    ahead: list[list[_Part]]
-    way_back: np.ndarray | None
-
-    def __call__(self, counted: np.ndarray, *states: np.ndarray) -> np.ndarray:
-        anchors = list(_as_counted(counted))
-        for parts in self.ahead:
-            people = sum(
-                share * (between(*states[state : state + 2]) if between else states[state])
-                for share, state, between in parts
-            )
-            anchors.append(people if self.way_back is None else people @ self.way_back)
-        return np.stack(anchors)
-
-
-def _by_cohorts(
-    censuses: Censuses, grid: AgeGrid, weights: Weights
-) -> tuple[Structure, dict[str, Any]]:
-    cube, times = censuses.cube, censuses.times
-    parent = grouping(cube, [*levels(cube), TOTAL][1]).index
-    counts = [grid.onto(census) for census in _as_counted(censuses.counts)]
-    # Within one age group's width of an anchor, a straight line already follows the cohorts.
-    widths = (censuses.targets[censuses.targets > times[-1]] - times[-1]) / grid.width
-    near = np.unique([np.floor(widths + 1e-9), np.maximum(np.ceil(widths - 1e-9), 1)])
-    horizons = [int(count) * grid.width for count in near if count]
-    lengths = step_lengths(times)
-    if horizons[-1] <= 5:
-        lengths = lengths[:1]
-    paths = [
-        follow(counts, times, grid, parent, weights, years=years, horizon=horizons[-1])
-        for years in lengths
-    ]
-    ahead = [_parts(paths, grid, horizon) for horizon in horizons]
-    way_back = None if grid.is_own else grid.way_back(censuses.counts[..., -1])
-    first = max(0, np.searchsorted(times, min(censuses.targets.min(), times[-1]), "right") - 1)
-    inputs = (censuses.counts[..., first:], *(state for path in paths for state in path.states))
-    anchored = np.append(times[first:], times[-1] + np.array(horizons))
-    chosen = {"forecast": "cohorts", "paths": [_describe(path) for path in paths]}
-    return Structure(anchored, inputs, _Anchors(ahead, way_back)), chosen
-
-
-def _parts(paths: list[Path], grid: AgeGrid, horizon: int) -> list[_Part]:
-    """The recent past is the better guide for five years; from ten on, both paths count alike."""
-    longer = float(np.interp(horizon, (5, 10), (0, 0.5)))
-    shares = (1 - longer, longer) if len(paths) == 2 else (1.0,)
-    parts, offset = [], 0
-    for path, share in zip(paths, shares, strict=True):
-        state, at = divmod(horizon, path.step)
-        between = None
-        if at:
-            sums = np.stack([counts.sum(0) for counts in path.states[state : state + 2]])
-            between = lexis.between(sums, grid.ladder(path.step), path.step, at, path.bumps)
-        parts.append(_Part(share, offset + state, between))
-        offset += len(path.states)
-    return parts
-
-
-def _describe(path: Path) -> dict[str, Any]:
-    return {
-        "step": path.step,
-        "base_interpolated": path.moved,
-        "own_backtests": path.lessons,
-        "weights": {name: round(weight, 3) for name, weight in path.weights.items()},
-    }
+def _learned(chosen: dict[str, Any]) -> str:
+    count = chosen["own_backtests"]
+    return f", adjusted by {count} backtest{'s' * (count > 1)} of this cube" if count else ""
 
 
 def _explain(censuses: Censuses, chosen: dict[str, Any], *, controlled: bool) -> None:
     notes, times = censuses.notes, censuses.times
     if chosen["forecast"] == "trends":
         notes.steps.append(
-            "auto: the age groups are too few or too broad to follow cohorts, so each group and "
-            "each area goes on at a damped growth rate."
+            "auto: with no age groups that cohorts can be followed through, each area goes on at a "
+            f"damped growth rate, by the shipped weights{_learned(chosen)}."
         )
     elif len(times) > 1 and chosen["forecast"] == "census":
         notes.steps.append("auto: no year lies after the launch; the censuses are interpolated.")
@@ -146,11 +80,14 @@ def _explain(censuses: Censuses, chosen: dict[str, Any], *, controlled: bool) ->
             )
     for path in chosen.get("paths", []):
         base = " from an interpolated base" if path["base_interpolated"] else ""
-        count = path["own_backtests"]
-        learned = f", adjusted by {count} backtest{'s' * (count > 1)} of this cube" if count else ""
         notes.steps.append(
             f"auto: cohort change in steps of {path['step']} years{base}, damped and shrunk toward "
-            f"similar areas, with the shipped weights{learned}."
+            f"similar areas, with the shipped weights{_learned(path)}."
+        )
+    if not all(path["base_ages_counted"] for path in chosen.get("paths", [])):
+        notes.steps.append(
+            "auto: the areas' ages were counted once only, so their totals give the trend, and "
+            "their ages show which ages they gain and lose."
         )
     if len(chosen.get("paths", [])) == 2:
         notes.steps.append(

@@ -1,12 +1,14 @@
 """From a cube's own age groups to groups of equal width, and back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from popcube.kernels.groups import divide
-from popcube.methods.auto.ladder import WIDTH, Ladder
-from popcube.methods.auto.whole import cohort_ratios, log_ratio
+from popcube.methods.auto.age_step import WIDTH, AgeStep
+from popcube.methods.auto.terms import log_ratio
+from popcube.methods.auto.whole import cohort_ratios
 
 OLDEST = 85  # older groups are too small to show a trend of their own
 WIDEST = 15  # a cohort cannot be followed through broader groups
@@ -25,19 +27,17 @@ class AgeGrid:
     def is_own(self) -> bool:
         return np.array_equal(self.own, self.edges)
 
-    def ladder(self, step: int) -> Ladder:
+    def age_step(self, step: int) -> AgeStep:
         is_open = bool(np.isinf(self.edges[-1]))
-        return Ladder(int(self.edges[0]), len(self.edges) - 1, is_open, step, self.width)
+        return AgeStep(int(self.edges[0]), len(self.edges) - 1, is_open, step, self.width)
 
-    def onto(self, counts: np.ndarray) -> np.ndarray:
-        """One date's counts (area, sex, age) on the grid."""
-        if self.is_own:
-            return counts.astype(np.float64)
+    def way_there(self, counts: np.ndarray) -> np.ndarray:
+        """The matrix (own, grid) that puts a date with these (area, sex, age) sums on the grid."""
         shared = self._shared(counts)
-        return counts @ (shared / shared.sum(1, keepdims=True))
+        return shared / shared.sum(1, keepdims=True)
 
     def way_back(self, launch: np.ndarray) -> np.ndarray:
-        """The matrix (grid, own) that undoes ``onto``."""
+        """The matrix (grid, own) that undoes ``way_there``."""
         shared = self._shared(launch).T
         return shared / shared.sum(1, keepdims=True)
 
@@ -79,29 +79,40 @@ def in_fives(counts: np.ndarray, grid: AgeGrid) -> np.ndarray:
     return np.add.reduceat(counts, _first_years(grid), axis=-1)
 
 
-def five_year_ladder(grid: AgeGrid, step: int) -> Ladder:
-    return AgeGrid(grid.own, five_year_edges(grid.own), WIDTH).ladder(step)
+def five_year_step(grid: AgeGrid, step: int) -> AgeStep:
+    return AgeGrid(grid.own, five_year_edges(grid.own), WIDTH).age_step(step)
 
 
 def in_single_years(
-    fives: np.ndarray, base: np.ndarray, launch: np.ndarray, grid: AgeGrid, step: int
+    fives: np.ndarray,
+    dates: Sequence[np.ndarray],
+    whole: Sequence[np.ndarray],
+    grid: AgeGrid,
+    step: int,
 ) -> np.ndarray:
-    """Split a forecast for a step after ``launch``: each cohort keeps its size within its group."""
-    ladder, starts = grid.ladder(step), _first_years(grid)
-    sums = launch.sum(0, keepdims=True)
+    """Split a forecast for a step after two ``dates``: each cohort keeps its size in its group.
+
+    ``whole`` is the whole population at those dates.
+    """
+    (base, launch), (base_sums, sums) = dates, whole
+    ages, starts = grid.age_step(step), _first_years(grid)
     seed = np.empty_like(launch)
-    seed[..., step:] = ladder.origins(launch) * cohort_ratios(
-        base.sum(0, keepdims=True), sums, ladder
-    )
+    seed[..., step:] = ages.origins(launch) * cohort_ratios(base_sums, sums, ages)
     seed[..., :step] = sums[..., :step]
     # Where an area has many people, what it gained or lost at single ages is no accident.
-    before, found = ladder.origins(base), launch[..., step:]
-    expected = divide(before, before.sum(0)) * found.sum(0)
-    seed[..., step:] *= np.exp(0.7 * log_ratio(found + 200, expected + 200))
-    group = np.searchsorted(starts, np.arange(ladder.groups), "right") - 1
+    expected = ages.origins(base) * divide(sums[..., step:], ages.origins(base_sums))
+    seed[..., step:] *= np.exp(0.7 * log_ratio(launch[..., step:] + 200, expected + 200))
+    usual = sums.copy()
+    usual[..., step:] = ages.origins(sums) * cohort_ratios(base_sums, sums, ages)
+    group = five_year_group(grid)
     # A few people in the whole population's pattern serve where a cohort is tiny or empty.
-    seed += 5 * _within(seed.sum(0, keepdims=True) + 1e-9, starts, group)
+    seed += 5 * _within(usual + 1e-9, starts, group)
     return fives[..., group] * _within(seed, starts, group)
+
+
+def five_year_group(grid: AgeGrid) -> np.ndarray:
+    """The five-year group that each of the grid's groups lies in."""
+    return np.searchsorted(five_year_edges(grid.own), grid.edges[:-1], "right") - 1
 
 
 def _first_years(grid: AgeGrid) -> np.ndarray:

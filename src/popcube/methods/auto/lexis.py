@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popcube.kernels.groups import divide
-from popcube.methods.auto.ladder import Ladder
+from popcube.methods.auto.age_step import AgeStep
 
 
 class Bumps(NamedTuple):
@@ -43,33 +43,33 @@ class Between:
         return np.maximum(np.concatenate(shares, -1) @ self.blend, 0) * self.whole
 
 
-def between(sums: np.ndarray, ladder: Ladder, gap: float, at: float, bumps: Bumps) -> Between:
+def between(sums: np.ndarray, ages: AgeStep, gap: float, at: float, bumps: Bumps) -> Between:
     """The time ``at`` years after the first of two dates that are ``gap`` years apart."""
-    logs = np.log1p(np.concatenate(sums, -1)) @ _blend(ladder, gap, at, bumps)
-    return Between(sums, np.maximum(np.expm1(logs), 0), _blend(ladder, gap, at, LOCAL))
+    logs = np.log1p(np.concatenate(sums, -1)) @ _blend(ages, gap, at, bumps)
+    return Between(sums, np.maximum(np.expm1(logs), 0), _blend(ages, gap, at, LOCAL))
 
 
-def likeliest_bumps(sums: np.ndarray, ladder: Ladder, gap: float) -> Bumps:
+def likeliest_bumps(sums: np.ndarray, ages: AgeStep, gap: float) -> Bumps:
     """How the whole population's bumps behaved between two dates, by maximum likelihood."""
-    closed = ladder.groups - ladder.is_open
+    closed = ages.groups - ages.is_open
     logs = np.log1p(np.concatenate(sums[..., :closed], -1)).T
-    points = _points(ladder, (0, gap))
+    points = _points(ages, (0, gap))
 
     def deviance(bumps: Bumps) -> float:
-        covariance = _covariance(points, points, ladder.width, bumps)
+        covariance = _covariance(points, points, ages.width, bumps)
         misfit = (logs * np.linalg.solve(covariance, logs)).mean()
         return len(logs) * np.log(misfit + 1e-12) + np.linalg.slogdet(covariance)[1]
 
     return min(_WHOLE, key=deviance)
 
 
-def _blend(ladder: Ladder, gap: float, at: float, bumps: Bumps) -> np.ndarray:
+def _blend(ages: AgeStep, gap: float, at: float, bumps: Bumps) -> np.ndarray:
     """Weights on the ages at both dates. The open group has no cohort, and follows a line."""
-    size, closed = ladder.groups, ladder.groups - ladder.is_open
-    known, wanted = _points(ladder, (0, gap)), _points(ladder, (at,))
+    size, closed = ages.groups, ages.groups - ages.is_open
+    known, wanted = _points(ages, (0, gap)), _points(ages, (at,))
     weights = np.linalg.solve(
-        _covariance(known, known, ladder.width, bumps),
-        _covariance(known, wanted, ladder.width, bumps),
+        _covariance(known, known, ages.width, bumps),
+        _covariance(known, wanted, ages.width, bumps),
     )
     blend = np.zeros((2, size, size))
     blend[:, -1, -1] = 1 - at / gap, at / gap
@@ -77,9 +77,9 @@ def _blend(ladder: Ladder, gap: float, at: float, bumps: Bumps) -> np.ndarray:
     return blend.reshape(2 * size, size)
 
 
-def _points(ladder: Ladder, times: tuple[float, ...]) -> np.ndarray:
-    ages = ladder.ages[: ladder.groups - ladder.is_open]
-    return np.stack([np.tile(ages, len(times)), np.repeat(times, len(ages))])
+def _points(ages: AgeStep, times: tuple[float, ...]) -> np.ndarray:
+    closed = ages.middles[: ages.groups - ages.is_open]
+    return np.stack([np.tile(closed, len(times)), np.repeat(times, len(closed))])
 
 
 def _covariance(left: np.ndarray, right: np.ndarray, width: int, bumps: Bumps) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The five-year age groups that cohorts climb, and who takes whose place in one step."""
+"""Age groups of equal width, and who takes whose place in one step of time."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,59 +10,64 @@ CHILDBEARING = (15, 45)
 
 
 @dataclass(frozen=True)
-class Ladder:
+class AgeStep:
     """Age groups of equal width, and a step in time that is a whole number of them.
 
     The first ``shift`` groups are entrants, who were unborn or too young a step before. All later
     groups are cohorts.
 
-    >>> ladder = Ladder(first=0, groups=4, is_open=False, step=10)
-    >>> ladder.origins(np.array([1, 2, 3, 4])).tolist()
+    >>> ages = AgeStep(first=0, groups=4, is_open=False, years=10)
+    >>> ages.origins(np.array([1, 2, 3, 4])).tolist()
     [1.0, 2.0]
     """
 
     first: int
     groups: int
     is_open: bool
-    step: int
+    years: int
     width: int = WIDTH
 
     @property
     def shift(self) -> int:
-        return self.step // self.width
+        return self.years // self.width
 
     @property
     def decades(self) -> float:
-        return self.step / 10
+        return self.years / 10
 
     @cached_property
-    def ages(self) -> np.ndarray:
+    def middles(self) -> np.ndarray:
         """The middle of each group."""
         return self.first + self.width * (np.arange(self.groups) + 0.5)
 
     @property
     def cohort_ages(self) -> np.ndarray:
         """Each cohort's age half-way through the step."""
-        return self.ages[self.shift :] - self.step / 2
+        return self.middles[self.shift :] - self.years / 2
 
     @property
     def has_births(self) -> bool:
         """Whether the entrants are children whose mothers are in the cube."""
-        return self.first == 0 and self.ages[-1] > CHILDBEARING[1]
+        return self.first == 0 and self.middles[-1] > CHILDBEARING[1]
 
     @cached_property
-    def survival(self) -> np.ndarray:
-        """Each cohort's survival over the step, on a rough standard schedule."""
-        survival = _survival(self.cohort_ages, self.step)
+    def mobility(self) -> np.ndarray:
+        """How readily each cohort moves: 1 at age 22, and next to nothing past 45."""
+        return np.exp(-0.5 * ((self.cohort_ages - 22) / 9) ** 2)
+
+    def survival(self, youth: np.ndarray | float = 0.0) -> np.ndarray:
+        """Each cohort's survival over the step, on a rough standard for a country of that youth."""
+        survival = _survival(self.cohort_ages, self.years, youth)
         if self.is_open:
-            survival[-1] = self._pooled_survival.mean()
+            survival[..., -1] = _survival(self._pooled_ages, self.years, youth).mean(-1)
         return survival
 
     @cached_property
-    def _pooled_survival(self) -> np.ndarray:
-        ages = self.ages[-self.shift - 1 :] + self.step / 2
-        ages[-1] += 3  # people in an open group are older than its first five years suggest
-        return _survival(ages, self.step)
+    def _pooled_ages(self) -> np.ndarray:
+        ages = self.middles[-self.shift - 1 :] + self.years / 2
+        # People in an open group are older than its first five years suggest.
+        ages[-1] += max(3, 0.4 * (85 - self.middles[-1]))
+        return ages
 
     def origins(self, counts: np.ndarray) -> np.ndarray:
         """The people who will fill each cohort group a step later.
@@ -72,22 +77,23 @@ class Ladder:
         """
         before = counts[..., : -self.shift].astype(np.float64)
         if self.is_open:
-            chance = self._pooled_survival
+            chance = _survival(self._pooled_ages, self.years, 0.0)
             before[..., -1] = counts[..., -self.shift - 1 :] @ (chance / chance.mean())
         return before
 
-    def bearers(self, counts: np.ndarray) -> np.ndarray:
+    def mothers(self, counts: np.ndarray) -> np.ndarray:
         """Whom entrants are counted against, (area, 1, entrant): mothers, or else all cohorts.
 
-        The last sex is the female one, if the cube has it.
+        The last sex is the female one, if the cube has it; otherwise its adults stand in.
         """
         if not self.has_births:
             return counts[..., self.shift :].sum((1, 2), keepdims=True).repeat(self.shift, -1)
-        at_birth = self.ages[:, None] - self.ages[: self.shift] + self.width / 2
+        at_birth = self.middles[:, None] - self.middles[: self.shift] + self.width / 2
         mothers = (at_birth > CHILDBEARING[0]) & (at_birth < CHILDBEARING[1])
         return counts[:, -1:] @ mothers.astype(float)
 
 
-def _survival(ages: np.ndarray, years: int) -> np.ndarray:
-    """Gompertz and Makeham's law, set to a life expectancy near 80."""
-    return np.exp(-years * np.minimum(0.001 + 0.00002 * np.exp(0.095 * ages), 0.7))
+def _survival(ages: np.ndarray, years: int, youth: np.ndarray | float) -> np.ndarray:
+    """Gompertz and Makeham's law. Life expectancy is near 80 at a youth of 0, and 65 at 1."""
+    hazard = 0.001 + 0.002 * youth + 0.00002 * (1 + youth) * np.exp(0.095 * ages)
+    return np.exp(-years * np.minimum(hazard, 0.7))

@@ -1,0 +1,95 @@
+"""The few sums over all areas that a forecast needs, gathered before any block is formed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from popcube.kernels.groups import divide, sum_by
+from popcube.kernels.special_populations import ordinary_people, special_people
+from popcube.methods.auto import grid as grids
+from popcube.methods.auto.grid import AgeGrid
+from popcube.methods.auto.past import Past
+
+SAMPLE = 6000  # areas; a cube with no more is its own sample
+
+
+@dataclass(frozen=True)
+class Ordinary:
+    """Puts a block's censuses on the grid, and sets its obvious special populations apart."""
+
+    grid: AgeGrid
+    ways: list[np.ndarray] | None  # for each date, the matrix onto the grid
+    patterns: list[np.ndarray]  # for each date, the whole population in five-year groups
+
+    @classmethod
+    def of(cls, sums: np.ndarray, grid: AgeGrid) -> "Ordinary":
+        """From the whole population by (date, sex, age)."""
+        ways = None if grid.is_own else [grid.way_there(date[None]) for date in sums]
+        on_grid = (
+            sums if ways is None else [date @ way for date, way in zip(sums, ways, strict=True)]
+        )
+        return cls(grid, ways, [grids.in_fives(date, grid) for date in on_grid])
+
+    def __call__(self, counts: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From (area, sex, age, date): ordinary people by (date, area, sex, age), and the rest.
+
+        The rest are the launch's. ``scale`` (area, date) corrects counts that are not trusted.
+        """
+        dates = np.moveaxis(counts, -1, 0).astype(np.float64, order="C")
+        if self.ways is not None:
+            dates = np.stack([date @ way for date, way in zip(dates, self.ways, strict=True)])
+        dates *= scale.T[..., None, None]
+        ages = grids.five_year_step(self.grid, 5).middles
+        special = np.zeros_like(dates[-1])
+        found = special_people(grids.in_fives(dates[-1], self.grid), self.patterns[-1], ages)
+        rows = np.flatnonzero(found.any((1, 2)))
+        for date, pattern in zip(dates, self.patterns, strict=True) if len(rows) else ():
+            fives = grids.in_fives(date[rows], self.grid)
+            extra = np.maximum(fives - ordinary_people(fives, pattern, ages), 0) * (found[rows] > 0)
+            special[rows] = date[rows] * divide(extra, fives)[..., grids.five_year_group(self.grid)]
+            date[rows] = np.maximum(date[rows] - special[rows], 0)
+        return dates, special
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Ordinary people at the dates that cohorts are followed through."""
+
+    ordinary: Ordinary
+    parents: np.ndarray  # (date, parent, sex, age)
+    sample: np.ndarray  # (date, area, sex, age)
+    rows: np.ndarray  # (area,): where the sample lies in the cube
+    stands_for: np.ndarray  # (area,): how many areas each of the sample stands for
+    special: np.ndarray  # (area,): the special population of every area of the cube
+
+    @property
+    def whole(self) -> np.ndarray:
+        """(date, 1, sex, age)."""
+        return self.parents.sum(1, keepdims=True)
+
+
+def gather(past: Past, dates: list[int], grid: AgeGrid) -> Sums:
+    """Read the censuses by blocks of areas."""
+    censuses, parent, scale, pattern = past.censuses, past.series.parent, past.scale, past.whole
+    ordinary = Ordinary.of(np.moveaxis(pattern, -1, 0)[dates], grid)
+    rows, stands_for = sample_of(censuses.totals[:, -1])
+    parents, sample, special = 0, [], []
+    for block_rows, block in censuses.blocks():
+        people, apart = ordinary(block[..., dates], scale[block_rows][:, dates])
+        parents += np.stack([sum_by(date, parent[block_rows], parent.max() + 1) for date in people])
+        inside = rows[(rows >= block_rows.start) & (rows < block_rows.stop)]
+        sample.append(people[:, inside - block_rows.start])
+        special.append(apart.sum((1, 2)))
+    sampled = np.concatenate(sample, axis=1)
+    return Sums(ordinary, np.asarray(parents), sampled, rows, stands_for, np.concatenate(special))
+
+
+def sample_of(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spaced areas in order of size, the large more often, and how many each stands for."""
+    if len(size) <= SAMPLE:
+        return np.arange(len(size)), np.ones(len(size))
+    chance = np.minimum(SAMPLE / 2 * (1 / len(size) + divide(size, size.sum())), 1)
+    order = np.argsort(size, kind="stable")
+    taken = np.diff(np.floor(np.cumsum(chance[order]) + 0.5), prepend=0) > 0
+    rows = np.sort(order[taken])
+    return rows, 1 / chance[rows]

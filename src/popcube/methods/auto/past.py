@@ -1,0 +1,81 @@
+"""The censuses as ``auto`` takes them: what was counted, and which trends are not trusted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from popcube.cube.detail import details
+from popcube.cube.hierarchy import grouping, levels
+from popcube.cube.matching import positions_by_level, unknown_areas
+from popcube.cube.schema import TOTAL, labels
+from popcube.errors import in_file, listing
+from popcube.kernels.groups import divide, sum_by
+from popcube.methods.auto.totals import Series
+from popcube.methods.engine.parts import Censuses
+
+
+@dataclass(frozen=True)
+class Past:
+    """``no_trend`` names areas of any level whose earlier counts are set aside."""
+
+    censuses: Censuses
+    no_trend: Sequence[str] = ()
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        """Everyone, by (sex, age, date)."""
+        return np.sum([block.sum(0, dtype=np.float64) for _, block in self.censuses.blocks()], 0)
+
+    @cached_property
+    def counted(self) -> Series:
+        """The totals at the dates when every area was counted, if there are two such."""
+        *earlier, _ = details(self.censuses.cube)
+        dates = [date for date, detail in enumerate(earlier) if detail.ages]
+        return self.series.at([*dates, -1]) if dates else self.series
+
+    @cached_property
+    def shown(self) -> slice:
+        """The censuses that some year asked for lies at or after; the launch at least."""
+        times, first = self.censuses.times, self.censuses.targets.min()
+        return slice(max(0, int(np.searchsorted(times, min(first, times[-1]), "right")) - 1), None)
+
+    @cached_property
+    def series(self) -> Series:
+        cube = self.censuses.cube
+        parent = grouping(cube, [*levels(cube), TOTAL][1]).index
+        return Series(self.censuses.totals * self.scale, self.censuses.times, parent)
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """(area, date): what gives each area without a trend that of the level above it."""
+        cube, totals = self.censuses.cube, self.censuses.totals
+        if not self.no_trend:
+            return np.broadcast_to(1.0, totals.shape)
+        own, wanted = levels(cube), labels(self.no_trend)
+        found = positions_by_level(cube, wanted, own)
+        if (lost := (found < 0).all(0)).any():
+            with in_file("option no_trend"):
+                raise unknown_areas(cube, wanted[lost], own)
+        scale, lowest = np.ones(totals.shape), (found >= 0).argmax(0)
+        for depth, (level, above) in enumerate(zip(own, [*own[1:], TOTAL], strict=True)):
+            named = np.isin(grouping(cube, level).index, found[depth, lowest == depth])
+            groups = grouping(cube, above)
+            sums = sum_by(totals, groups.index, len(groups.labels))[groups.index[named]]
+            shared = totals[named, -1:] * divide(sums, sums[:, -1:])
+            scale[named] = divide(shared, totals[named], 1.0)
+        self.censuses.notes.steps.append(
+            f"auto: {listing(self.no_trend, most=8)} take the past growth of the level above them, "
+            "in place of their own."
+        )
+        return scale
+
+    def note_special(self, people: np.ndarray) -> None:
+        """Say which areas hold a special population, largest first."""
+        if rows := sorted(np.flatnonzero(people), key=lambda row: -people[row]):
+            names = self.censuses.cube["name"].values[rows]
+            self.censuses.notes.steps.append(
+                f"auto: by their ages, {people.sum():,.0f} people in {listing(names)} seem to live "
+                "in prisons, barracks or campuses. They are held at their number and ages."
+            )

@@ -1,0 +1,184 @@
+"""The growth of totals, from every date that has them. Rates are logarithms a decade."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from popcube.kernels.groups import divide, sum_by
+from popcube.methods.auto.fitting import Backtest, fit
+from popcube.methods.auto.peers import Regression, largeness, peer_weight
+from popcube.methods.auto.terms import (
+    LASTING_GAIN,
+    Terms,
+    Weights,
+    kept_trend,
+    log_ratio,
+    saturate,
+    trust,
+    weighted,
+)
+
+FAST_GROWTH = 0.2  # of a whole population in a decade; without ages, it marks a young country
+KEPT_BY_WHOLE = 0.88  # the part of a whole population's growth that is left after another decade
+FLEETING_YEARS = 4  # in which a departure from the decade's trend fades to 1/e
+MOST_BACKTESTS = 8  # launches
+PRIOR_BACKTESTS = 0.5  # the shipped weights count as this many decades of the cube's own
+PRIOR_AREAS = 100  # and a backtest on this many areas counts half
+
+
+def lasting(years: float, kept: float) -> float:
+    """How many times its first decade's effect a fading trend has had after ``years``.
+
+    >>> lasting(10, 0.5), lasting(20, 0.5)
+    (1.0, 1.5)
+    """
+    return (1 - kept ** (years / 10)) / (1 - kept)
+
+
+@dataclass(frozen=True)
+class Series:
+    """Totals (area, date) up to a launch."""
+
+    totals: np.ndarray
+    times: np.ndarray
+    parent: np.ndarray
+    known_youth: float | None = None
+
+    def at(self, dates: slice | list[int]) -> "Series":
+        return replace(self, totals=self.totals[:, dates], times=self.times[dates])
+
+    def date_before(self, years: float) -> int:
+        """The date that lies nearest to so many years before the launch, and not at it."""
+        return int(np.abs(np.log((self.times[-1] - self.times[:-1]) / years)).argmin())
+
+    @cached_property
+    def periods(self) -> dict[str, tuple[int, int]]:
+        """The pair of dates for the decade, and for each other period that the dates can show."""
+        base, times = self.date_before(10), self.times
+        periods = {"decade": (base, -1)}
+        if (five := self.date_before(5)) > base:
+            periods["five_years"] = (five, -1)
+        if (two := self.date_before(2)) > five:
+            periods["two_years"] = (two, -1)
+        if base and times[base] - times[0] >= 2.5:
+            periods["earlier"] = (self.date_before(times[-1] - times[base] + 10), base)
+            if periods["earlier"][0] >= base:
+                periods["earlier"] = (base - 1, base)
+        return periods
+
+    def rates(self, totals: np.ndarray) -> dict[str, np.ndarray]:
+        """The growth of (row, date) ``totals`` in each period."""
+        return {
+            name: log_ratio(totals[:, end], totals[:, start]) * 10 / self.span(name)
+            for name, (start, end) in self.periods.items()
+        }
+
+    def span(self, period: str) -> float:
+        start, end = self.periods[period]
+        return float(self.times[end] - self.times[start])
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        return self.totals.sum(0, keepdims=True)
+
+    @cached_property
+    def youth(self) -> float:
+        """Read from the ages where there are any, and else from how fast the whole grows."""
+        if self.known_youth is not None:
+            return self.known_youth
+        return float(np.clip(self.rates(self.whole)["decade"][0] / FAST_GROWTH, 0, 1))
+
+    @cached_property
+    def area_rates(self) -> Terms:
+        """What may carry on of each area's growth beyond the whole's."""
+        size, whole = self.totals[:, -1], self.rates(self.whole)
+        own = {name: rate - whole[name] for name, rate in self.rates(self.totals).items()}
+        trends = {
+            name: saturate(rate, LASTING_GAIN) * trust(size * min(self.span(name) / 10, 1))
+            for name, rate in own.items()
+        }
+        trend, weight = trends.pop("decade"), peer_weight(size)
+        traits = largeness(size, float(np.median(size)))[:, None]
+        boom = saturate(own["decade"], 3 * LASTING_GAIN)
+        return {
+            "trend": trend,
+            "trend_if_young": trend * self.youth,
+            "boom": boom * trust(size) - trend,
+            "decline": np.minimum(trend, 0),
+            "trend_of_size": Regression.fit(boom, traits, weight)(traits)[:, 0],
+            "siblings": self._of_siblings(trend, weight),
+            **{name: other - trend for name, other in trends.items()},
+        }
+
+    def _of_siblings(self, trend: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """The mean of the parent's other areas, which few of them pull to zero."""
+        parents, weighed = int(self.parent.max()) + 1, trend * weight
+        others = sum_by(weight, self.parent, parents)[self.parent] - weight
+        return (sum_by(weighed, self.parent, parents)[self.parent] - weighed) / (others + 5)
+
+    def durations(self, years: float) -> np.ndarray:
+        """How long a lasting rate, and a fleeting one, have acted after ``years``."""
+        kept = kept_trend(self.youth)
+        return np.array([lasting(years, kept), 1 - np.exp(-years / FLEETING_YEARS)])
+
+    def area_terms(self) -> tuple[Terms, Terms]:
+        """The lasting rates, and the fleeting ones."""
+        rates = self.area_rates
+        latest = {name: rates[name] for name in ("five_years", "two_years") if name in rates}
+        return {name: rate for name, rate in rates.items() if name not in latest}, latest
+
+    def area_trends(self, weights: Weights) -> np.ndarray:
+        """(area, 2): times ``durations``, the log change of each area's share."""
+        size = len(self.totals)
+        parts = [np.broadcast_to(weighted(terms, weights), size) for terms in self.area_terms()]
+        return np.stack(parts, axis=-1)
+
+    def whole_terms(self, years: float, totals: np.ndarray | None = None) -> Terms:
+        """The log growth of the whole after ``years``, or of each row of ``totals``."""
+        rates = self.rates(self.whole if totals is None else totals)
+        rates = {name: saturate(rate, 1) for name, rate in rates.items()}
+        growth, duration = rates.pop("decade"), lasting(years, KEPT_BY_WHOLE)
+        terms = {"growth": growth * duration}
+        terms |= {name: (rate - growth) * duration for name, rate in rates.items()}
+        if "two_years" in terms:  # the fit has no yearly series; they share five years' weight
+            terms["five_years"] = (terms.get("five_years", 0) + terms.pop("two_years")) / 2
+        return terms
+
+
+def backtest(known: Series, actual: np.ndarray, years: float) -> Backtest:
+    """What the areas' totals ``years`` after a launch teach, given their true sum."""
+    launch = known.totals[:, -1]
+    shares = divide(launch, launch.sum())
+    # Sharing out removes what all areas have in common, so the terms lose it too.
+    terms = {
+        name: (duration * (rate - rate @ shares))[:, None, None]
+        for duration, rates in zip(known.durations(years), known.area_terms(), strict=True)
+        for name, rate in rates.items()
+    }
+    return Backtest.of((shares * actual.sum())[:, None, None], terms, actual[:, None, None])
+
+
+def own_backtests(series: Series) -> list[tuple[int, int]]:
+    """Pairs of launch and target among the cube's own dates, about five and ten years apart."""
+    times = series.times
+    usable = [d for d in range(1, len(times) - 1) if times[d] - times[0] >= 2.5]
+    launches = usable[:: -(len(usable) // MOST_BACKTESTS + 1)]
+    pairs = {
+        (launch, launch + 1 + int(np.abs(times[launch + 1 :] - times[launch] - years).argmin()))
+        for launch in launches
+        for years in (5, 10)
+    }
+    return sorted(pairs)
+
+
+def learned(series: Series, weights: Weights) -> tuple[Weights, int]:
+    """Weights moved toward what would have forecast the cube's own dates, and by how many tests."""
+    pairs, times = own_backtests(series), series.times
+    if not pairs or len(series.totals) < 2:
+        return weights, 0
+    known = {launch: series.at(slice(launch + 1)) for launch, _ in pairs}
+    tests = [backtest(known[a], series.totals[:, b], times[b] - times[a]) for a, b in pairs]
+    decades = (times[-1] - times[pairs[0][0]]) / 10
+    evidence = decades * len(series.totals) / (len(series.totals) + PRIOR_AREAS)
+    return fit(tests, weights, stiffness=PRIOR_BACKTESTS / evidence), len(pairs)
