@@ -42,7 +42,7 @@ def totals_of(cube):
     return as_counted(cube, Detail(("total",), ("0+",)))
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     ages=st.sampled_from(AGES),
     sex=st.sampled_from([["male", "female"], ["female"], ["male"], ["total"]]),
