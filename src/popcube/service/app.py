@@ -27,6 +27,7 @@ from popcube.service import (
     slices,
     tiles,
     values,
+    within,
 )
 from popcube.service.answers import json_response, wants_page
 from popcube.service.gateway import Gateway
@@ -63,7 +64,7 @@ def _run_routes() -> FastAPI:
         return json_response({"status": "ok", "id": visit_of(request).run.id})
 
     # Routes are tried in this order: the busiest first, and files last because they match all.
-    for module in (features, collections, tiles, values, slices, downloads):
+    for module in (features, collections, tiles, values, slices, downloads, within):
         app.include_router(module.router)
     for module in (openapi, pages, page_data):
         app.include_router(module.router)

@@ -107,7 +107,8 @@ def columns_of(run: Run, collection: Collection, query: Selection) -> dict[str, 
     counted = partial(measure, run, people, "population")
     others = [partial(measure, run, people, name) for name in _names(run, people, query.indicator)]
     years = years_of(run, people.scenario)
-    for source in [counted, *_bounds(run, people), *others]:
+    sources: list[_Source] = [counted, *_bounds(run, people), *others]
+    for source in sources:
         sample = source(_NONE, None)
         columns.setdefault(indicator_name(sample.name), _numbers(sample, source, years))
     if not collection.is_dated:

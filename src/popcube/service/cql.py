@@ -128,7 +128,7 @@ class Filter:
             case {"op": "in", "args": [part, list() as choices]}:
                 term = self._term(part)
                 each = (_decided(operator.eq, term, self._term(choice)) for choice in choices)
-                return reduce(np.maximum, each, _FALSE)
+                return reduce(np.maximum, each, np.array(_FALSE))
             case {"op": "like", "args": [part, pattern]}:
                 return _like(self._term(part), self._term(pattern))
             case {"op": "s_intersects", "args": [{"property": "geometry"}, shape]}:
@@ -143,8 +143,8 @@ class Filter:
                 return _Term("text", np.array([[node]], object))
             case float() | int() if not isinstance(node, bool):
                 return _Term("number", np.array([[node]], float))
-            case {"date": str() as text} | {"timestamp": str() as text}:
-                return _Term("date", _instant(text))
+            case {"date": str() as when} | {"timestamp": str() as when}:
+                return _Term("date", _instant(when))
             case {"property": name}:
                 if name not in self._columns:
                     raise unknown("filter", name, self._columns)

@@ -166,7 +166,7 @@ def _layer(run: Run, level: str) -> FeatureLayer:
     try:
         with parquet.ParquetFile(table) as file:
             index = map_index.LevelIndex(file.read().combine_chunks(), described["parents"][level])
-        layer = FeatureLayer(level, index, partial(polygons.open, "rb"), 0)
+        layer = FeatureLayer(level, index, lambda: polygons.open("rb"), 0)
         size = polygons.stat().st_size
     except (OSError, ValueError, LookupError) as error:
         raise InputError(f"the index is damaged ({error})", file=table, fix=_REMOVE) from None

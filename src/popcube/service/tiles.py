@@ -119,7 +119,7 @@ class _Archive:
                 writer.write_tile(zxy_to_tileid(*each), _packed(content))
         box = np.clip(layer.bounds or 0, (-180, -90) * 2, (180, 90) * 2)
         sides = ("min_lon_e7", "min_lat_e7", "max_lon_e7", "max_lat_e7")
-        header = dict(zip(sides, (int(1e7 * side) for side in box), strict=True))
+        header: Any = dict(zip(sides, (int(1e7 * side) for side in box), strict=True))
         header |= {"tile_type": TileType.MVT, "tile_compression": Compression.GZIP}
         writer.finalize(header, _metadata(run, layer, last) | {"type": "overlay"})
         self.body = file.getvalue()

@@ -171,8 +171,8 @@ function drawSurface(surface, state) {
     return;
   }
   const source = map.getSource("#surface");
-  const { minzoom, maxzoom, bounds } = surface;
-  if (!source) map.addSource("#surface", { type: "raster", tiles, tileSize: 256, minzoom, maxzoom, bounds });
+  const { minzoom, maxzoom } = surface;
+  if (!source) map.addSource("#surface", { type: "raster", tiles, tileSize: 256, minzoom, maxzoom });
   else if (source.tiles[0] !== tiles[0]) source.setTiles(tiles);
   if (map.getLayer("surface")) return;
   const paint = { "raster-resampling": "nearest", "raster-fade-duration": 0 };
