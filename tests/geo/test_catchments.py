@@ -122,12 +122,32 @@ def test_the_users_columns_are_kept(tmp_path, suffix):
 
 
 def test_a_census_on_a_surface_has_the_error_of_placing_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr(uncertainty, "WITH_SURFACE", np.log(3))
+    for name in ("WITH_SURFACE", "EVEN_SPREAD"):
+        monkeypatch.setattr(uncertainty, name, np.log(3))
     surface = write_surface(tmp_path / "a.tif", np.ones((1, 3)))
     found = counted(boxes([(0, 0.5), (1, 2)], code=["half", "whole"]), surface=surface)
     bounds = found[["population_lower_2020", "population_upper_2020"]]
     assert bounds.loc["half"].tolist() == [307_700, 923_100]  # odds of 1 to 3, and of 3 to 1
     assert bounds.loc["whole"].tolist() == [1_230_800, 1_230_800]
+
+
+def test_intervals_widen_where_the_surface_tells_little(tmp_path):
+    def upper(values):
+        surface = write_surface(tmp_path / "a.tif", values)
+        return (
+            counted(boxes([(0, 0.5)]), surface=surface)["population_upper_2020"].iloc[0] / 1_230_800
+        )
+
+    fine, empty, nobody = np.ones((3, 100, 300))
+    empty[:, :100], nobody[:, :50] = 0, 0
+    half_widths = [
+        0.25,
+        0.25 + 1.15 / 1.5,
+        1.4,
+    ]  # the shape has 5,000 cells; half of one; no weight
+    expected = 1 / (1 + np.exp(-np.array(half_widths)))
+    assert [upper(each) for each in (fine, [[1, 1, 1]], empty)] == pytest.approx(expected, rel=2e-3)
+    assert 0.01 < upper(nobody) < 0.02
 
 
 def test_a_part_is_less_certain_than_its_area_and_a_whole_area_keeps_its_interval():

@@ -21,6 +21,7 @@ class Routes(NamedTuple):
     links: Links
     held: pd.Index
     equally: bool
+    rows: np.ndarray  # each link's place in the table of links
     is_rest: np.ndarray | None  # where polygons count people in full: the links to `outside`
 
     def shared(self, counts: xr.Variable) -> xr.Variable:
@@ -54,19 +55,21 @@ class Routes(NamedTuple):
 
     def of_areas(self, positions: np.ndarray) -> "Routes":
         """The routes of some areas only, given in order."""
-        kept = np.isin(self.links.source, positions)
-        source = positions.searchsorted(self.links.source[kept])
-        links = Links(source, self.links.target[kept], self.links.weight[kept], self.links.targets)
-        is_rest = None if self.is_rest is None else self.is_rest[kept]
-        return self._replace(links=links, is_rest=is_rest)
+        kept = self._only(np.isin(self.links.source, positions))
+        source = positions.searchsorted(kept.links.source)
+        return kept._replace(links=kept.links._replace(source=source))
 
     def to_polygon(self, code: str) -> "Routes":
         """The links to one polygon only. They serve its interval, and round no counts."""
-        kept = (self.held == code)[self.links.target]
-        source, weight = self.links.source[kept], self.links.weight[kept]
-        return Routes(
-            Links(source, np.zeros_like(source), weight, 1), pd.Index([code]), False, None
-        )
+        kept = self._only((self.held == code)[self.links.target])
+        links = kept.links._replace(target=np.zeros_like(kept.links.target), targets=1)
+        return kept._replace(links=links, held=pd.Index([code]))
+
+    def _only(self, kept: np.ndarray) -> "Routes":
+        source, target, weight, targets = self.links
+        links = Links(source[kept], target[kept], weight[kept], targets)
+        is_rest = None if self.is_rest is None else self.is_rest[kept]
+        return self._replace(links=links, rows=self.rows[kept], is_rest=is_rest)
 
 
 def _offsets(front: xr.Variable) -> np.ndarray:
@@ -92,7 +95,7 @@ def routes_of(areas: xr.Dataset, boundaries: Boundaries, by: str = "weight") -> 
     links = Links(source[rows], target, table[by].to_numpy()[rows], len(used))
     held = boundaries.polygons.index[used]
     is_rest = (held == boundaries.outside)[target] if boundaries.overlap == "full" else None
-    return Routes(links, held, boundaries.split == "equal", is_rest)
+    return Routes(links, held, boundaries.split == "equal", rows, is_rest)
 
 
 def linked_people(cube: xr.Dataset, boundaries: Boundaries) -> xr.Dataset:

@@ -11,6 +11,7 @@ import shapely
 from popcube.errors import InputError, choose_from, file_of, listing, sentences
 from popcube.geo.boundaries import Boundaries, distinct_codes
 from popcube.geo.polygons import WGS84, PolygonSource
+from popcube.geo.shapes import square_km
 from popcube.geo.shares import (
     Shares,
     counted_by_nearest,
@@ -25,6 +26,7 @@ from popcube.geo.targets import Overlap, Targets, read_targets
 Outside = Literal["keep", "nearest"]
 OUTSIDE = "outside"  # the code of the row that holds the people under no polygon
 _SHARES = ["land", "people"]
+_FINEST_TESTED_KM2 = 1.0  # a finer surface is trusted no more than one with cells of this size
 _RULES = {
     "shared": "people in several shapes are divided equally among them",
     "full": "each shape counts everyone in it, so rows must not be summed",
@@ -149,6 +151,7 @@ def onto_targets(boundaries: Boundaries, targets: Targets, outside: Outside = "k
         polygons = _with_outside(polygons, code, targets)
         if not targets.of_points:
             warnings.append(_outside_warning(code, sources.index[~whole], outside, targets.overlap))
+    table["blind"] = _blind(table, shares, polygons.geometry.to_numpy(), boundaries.surface)
     how = "overlap" if boundaries.surface is None else f"the surface {boundaries.surface.name}"
     kind = "catchments" if targets.of_points else "polygons"
     return Boundaries(
@@ -210,6 +213,18 @@ def _each_whole(shares: Shares, targets: Targets) -> pd.DataFrame:
     return table.assign(people=table["people"].clip(upper=1))
 
 
+def _blind(
+    table: pd.DataFrame, shares: Shares, targets: np.ndarray, surface: Surface | None
+) -> np.ndarray:
+    """How little the surface tells of each share: 1 if it is even, 1/2 for a shape of one cell."""
+    if surface is None:
+        return np.ones(len(table))
+    cells = np.nan_to_num(square_km(targets), nan=np.inf) / max(
+        surface.cell_km2, _FINEST_TESTED_KM2
+    )
+    return np.where(shares.weighted[table["source"]], 1 / (1 + cells[table["target"]]), 1.0)
+
+
 def _with_nearest(sources: gpd.GeoDataFrame, targets: gpd.GeoDataFrame, shares: Shares) -> Shares:
     """Give each source that touches no target to the nearest."""
     far = np.flatnonzero(shares.reached["land"] == 0)
@@ -245,10 +260,12 @@ def _through(
     paths = paths.assign(
         weight=paths["weight"] * paths["people"], land=paths["land"] * paths["part"]
     )
-    joined = paths.groupby(["area", "target"], as_index=False)[["weight", "land"]].sum()
+    joined = paths.groupby(["area", "target"], as_index=False).agg(
+        {"weight": "sum", "land": "sum", "blind": "max"}
+    )
     joined["weight"] = joined["weight"].mask(joined["weight"] > 1 - 1e-12, 1.0)
     named = joined.assign(area=codes[joined["area"]], polygon=targets[joined["target"]])
-    return named[["area", "polygon", "weight", "land"]]
+    return named[["area", "polygon", "weight", "land", "blind"]]
 
 
 def _partly(sources: gpd.GeoDataFrame, shares: Shares) -> list[str]:

@@ -19,6 +19,7 @@ class Shares(NamedTuple):
     table: pd.DataFrame
     reached: pd.DataFrame  # land and people: each source's share under any target
     overlapping: np.ndarray  # the targets that share people with another
+    weighted: np.ndarray  # whether the surface places each source's people
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def counted_in_full(sources: Sources, targets: np.ndarray) -> Shares:
     united = dissolve(pieces, np.where(whole[source], -1, source), count)
     reached = sources.shares_of(united, np.arange(count))[["land", "people"]]
     reached[whole] = 1.0
-    return Shares(table, reached, np.zeros(0, np.intp))
+    return Shares(table, reached, np.zeros(0, np.intp), sources.weights > 0)
 
 
 def counted_once(sources: Sources, targets: np.ndarray, sliver: float) -> Shares:
@@ -92,7 +93,7 @@ def counted_once(sources: Sources, targets: np.ndarray, sliver: float) -> Shares
         table = sources.under(np.where(np.isin(np.arange(len(targets)), doubled), None, targets))
     if doubled.size:
         table = pd.concat([table, _divided(sources, *_faces(targets[doubled], doubled))])
-    return _summed(table, count, doubled)
+    return _summed(table, sources, doubled)
 
 
 def counted_by_nearest(sources: Sources, targets: np.ndarray) -> Shares:
@@ -102,7 +103,7 @@ def counted_by_nearest(sources: Sources, targets: np.ndarray) -> Shares:
     faces = targets[target][np.unique(face[target], return_index=True)[1]]
     table = _divided(sources, faces, face[target], target)
     doubled = target[np.bincount(face[target])[face[target]] > 1]
-    return _summed(table, len(sources.shapes), doubled)
+    return _summed(table, sources, doubled)
 
 
 def _even(
@@ -136,9 +137,10 @@ def _divided(
     return found.groupby(["source", "target"], as_index=False)[["land", "people"]].sum()
 
 
-def _summed(table: pd.DataFrame, sources: int, overlapping: np.ndarray) -> Shares:
+def _summed(table: pd.DataFrame, sources: Sources, overlapping: np.ndarray) -> Shares:
     reached = table.groupby("source")[["land", "people"]].sum()
-    return Shares(table, reached.reindex(range(sources), fill_value=0.0), overlapping)
+    reached = reached.reindex(range(len(sources.shapes)), fill_value=0.0)
+    return Shares(table, reached, overlapping, sources.weights > 0)
 
 
 def is_whole(shares: pd.DataFrame, sliver: float) -> np.ndarray:

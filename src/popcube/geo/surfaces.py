@@ -35,6 +35,13 @@ class RasterSurface:
     name: str
     note: str | None = None
 
+    @property
+    def cell_km2(self) -> float:
+        """Roughly the size of a cell; for one in degrees, at the equator."""
+        a, b, _, d, e, _ = self.grid.transform
+        unit = self.grid.crs.axis_info[0].unit_conversion_factor  # in radians or in metres
+        return abs(a * e - b * d) * (unit * (6371 if self.grid.crs.is_geographic else 0.001)) ** 2
+
     def weights(self, shapes: np.ndarray) -> np.ndarray:
         """The weight under each multipolygon. A cell counts by the fraction of it covered."""
         totals = np.zeros(len(shapes))
@@ -83,6 +90,7 @@ class FeatureSurface:
     values: np.ndarray
     name: str
     note: str | None = None
+    cell_km2 = 0.0
 
     @cached_property
     def _tree(self) -> shapely.STRtree:

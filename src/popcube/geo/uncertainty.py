@@ -21,9 +21,10 @@ from popcube.kernels.groups import divide
 from popcube.kernels.split import Links, spread
 
 COVERAGE = 0.8  # of the half-widths below, and of the intervals of a cube that has none
-# Half-widths of a share's logit, as scripts/validation/placing.py fits them.
-EVEN_SPREAD = 1.1
-WITH_SURFACE = 0.3
+# Half-widths of a share's logit, from the tests of scripts/validation/placing.py.
+EVEN_SPREAD = 1.4
+WITH_SURFACE = 0.25
+_DOUBT = 0.02  # of an even spread: a surface that shows nobody somewhere may be wrong
 _SIGNS = {"lower": -1, "upper": 1}
 _MOST_TURNS = 5
 _NO_POLYGON = "\n"  # no real code starts so
@@ -85,10 +86,11 @@ def placed_interval(
     asked, fitted = (
         NormalDist().inv_cdf((1 + each) / 2) for each in (errors.attrs["coverage"], COVERAGE)
     )
-    half_width = asked / fitted * (EVEN_SPREAD if boundaries.surface is None else WITH_SURFACE)
+    land, blind = (boundaries.links[name].to_numpy()[routes.rows] for name in ("land", "blind"))
+    half_width = asked / fitted * (WITH_SURFACE + blind * (EVEN_SPREAD - WITH_SURFACE))
     bounds = xr.Dataset(coords={"area": labels(routes.held), "year": counted.cube["year"].values})
     for side, sign in _SIGNS.items():
-        parts = [placing_error(errors.people, routes.links, sign * half_width)]
+        parts = [placing_error(errors.people, routes.links, land, sign * half_width)]
         if errors.own:
             parts.append(forecast_error(errors.own[side], errors.of_sum[side][0], routes.links))
         bounds[side] = ("area", "year"), _combined(people, parts, sign)
@@ -99,15 +101,19 @@ def placed_interval(
     return bounds.assign_attrs(errors.attrs)
 
 
-def placing_error(counts: np.ndarray, links: Links, shift: float | np.ndarray) -> np.ndarray:
+def placing_error(
+    counts: np.ndarray, links: Links, land: np.ndarray, shift: np.ndarray
+) -> np.ndarray:
     """How far each target's count moves if the logit of each of its shares moves by ``shift``.
 
     >>> half = Links(np.array([0]), np.array([0]), np.array([0.5]), 1)
-    >>> placing_error(np.array([[1000.0]]), half, np.log(3)).round().tolist()
+    >>> placing_error(np.array([[1000.0]]), half, half.weight, np.log([3])).round().tolist()
     [[250.0]]
     """
-    odds = links.weight * np.exp(shift)
-    moved = odds / (odds + 1 - links.weight) - links.weight
+    least, most = _DOUBT * land, 1 - _DOUBT * (1 - land).clip(0)
+    share = np.where(shift > 0, np.maximum(links.weight, least), np.minimum(links.weight, most))
+    odds = share * np.exp(shift)
+    moved = odds / (odds + 1 - share) - links.weight
     return np.sqrt(spread(counts**2, links._replace(weight=moved**2)))
 
 

@@ -7,9 +7,10 @@ case. Importing this starts Numba; small jobs use GEOS instead.
 """
 
 import numpy as np
-from numba import njit
 
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
+from popcube.kernels.jit import compiler
+
+_kernel = compiler(error_model="numpy")
 _LEFT, _RIGHT, _HEIGHT, _SLOPE, _SIGN, _REACH = range(6)
 
 

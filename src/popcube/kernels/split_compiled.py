@@ -1,10 +1,11 @@
 """The fast path of ``split.spread_whole``, with the same results. Importing it starts Numba."""
 
 import numpy as np
-from numba import njit
+
+from popcube.kernels.jit import compiler
 
 
-@njit(cache=True, nogil=True)
+@compiler()
 def add_parts(
     values: np.ndarray,
     source: np.ndarray,
