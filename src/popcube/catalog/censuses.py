@@ -37,7 +37,7 @@ def _read(inputs: Inputs, section: Options) -> xr.Dataset:
         )
     table = options.pop("table")
     if isinstance(table, Path) and table.suffix == ".zarr":
-        return call(open_cube, options, table).load()
+        return call(open_cube, options, table)
     return call(read_cube, options, table)
 
 
@@ -45,6 +45,8 @@ def prepared_censuses(inputs: Inputs) -> xr.Dataset:
     """The catalog's censuses after its ``[[steps]]``, with its title, notice and caveat."""
     catalog = inputs.catalog
     cube = read_censuses(inputs)
+    if catalog.steps:  # a stored cube is otherwise left on disk, and read by blocks
+        cube = cube.load()
     for number, step in enumerate(catalog.steps, 1):
         with inputs.at(f"[[steps]] number {number}"):
             options = inputs.resolve(step)

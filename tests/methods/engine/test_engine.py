@@ -5,6 +5,7 @@ from unittest import mock
 
 import dask
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,6 +13,7 @@ from samples import sample_cube
 
 from popcube import InputError, aggregate
 from popcube.methods.engine import combine as engine
+from popcube.methods.engine import large_groups
 from popcube.methods.project import project
 from popcube.store import layout
 
@@ -66,6 +68,29 @@ def test_any_chunking_gives_the_same_result(job, areas, cells, fractional, compi
         ):
             cut = project(cube.chunk(area=areas, age=5), fractional=fractional, **options)
     assert (cut["population"].values == whole).all()
+
+
+@pytest.mark.parametrize("method", ["hamilton-perry", "logistic"])
+@pytest.mark.parametrize("kinds", [["ages"], ["total"], ["ages", "parents"]])
+def test_a_large_group_fitted_in_runs_meets_its_controls_alike(method, kinds, monkeypatch):
+    cube, future = sample_cube(40, 8), sample_cube(40, 8, years=(2025, 2034), size=500)
+    sums = aggregate(future, "parent")["population"].sum(("sex", "age")).to_series()
+    tables = {
+        "ages": aggregate(future, "total"),
+        "total": pd.DataFrame(sums.groupby("year").sum()).reset_index(),
+        "parents": sums.reset_index(),
+    }
+    options = {"method": method, "years": "2025,2034", "controls": [tables[k] for k in kinds]}
+    together = project(cube, **options)
+    monkeypatch.setattr(large_groups, "LARGEST_GROUP", 10)
+    monkeypatch.setattr(large_groups, "RUN", 7)
+    monkeypatch.setattr(layout, "area_chunk", lambda shape: 7)
+    apart = project(cube, **options)
+    assert len(apart.chunks["area"]) > 3
+    gap = (apart["population"] - together["population"]).compute()
+    assert abs(gap).max() <= 2
+    assert not gap.sum("area" if "ages" in kinds else ...).any()
+    assert "parents" not in kinds or not gap.sum(("sex", "age")).groupby("parent").sum().any()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -5,7 +5,7 @@ grows as the method projects it without controls, and an area with no figures is
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +48,7 @@ class Uncontrolled:
 
     cube: xr.Dataset
     project: Callable[[tuple[int, ...]], xr.Dataset | None]
+    _summed: dict[str, np.ndarray] = field(default_factory=dict, init=False)
 
     @cached_property
     def launch_year(self) -> int:
@@ -58,8 +59,10 @@ class Uncontrolled:
         return float(decimal_years(self.cube["date"].values[-1]))
 
     def census(self, level: str, date: int = -1) -> np.ndarray:
-        """People by (group, cell)."""
-        return _cells(self.cube.isel(year=[date]), level)[:, 0]
+        """People by (group, cell) at the launch, or with ``date`` -2 at the census before it."""
+        if level not in self._summed:
+            self._summed[level] = _cells(self.cube.isel(year=slice(-2, None)), level)
+        return self._summed[level][:, date]
 
     def projected(self, level: str, years: list[int]) -> np.ndarray | None:
         """People by (group, year, cell). A census that is only repeated is no projection."""

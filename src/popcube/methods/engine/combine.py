@@ -21,6 +21,7 @@ from popcube.kernels.rounding import round_controlled
 from popcube.methods.controls.control import Control
 from popcube.methods.controls.tables import cell_names
 from popcube.methods.engine.blocks import AreaBlock, Margin, block_edges
+from popcube.methods.engine.large_groups import in_runs
 from popcube.methods.engine.parts import Censuses, Request, Structure
 from popcube.methods.engine.runaway import runaway_warnings
 from popcube.store import layout
@@ -74,7 +75,8 @@ def _population(
     from dask.highlevelgraph import HighLevelGraph
     from dask.task_spec import Task
 
-    cube, controls = censuses.cube, request.controls
+    cube, whole = censuses.cube, not request.fractional
+    controls = in_runs(request.controls, structure, totals, censuses.targets, whole=whole)
     shape = (*censuses.counts.shape[:3], len(slots) + 1)
     runs = np.arange(shape[0]) // _ROUNDING_RUN
     group = controls.coarsest.groups.index if controls.coarsest else runs
@@ -86,7 +88,7 @@ def _population(
     years_at_once = max(1, BLOCK_CELLS // (np.diff(area_edges).max() * len(cells)))
     year_edges = np.append(np.arange(0, shape[3], years_at_once), shape[3])
     name, graph = f"project-{uuid.uuid4().hex}", {}
-    launch = _launch(censuses, whole=not request.fractional)
+    launch = _launch(censuses, whole=whole)
     arrays = [_in_blocks(array, area_edges) for array in (launch, *structure.inputs)]
     for i, (start, stop) in enumerate(pairwise(area_edges)):
         rows = slice(start, stop)

@@ -11,6 +11,7 @@ checked against its annotations and recorded in the cube. ``registry.py`` names 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -104,12 +105,20 @@ class Structure:
     inputs: tuple[Any, ...]  # each with area as its first axis
     anchors: Callable[..., np.ndarray]
 
+    def by_rows(self, edges: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """The anchors of each run of areas between ``edges``, for a first pass."""
+        first = last = 0
+        read: list[np.ndarray] = []
+        for start, stop in pairwise(edges.tolist()):
+            if stop > last:
+                first, last = start, max(stop, start + BLOCK_AREAS)
+                read = [np.asarray(array[first:last]) for array in self.inputs]
+            block = (array[start - first : stop - first] for array in read)
+            yield slice(start, stop), self.anchors(*block)
+
     def totals(self, targets: np.ndarray) -> np.ndarray:
         """The structure's own (area, target) totals, for use as a source of totals."""
-        sums = []
-        for first in range(0, len(self.inputs[0]), BLOCK_AREAS):
-            read = [np.asarray(array[first : first + BLOCK_AREAS]) for array in self.inputs]
-            for start in range(0, len(read[0]), 4096):
-                block = (array[start : start + 4096] for array in read)
-                sums.append(self.anchors(*block).sum((2, 3)))
-        return blend_anchors(np.concatenate(sums, axis=1), *between_anchors(self.times, targets))
+        size = len(self.inputs[0])
+        edges = np.append(np.arange(0, size, 4096), size)
+        sums = np.concatenate([anchors.sum((2, 3)) for _, anchors in self.by_rows(edges)], axis=1)
+        return blend_anchors(sums, *between_anchors(self.times, targets))
