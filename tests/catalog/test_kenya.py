@@ -1,6 +1,8 @@
 """The Kenyan run against the published figures."""
 
 import json
+from importlib import import_module
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -11,6 +13,7 @@ import xarray as xr
 
 from popcube import aggregate, project
 from popcube.catalog.readers import kenya
+from popcube.catalog.spec import load_catalog
 from popcube.cube.ages import age_groups
 from popcube.cube.schema import make_cube
 from popcube.preparation.joining import add_census
@@ -56,7 +59,40 @@ def test_the_run_says_what_is_approximate_and_whose_data_it_is(kenya_run):
     run = json.loads((kenya_run / "run.json").read_bytes())
     assert any("approximate" in warning for warning in run["warnings"])
     assert any("Kenya National Bureau of Statistics" in credit for credit in run["credits"])
-    assert len(run["inputs"]) == 11
+    assert len(run["inputs"]) == 12
+    assert "Sub-county figures are modelled" in run["caveat"]
+    assert run["basis_change"]["year"] == 2020
+    assert "Nairobi, female 20-24" in run["basis_change"]["text"]
+
+
+def test_no_sub_county_empties_or_runs_away(cube):
+    totals = cube["population"].sum(("sex", "age")).to_pandas()
+    growth = (totals[2045] / totals[2019])[totals[2019] >= 20_000]
+    assert 0.8 < growth.min() < growth.max() < 2.8
+    assert growth["0103"] >= growth["0106"]  # Kisauni and Nyali
+
+
+@pytest.mark.parametrize("town", ["Juja", "Ruiru", "Athi River"])
+def test_a_town_keeps_drawing_young_adults(cube, town):
+    people = cube["population"].sum("sex").sel(year=2045)
+    own = people[(cube["name"] == town).values][0]
+    share = own / people[(cube["county"] == own["county"]).values].sum("area")
+    assert share.sel(age=["20-24", "25-29"]).min() > share.sel(age=["50-54", "55-59"]).max()
+
+
+def test_the_catalog_distrusts_the_trends_that_the_wards_contradict(data, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts/validation")
+    script = import_module("kenya_wards")
+    found = script.distrusted(script.compared(data / "kenya/census2009/wards.csv"))
+    assert found == load_catalog("kenya").census[0]["distrusted"]
+    assert found[0]["reason"] == "Kisauni: Bureau +7%, wards +50%, county +29%"
+
+
+def test_kenya_methods_has_the_inputs_of_kenya():
+    plain, methods = load_catalog("kenya"), load_catalog("kenya-methods")
+    for key in ("census", "controls", "boundaries", "sources", "caveat", "projection"):
+        assert getattr(methods, key) == getattr(plain, key)
+    assert (len(plain.scenarios), len(methods.scenarios), methods.intervals) == (0, 5, None)
 
 
 @pytest.fixture(scope="module")

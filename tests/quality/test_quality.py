@@ -119,3 +119,12 @@ def test_kenya_five_year_groups_alone_show_the_north_east(data):
     [table] = (data / "kenya/codps").glob("*adm1*")
     names = popcube.check(table, year=2019).findings["name"].unique()
     assert {name.lower() for name in names[:3]} == NORTH_EAST
+
+
+def test_likely_special_populations_are_pointed_out():
+    cube = sample_cube(20)
+    cube["population"][3, 0, 4:8] += 1000
+    found = popcube.check(cube).findings.query("rule == 'special-population'")
+    assert found[["area", "year"]].values.tolist() == [["004", 2019]]
+    assert found["value"].item() == pytest.approx(4000, rel=0.05)
+    assert "males aged 20-39" in found["finding"].item()

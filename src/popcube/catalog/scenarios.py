@@ -10,6 +10,9 @@ from popcube.catalog.spec import LOCAL_KNOWLEDGE, Options, Projection, Scenario
 from popcube.cube.record import fingerprints, record
 from popcube.errors import InputError
 from popcube.evaluation.holdout import options_of
+from popcube.geo.boundaries import Boundaries
+from popcube.geo.join import measured_land
+from popcube.indicators.formulas import LAND
 from popcube.methods.controls.tables import ControlTable
 from popcube.methods.project import project
 from popcube.methods.registry import METHODS
@@ -17,7 +20,11 @@ from popcube.preparation.events import apply_events
 
 
 def project_scenario(
-    inputs: Inputs, census: xr.Dataset, name: str, scenario: Scenario
+    inputs: Inputs,
+    census: xr.Dataset,
+    name: str,
+    scenario: Scenario,
+    boundaries: Boundaries | None = None,
 ) -> tuple[xr.Dataset, list[ControlTable]]:
     catalog = inputs.catalog
     settings, inherited = _inherited(catalog.projection, scenario)
@@ -26,7 +33,11 @@ def project_scenario(
         raise InputError(f"{key} is not an option of the method", fix="Move it out of `options`")
     tables = _controls(inputs, catalog.controls if scenario.controls is None else scenario.controls)
     local = {key: _local_rows(inputs, scenario, key) for key in LOCAL_KNOWLEDGE}
-    cube = project(census, controls=tables, **local, **settings, **options)
+    measured = {}
+    if local["limits"] and boundaries and LAND not in census.coords:  # for limits on density
+        measured = {LAND: ("area", measured_land(census, boundaries, None))}
+    cube = project(census.assign_coords(measured), controls=tables, **local, **settings, **options)
+    cube = cube.drop_vars(measured)
     if events := catalog.events if scenario.events is None else scenario.events:
         with inputs.at("[[events]]"):
             controlled = cube.attrs.get("controls") if tables else None

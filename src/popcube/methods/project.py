@@ -121,7 +121,7 @@ class _Ordinary:
             request = replace(request, with_floor=floors, with_ceiling=ceilings)
         projected, launch = self.method(self.cube, request), int(self.cube["year"].values[-1])
         added = read_additions(additions, projected, launch) if _any(additions) else None
-        if not (limits or added):
+        if not (added or (limits and len(limits.area))):
             return projected
         return adjusted(
             projected,

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from popcube.cube.ages import age_bounds, age_label
+from popcube.kernels.special_populations import special_people
 from popcube.quality.indices import CHANCE, UN_BANDS, beyond_chance
 
 GRAVE = 2  # a severity of twice the limit
@@ -36,7 +38,7 @@ class Fault(NamedTuple):
 def find_faults(measures: xr.Dataset, whole: xr.Dataset) -> pd.DataFrame:
     """A row for each finding, gravest first. ``whole`` measures all areas together."""
     tables = []
-    for rule in (_empty, _irregular_ages, _heaping, _sex_imbalance, _growth, _cohorts):
+    for rule in (_empty, _irregular_ages, _heaping, _sex_imbalance, _growth, _cohorts, _special):
         for fault in rule(measures, whole):
             cells = np.nonzero(fault.severity > 1)
             table = {
@@ -181,6 +183,29 @@ def _cohorts(measures: xr.Dataset, whole: xr.Dataset) -> Iterator[Fault]:
         )
 
     yield Fault("cohort", np.take_along_axis(ratios, worst, -1)[..., 0], each.max(-1), describe)
+
+
+def _special(measures: xr.Dataset, whole: xr.Dataset) -> Iterator[Fault]:
+    """Only the last census is judged, since a projection starts from it."""
+    if "people" not in measures:
+        return
+    bounds = np.array([age_bounds(label) for label in measures["age"].values])
+    counts, pattern = measures["people"].values[:, -1], whole["people"].values[0, -1]
+    found = special_people(counts.astype(np.float64), pattern, bounds.mean(1))
+    people = np.zeros(measures["population"].shape)
+    people[:, -1] = found.sum((1, 2))
+    share = people / np.maximum(measures["population"].values, 1)
+
+    def describe(area: int, year: int) -> str:
+        ages, sexes = bounds[found[area].any(0)], measures["sex"].values[found[area].any(1)]
+        who = f"{sexes[0]}s" if len(sexes) == 1 and sexes[0] != "total" else "people"
+        return (
+            f"About {people[area, year]:,.0f} {who} aged {age_label(ages[0, 0], ages[-1, 1])} seem "
+            "to be a special population, such as a prison or campus; `project --special` holds "
+            "one apart"
+        )
+
+    yield Fault("special-population", people, np.where(people > 0, 1 + share, 0), describe)
 
 
 def _log_ratio_chance(before: np.ndarray, after: np.ndarray) -> np.ndarray:

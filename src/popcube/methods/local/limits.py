@@ -63,7 +63,8 @@ def read_limits(given: Rows, cube: xr.Dataset) -> Limits:
         high = np.where(blanket, np.maximum(high, counted), high)
     floor, ceiling = np.fmax(entries["floor"], low), np.fmin(entries["ceiling"], high)
     since = entries["year"].fillna(launch).clip(lower=launch + 1)
-    return Limits(area, since.to_numpy(), floor.to_numpy(), ceiling.to_numpy())
+    binds = (floor.notna() | ceiling.notna()).to_numpy()
+    return Limits(*(np.asarray(each)[binds] for each in (area, since, floor, ceiling)))
 
 
 def _by_area(rows: pd.DataFrame, cube: xr.Dataset) -> pd.DataFrame:
@@ -101,6 +102,6 @@ def _land(entries: pd.DataFrame, cube: xr.Dataset) -> np.ndarray:
         raise InputError(
             f"the land area of {listing(cube['name'].values[entries['position'][lacking]])} is "
             "not known, so a density cannot be turned into people",
-            fix="Add the column land_km2, or give floor and ceiling in persons",
+            fix="Add the column land_km2 or a catalog's [boundaries], or give limits in persons",
         )
     return np.where(land > 0, land, np.nan)
