@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from popcube.api.ingest import load
+from popcube.api.inputs import cube_of, is_stored
 from popcube.cube.counts import year_position
 from popcube.errors import InputError, in_file
 from popcube.quality.assessment import Assessment, assess
@@ -20,20 +20,38 @@ def check(
     year: int | None = None,
     **options: Any,
 ) -> Assessment:
-    """Judge the age, sex and growth of every area of ``level``; write a page to ``out`` if given.
+    """Judge the ages, sexes and growth of every area of a census.
 
-    ``source`` is a cube, a store, a run's folder or a table. ``year`` picks one census, or names
-    the year of a table that has none; of a projection, the launch census is checked. Other options
-    are those of ``ingest``.
+    Parameters
+    ----------
+    source
+        A table, a cube, a store or a run's folder. Of a projection, the launch census is checked.
+    out
+        An HTML page to write, with plots of the worst areas.
+    level
+        A higher level to check, or ``"total"``. By default the lowest is checked.
+    year
+        One census of several, or the year of a table that names none.
+    **options
+        For reading a table, as in ``ingest``.
+
+    Returns
+    -------
+    Assessment
+        Its ``findings`` and ``indices`` are DataFrames with the worst areas first.
+
+    Examples
+    --------
+    >>> import popcube
+    >>> assessment = popcube.check(popcube.example("census.csv"), year=2020)
+    >>> len(assessment.indices)
+    94
     """
     if out is not None and Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError("the page is HTML", file=out, fix="Give it a name that ends in .html")
-    is_cube = isinstance(source, xr.Dataset) or (
-        isinstance(source, str | Path) and (Path(source).is_dir() or "://" in str(source))
-    )
-    if year is not None and not is_cube:
+    if year is not None and not (isinstance(source, xr.Dataset) or is_stored(source)):
         options["year"] = year
-    cube = load(source, **options)
+    cube = cube_of(source, **options)
     with in_file(source):
         year = year or cube.attrs.get("launch_year")
         if year is not None:

@@ -18,6 +18,7 @@ from popcube.cube.schema import NO_SEXES, TOTAL, labels
 from popcube.cube.variables import additive_variables, without_dimension
 
 _COORDINATES = ("counted_sexes", "counted_ages", "counted_parents")
+_FEWEST_AGES = 7
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,12 @@ def is_modelled(cube: xr.Dataset) -> np.ndarray:
     """For each date, whether its cells are modelled from less detail."""
     full = full_detail(cube)
     return np.array([detail != full for detail in details(cube)])
+
+
+def shows_cohorts(counted: Sequence[Detail]) -> np.ndarray:
+    """For each date, whether the areas' ages were counted finely enough to follow cohorts."""
+    groups = np.array([len(detail.ages) for detail in counted])
+    return groups >= min(_FEWEST_AGES, groups.max())
 
 
 def as_counted(cube: xr.Dataset, detail: Detail) -> xr.Dataset:

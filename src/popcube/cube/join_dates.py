@@ -17,7 +17,7 @@ from popcube.cube.detail import (
     shared_ages,
     with_details,
 )
-from popcube.cube.hierarchy import grouping, levels
+from popcube.cube.hierarchy import aggregate, grouping, levels
 from popcube.cube.matching import find_areas, refuse_repeats
 from popcube.cube.record import Notes, record
 from popcube.cube.schema import DIMS, NO_SEXES, SEXES, TOTAL, validate
@@ -52,7 +52,8 @@ def join_dates(detailed: xr.Dataset, others: Sequence[xr.Dataset]) -> xr.Dataset
         if "unstated" in other and other["unstated"].any():
             raise InputError("a table holds people of unstated age", fix="Spread them first")
         for year in other["year"].values.tolist():
-            counted.setdefault(year, []).append(_Table.of(other.sel(year=[year]), detailed))
+            parts = _as_counted(other.sel(year=[year]))
+            counted.setdefault(year, []).extend(_Table.of(part, detailed) for part in parts)
     own_years = detailed["year"].values.tolist()
     if twice := [year for year in counted if year in own_years]:
         raise InputError(f"{listing(twice)} is given twice", fix="Give each census once")
@@ -117,6 +118,13 @@ class _Table:
         )
 
 
+def _as_counted(date: xr.Dataset) -> list[xr.Dataset]:
+    """The tables that one date was made from, so that modelled cells never pass for counted."""
+    (detail,) = details(date)
+    own = [as_counted(date, detail)] if detail.ages else []
+    return own + ([aggregate(date, detail.parents)] if detail.parents in date.coords else [])
+
+
 def _shared_detail(one: Detail, other: Detail, year: int) -> Detail:
     spans = [age_label(age_bounds(d.ages[0])[0], age_bounds(d.ages[-1])[1]) for d in (one, other)]
     if spans[0] != spans[1]:
@@ -155,7 +163,8 @@ def _modelled(pattern: np.ndarray, tables: list[_Table], cube: xr.Dataset, notes
     if are_whole(*(table.counts for table in tables)):
         people = _rounded(people, (own or higher)[0], (higher or own)[0].index * bool(higher))
     counted = own[0].detail if own else Detail((), ())
-    if higher and counted != full_detail(cube):
+    adds_detail = higher and (not own or higher[0].counts.shape[1] > own[0].counts.shape[1])
+    if adds_detail:
         counted = Detail(counted.sexes, counted.ages, higher[0].level)
     return _Date(people.reshape(pattern.shape), (own or higher)[0].date, counted)
 

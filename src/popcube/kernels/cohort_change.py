@@ -8,8 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-FEMALE = 1
-
 
 @dataclass(frozen=True)
 class AgeMoves:
@@ -36,8 +34,11 @@ def cohorts(population: np.ndarray, step: AgeMoves) -> np.ndarray:
 
 
 def mothers(population: np.ndarray, step: AgeMoves) -> np.ndarray:
-    """The women that each child group is a ratio of, as (area, 1, child group)."""
-    women = population[:, FEMALE]
+    """The women that each child group is a ratio of, as (area, 1, child group).
+
+    The last sex is the female one, if there is one; otherwise its adults stand in.
+    """
+    women = population[:, -1]
     sums = [
         women[:, ages[0] : ages[-1] + 1].sum(-1) for ages in map(np.flatnonzero, step.mothers.T)
     ]

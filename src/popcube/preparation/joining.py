@@ -1,21 +1,19 @@
 """A further census joined to a cube, once both are on the same areas."""
 
 import datetime as dt
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from popcube.cube.ages import age_label, regroup_ages
-from popcube.cube.counts import by_age, with_counts, year_position
+from popcube.cube.counts import year_position
+from popcube.cube.join_dates import join_dates
 from popcube.cube.matching import plain_name, positions_in, refuse_repeats, spellings_of
 from popcube.cube.record import record, source_name
-from popcube.cube.schema import validate
-from popcube.cube.variables import without_dimension
+from popcube.cube.redrawn import redrawn_areas
 from popcube.errors import InputError, in_file, listing
-from popcube.preparation.figures import Table, as_cube, edges_of
+from popcube.preparation.figures import Table, as_cube
 from popcube.preparation.unstated import spread_unstated
 from popcube.tables.cubes import read_cube
 
@@ -30,7 +28,7 @@ def add_census(
     date: dt.date | None = None,
     read: dict[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Join the census in ``table`` to the cube, in the age groups that both sum to.
+    """Join the census in ``table`` to the cube, in the sexes and ages of the later one.
 
     Areas are matched by code, then by name. The later census gives the names and the levels.
     """
@@ -39,30 +37,20 @@ def add_census(
         if twice := sorted({*cube["year"].values} & {*other["year"].values}):
             fix = "Give each census once, or pick one from the table with the option year"
             raise InputError(f"the cube already holds {listing(twice)}", fix=fix)
-        if list(other["sex"].values) != list(cube["sex"].values):
-            fix = "Give both censuses for the same sexes"
-            raise InputError(f"the table holds {listing(other['sex'].values)}", fix=fix)
         earlier, later = sorted((cube, other), key=lambda census: census["year"].values[-1])
-        ages = _shared_ages(earlier, later)
-        both = [regroup_ages(census, ages) for census in (_in_order(earlier, later), later)]
-    years, dates = (
-        np.concatenate([each[name].values for each in both]) for name in ("year", "date")
-    )
-    order = np.argsort(years)
-    joined = without_dimension(both[1], "year").assign_coords(
-        year=years[order], date=("year", dates[order])
-    )
-    joined = with_counts(joined, np.concatenate([by_age(each) for each in both], axis=1)[:, order])
+        earlier = _in_order(earlier, later)
+        if len(later.attrs["levels"]) == 1:
+            later = _with_parents(later, earlier)
+        same_areas = earlier.assign_coords(area=later["area"].values)
+        level = [later.attrs["levels"][0], *earlier.attrs["levels"][1:]]
+        joined = join_dates(later, [spread_unstated(same_areas).assign_attrs(levels=level)])
+    modelled = joined.attrs["warnings"]
     joined.attrs = {**other.attrs, **cube.attrs, "levels": later.attrs["levels"]}
-    if len(later.attrs["levels"]) == 1:
-        joined = _with_parents(joined, both[0])
     step = f"Added the census of {listing(other['year'].values)}"
     if isinstance(table, str | Path):
         step += f" from {source_name(table)}"
-    if len(ages) < max(cube.sizes["age"], other.sizes["age"]):
-        step += f", in the {len(ages)} age groups that the censuses share, up to {ages[-1]}"
     joined = record(joined, **{kind: other.attrs.get(kind, []) for kind in _RECORDS})
-    return record(validate(joined), steps=[f"{step}."], warnings=_renamed(*both))
+    return record(joined, steps=[f"{step}."], warnings=[*modelled, *_renamed(earlier, later)])
 
 
 def _census(
@@ -75,14 +63,6 @@ def _census(
     if date is not None:
         raise InputError("a cube has its own dates", fix="Leave the option date out")
     return census if year is None else census.isel(year=[year_position(census, year)])
-
-
-def _shared_ages(one: xr.Dataset, other: xr.Dataset) -> list[str]:
-    first, second = edges_of(one["age"].values), edges_of(other["age"].values)
-    if first[0] != second[0] or first[-1] != second[-1]:
-        spans = " and ".join(age_label(int(edges[0]), edges[-1]) for edges in (first, second))
-        raise InputError(f"the censuses cover ages {spans}", fix="Give both for the same ages")
-    return [age_label(int(start), end) for start, end in pairwise(np.intersect1d(first, second))]
 
 
 def _in_order(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
@@ -98,6 +78,8 @@ def _in_order(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
             for census, alone in ((earlier, old), (later, new))
             if len(alone)
         ]
+        if redrawn := _redrawn(earlier, later, at):
+            sides.append(redrawn)
         raise InputError(
             f"the censuses have different areas: {'; '.join(sides)}",
             fix="Start from the earlier census, carry it onto the new areas by the step crosswalk "
@@ -105,6 +87,15 @@ def _in_order(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
         )
     refuse_repeats(codes, at)
     return earlier.isel(area=np.argsort(at))
+
+
+def _redrawn(earlier: xr.Dataset, later: xr.Dataset, at: np.ndarray) -> str | None:
+    old, new = (census["population"].values[..., -1].sum((1, 2)) for census in (earlier, later))
+    before = np.full(len(new), np.nan)
+    before[at[at >= 0]] = old[at >= 0]
+    names = np.append(later["name"].values, earlier["name"].values[at < 0])
+    after = np.append(new, np.full(np.count_nonzero(at < 0), np.nan))
+    return redrawn_areas(names, None, np.append(before, old[at < 0]), after)
 
 
 def _renamed(earlier: xr.Dataset, later: xr.Dataset) -> list[str]:

@@ -8,7 +8,10 @@ import xarray as xr
 
 from popcube.cube.ages import age_label
 from popcube.cube.counts import by_age, five_years
+from popcube.cube.detail import details, is_modelled
+from popcube.cube.schema import has_ages
 from popcube.cube.time import decimal_years
+from popcube.errors import listing
 from popcube.kernels import age_indices as index
 from popcube.kernels.groups import divide
 
@@ -28,10 +31,20 @@ def measure(cube: xr.Dataset) -> xr.Dataset:
     coords = {name: cube[name] for name in ("area", "year", "sex")}
     measures = xr.Dataset({"population": (_EACH, counts.sum((2, 3)))}, coords, {"notes": []})
     if cube.sizes["sex"] == 2:
-        measures["sex_ratio"] = _EACH, index.sex_ratios(*np.moveaxis(counts.sum(3), 2, 0))
+        ratios = index.sex_ratios(*np.moveaxis(counts.sum(3), 2, 0))
+        by_sex = [len(detail.sexes) == 2 for detail in details(cube)]
+        measures["sex_ratio"] = _EACH, np.where(by_sex, ratios, np.nan)
     else:
         measures.attrs["notes"].append("Sex ratios and the UN index need both sexes.")
-    for part in (_age_sex_ratios, _heaping, _change):
+    measures.update(_growth(cube, measures["population"].values, measures.attrs["notes"]))
+    if not has_ages(cube):
+        measures.attrs["notes"].append("The indices of age need age groups.")
+        return measures
+    if (modelled := is_modelled(cube)).any():
+        counts[:, modelled] = np.nan
+        years = listing(cube["year"].values[modelled])
+        measures.attrs["notes"].append(f"The ages of {years} are modelled, and are not judged.")
+    for part in (_age_sex_ratios, _heaping, _cohorts):
         measures.update(part(cube, counts, measures.attrs["notes"]))
     return measures
 
@@ -116,17 +129,21 @@ def _heaping(cube: xr.Dataset, counts: np.ndarray, notes: list[str]) -> dict[str
     }
 
 
-def _change(cube: xr.Dataset, counts: np.ndarray, notes: list[str]) -> dict[str, Any]:
+def _growth(cube: xr.Dataset, totals: np.ndarray, notes: list[str]) -> dict[str, Any]:
     if cube.sizes["year"] < 2:
         notes.append("Growth and cohort ratios need two censuses.")
         return {}
     gaps = np.diff(decimal_years(cube["date"].values))
-    totals = counts.sum((2, 3))
     ratio = divide(totals[:, 1:], totals[:, :-1], np.nan)
     growth = np.full(totals.shape, np.nan)
     growth[:, 1:] = 100 * np.log(np.where(ratio > 0, ratio, np.nan)) / gaps
-    found = {"growth": (_EACH, growth), "years_between": ("year", np.append(np.nan, gaps))}
+    return {"growth": (_EACH, growth), "years_between": ("year", np.append(np.nan, gaps))}
 
+
+def _cohorts(cube: xr.Dataset, counts: np.ndarray, notes: list[str]) -> dict[str, Any]:
+    gaps = np.diff(decimal_years(cube["date"].values))
+    if not len(gaps):
+        return {}
     # Cohorts are followed to 70 at most: past it, deaths and overstated ages swamp the signal.
     bounds = np.append(cube["age_start"].values, cube["age_end"].values[-1])
     last = min(bounds[np.isfinite(bounds)][-1], 70)
@@ -134,7 +151,7 @@ def _change(cube: xr.Dataset, counts: np.ndarray, notes: list[str]) -> dict[str,
     edges = edges[(edges % 5 == 0) | (edges == bounds[0])]
     if len(edges) < 2 or edges[1] + gaps.min().round() > last:
         notes.append("No cohort can be followed from one census to the next.")
-        return found
+        return {}
     before = np.full((*counts.shape[:3], len(edges) - 1), np.nan)
     after = before.copy()
     for census, gap in enumerate(gaps.round()):
@@ -144,7 +161,7 @@ def _change(cube: xr.Dataset, counts: np.ndarray, notes: list[str]) -> dict[str,
         after[:, census + 1][..., inside] = aged[..., inside]
     dims = (*_EACH, "sex", "cohort")
     cohorts = [age_label(int(x), y) for x, y in pairwise(edges)]
-    return found | {
+    return {
         "cohort": np.array(cohorts, dtype=object),
         "cohort_before": (dims, before),
         "cohort_after": (dims, after),

@@ -8,6 +8,8 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from popcube.cube.detail import is_modelled
+from popcube.cube.schema import TOTAL
 from popcube.quality.assessment import Assessment
 from popcube.quality.faults import WHIPPLE_ROUGH, WHIPPLE_VERY_ROUGH, growth_limits
 from popcube.quality.indices import UN_BANDS
@@ -110,6 +112,8 @@ def _trim(axes: Any, values: np.ndarray, limits: list[float]) -> None:
 
 def _profile(population: xr.DataArray, measures: xr.Dataset, year: int) -> str:
     """One area at one census: its ages, and the ratios that the indices are made of."""
+    if population.sizes["age"] == 1:
+        return _totals(population)
     year_of_change = max(year, 1)
     panels = [name for name in ("age_ratios", "sex_ratios", "digit_shares") if name in measures]
     panels += ["cohort_ratios"] * ("cohort_ratios" in measures)
@@ -135,19 +139,46 @@ def _profile(population: xr.DataArray, measures: xr.Dataset, year: int) -> str:
     return inline(figure)
 
 
+def _totals(population: xr.DataArray) -> str:
+    figure = Figure(figsize=(10, 2.4), layout="constrained")
+    axes = figure.subplots()
+    for sex in population["sex"].values:
+        people = population.sel(sex=sex).values[0]
+        axes.plot(population["year"].values, people, "o-", color=_colour(sex), label=_people(sex))
+    axes.set(title="People at each date", ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    axes.legend()
+    return inline(figure)
+
+
+def _colour(sex: str) -> str:
+    return SEX_COLOURS.get(sex, PALETTE[2])
+
+
+def _people(sex: str) -> str:
+    return "people" if sex == TOTAL else f"{sex}s"
+
+
 def _ages(axes: Any, population: xr.DataArray, year: int) -> None:
     starts, ends = population["age_start"].values, population["age_end"].values
     closed = np.isfinite(ends)
     years = population["year"].values
+    modelled = is_modelled(population.to_dataset().assign_attrs(levels=["area"]))
+    dates = [
+        f"{year}{', modelled' * int(flag)}" for year, flag in zip(years, modelled, strict=True)
+    ]
     other = year - 1 if year else 1
     for sex in population["sex"].values:
         per_year = population.sel(sex=sex).values[closed] / (ends - starts)[closed, None]
         middles = (starts + ends - 1)[closed] / 2
-        axes.plot(middles, per_year[:, year], color=SEX_COLOURS[sex], label=f"{sex}s {years[year]}")
+        axes.plot(
+            middles, per_year[:, year], color=_colour(sex), label=f"{_people(sex)} {dates[year]}"
+        )
         if other < len(years):
             axes.plot(
-                middles, per_year[:, other], color=SEX_COLOURS[sex], lw=0.8, alpha=0.45,
-                label=f"{sex}s {years[other]}",
+                middles, per_year[:, other], color=_colour(sex), lw=0.8, alpha=0.45,
+                label=f"{_people(sex)} {dates[other]}",
             )  # fmt: skip
     axes.set(title="People per year of age", xlabel="Age", ylim=(0, None))
     axes.yaxis.set_major_formatter("{x:,.0f}")
@@ -159,7 +190,7 @@ def _lines(axes: Any, ratios: xr.DataArray, title: str, level: float) -> None:
     starts = [int(label.split("-")[0]) for label in ratios["age"].values]
     if "sex" in ratios.dims:
         for sex in ratios["sex"].values:
-            axes.plot(starts, ratios.sel(sex=sex), ".-", color=SEX_COLOURS[sex], lw=1)
+            axes.plot(starts, ratios.sel(sex=sex), ".-", color=_colour(sex), lw=1)
     else:
         axes.plot(starts, ratios, ".-", color=PALETTE[2], lw=1)
     axes.axhline(level, color=_GREY, lw=0.8, ls="--")

@@ -88,9 +88,19 @@ def test_empty_areas_and_new_areas_stay_finite():
     assert 0.5 < result[1].sum() / cube["population"][1, ..., 1].sum() < 4
 
 
-def test_an_odd_gap_is_refused_unless_the_user_adjusts_it():
-    cube = sample_cube(years=(2010, 2022))
-    with pytest.raises(InputError, match=r"12\.0 years apart.*adjust_gap"):
-        forecast(cube, 2032)
-    projected = project(cube, method="hamilton-perry", years=2032, adjust_gap=True)
+@pytest.mark.parametrize("gap", [9, 12, 30])
+def test_any_gap_is_adjusted_and_a_stable_population_keeps_its_growth(gap):
+    launch = np.tile(1000 * 0.9 ** np.arange(12), (2, 1))
+    cube = census(launch * 1.02**-gap, launch, [2020 - gap, 2020])
+    np.testing.assert_allclose(forecast(cube, 2030)[0], launch * 1.02**10)
+    projected = project(cube, method="hamilton-perry", years=2030)
     assert "moved to 10 years" in projected.attrs["warnings"][0]
+    with pytest.raises(InputError, match=rf"{gap}\.0 years apart.*adjust_gap"):
+        forecast(cube, 2030, adjust_gap=False)
+
+
+def test_one_sex_is_projected_as_it_is_beside_the_other():
+    cube = census(BASE, LAUNCH, [2009, 2019])
+    np.testing.assert_allclose(forecast(cube.isel(sex=[1]), 2029), forecast(cube, 2029)[:, 1:])
+    # Men of 15-44 go from 600 to 82.5 + 5 × 50.
+    assert forecast(cube.isel(sex=[0]), 2029)[0, 0, 0] == pytest.approx(330 * 332.5 / 600)

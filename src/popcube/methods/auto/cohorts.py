@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popcube.cube.detail import Detail, details
+from popcube.cube.detail import Detail, details, shows_cohorts
 from popcube.kernels.groups import divide
 from popcube.methods.auto import grid as grids
 from popcube.methods.auto import lexis, path, totals
@@ -20,8 +20,7 @@ from popcube.methods.auto.terms import Model, total
 from popcube.methods.auto.whole import youth
 from popcube.methods.engine.parts import Structure
 
-MOST_OF_TOTALS = 0.5
-FEWEST_AGES = 7  # an earlier census with fewer age groups does not show an area's cohorts
+MOST_OF_TOTALS = 0.5  # the largest weight of the forecast of totals, beside that of the cohorts
 
 
 @dataclass(frozen=True)
@@ -58,8 +57,7 @@ def plan(past: Past, grid: AgeGrid, model: Model, horizon: float) -> Plan:
 
 def _usable_dates(counted: list[Detail]) -> tuple[np.ndarray, tuple[bool, bool]]:
     """The launch and the dates with the most detail; and whether the whole and areas have ages."""
-    needed = min(FEWEST_AGES, max(len(detail.ages) for detail in counted))
-    of_areas = np.array([len(detail.ages) >= needed for detail in counted])
+    of_areas = shows_cohorts(counted)
     of_whole = of_areas | [bool(detail.parents) for detail in counted]
     usable = next(dates for dates in (of_areas, of_whole, of_whole | True) if dates[:-1].any())
     dates = np.append(np.flatnonzero(usable[:-1]), len(counted) - 1)

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from popcube.cube.ages import age_width
 from popcube.cube.hierarchy import grouping
 from popcube.cube.matching import find_areas
 from popcube.errors import InputError, in_file
-from popcube.kernels.cohort_change import AgeMoves, advance, cohorts, exposure, make_step
+from popcube.kernels.cohort_change import AgeMoves, advance, cohorts, exposure
 from popcube.kernels.groups import divide, sum_by
 from popcube.methods.engine.parts import Censuses, Structure
 from popcube.methods.trends import ratio_variants
+from popcube.methods.trends.last_step import last_step
 from popcube.methods.trends.uneven_ages import in_fives, split_back
 
 Ratio = Annotated[float, Field(ge=0)]
@@ -32,7 +32,7 @@ def hamilton_perry(
     child_ratio_ceiling: Ratio | None = None,
     ratios_from: str | None = None,
     atypical: list[str] | None = None,
-    adjust_gap: bool = False,
+    adjust_gap: bool | None = None,
     change: Change = "ratios",
     ratios: ratio_variants.Ratios = "last",
     shrink_to: str | None = None,
@@ -45,11 +45,14 @@ def hamilton_perry(
     that level whose censuses do not compare: they take the pooled ratios of all the others.
     Child-woman ratios need only the launch census, so they stay each area's own.
 
+    Censuses may lie any time apart. Where no date lies a whole number of age groups before the
+    launch, the last is moved there; ``adjust_gap`` insists on that, or forbids it.
+
     docs/extrapolation.md describes the variants: ``change`` by differences, ``ratios`` from more
     than two censuses, and shrinkage toward a level (``shrink_to``) or toward ``neighbours``.
     """
     given, censuses = censuses, in_fives(censuses)
-    step, years, base = _last_step(censuses, adjust_gap=adjust_gap)
+    step, years, base = last_step(censuses, adjust_gap=adjust_gap)
     launch = censuses.counts[..., -1]
     if censuses.targets.min() < censuses.times[0]:
         raise InputError(
@@ -162,54 +165,3 @@ def _pooled_ratios(
     unchanged = np.arange(base.shape[-1]) >= step.shift
     overall = divide(after.sum(0), exposed.sum(0), unchanged)
     return divide(after, exposed, overall), index, odd | bool(level)
-
-
-def _last_step(censuses: Censuses, *, adjust_gap: bool) -> tuple[AgeMoves, int, np.ndarray]:
-    """The step, its length in years, and the population that long before the launch."""
-    cube, times = censuses.cube, censuses.times
-    if len(times) < 2:
-        raise InputError(
-            "hamilton-perry needs two censuses, and there is one",
-            fix="Add an earlier census, or use constant-share or ipf with controls",
-        )
-    width, starts = age_width(cube), cube["age_start"].values
-    whole_life = starts[0] == 0 and np.isinf(cube["age_end"].values[-1])
-    if width not in (1, 5, 10) or not whole_life or cube.sizes["sex"] != 2:
-        raise InputError(
-            "hamilton-perry needs both sexes, in age groups of 1, 5 or 10 years from birth to an "
-            "open group",
-            fix="Regroup or split the ages first, or use a share method",
-        )
-    gaps = times[-1] - times[:-1]
-    steps = np.maximum(1, np.rint(gaps / width)).astype(int) * width
-    fits = np.abs(gaps - steps) <= ratio_variants.GAP_TOLERANCE
-    date = len(gaps) - 1
-    if not (fits[date] or adjust_gap) and (usable := np.flatnonzero(fits & (steps <= 10))).size:
-        date = int(usable[-1])
-        censuses.notes.steps.append(
-            f"Cohorts are followed from {cube['year'].values[date]}, the last date that lies a "
-            "whole number of age groups before the launch."
-        )
-    gap, years = gaps[date], int(steps[date])
-    base, launch = censuses.counts[..., date], censuses.counts[..., -1]
-    if not fits[date]:
-        if not adjust_gap:
-            raise InputError(
-                f"the last two censuses are {gap:.1f} years apart, and cohorts in {width}-year "
-                f"groups can be followed only over a multiple of {width}",
-                fix=f"Use --set adjust_gap=true to move the earlier one to {years} years before "
-                "the launch, or use a share method",
-            )
-        base = np.where(launch > 0, launch * divide(base, launch) ** (years / gap), base)
-        censuses.notes.warnings.append(
-            f"The censuses are {gap:.1f} years apart. The earlier one was moved to {years} years "
-            "before the launch at each cell's own growth rate, which is approximate."
-        )
-    step = make_step(starts, width, years)
-    if years > 20 or starts[-1] < 20 or step.shift >= len(starts) - 1:
-        raise InputError(
-            f"hamilton-perry cannot find the mothers of children with a step of {years} years and "
-            f"the open group {cube['age'].values[-1]}",
-            fix="Use censuses at most 20 years apart and finer adult ages, or a share method",
-        )
-    return step, years, base
