@@ -45,10 +45,10 @@ def test_a_workbook_of_many_tables_asks_for_the_sheet(data):
 
 
 def test_the_command_says_what_it_understood_and_writes_the_cube(cli, tmp_path):
-    table = tidy_table().query("year == 2019").drop(columns="year").replace({"male": "Karlar"})
+    table = tidy_table().query("year == 2019").drop(columns="year").replace({"male": "Gizonak"})
     table.loc[999] = ["001", "São Tomé", "North", "female", "not stated", 50]
     table.to_csv(tmp_path / "t.csv", index=False)
-    flags = ["--year", 2019, "--date", "2019-08-24", "--label", "sex:Karlar=male"]
+    flags = ["--year", 2019, "--date", "2019-08-24", "--label", "sex:Gizonak=male"]
     result = cli("ingest", tmp_path / "t.csv", *flags, "-o", tmp_path / "c.zarr")
     assert (result.code, result.out) == (0, "")
     for words in ("Layout: long", "5 areas in 2", "2019-08-24", "Spread 50 people"):

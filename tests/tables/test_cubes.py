@@ -189,9 +189,9 @@ def test_one_bad_cell_is_refused(table, read_text, column, value, message):
 
 def test_one_sex_under_a_strange_label_is_no_heading(table):
     for sex in ("male", "female"):
-        with pytest.raises(InputError, match="'Karlar' is not a sex"):
-            read_cube(table.replace({sex: "Karlar"}))
-    cube = read_cube(table.replace({"male": "Karlar"}), labels={"karlar": "male"})
+        with pytest.raises(InputError, match="'Gizonak' is not a sex"):
+            read_cube(table.replace({sex: "Gizonak"}))
+    cube = read_cube(table.replace({"male": "Gizonak"}), labels={"gizonak": "male"})
     np.testing.assert_array_equal(cube.population, COUNTS)
 
 
@@ -322,11 +322,12 @@ def test_a_category_without_a_total_must_be_settled(table):
     assert read_cube(both, sum_over="tenure").population.sum() == COUNTS.sum() + len(table)
 
 
-def test_counts_in_thousands_must_be_settled(read_text):
+def test_counts_in_thousands_are_scaled_unless_the_user_says_otherwise(read_text):
     text = "Population (thousands)\nage,male,female\n0-4,1.5,1.25\n5+,7,8.001\n"
-    with pytest.raises(InputError, match="--scale 1000"):
-        read_text(text, year=2019)
-    assert read_text(text, year=2019, scale=1000).population.sum() == 17_751
+    cube = read_text(text, year=2019)
+    assert cube.population.sum() == 17_751
+    assert "'Population (thousands)'" in warned(cube)
+    assert read_text(text, year=2019, scale=1).population.sum() == pytest.approx(17.751)
 
 
 def test_numbered_age_groups_are_not_taken_for_ages(read_text):

@@ -128,19 +128,44 @@ TIDY, ROW = "area,year,sex,age,", "{area},2019,{sex},{age},"
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (long(TIDY + "SCALAR_FACTOR,VALUE", ROW + "thousands,{n}"), "in thousands"),
-        (long(TIDY + "OBS_VALUE,UNIT_MULT", ROW + "{n},3"), "in thousands"),
-        (long(TIDY + "value", ROW + "{n}") + "\nMagnitude = Thousands", "in thousands"),
         (long("area,year,sex,age_code,value", "{area},2019,{sex},{g},{n}"), "number age groups"),
         (long("area,Geburtsjahr,sex,age,value", "{area},{born},{sex},{age},{n}"), "no year"),
         (by_sex("2019", "Comuna,Edad,V,M"), "women in Spanish"),
         (by_sex("2019", "District,Age,Mles,Females"), "Mles are not understood"),
     ],
-    ids=["scalar", "power", "footer", "age codes", "year of birth", "V and M", "a misspelt sex"],
+    ids=["age codes", "year of birth", "V and M", "a misspelt sex"],
 )
 def test_what_would_be_misread_is_refused(text, message, read):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "scale"),
+    [
+        (long(TIDY + "SCALAR_FACTOR,VALUE", ROW + "thousands,{n}"), 1000),
+        (long(TIDY + "OBS_VALUE,UNIT_MULT", ROW + "{n},3"), 1000),
+        (long(TIDY + "OBS_VALUE,UNIT_MULT", ROW + "{n},0"), 1),
+        (long(TIDY + "unit,value", ROW + "THS_PER,{n}"), 1000),
+        (long(TIDY + "value", ROW + "{n}") + "\nMagnitude = Thousands", 1000),
+        (long(TIDY + "value", ROW + "{n}") + "\n\nUnits:\nthousands", 1000),
+        (long(TIDY + "value", ROW + "{n}") + "\nNote: rounded to the nearest thousand", 1),
+        (long(TIDY + "Population ('000)", ROW + "{n}"), 1000),
+        (by_sex("Población por sexo y edad en 2019 (en miles)", "Comuna,Edad,H,M"), 1000),
+        (by_sex("2019 单位:万人", "地区,年龄,男,女"), 10_000),
+        (by_sex("Towns of 10000 or more in 2019", "Town,Age,Male,Female"), 1),
+    ],
+    ids=range(11),
+)
+def test_the_unit_is_found_wherever_it_stands(text, scale, read):
+    assert read(text, year=2019).population.sum() == scale * PEOPLE.sum()
+
+
+def test_a_country_with_hundredths_of_a_person_is_doubted(read):
+    text = long("Country,year,sex,age,value", "{area},2019,{sex},{age},{k}")
+    with pytest.raises(InputError, match=r"may be in thousands.*--scale 1000"):
+        read(text)
+    assert read(text, scale=1000).population.sum() == PEOPLE.sum()
 
 
 @pytest.mark.parametrize(

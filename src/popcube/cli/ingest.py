@@ -13,25 +13,30 @@ def command(
     tables: Annotated[
         list[str],
         typer.Argument(
-            metavar="TABLE...", help="CSV, TSV, gzip, xlsx, xls, ods, Parquet or a GIS layer."
+            metavar="TABLE...",
+            help="CSV, Excel, Parquet, PC-Axis, JSON-stat, Stata, SPSS or a GIS layer.",
         ),
     ],
     out: Annotated[
         str | None,
         typer.Option("--out", "-o", metavar="CUBE.zarr", help="Without it, only read and report."),
     ] = None,
+    save_recipe: Annotated[
+        str | None,
+        typer.Option(metavar="FILE.toml", help="Write how the table is read, also on a refusal."),
+    ] = None,
     *,
     reading: dict[str, Any],
 ) -> None:
     """Read census tables, as their office published them, into a cube.
 
-    The layout is recognised, and what was understood is printed. Most tables need no option but
-    --year; where one is ambiguous, the message names the option that settles it. The options from
-    --year to --keep may be repeated.
+    The layout is guessed, and the table's corner is printed with each column's role. Most tables
+    need no option but --year. To correct the guess, give flags, or edit what --save-recipe writes
+    and give it back with --recipe. Flags for years, sheets, columns and labels may be repeated.
     """
     from popcube.api.ingest import ingest
 
-    cube = ingest(tables, out, **reading)
+    cube = ingest(tables, out, save_recipe=save_recipe, show=True, **reading)
     say_record({"steps": cube.attrs["steps"]})
     for check in cube.attrs["checks"]:
         say(f"checked: {check}")

@@ -1,6 +1,7 @@
 """The table reader's options as flags, for every command that reads census tables."""
 
 import inspect
+import re
 from collections.abc import Callable
 from functools import wraps
 from typing import Annotated, Any
@@ -16,13 +17,20 @@ FLAGS: dict[str, tuple[str, Any, str, str]] = {
     "year": ("year", Several, "YEAR", "The year of each table that names none; or years to keep."),
     "date": ("date", Several, "YYYY-MM-DD", "A year's census date."),
     "sex": ("sex", Several, "SEX", "The sex of each table that names none; or the one to keep."),
+    "recipe": ("recipe", str | None, "FILE.toml", "Read the table as this recipe says."),
+    "expect_total": ("expect-total", str | None, "N", "Refuse any other number of people."),
     "sheet": ("sheet", Several, "NAME", "A sheet or GIS layer to read."),
+    "header": ("header", str | None, "ROW,...", "The header's row numbers."),
+    "rows": ("rows", str | None, "FIRST:LAST", "The rows that hold the data."),
     "columns": ("column", Several, "ROLE=HEADER", "A column's role, as area=Wilaya or age=B."),
-    "labels": ("label", Several, "[HEADER:]TEXT=MEANING", "What a label means, as Karlar=male."),
+    "labels": ("label", Several, "[HEADER:]TEXT=MEANING", "What a label means, as Gizonak=male."),
     "where": ("where", Several, "HEADER=LABEL", "Read only the rows with this label."),
     "sum_over": ("sum-over", Several, "HEADER", "Add up the categories in this column."),
     "ignore": ("ignore", Several, "LABEL", "Leave out rows or columns with this label."),
     "keep": ("keep", Several, "LABEL", "This is an area, and no total."),
+    "split": ("split", str | None, "HEADER", "Make each part, as urban and rural, an area."),
+    "level": ("level", str | None, "N|NAME", "The level of areas to keep; 1 is the highest."),
+    "records": ("records", bool, "", "Each row is one person."),
     "levels": ("levels", str | None, "NAME,...", "Names for the levels of areas, lowest first."),
     "missing": ("missing", str | None, "refuse|zero|drop", "What to do with missing counts."),
     "duplicates": ("duplicates", str | None, "refuse|sum|first", "Counts that are given twice."),
@@ -75,7 +83,9 @@ def _value(key: str, given: Any) -> Any:
         from popcube.cube.time import parse_years
 
         return [year for text in given for part in text.split(",") for year in parse_years(part)]
-    if key == "levels":
+    if key == "expect_total":
+        return re.sub(r"[,_ ](?=\d{3})", "", given)
+    if key in ("levels", "header"):
         return [name.strip() for name in given.split(",")]
     return _pairs(key, given) if key in ("columns", "labels", "where") else given
 

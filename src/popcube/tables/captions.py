@@ -70,13 +70,16 @@ def caption(text: str, packed: bool = False, m_female: bool = False) -> Caption:
     if w.is_total(text):
         both = set(w.words(text)) & (w.SEX | {"both", "ambos", "beide"})
         return Caption(total=True, sex=lb.TOTAL if both else "")
-    bare_year = re.fullmatch(r"[\d,. ]+", text) and lb.year_of(text)
+    bare_year = re.fullmatch(r"[\d,. ]+|\d{4}(-|/|-?M)(0\d|1[0-2])", text) and lb.year_of(text)
     if bare_year and not (packed and lb.is_packed_age(text)):
         return Caption(year=bare_year)
     if age := lb.age_of(text) or ((packed or not lb.year_of(text)) and lb.age_from_date(text)):
         return Caption(age=age)
     if sex := lb.sex_of(text, m_female=m_female):
-        return Caption(sex=sex) if sex != lb.TOTAL else Caption(total=True, count=True)
+        is_total = not w.TOTAL.isdisjoint(w.words(text))
+        return (
+            Caption(sex=sex, total=is_total) if sex != lb.TOTAL else Caption(total=True, count=True)
+        )
     return _compound(text, packed, m_female)
 
 
@@ -91,7 +94,9 @@ def _without_legend(text: str) -> str:
 
 
 def _compound(text: str, packed: bool, m_female: bool) -> Caption:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|^[PC](\d\d)?_|(?i:(?<=adm)\d)", " ", text)
+    spaced = re.sub(r"^(?:T_)?T([MF])$", r"\1_TL", text)
+    prefixes = r"^[PpC](\d\d)?_(?<!p\d\d_)|^p(?=\d)"
+    spaced = re.sub(rf"(?<=[a-z]{{2}})(?=[A-Z][a-z])|{prefixes}|(?i:(?<=adm)\d)", " ", spaced)
     parts = lb.tokens(re.sub(r"^([bmft])(?=totl|tl)", r"\1 ", lb.without_dates(spaced)))
     year = _take_year(parts, packed)
     if year and (dated := lb.year_of(text)) and dated.startswith(year):
@@ -194,7 +199,7 @@ def role_of(text: str, strict: bool = False) -> str:
     kinds = set(found)
     if len(found) == 1 and found[0] in ("area", "name", "parent"):
         return found[0]
-    aside = {"level", "sumlev", "alt", "type"} | (set() if kinds & {"area", "date"} else {"ref"})
+    aside = w.LEVEL | {"alt"} | (set() if kinds & {"area", "date"} else {"ref"})
     if w.STATISTIC.search(w.fold(text).replace("_", " ")) or kinds & aside:
         return ""
     said = caption(text)
@@ -212,7 +217,7 @@ def role_of(text: str, strict: bool = False) -> str:
         and not kinds & w.OTHER_TIME
     ):
         return "year"
-    if kinds & w.CATEGORY:
+    if kinds & w.CATEGORY and not (kinds & w.CATEGORY == {"residence"} and place_stem(text)):
         return "category"
     places = {x for x in kinds if is_place_word(x.removeprefix("sub")) or x in w.CODE | w.NAME}
     if kinds == {"nombre"}:  # a number in French, a name in Spanish

@@ -1,21 +1,31 @@
 """Tables of people in any layout, as a cube or as tidy counts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from popcube.cube.record import fingerprints, record
+from popcube.cube.schema import has_ages, has_sexes
 from popcube.errors import InputError, in_file, listing
 from popcube.progress import task
 from popcube.tables.assembly.cube import assemble
 from popcube.tables.assembly.pieces import make_pieces
 from popcube.tables.assembly.tidy import tidy_counts
 from popcube.tables.files import Table, file_name
-from popcube.tables.prepare import labelled_counts, refuse_idle_options, spare_labels
-from popcube.tables.reading import Reading, amount, as_list, checked_options, many, takes_options
+from popcube.tables.follow.cells import Cells
+from popcube.tables.follow.selection import labelled_counts, refuse_idle_options, spare_labels
+from popcube.tables.guess.proposal import propose
+from popcube.tables.reading import Reading, amount, as_list, many, option, takes_options
+from popcube.tables.recipe.model import Block
+from popcube.tables.recipe.toml_file import with_recipe
+from popcube.tables.words import words
+
+_NEARLY = 5e-4  # how far rounding and misprints may take a sum from the published total
 
 
 @takes_options
@@ -30,17 +40,21 @@ def read_cube(tables: Table | Sequence[Table], **options: Any) -> xr.Dataset:
     >>> cube.age.values.tolist(), int(cube.population.sum())
     (['0-4', '5+'], 90)
     """
-    tables = as_list(tables)
+    given, blocks = with_recipe(options)
+    return read_tables(as_list(tables), blocks, Reading(given, "cube"))
+
+
+def read_tables(tables: list[Table], blocks: list[Block], whole: Reading) -> xr.Dataset:
+    """As ``read_cube``. The recipe is left in ``whole.blocks``, also after a refusal."""
     if not tables:
         raise InputError("no table is given", fix="Name one or more")
-    whole = Reading(checked_options(options), "cube")
     spare = spare_labels(whole.options) | {"tables": [file_name(table) for table in tables]}
     pieces = []
     with task("Reading tables", total=len(tables) + 1) as advance:
         for table, file in zip(tables, spare["tables"], strict=True):
-            reading = Reading(whole.options, "cube", matched=whole.matched)
+            reading = replace(whole, steps=[], checks=[], warnings=[], unread=[])
             with in_file(file):
-                pieces += make_pieces(labelled_counts(table, reading, spare), file, reading)
+                pieces += make_pieces(_cells(table, blocks, reading, spare), file, reading)
             name = Path(file).name
             prefix = f"{name}: " if len(tables) > 1 else ""
             whole.steps += [f"Read {name}.", *reading.steps]
@@ -49,14 +63,69 @@ def read_cube(tables: Table | Sequence[Table], **options: Any) -> xr.Dataset:
             advance()
         with in_file(listing(spare["tables"], most=3)):
             refuse_idle_options(whole.options, whole.matched)
-            cube = assemble(pieces, whole)
+            cube = _with_parts(assemble(pieces, whole), whole.options.split)
+            _compare_total(_people(cube)[-1], int(cube["year"][-1]), whole)
     return record(
         cube,
         steps=[*whole.steps, _summary(cube)],
         checks=whole.checks,
         warnings=whole.warnings,
-        inputs=fingerprints(*tables),
+        inputs=fingerprints(*tables, whole.options.recipe),
     )
+
+
+def _cells(
+    table: Table, given: list[Block], reading: Reading, spare: dict[str, list[str]]
+) -> Cells:
+    blocks = propose(table, given, reading)
+    if len(blocks) == len(spare["tables"]) == 1:
+        _prefer_options(blocks[0][1], spare, reading)
+    return labelled_counts(blocks, reading, spare)
+
+
+def _prefer_options(block: Block, spare: dict[str, list[str]], reading: Reading) -> None:
+    """A year or sex that the user gives outweighs one from a title, a sheet's name or a recipe."""
+    for dim in ("year", "sex"):
+        label = getattr(block, dim)
+        if label and len(spare[dim]) == 1 and not label.startswith(spare[dim][0]):
+            reading.warn(f"The {dim} was given as {spare[dim][0]}, but the table says {label}.")
+            setattr(block, dim, None)
+
+
+def _with_parts(cube: xr.Dataset, split: str | None) -> xr.Dataset:
+    """Name each area's part, such as urban, in a coordinate called after its category."""
+    name = "_".join(words(split or ""))
+    if not name or name in cube.variables:
+        return cube
+    parts = [code.rpartition("/")[2] for code in cube["area"].values]
+    return cube.assign_coords({name: ("area", np.array(parts, dtype=object))})
+
+
+def _compare_total(people: float, year: int, reading: Reading) -> None:
+    expected = reading.options.expect_total
+    if expected is None:
+        return
+    said = f"{amount(people)} people were read for {year}, and {amount(expected)} were expected"
+    if abs(people - expected) <= 0.5:
+        reading.checks.append(f"The people of {year} are the {amount(expected)} expected.")
+    elif abs(people - expected) <= _NEARLY * expected:
+        reading.warn(f"{said}.")
+    else:
+        ratio = people / expected if expected > 0 else np.inf
+        if any(abs(ratio * scale - 1) < 0.02 for scale in (1e3, 1e4, 1e6)):
+            scale = str(10 ** round(-np.log10(ratio)))
+            fix = f"The table seems to have another unit: give {option('scale', scale)}"
+        elif ratio > 1:
+            fix = f"Look for sums among the areas, and keep one level with {option('level', 'N')}"
+        else:
+            fix = "Look for rows or columns that were left out, in the recipe (--save-recipe)"
+        doubts = [x.partition(": ")[2] for x in reading.warnings if "settled a doubt" in x]
+        raise InputError("; ".join([said, *doubts[:1]]), fix=fix)
+
+
+def _people(cube: xr.Dataset) -> np.ndarray:
+    people = cube["population"].values.sum(axis=(0, 1, 2))
+    return people + cube["unstated"].values.sum(axis=(0, 1)) if "unstated" in cube else people
 
 
 @takes_options
@@ -66,12 +135,16 @@ def read_counts(table: Table, **options: Any) -> pd.DataFrame:
 
     ``attrs`` holds the steps and warnings. The options are those of ``reading.Options``.
     """
-    reading = Reading(checked_options(options), "counts")
+    given, blocks = with_recipe(options)
+    reading = Reading(given, "counts")
     file = file_name(table)
     with in_file(file):
-        facts = labelled_counts(table, reading, spare_labels(reading.options) | {"tables": [file]})
-        frame = tidy_counts(facts, reading)
+        cells = _cells(table, blocks, reading, spare_labels(given) | {"tables": [file]})
+        frame = tidy_counts(cells, reading)
         refuse_idle_options(reading.options, reading.matched)
+        if given.expect_total is not None or given.level is not None or given.split:
+            cause = "expect_total, level and split apply to a census, and not to this table"
+            raise InputError(cause, fix="Leave them out")
     frame.attrs = {"steps": reading.steps, "warnings": reading.warnings}
     return frame
 
@@ -82,15 +155,12 @@ def _summary(cube: xr.Dataset) -> str:
         areas += f" in {len(set(cube[level].values)):,} ({level})"
     ages = list(cube["age"].values)
     shown = ", ".join(ages if len(ages) <= 5 else [*ages[:3], "…", ages[-1]])
-    people = cube["population"].values.sum(axis=(0, 1, 2))
-    if "unstated" in cube:
-        people = people + cube["unstated"].values.sum(axis=(0, 1))
+    groups = f"{many(len(ages), 'age group')} ({shown})" if has_ages(cube) else "no ages"
+    sexes = " and ".join(cube["sex"].values) if has_sexes(cube) else "no sexes"
+    people = _people(cube)
     totals = [f"{amount(x)} in {year}" for x, year in zip(people, cube["year"].values, strict=True)]
     if len(totals) > 6:
         totals = [totals[0], f"… ({len(totals)} years)", totals[-1]]
     days = {str(date)[5:10] for date in cube["date"].values}
     dates = "1 July" if days == {"07-01"} else listing(str(x)[:10] for x in cube["date"].values)
-    return (
-        f"Found {areas}; {' and '.join(cube['sex'].values)}; {many(len(ages), 'age group')} "
-        f"({shown}); dated {dates}. People: {'; '.join(totals)}."
-    )
+    return f"Found {areas}; {sexes}; {groups}; dated {dates}. People: {'; '.join(totals)}."

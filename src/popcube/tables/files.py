@@ -16,10 +16,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popcube.errors import InputError, choose_from, listing
+from popcube.tables.formats.jsonstat import is_jsonstat, jsonstat_datasets
+from popcube.tables.formats.labelled import is_labelled, read_labelled
+from popcube.tables.formats.pcaxis import is_pcaxis, read_pcaxis
 from popcube.tables.grid import limits
 from popcube.tables.grid.delimited import read_delimited
 from popcube.tables.grid.sheet import Sheet, encode_columns, make_sheet, sheet_of_rows
-from popcube.tables.reading import Reading, as_list, option
+from popcube.tables.reading import Reading, option
 from popcube.tables.text import read_bytes, unpack
 
 Table: TypeAlias = str | Path | pd.DataFrame
@@ -27,6 +30,7 @@ Openers = dict[str, Callable[[], Sheet]]
 
 LAYER_SUFFIXES = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".fgb", ".gdb")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_DESCRIBES = re.compile(r"(?i)meta-?data|readme|table-notes")  # files beside an archive's table
 _FILLED_COLUMN = re.compile(rb' r="([A-Z]+)\d+"[^>]*(?<!/)>')
 _FILLED_ROW = re.compile(rb'(?s).* r="[A-Z]+(\d+)"[^>]*(?<!/)>')  # the last; rows are in order
 
@@ -36,10 +40,10 @@ def file_name(table: Table) -> str:
     return "the DataFrame" if isinstance(table, pd.DataFrame) else str(table)
 
 
-def open_sheets(table: Table, reading: Reading) -> list[Sheet]:
-    """The sheets or layers of a table that the option ``sheet`` names, or else all."""
+def open_sheets(table: Table, reading: Reading, asked: list[str]) -> list[Sheet]:
+    """The sheets or layers of a table that are ``asked`` for, or else all."""
     openers = _openers(table, reading)
-    asked = as_list(reading.options.sheet) if list(openers) != [""] else []
+    asked = asked if list(openers) != [""] else []
     known = {name.strip().casefold(): name for name in openers}
     for name in asked:
         if name not in openers and name.strip().casefold() not in known:
@@ -61,6 +65,8 @@ def _openers(table: Table, reading: Reading) -> Openers:
     path = Path(table)
     if not path.exists():
         raise InputError("there is no such file", fix="Check the path")
+    if path.suffix.lower() == ".json" and path.is_file() and is_jsonstat(data := read_bytes(path)):
+        return jsonstat_datasets(data)
     if path.suffix.lower() in LAYER_SUFFIXES:
         return _layers(path, reading)
     if path.is_dir():
@@ -73,6 +79,12 @@ def _by_content(data: bytes, path: Path | None, reading: Reading) -> Openers:
         return {"": partial(_parquet_sheet, data)}
     if data.startswith(_OLD_EXCEL):
         return _workbook(data)
+    if is_labelled(data):
+        return {"": partial(_frame_sheet, read_labelled(data, reading.options.encoding))}
+    if is_pcaxis(data):
+        return {"": partial(read_pcaxis, data, reading)}
+    if is_jsonstat(data):
+        return jsonstat_datasets(data)
     if not data.startswith(b"PK\x03\x04"):
         return {"": read_delimited(data, reading)}
     with _damage("archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -86,6 +98,7 @@ def _by_content(data: bytes, path: Path | None, reading: Reading) -> Openers:
             return _workbook(data)
         if path is not None and any(name.lower().endswith(".shp") for name in names):
             return _layers(path, reading)
+        names = [name for name in names if not _DESCRIBES.search(name)] or names
         if path is None or len(names) != 1:
             raise InputError(f"the archive holds {listing(names)}", fix="Unpack it, and give one")
         return _by_content(unpack(archive.open(names[0])), None, reading)

@@ -3,7 +3,9 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import lru_cache, partial
 
 from popcube.cube.ages import age_label
 from popcube.cube.time import FIRST_YEAR, LAST_YEAR
@@ -17,18 +19,24 @@ OLDEST = 130
 _SPELLINGS = {
     "": """year years yr yrs y an ans ano anos jahr jahre jahren jahrige j miaka mwaka old of d de
         da from von entre between than ya group grupo faixa completed ou or and e o et und u na
-        anni anno ar og eller лет год года и 歳 才 岁 歲 세""",
-    "-": "- ~ to a al bis hadi mpaka t ate",
-    "<": "< under less lt below moins menos menor menores unter chini",
+        anni anno ar og eller лет год года и 歳 才 岁 歲 세
+        tahun thn th jaar ara lat let ev ani tuoi yas vuotta
+        سنة سنوات ساله سال वर्ष ปี i en ja ve dan tro ke compliti cumplidos revolus anys""",
+    "-": "- ~ to a al bis hadi mpaka t ate do den ila",
+    "<": "< under less lt below moins menos menor menores unter chini meno duoi",
     "+": """+ >= ge ab pl p up older alter aelter upwards ymas oltre piu derover eldre старше более
-        以上 歳以上 岁以上 岁及以上 歲以上 이상 세이상""",
+        以上 歳以上 岁以上 岁及以上 歲以上 이상 세이상
+        ouder meer eldri wiecej vice uzeri len atas keatas فأكثر
+        بیشتر ขึ้นไป""",
     ">": "> gt over above more plus mas mais mayores mehr uber zaidi",
 }
 _SIGNS = dict.fromkeys(w.AGE, "")
 _SIGNS |= {word: sign for sign, text in _SPELLINGS.items() for word in w.fold(text).split()}
 _ONE = re.compile(r"\b(one|un|um|einem|ein|mmoja)\b")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+|>=|[<>+~-]")
-_LETTERS = {"m": "male", "h": "male", "me": "male", "f": "female", "w": "female", "ke": "female"}
+# Too short, or too like other words, to be looked for inside a longer label.
+_LETTERS = dict.fromkeys(["m", "h", "me", "nam", "lk"], "male")
+_LETTERS |= dict.fromkeys(["f", "w", "ke", "nu", "pr"], "female")
 _DATE = re.compile(
     r"(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)(?!\d)日?(?:[ t][\d:.]+z?)?"
     r"|(\d\d?)([./-])(\d\d?)\5(\d{4}|\d\d)"
@@ -71,6 +79,47 @@ def without_codes(labels: list[str]) -> list[str]:
     return labels
 
 
+def meanings(texts: list[str], dim: str, loosely: bool = False) -> dict[str, str | None]:
+    """The canonical label of each text in one column, or None.
+
+    ``loosely`` passes over words that all the labels share, and those after "Total".
+
+    >>> list(meanings(["Residents 0-14", "Residents 15+", "Total town"], "age", True).values())
+    ['0-14', '15+', 'total']
+    """
+    plain = dict(zip(texts, without_codes(texts), strict=True))
+    read = {
+        "year": lambda text: TOTAL if w.is_total(text) else year_of(text),
+        "sex": partial(sex_of, m_female=m_is_female(texts[:20])),
+        "age": lambda text: age_of(text) or age_from_date(text),
+    }[dim]
+    found = {text: read(label) if label else None for text, label in plain.items()}
+    odd = [text for text, meaning in found.items() if text and not meaning]
+    if not loosely or not odd or len(odd) > 300:
+        return found
+    times = Counter(word for text in odd for word in set(re.findall(r"[^\W\d]+", text)))
+    shared = {word for word, count in times.items() if count > max(1, 0.7 * len(odd))}
+    shared = {x for x in shared if not (dim == "age" and w.fold(x) in _SIGNS)}
+    for text in odd:
+        short = re.sub(r"[^\W\d]+", lambda word: word[0] * (word[0] not in shared), plain[text])
+        short = re.sub(r"\([^\w]*\)|^[\s_:,]+", "", short).strip()
+        is_everyone = w.says_total(text) or (short and set(w.words(short)) <= w.COUNT | w.FILLER)
+        is_bare = dim == "age" and short.isdecimal()  # "Ward 7"
+        found[text] = None if is_bare else read(short) or (TOTAL if is_everyone else None)
+    return found
+
+
+def plain_place(label: str) -> str:
+    """A place's label without its indent and its footnote mark.
+
+    >>> plain_place("....Benguet *"), plain_place("PHILIPPINES /a"), plain_place("- Upper East")
+    ('Benguet', 'PHILIPPINES', 'Upper East')
+    """
+    if label[:1] not in ".-·" and label[-1:] not in "*/" and label[-2:-1] != "/":
+        return label
+    return re.sub(r"^[.·-]+ ?(?=\D|\d+\D)| ?\*+$| /[a-z]$| [a-z1-9]/$", "", label) or label
+
+
 def is_age_token(token: str) -> bool:
     """Whether a word can be part of an age label."""
     return token.isdecimal() or token in _SIGNS
@@ -81,6 +130,7 @@ def tokens(text: str) -> list[str]:
     return _TOKEN.findall(w.fold(text).replace("≥", ">="))
 
 
+@lru_cache(maxsize=2**12)
 def age_of(text: str) -> str | None:
     """The age group that ``text`` names. "Over 80" gives ``>80``: it may start at 80 or at 81."""
     folded = re.sub(r"(?<=\d)[.,]0+$|(?<=\D) ?\(\d\)$", "", w.fold(text))
@@ -94,6 +144,7 @@ def age_of(text: str) -> str | None:
         return "0"
     if half_open := re.fullmatch(r"\[(\d+), ?(\d+|inf)[)\[]", folded):
         folded = f"{half_open[1]} < {half_open[2]}".replace("< inf", "+")
+    folded = re.sub(r"\btot (?=\d)", "< ", folded)  # Dutch groups end below their last number
     if re.search(r"\d[.,/:]\d|^-(?! )|%", folded):
         return None
     parts = tokens(_ONE.sub("1", folded))
@@ -194,6 +245,8 @@ def year_of(text: str) -> str | None:
     folded = w.fold(text)
     if re.fullmatch(r"\d\.\d+e\+?0*3", folded):
         folded = f"{float(folded):g}"
+    if month := re.fullmatch(r"(\d{4})(?:\. ?|[-/m]|-m)(0[1-9]|1[0-2])", folded):
+        folded = f"{month[1]}-{month[2]}-01"
     folded = re.sub(r"^([12])[,. ']?(\d{3})(?:[.,]0+)?$", r"\1\2", folded)
     years = {
         x for x in re.findall(r"(?<!\d)\d{4}(?!\d)", folded) if FIRST_YEAR <= int(x) <= LAST_YEAR
@@ -226,3 +279,6 @@ def without_dates(text: str) -> str:
     folded = _DATE.sub(lambda date: f" {date[1] or date[7]} ", w.fold(text))
     month, day = f"(?:{'|'.join(w.MONTHS)})", r"\d\d?(?:st|nd|rd|th|er|\.)?"
     return re.sub(rf"\b(?:{day} (?:de )?)?{month}\.?(?: {day})?,? (?:de )?(?=\d{{4}})", " ", folded)
+
+
+READERS: dict[str, Callable[[str], str | None]] = {"year": year_of, "sex": sex_of, "age": age_of}

@@ -4,10 +4,12 @@ import datetime as dt
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from popcube.errors import InputError
 from popcube.options import option_names, options_for, refuse_unknown
+from popcube.tables.words import fold
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FLAGS = {"columns": "column", "labels": "label"}
@@ -20,14 +22,21 @@ class Options:
     year: int | list[int] | None = None
     date: dt.date | list[dt.date] | None = None
     sex: str | list[str] | None = None
+    recipe: str | Path | None = None
+    expect_total: float | None = None
     sheet: str | list[str] | None = None
+    header: int | list[int] | None = None
+    rows: str | None = None
     columns: dict[str, str] | None = None
     labels: dict[str, str] | None = None
     where: dict[str, str] | None = None
     sum_over: str | list[str] | None = None
     ignore: str | list[str] | None = None
     keep: str | list[str] | None = None
+    split: str | None = None
+    level: int | str | None = None
     levels: list[str] | None = None
+    records: bool = False
     missing: Literal["refuse", "zero", "drop"] = "refuse"
     duplicates: Literal["refuse", "sum", "first"] = "refuse"
     totals: Literal["check", "warn"] = "check"
@@ -97,6 +106,26 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)  # columns of numbers that were not understood
     matched: set[str] = field(default_factory=set)  # values of options that met their target
+    blocks: list[tuple[Any, Any]] = field(default_factory=list)  # each Sheet with its Block
+    sheet_choice: list[str] = field(default_factory=list)  # sheets that the user must choose among
+    is_trial: bool = False  # a guess is being tried, and labels that are not understood may stay
+
+    def trial(self) -> "Reading":
+        """A reading with the same options, whose sentences are not kept."""
+        return Reading(self.options, self.kind, matched=self.matched, is_trial=True)
+
+    def lists(self, key: str, *labels: str) -> bool:
+        """Whether the option ``key`` lists one of ``labels``."""
+        given = as_list(getattr(self.options, key))
+        found = [x for x in given if any(fold(x) == fold(label) for label in labels)]
+        self.matched.update(f"{key} {x}" for x in found)
+        return bool(found)
+
+    def doubt(self, cause: str, fix: str) -> None:
+        """Refuse what may be a misreading, unless the expected total will decide."""
+        if self.options.expect_total is None:
+            raise InputError(cause, fix=fix)
+        self.warn(f"The expected total settled a doubt: {cause}.")
 
     def note(self, sentence: str) -> None:
         """Say what was understood."""

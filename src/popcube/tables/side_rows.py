@@ -51,7 +51,11 @@ def ages_in(frame: pd.DataFrame, measure: str) -> pd.Series:
     given = np.array([age_bounds(parse_age(word)) for word in words])
     bounds, group = np.unique(given, axis=0, return_inverse=True)
     gaps, bare = np.diff(bounds[:, 0]), bounds[:, 1] - bounds[:, 0] == 1
-    if len(gaps) > 1 and bare[:-1].all() and (usual := np.median(gaps)) in (5, 10):
+    if (
+        len(gaps) > 1
+        and bare[:-1].all()
+        and (usual := np.median(gaps[len(gaps) // 2 :])) in (5, 10)
+    ):
         bounds[bare, 1] = (bounds[:, 0] + np.append(np.minimum(gaps, usual), usual))[bare]
     groups = np.array([age_label(int(start), float(end)) for start, end in bounds], dtype=object)
     return pd.Series(groups[group.ravel()[rows]], frame.index, dtype=object)

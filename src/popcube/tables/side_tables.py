@@ -13,7 +13,7 @@ from popcube.tables import words as w
 from popcube.tables.files import Table, file_name, open_sheets
 from popcube.tables.grid.numbers import parse_numbers
 from popcube.tables.grid.sheet import BLANK, NUMBER, TEXT, Sheet
-from popcube.tables.reading import Options, Reading, option
+from popcube.tables.reading import Options, Reading, as_list, option
 
 _MOST_TITLE_ROWS = 50
 
@@ -24,10 +24,12 @@ def read_frame(
     required: Sequence[str] = (),
     numeric: Sequence[str] = (),
     sheet: str | None = None,
+    keep_case: bool = False,
 ) -> pd.DataFrame:
     """A table as text with lower-case headers; ``numeric`` columns are floats, NaN where blank.
 
-    Titles, notes, empty rows and a last row of totals are left out.
+    Titles, notes, empty rows and a last row of totals are left out. With ``keep_case``, the headers
+    that are neither required nor numeric stay as they are written.
 
     >>> read_frame(pd.DataFrame({"Area ": ["01"], "Weight": ["0,5"]}), numeric=["weight"])
       area  weight
@@ -35,8 +37,10 @@ def read_frame(
     """
     reading = Reading(Options(sheet=sheet))
     with in_file(file_name(table)):
-        found, header = _choose_sheet(open_sheets(table, reading), [*required, *numeric], required)
-        columns = _columns(found, header, [*required, *numeric])
+        found, header = _choose_sheet(
+            open_sheets(table, reading, as_list(sheet)), [*required, *numeric], required
+        )
+        columns = _columns(found, header, [*required, *numeric], keep_case)
         if missing := [name for name in required if name not in columns]:
             near = near_matches(missing[0], columns, most=1)
             raise InputError(
@@ -93,11 +97,11 @@ def _header_row(sheet: Sheet, known: list[str]) -> int:
     return max(rows, key=fit)
 
 
-def _columns(sheet: Sheet, header: int, known: list[str]) -> dict[str, int]:
+def _columns(sheet: Sheet, header: int, known: list[str], keep_case: bool) -> dict[str, int]:
     spelling = {_key(name): name for name in known}
     columns: dict[str, int] = {}
     for index, cell in enumerate(sheet.row(header)):
-        name = spelling.get(_key(cell), cell.lower())
+        name = spelling.get(_key(cell), cell if keep_case else cell.lower())
         if name in columns:
             raise InputError(
                 f"two columns are headed {cell!r}",
@@ -174,9 +178,7 @@ def _numbers(
         return {}
     codes, used = pd.factorize(sheet.codes[rows[:, None], indices].ravel())
     texts: pa.Array = sheet.texts.take(used)
-    values = parse_numbers(
-        texts, sheet.separator, reading, partial(_place, sheet, rows, indices, codes)
-    )
+    values = parse_numbers(texts, sheet, reading, partial(_place, sheet, rows, indices, codes))
     marks = np.flatnonzero(np.isnan(values) & (used != 0))
     if len(marks):
         raise InputError(

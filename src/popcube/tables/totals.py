@@ -4,12 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from popcube.errors import InputError
 from popcube.tables.reading import Reading, amount, many, option
 
 _EXCESS = 0.01  # parts that exceed their totals by more than this are probably counted twice
-
-
 _SHORTFALL = 0.05  # and if they fall this far short, some were probably not read
 
 
@@ -19,8 +16,8 @@ def check_totals(
     what: str,
     describe: Callable[[tuple[int, ...]], str],
     reading: Reading,
-    *,
     selection: bool = False,
+    rounding: float = 0,
 ) -> None:
     """Record that ``stated`` (NaN where not given) equals ``summed``, or say where it does not.
 
@@ -41,15 +38,19 @@ def check_totals(
     worst = tuple(int(i) for i in np.unravel_index(np.argmax(np.abs(gap)), gap.shape))
     total, parts = amount(stated[worst]), amount(summed[worst])
     example = f"{describe(worst)} is given as {total}, and its parts sum to {parts}"
-    excess = gap[gap > 3].sum()  # smaller gaps come from rounding
-    shortfall = 0 if selection else -gap[gap < -3].sum()
+    excess = gap[gap > max(3, rounding)].sum()  # smaller gaps come from rounding
+    shortfall = 0 if selection else -gap[gap < -max(3, rounding)].sum()
     too_far = max(excess / _EXCESS, shortfall / _SHORTFALL) > stated[given].sum()
     if too_far and reading.options.totals == "check":
-        raise InputError(
+        twice = "The parts count some people twice: leave those out with "
+        twice += f"{option('ignore', 'LABEL')}, or correct the table"
+        lost = "Some parts were not read or are not listed: check the recipe (--save-recipe). If "
+        lost += f"they are all that you want, give {option('totals', 'warn')}"
+        reading.doubt(
             f"the {what} are far from the sums of their parts: {example}",
-            fix="Correct the table, leave out what is counted twice with "
-            f"{option('ignore', 'LABEL')}"
-            f", or trust the parts with {option('totals', 'warn')}",
+            twice + ". Only if the totals themselves are wrong, give --totals warn"
+            if excess / _EXCESS > shortfall / _SHORTFALL
+            else lost,
         )
     reading.warn(
         f"The {what} differ from the sums of their parts in {int(wrong.sum()):,} of "

@@ -1,5 +1,5 @@
 """The words of census tables in English, French, Spanish, Portuguese, German and Swahili, and
-the commonest in Italian, the Scandinavian languages, Russian, Japanese, Chinese and Korean.
+the commonest in some thirty other languages.
 
 All are folded: lower case, without accents.
 """
@@ -17,6 +17,7 @@ def fold(text: str) -> str:
     ('mannlich', '5 - 9 anos')
     """
     if not text.isascii():
+        text = re.sub(r"(?i)\bnăm\b", "year", text).replace("ı", "i")  # Vietnamese nam is male
         text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
         text = re.sub("[‐-―−〜∼]", "-", text)
     return " ".join(text.casefold().split())
@@ -33,23 +34,38 @@ def _phrases(text: str) -> frozenset[str]:
 MALE = _words("""male males men man boys masc homme hommes masculin masculins garcons hombre hombres
     varon varones masculino masculina homem homens mannlich maennlich mannliche manner maenner mann
     mannl pobmas wanaume mwanaume mwanamume kiume mume maschi mænd menn мужчины мужской
-    男 男性 남 남자""")
+    男 男性 남 남자
+    maschio uomini laki lelaki pria erkek mannen miehet karlar mężczyźni muži férfi bărbați muški
+    moški vyrai vīrieši mehed meshkuj чоловіки мъже мушко άνδρες άρρενες ذكور ذكر مرد مردان זכרים
+    גברים पुरुष ชาย""")
 FEMALE = _words("""female females women woman girls fem femme femmes feminin feminins filles mujer
     mujeres femenino femenina feminino feminina mulher mulheres weiblich weibliche frauen frau weibl
     pobfem wanawake mwanamke kike mke femmine kvinnor kvinder kvinner женщины женский
-    女 女性 여 여자""")
+    女 女性 여 여자
+    femmina donne perempuan wanita kadın vrouwen naiset konur kobiety ženy femei ženski ženske
+    moterys sievietes naised femra жінки жени женско γυναίκες θήλεις إناث أنثى زن زنان נקבות נשים
+    महिला หญิง""")
 OTHER_SEX = _words("intersex divers diverse nonbinary indeterminate intersexe intersexual")
 TOTAL = _words("""total totals totale totales totaux totais tot totl tl subtotal insgesamt gesamt
     zusammen summe jumla ensemble all both ambos ambas todos todas tous toutes alle beide wote zote
     yote pobtot sum summary resumen resumo overall national nacional totalt всего итого оба
-    総数 総計 合計 計 男女計 总计 合计 總計 全国 계 합계 총계 소계 전국""")
+    総数 総計 合計 計 男女計 总计 合计 總計 全国 계 합계 총계 소계 전국 jumlah toplam totaal ialt
+    yhteensä alls samtals ogółem razem celkem spolu összesen ukupno skupaj kokku kopā gjithsej tổng
+    всього усього общо укупно σύνολο المجموع مجموع الإجمالي إجمالي جملة الجملة جمع کل कुल जम्मा
+    รวม""")
 TOTAL_COMPANIONS = _words("""sexes sex sexos sexo geschlechter jinsia ages age edades idades las los
     les os as des de do du deux the of grand sub sous general geral country pais pays areas regions
     persons people population poblacion populacao groups years and kuu umri combined gender
-    genders categories пола""")
-TOTAL_PHRASES = _phrases("whole country, the whole country, nationwide, t, _t, les deux sexes")
-_TOTAL_STARTS = TOTAL | TOTAL_COMPANIONS | {"whole", "nationwide", "t"}
+    genders categories пола penduduk số edat begge kjønn båda könen""")
+TOTAL_PHRASES = _phrases("""whole country, the whole country, nationwide, t, _t, les deux sexes,
+    i alt, hele landet, koko maa, riket, país, l+p, laki-laki + perempuan, laki-laki dan perempuan,
+    begge kjønn, båda könen, iš viso, all persons, all people""")
+_TOTAL_STARTS = TOTAL | TOTAL_COMPANIONS | {re.split(r"\W", x)[0] for x in TOTAL_PHRASES} | {"t"}
 _WORD = re.compile(r"[^\W_]+")
+_TOTAL_WORD = re.compile("total|jumla|insgesamt|zusammen|ensemble")
+_SUBTOTAL = re.compile(
+    r"(?i)^(sub-? ?)?totale?\b|^(jumlah?|ensemble)\b|\b((sub-?)?total|insgesamt|zusammen)\)?$"
+)
 UNKNOWN = _phrases("""unknown, unk, unstated, not stated, notstated, ns, n s, not known, dk,
     missing, don t know, unspecified, not specified, not reported, undeclared, not declared,
     inconnu, inconnue, nd, non declare, non declares, non precise, indetermine, non determine,
@@ -57,19 +73,28 @@ UNKNOWN = _phrases("""unknown, unk, unstated, not stated, notstated, ns, n s, no
     no consta, no declarado, no declarada, sin especificar, sin dato, sem declaracao,
     nao declarada, nao declarado, nao informado, desconhecida, desconhecido, unbekannt,
     ohne angabe, keine angabe, haijulikani, haujulikani, haikutajwa, haukutajwa, usiojulikana,
-    不詳, 年齢不詳""")
+    不詳, 年齢不詳, _u, ignore, non declaree, non indicato, tidak tahu, tt, tidak terjawab,
+    bilinmeyen, onbekend, не указан, غير مبين""")
 RESIDENCE = {
-    **dict.fromkeys(_words("urban urbain urbaine urbano urbana stadtisch mjini"), "urban"),
-    **dict.fromkeys(_words("rural rurale landlich vijijini"), "rural"),
+    **dict.fromkeys(
+        _words("urban urbain urbaine urbano urbana stadtisch mjini perkotaan حضر شهری"), "urban"
+    ),
+    **dict.fromkeys(_words("rural rurale landlich vijijini perdesaan ريف روستایی"), "rural"),
 }
 
 AGE = _words("""age ages aged agegroup agegrp ageband edad edades idade idades etaria etario alter
     altersgruppe altersgruppen altersjahr altersjahre altersklasse umri rika eta alder
-    возраст 年齢 年齢階級 年龄 年齡 연령 연령별""")
+    возраст 年齢 年齢階級 年龄 年齡 연령 연령별
+    umur usia yaş leeftijd ikä aldur wiek věk életkor vârstă
+    starost vanus vecums amžius tuổi edat вік възраст ηλικία العمر السن سن आयु อายุ""")
 SEX = _words("""sex sexes gender sexe genre sexo sexos genero geschlecht jinsia jinsi sesso køn
-    kjønn пол 性別 性别 男女別 성별""")
+    kjønn пол 性別 性别 男女別 성별
+    kelamin jantina cinsiyet geslacht sukupuoli kyn płeć pohlaví spol sugu
+    стать φύλο الجنس النوع جنس लिंग เพศ""")
 YEAR = _words("""year years yr time period date annee an periode ano anio periodo jahr zeit stichtag
-    mwaka fecha anno год 年 年次 年份 연도 시점 년""")
+    mwaka fecha anno год 年 年次 年份 연도 시점 년
+    tahun yıl jaar perioden vuosi tid rok godina aasta рік
+    έτος السنة سال""")
 # These name some other time than the count's.
 OTHER_TIME = _words("""source release released update updated published publication revision revised
     extraction extracted download downloaded modified created birth naissance nacimiento
@@ -78,10 +103,12 @@ COUNT = _words("""population populations pop count counts value values obs perso
     inhabitants residents valeur effectif effectifs nombre nb habitants personnes poblacion personas
     valor casos habitantes populacao pessoas bevolkerung bevoelkerung bevolkerungsstand anzahl
     einwohner wert personen idadi watu popestimate observation popolazione население
-    численность 人口 人口数 人口數 인구 인구수""")
+    численность 人口 人口数 人口數 인구 인구수 penduduk jiwa nüfus bevolking befolkning folkmängd
+    väestö ludność residenti pax السكان جمعیت जनसंख्या""")
 FILLER = _words("""census estimate estimates estimated est projection projected resident residente
     de la le du des of in at on as the by per en em por im am ya wa recensement censo zensus sensa
-    mid midyear group groups groupe grupo grupos no n unnamed""")
+    mid midyear group groups groupe grupo grupos no n unnamed person mid-year usual de facto jure
+    censada enumerated""")
 MONTHS = {
     name: number
     for number, names in enumerate(
@@ -105,8 +132,10 @@ MONTHS = {
 }
 
 CODE = _words("""code codes cod codigo pcode id fips geoid geocode key match schlussel ags cve clave
-    iso msimbo codgeo postcode zip zipcode plz""")
-NAME = _words("name names nom nombre nome label labels libelle libgeo bezeichnung jina")
+    iso kode kod msimbo codgeo postcode zip zipcode plz""")
+NAME = _words(
+    "name names nom nombre nome label labels libelle libgeo bezeichnung jina nama naam navn namn"
+)
 COUNTRY = _words("country cntry pays pais nchi adm0 admin0")
 ANY_PLACE = _words("area areas geo geography location place zone gebiet lieu lugar eneo territory")
 PLACE = COUNTRY | _words("""parent region regions province provinces state st county counties cty
@@ -115,11 +144,21 @@ PLACE = COUNTRY | _words("""parent region regions province provinces state st co
     village parish locality tract constituency provincia provincias departamento municipio
     municipios distrito comuna comunidad entidad estado uf regiao federacao concelho freguesia
     bundesland kreis kreise landkreis gemeinde gemeinden bezirk kanton mkoa wilaya kata kaunti
-    tarafa nuts lau comune kommun kommune регион 都道府県 市区町村 地区 행정구역""")
+    tarafa nuts lau comune kommun kommune регион 都道府県 市区町村 地区 행정구역
+    provinsi kabupaten kecamatan
+    wilayah negeri daerah il ilçe gemeente provincie regio regione kunta maakunta fylke län powiat
+    województwo gmina okres kraj obec megye județ opština oblast область район tỉnh lga woreda
+    upazila tehsil taluk gouvernorat moughataa cercle parroquia localidad kommunen المحافظة محافظة
+    الولاية استان شهرستان จังหวัด""")
 CATEGORY = _words("""marital nationality citizenship citizen race ethnicity ethnic religion
     education variant scenario unit measure measures indicator variable residence origin
     nationalite
     nacionalidad nacionalidade familienstand nationalitat civil raca situacao milieu""")
+LEVEL = _words("level sumlev type nivel niveau ebene livello tipo typ tingkat")
+WEIGHT = re.compile(
+    r"weight|(\b|_)(per|hh|p|f|ind)?wg?t(\b|_)|pwgtp|fexp|\bfactor|\bfac_|expansi|ponder|\bpeso"
+    r"|poids|gewicht|bobot"
+)
 
 STATISTIC = re.compile(
     r"%|\b(median|mediana|mediane|average|mean|moyen|(edad|idade) media|promedio|durchschnitt\w*"
@@ -128,10 +167,6 @@ STATISTIC = re.compile(
     r"|margin of error|moe|masculini[td]\w+|menages|hogares|domicilios|haushalte|kaya"
     r"|households?(?! population| resid)"
     r"|growth|change|nsa|not applicable|per 1000?)\b"
-)
-THOUSANDS = re.compile(
-    r"(?<!per )\b(thousands?|milliers|en miles|milhares|mil pessoas|tausend|tsd|in 1 ?000|ths"
-    r"|maelfu)\b|['(]000s?\b"
 )
 NOTE = re.compile(
     r"^(\*|#|\(?\d\)|\(c\)|©)|^(sources?|notes?|fontes?|fuentes?|notas?|quellen?|chanzo"
@@ -154,6 +189,18 @@ def is_total(text: str) -> bool:
     if found & TOTAL and found <= TOTAL | TOTAL_COMPANIONS:
         return True
     return fold(text) in TOTAL_PHRASES
+
+
+def says_total(text: str) -> bool:
+    """Whether a category's label starts as a total does: "Total - Marital status"."""
+    first = next(iter(words(text)), "")
+    return is_total(re.split(":| - ", text)[0]) or first in ("total", "all", "totale", "todos")
+
+
+def is_subtotal(label: str) -> bool:
+    """Whether a place's label marks a sum: Total, Whole country, Northern total."""
+    may_say_so = _TOTAL_WORD.search(label.lower())  # far quicker than the full pattern
+    return bool(may_say_so and _SUBTOTAL.search(label)) or (len(label) > 1 and is_total(label))
 
 
 def is_unknown(text: str) -> bool:

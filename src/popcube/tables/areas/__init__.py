@@ -1,1 +1,1 @@
-"""Stage 4: tell the areas from the totals, parents and groupings listed among them."""
+"""Tell the areas from the totals, parents and groupings listed among them."""

@@ -1,1 +1,1 @@
-"""Stage 5: labelled counts as a cube, or as a tidy table of controls."""
+"""Labelled counts as a cube, or as a tidy table of controls."""

@@ -18,7 +18,7 @@ from popcube.kernels.rounding import apportion
 from popcube.tables.age_groups import common_groups
 from popcube.tables.areas.places import Level
 from popcube.tables.assembly.gaps import settle_missing
-from popcube.tables.assembly.pieces import Piece
+from popcube.tables.assembly.margins import Piece
 from popcube.tables.assembly.uniting import level_names, unite_areas
 from popcube.tables.grid import limits
 from popcube.tables.reading import Reading, amount, as_list, many, option

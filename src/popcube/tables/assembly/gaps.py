@@ -7,7 +7,7 @@ import numpy as np
 from popcube.cube.redrawn import CROSSWALK, redrawn_areas
 from popcube.errors import InputError, listing, near_matches
 from popcube.tables.areas.places import Level
-from popcube.tables.assembly.pieces import Piece
+from popcube.tables.assembly.margins import Piece
 from popcube.tables.reading import Reading, amount, many, option
 
 

@@ -9,9 +9,9 @@ from popcube.cube.ages import age_bounds
 from popcube.errors import InputError
 from popcube.tables.age_groups import finest_groups, is_group
 from popcube.tables.areas.places import TablePlaces, find_places
-from popcube.tables.follow.cells import Cells
+from popcube.tables.assembly.duplicates import without_duplicates
+from popcube.tables.follow.cells import Cells, refuse_unreadable
 from popcube.tables.labels import OTHER, TOTAL, UNSTATED
-from popcube.tables.prepare import without_duplicates
 from popcube.tables.reading import Reading, many, option
 
 _PARTS = ("area", "sex", "age")
@@ -19,6 +19,7 @@ _PARTS = ("area", "sex", "age")
 
 def tidy_counts(cells: Cells, reading: Reading) -> pd.DataFrame:
     """A row for each count, less those that only repeat a sum of other rows."""
+    refuse_unreadable(cells, np.flatnonzero(np.isnan(cells.values)))
     places = find_places(cells, reading)
     cells, index = without_duplicates(cells, places.index, reading)
     frame = _areas(places).iloc[index].reset_index(drop=True)

@@ -9,7 +9,7 @@ from popcube.cube.schema import TOTAL
 from popcube.errors import InputError, listing
 from popcube.tables import words as w
 from popcube.tables.areas.places import Level
-from popcube.tables.assembly.pieces import Piece
+from popcube.tables.assembly.margins import Piece
 from popcube.tables.reading import Reading, many, option
 
 

@@ -1,1 +1,1 @@
-"""Stage 3: follow a recipe, from the grid to labelled counts."""
+"""Follow a recipe, from the grid to labelled counts."""

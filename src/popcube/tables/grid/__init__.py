@@ -1,1 +1,1 @@
-"""Stage 1: any file as a grid of text cells."""
+"""Any file as a grid of text cells."""

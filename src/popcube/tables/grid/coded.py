@@ -1,6 +1,6 @@
 """Long columns of few distinct labels. Text is examined once per label, never once per row."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,15 +57,23 @@ class Coded:
     def map(self, change: Callable[[str], str]) -> "Coded":
         """Change each label; those that become equal are merged."""
         changed = Coded.of(change(label) for label in self.labels)
-        return Coded(changed.codes[self.codes], changed.labels)
+        is_merged = len(changed.labels) < len(self.labels)
+        return Coded(changed.codes[self.codes] if is_merged else self.codes, changed.labels)
+
+    def replace(self, changes: Mapping[str, str]) -> "Coded":
+        """Change the labels that ``changes`` names."""
+        return self.map(lambda label: changes.get(label, label))
 
     def test(self, holds: Callable[[str], Any]) -> np.ndarray:
         """Whether ``holds`` is true of each row's label."""
-        return np.array([bool(holds(label)) for label in self.labels], dtype=bool)[self.codes]
+        return self._by_row(np.array([bool(holds(label)) for label in self.labels], dtype=bool))
 
     def blank(self) -> np.ndarray:
         """Which rows have no label."""
-        return (self.labels == "")[self.codes]
+        return self._by_row(self.labels == "")
+
+    def _by_row(self, chosen: np.ndarray) -> np.ndarray:
+        return chosen[self.codes] if chosen.any() else np.zeros(len(self), bool)
 
     def put(self, rows: np.ndarray, other: "Coded") -> "Coded":
         """Take the label from ``other`` where the mask ``rows`` is true."""

@@ -128,7 +128,9 @@ def _parse(data: bytes, separator: str, width: int) -> Callable[[], Sheet]:
     limits.check_shape(*shape)
     codes, texts = encode_columns(columns, even, shape)
     used = sum(map(len, texts))
+    widths = np.full(len(even), width, np.uint16)
     for row, cells in extra.items():
+        widths[row] = len(cells)
         codes[row, : len(cells)] = range(used, used + len(cells))
         used += len(cells)
     texts.append(pa.array([cell for cells in extra.values() for cell in cells], pa.string()))
@@ -137,7 +139,7 @@ def _parse(data: bytes, separator: str, width: int) -> Callable[[], Sheet]:
     if b'"' in data:
         _refuse_open_quote(codes, raw, separator)
     pa.default_memory_pool().release_unused()
-    return partial(make_sheet, "", codes, raw, separator=separator)
+    return partial(make_sheet, "", codes, raw, separator=separator, widths=widths)
 
 
 def _refuse_open_quote(codes: np.ndarray, texts: pa.Array, separator: str) -> None:

@@ -1,6 +1,7 @@
 """Numbers as offices print them: 1,234.5, 1.234,5, 1 234, 1'234, 12 p."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +10,10 @@ import pyarrow.compute as pc
 from popcube.errors import InputError
 from popcube.tables.reading import Reading, option
 
-_FLAG = r"(?: [bdeprsu]{1,3}| ?\*+)"  # "provisional", "estimated" and the like
+if TYPE_CHECKING:
+    from popcube.tables.grid.sheet import Sheet
+
+_FLAG = r"(?: [bcdefimnprsuz]{1,3}| ?\*+)"  # "provisional", "estimated" and the like
 _TAIL = rf"(?:[eE][+-]?\d+)?{_FLAG}?$"
 _GROUPED = r"[1-9]\d{0,2}(?:,\d\d)*(?:[, ']\d{3})+"  # also as in India: 12,34,567
 _POINT = rf"^[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+){_TAIL}|{_GROUPED}(?:\.\d*)?{_FLAG}?$)"
@@ -17,7 +21,7 @@ _COMMA = rf"^[+-]?(?:\d+(?:,\d+)?{_TAIL}|[1-9]\d{{0,2}}(?:[. ']\d{{3}})+(?:,\d+)
 NUMBER_PATTERN = f"{_POINT}|{_COMMA}"
 DASHES = pa.array(["-", "--", "---"])
 MARK_PATTERN = (
-    r"(?i)^(?:-{1,3}|\.+|…|:(?: [a-z]+)?|\*+|/|\(?x\)?|n[./]?[ad]\.?|nan|null|none|#n/a)$"
+    r"(?i)^(?:-{1,3}|\.+|…|:(?: [a-z]+)?|\*+|/|\(?x\)?|n|n[./]?[ad]\.?|nan|null|none|#n/a)$"
 )
 
 
@@ -40,21 +44,27 @@ def matches_among(texts: pa.Array, among: np.ndarray, pattern: str) -> np.ndarra
 
 
 def parse_numbers(
-    texts: pa.Array, separator: str | None, reading: Reading, place: Callable[[int], str]
+    texts: pa.Array,
+    sheet: "Sheet",
+    reading: Reading,
+    place: Callable[[int], str],
+    strict: bool = True,
 ) -> np.ndarray:
-    """Distinct texts as floats, NaN for blanks and marks. ``place`` says where a text stands."""
+    """Distinct texts as floats. ``place`` says where a text stands.
+
+    Blanks and marks are NaN. So is other text, which ``strict`` refuses.
+    """
     bare = are_plain(texts)
     point_at = pc.find_substring(texts, ".").to_numpy()
     three_decimals = pc.binary_length(texts).to_numpy() - point_at == 4
     point = bare | matches_among(texts, ~bare, _POINT)
     comma = (bare & (point_at < 0)) | matches_among(texts, ~bare | three_decimals, _COMMA)
-    decimal = reading.options.decimal or _decimal_mark(
-        texts, point, comma, separator, reading, place
-    )
+    decimal = reading.options.decimal or sheet.decimal
+    decimal = decimal or _decimal_mark(texts, point, comma, sheet.separator, reading, place)
     good = point if decimal == "." else comma
     others = np.flatnonzero(~good)
     bad = others[~matches(texts.take(others), f"^$|{MARK_PATTERN}")]
-    if len(bad):
+    if strict and len(bad):
         reason = f" with {decimal!r} before its decimals" if (point | comma)[bad[0]] else ""
         raise InputError(
             f"{texts[bad[0]].as_py()[:60]!r} is not a number{reason}",
@@ -71,7 +81,7 @@ def parse_numbers(
         plain = pc.replace_substring(plain, ",", ".")
     values = np.full(len(texts), np.nan)
     values[good] = plain.cast(pa.float64()).to_numpy()
-    if len(huge := np.flatnonzero(np.abs(values) > 1e15)):
+    if strict and len(huge := np.flatnonzero(np.abs(values) > 1e15)):
         text = texts[huge[0]].as_py()[:60]
         raise InputError(f"{text} is too large", place=place(huge[0]), fix="Correct the cell")
     return values
@@ -128,3 +138,13 @@ def _decimal_mark(
         + f", or name the decimal mark with {option('decimal', 'MARK')}"
         * (reading.kind != "frame"),
     )
+
+
+def rough_numbers(sheet: "Sheet", rows: np.ndarray, column: int) -> np.ndarray:
+    """A column's numbers for a guess to weigh, with NaN wherever they are in doubt."""
+    cells = sheet.column(column, rows)
+    try:
+        texts = pa.array(cells.labels, pa.string())
+        return parse_numbers(texts, sheet, Reading(kind="cube"), str, strict=False)[cells.codes]
+    except InputError:
+        return np.full(len(rows), np.nan)

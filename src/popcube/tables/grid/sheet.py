@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
+import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +22,7 @@ _SAMPLE = 100_000
 _UNTIDY = r'[^ -~À-ɏА-я一-鿿가-힣]|^ | $|  |^="'  # these letters need no cleaning
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\ufeff]")
 _PLAIN = str.maketrans("’‘‐‑‒–—−", "''------")
-_DIGITS = str.maketrans("０１２３４５６７８９٠١٢٣٤٥٦٧٨٩．，", "01234567890123456789.,")
+_DIGITS = str.maketrans("０１２３４５６７８９٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹．，", "0123456789" * 3 + ".,")
 
 
 @dataclass
@@ -33,6 +34,22 @@ class Sheet:
     texts: pa.Array
     separator: str | None = None  # of a text file
     headed: bool = False  # the format itself says that the first row is the header
+    decimal: str | None = None  # where the format fixes the decimal mark
+    widths: np.ndarray | None = None  # how many cells each line of a text file has
+    indents: np.ndarray | None = None  # the spaces before each cell, if any has several
+    notes: list[str] = field(default_factory=list)  # titles and units from outside the grid
+    declared: Any = None  # the Block that the format itself gives
+    _columns: dict[tuple[int, ...], Coded] = field(default_factory=dict)
+
+    @property
+    def first_row(self) -> int:
+        """The number that messages and recipes give to the grid's first row."""
+        return int(not self.headed)
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """Which rows have any cell."""
+        return np.asarray(self.kinds.any(axis=1))
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -53,7 +70,13 @@ class Sheet:
         return [cell for cell in self.row(row) if cell]
 
     def column(self, column: int, rows: np.ndarray) -> Coded:
-        """Some cells of one column."""
+        """Some cells of one column. Guessing and reading ask for the same, so they are kept."""
+        key = (column, len(rows), zlib.crc32(np.ascontiguousarray(rows)), int(rows.sum()))
+        if key not in self._columns:
+            self._columns[key] = self._encode(column, rows)
+        return self._columns[key]
+
+    def _encode(self, column: int, rows: np.ndarray) -> Coded:
         codes, used = pd.factorize(self.codes[rows, column])
         merged = self.texts.take(used).dictionary_encode()
         recode = merged.indices.to_numpy().astype(np.min_scalar_type(len(used)))
@@ -62,7 +85,7 @@ class Sheet:
     def place(self, row: Any, column: Any = None) -> str:
         """Where a cell is, for a message."""
         where = f"sheet {self.name!r}, " if self.name else ""
-        where += f"row {int(row) + (not self.headed)}"
+        where += f"row {int(row) + self.first_row}"
         return where if column is None else f"{where}, column {column_letters(int(column))}"
 
 
@@ -93,6 +116,11 @@ def make_sheet(name: str, codes: np.ndarray, texts: pa.Array, **traits: Any) -> 
     untidy = matches_among(texts, ~plain, _UNTIDY)
     if untidy.any():
         raw = Coded.of(texts.filter(untidy).to_pylist())
+        spaces = np.array([min(len(x) - len(x.lstrip()), 99) * bool(x.strip()) for x in raw.labels])
+        if spaces.max() > 1:
+            indents = np.zeros(len(texts), np.uint8)
+            indents[untidy] = spaces[raw.codes]
+            traits["indents"] = indents[codes]
         cleaned = pa.array(raw.map(clean).texts(), texts.type)
         texts = pc.replace_with_mask(texts, untidy, cleaned)
     # Fractional counts are nearly all different, and merging millions of them is slow.

@@ -1,4 +1,4 @@
-"""Cut a sheet into titles and blocks, each a header with the rows below it."""
+"""Guess where a sheet's headers are, and which rows lie under each."""
 
 import re
 from dataclasses import dataclass
@@ -24,16 +24,16 @@ class HeadedBlock:
     rows: np.ndarray
 
 
-def find_blocks(sheet: Sheet) -> tuple[list[int], list[HeadedBlock]]:
-    """The title rows and the blocks of a sheet. There are no blocks if it holds no table."""
-    filled = np.flatnonzero(sheet.kinds.any(axis=1))
+def find_blocks(sheet: Sheet) -> list[HeadedBlock]:
+    """The blocks of a sheet; none if it holds no table."""
+    filled = np.flatnonzero(sheet.filled)
     if sheet.headed:
-        return [], [HeadedBlock([0], filled[filled > 0])] if filled[-1] > 0 else []
+        return [HeadedBlock([0], filled[filled > 0])] if filled[-1] > 0 else []
     scan = _Scan(sheet)
     first = scan.first_data_row(filled)
     header = scan.header_above(first, -1) if first is not None else []
     if first is None or not header:
-        return [], []
+        return []
     headers = [header, *scan.later_headers(header, first)]
     body = np.zeros(len(sheet.codes), bool)
     body[filled] = True
@@ -57,9 +57,9 @@ def find_blocks(sheet: Sheet) -> tuple[list[int], list[HeadedBlock]]:
         raise InputError(
             "these counts have no header above them",
             place=sheet.place(lost[0]),
-            fix="Give every column a name, or remove the rows",
+            fix="Give every column a name, or give the header's row with --header ROW",
         )
-    return titles, [HeadedBlock(rows, np.concatenate(parts)) for rows, parts in alike.values()]
+    return [HeadedBlock(rows, np.concatenate(parts)) for rows, parts in alike.values()]
 
 
 class _Scan:
@@ -233,7 +233,7 @@ def _says_something(said: Caption) -> bool:
 
 
 def _are_years(numbers: list[str]) -> bool:
-    return all(re.fullmatch(r"\d{4}(\.0+)?", x) and year_of(x) for x in numbers)
+    return all(re.fullmatch(r"\d{4}(\.\d\d?)?", x) and year_of(x) for x in numbers)
 
 
 def _are_ages(numbers: list[str], least: int) -> bool:

@@ -1,0 +1,154 @@
+"""Signs that the rows kept still hold some people twice. Each is settled or refused."""
+
+import numpy as np
+
+from popcube.tables.areas.hierarchy import Hierarchy, is_series
+from popcube.tables.areas.subsets import LIKELY
+from popcube.tables.reading import Reading, amount, option
+
+_EXPECT = f"Or let {option('expect_total', 'N')} decide"
+
+
+def doubt_areas(found: Hierarchy, is_tidy: bool, reading: Reading) -> None:
+    """Refuse what suggests double counting. A table that ``is_tidy`` means to list areas only."""
+    _parents_without_all_parts(found, reading)
+    if found.repeats or found.whole() is not None:
+        return
+    _weak_matches(found, reading)
+    if not found.is_area.any():
+        _rows_outside_the_tree(found, reading)
+    _row_like_the_whole(found, is_tidy, reading)
+
+
+def _either(name: str, what: str) -> str:
+    return (
+        f"If it is {what}, give {option('ignore', repr(name))}; if it is an area of its own, give "
+        f"{option('keep', repr(name))}"
+    )
+
+
+def _parents_without_all_parts(found: Hierarchy, reading: Reading) -> None:
+    """To keep only some of a parent's parts would lose the others, unless it is the whole."""
+    totals, has_parent = found.counts.totals, found.children()
+    tops = np.count_nonzero(~has_parent & (found.scopes < 0))
+    for row in sorted(found.declared & set(found.families)):
+        parts = found.families[row]
+        summed = totals[found.under(row)].sum()
+        is_short = 0 < summed < 0.98 * totals[row] and not found.counts.is_sum(
+            found.counts.vectors[row], parts
+        )
+        if is_short and (tops > 1 or has_parent[row]) and reading.options.totals == "check":
+            reading.doubt(
+                f"{found.own.name[row]} has {amount(totals[row])} people, and the areas listed "
+                f"under it ({found.names(parts)}) only {amount(summed)}",
+                f"Keep a higher level with {option('level', 'N')}, where 1 is the highest. To keep "
+                f"only the areas listed, and lose the rest, give {option('totals', 'warn')}",
+            )
+            return
+
+
+def _weak_matches(found: Hierarchy, reading: Reading) -> None:
+    least = -2 if found.is_sum().any() else LIKELY
+    for row, match in sorted(found.suspects.items(), key=lambda pair: -pair[1].bits)[:3]:
+        name, is_twin = found.own.name[row], len(match.parts) == 1
+        if match.bits < least:
+            return
+        cause = f"{name} has the same counts as {found.names(match.parts)}"
+        cause += "" if is_twin else " together, or nearly"
+        cells = found.counts.vectors[row]
+        is_example = is_series(found.own.name[[row, *match.parts]]) or not found.own.name[row]
+        if is_twin and (is_example or 2 * len(np.unique(cells)) <= len(cells)):
+            reading.warn(f"{cause}. Both were kept. {_either(name, 'a parent or a repeat')}.")
+        else:
+            reading.doubt(cause, _either(name, "a parent or a repeat" if is_twin else "their sum"))
+
+
+def _rows_outside_the_tree(found: Hierarchy, reading: Reading) -> None:
+    """Where some rows are sums, a row under none of them may be a part of any."""
+    sums = [*found.families, *found.groupings]
+    if not sums or set(sums) <= found.declared or (found.scopes == 0).any():
+        return
+    totals, leaves = found.counts.totals, found.leaves()
+    loose = np.setdiff1d(leaves[totals[leaves] > 0], [x for row in sums for x in found.under(row)])
+    largest = max(sums, key=totals.__getitem__)
+    kept, name = totals[leaves].sum(), found.own.name[largest]
+    peers = [row for row in found.families if not found.children()[row]]
+    are_peers = len(peers) > 1 and len(loose) <= min(len(peers), 2) and not found.groupings
+    is_like_whole = totals[largest] >= max(0.25 * kept, totals[leaves].max())
+    times = kept / totals[largest]
+    is_multiple = times > 1.5 and found.counts.is_sum(
+        round(times) * found.counts.vectors[largest], leaves, 2e-3
+    )
+    if is_multiple or (len(loose) and is_like_whole and not are_peers):
+        others = loose if len(loose) else np.setdiff1d(leaves, found.under(largest))
+        parts = found.families.get(largest) or found.under(largest)
+        reading.doubt(
+            f"{name} ({amount(totals[largest])}) is the sum of {found.names(parts, 3)}, and the "
+            f"table also lists {found.names(others, 3)}, which bring the sum to {amount(kept)}",
+            f"If {name} is the whole, keep its parts with {option('level', '1')}. If the others "
+            f"lie outside it, give {option('keep', repr(found.own.name[others[0]]))}. {_EXPECT}",
+        )
+    elif len(loose) > 2 and (not found.is_searched or len(loose) < 0.7 * len(leaves)):
+        first = found.own.name[loose[np.argmax(totals[loose])]]
+        reading.doubt(
+            f"the table lists sums among its areas ({found.names(sums, 3)}), and "
+            f"{found.names(loose, 3)} belong to none, so some may be sums that do not add up",
+            f"Leave out every sum with {option('ignore', 'LABEL')}; if all of those are areas, "
+            f"give {option('keep', repr(first))}. {_EXPECT}",
+        )
+    elif len(loose):
+        reading.warn(
+            f"{found.names(loose)} lie under none of the table's sums, and were kept as areas."
+        )
+
+
+def _row_like_the_whole(found: Hierarchy, is_tidy: bool, reading: Reading) -> None:
+    """A total that does not add up cannot be told from a very large area."""
+    counts, leaves = found.counts, found.leaves()
+    largest = leaves[np.argmax(counts.totals[leaves])]
+    if len(leaves) < 3 or found.is_area[largest] or (found.scopes == 0).any():
+        return None
+    own, name = counts.vectors[largest], found.own.name[largest]
+    others = counts.vectors[leaves].sum(axis=0) - own
+    rest = leaves[leaves != largest]
+    if not others.any():
+        return None
+    times = others.sum() / own.sum()
+    gap = np.abs(own * max(1, round(times)) - others).sum() / others.sum()
+    is_real = not counts.are_made_up and not is_series(found.own.name[leaves[:50]])
+    is_outer = largest in leaves[[0, -1]]
+    # The whole has the age structure of its parts together, which no part has.
+    is_average = is_real and _unlikeness(own, others) < 0.15 * _usual_unlikeness(
+        found, rest, others
+    )
+    is_multiple = is_real and times < 6.5 and gap < 3e-4 * np.sqrt(len(own)) and len(leaves) > 5
+    covers = (own + 1 >= 0.9 * others).all() and times < 1.04 and is_outer and len(leaves) > 3
+    towers = counts.totals[rest].max() < 0.7 * own.sum()
+    if times < 1.5 and gap < 0.04 and (len(leaves) > 8 or is_average):
+        cause = f"{name} has almost as many people of each age and sex as all other areas together"
+    elif towers and (is_multiple or (is_average and times < 4 and len(leaves) > 5)):
+        cause = f"{name} looks like the whole, and the other rows hold {times:.2f} times its people"
+        fix = (
+            "If it is, they list people more than once: keep one level, with "
+            f"{option('where', 'HEADER=LABEL')} or {option('rows', 'FIRST:LAST')}. If it is an "
+            f"area, give {option('keep', repr(name))}"
+        )
+        return reading.doubt(cause, fix if times > 1.02 else _either(name, "their total"))
+    elif covers:
+        cause = f"{name} holds more people than all other areas together, or as many"
+        if is_tidy or not is_real or found.families:
+            return reading.warn(f"{cause}, and was kept. {_either(name, 'a total')}.")
+    else:
+        return None
+    return reading.doubt(cause, _either(name, "their total"))
+
+
+def _unlikeness(one: np.ndarray, other: np.ndarray) -> float:
+    """How far two age and sex structures are apart; unknown where there are few cells."""
+    return float(np.abs(one / one.sum() - other / other.sum()).sum()) if len(one) > 5 else np.inf
+
+
+def _usual_unlikeness(found: Hierarchy, rows: np.ndarray, summed: np.ndarray) -> float:
+    large = rows[np.argsort(-found.counts.totals[rows])[:5]]
+    vectors = [x for x in found.counts.vectors[large] if x.any()]
+    return min(float(np.median([_unlikeness(x, summed) for x in vectors])), 2)

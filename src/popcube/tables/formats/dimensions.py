@@ -1,0 +1,110 @@
+"""An array with named dimensions, as PC-Axis and JSON-stat hold, as a sheet with its recipe."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from popcube.errors import InputError
+from popcube.tables import labels as lb
+from popcube.tables import words as w
+from popcube.tables.captions import header_words, role_of
+from popcube.tables.grid import limits
+from popcube.tables.grid.sheet import Sheet, clean, make_sheet
+from popcube.tables.recipe.model import COUNT, DIMENSIONS, Block
+
+
+@dataclass
+class Dimension:
+    """One variable of the array. The last dimension varies fastest."""
+
+    name: str
+    labels: list[str]
+    codes: list[str] | None = None
+    role: str = ""  # area, year or category, where the file says so
+    total: str | None = None  # the label that sums the others
+
+
+def array_sheet(
+    name: str, dimensions: list[Dimension], values: list[str], notes: list[str]
+) -> Sheet:
+    """One row for each value."""
+    shape = [len(dimension.labels) for dimension in dimensions]
+    if math.prod(shape) != len(values):
+        raise InputError(
+            f"the file describes {math.prod(shape):,} cells, and holds {len(values):,}",
+            fix="Fetch or export it again",
+        )
+    area = _area_dimension(dimensions)
+    block = Block(header=[0], rows="1:", headings=False, fill=[])
+    columns: list[tuple[str, list[str], int | None]] = []
+    for axis, dimension in enumerate(dimensions):
+        header = clean(dimension.name)
+        if dimension is area:
+            codes = dimension.codes or []
+            if len(codes) == shape[axis] and codes not in (dimension.labels, _serial(len(codes))):
+                block.columns |= {len(columns): "area", len(columns) + 1: "name"}
+                columns.append((f"{header} code", codes, axis))
+            block.columns.setdefault(len(columns), "area")
+        elif dimension.role == "year":
+            block.columns[len(columns)] = "year"
+        elif dimension.role or not _may_be_read(dimension):
+            block.columns[len(columns)] = "category"
+        total = clean(dimension.total or "")
+        if total and block.columns.get(len(columns)) == "category":
+            block.where[header] = total
+        elif total and dimension is not area and not w.is_total(total):
+            block.labels[f"{header}:{total}"] = lb.TOTAL
+        columns.append((header, dimension.labels, axis))
+    block.columns[len(columns)] = COUNT
+    columns.append(("value", values, None))
+    return _sheet(
+        name, columns, shape, notes=[clean(x) for x in notes if x.strip()], declared=block
+    )
+
+
+def _serial(size: int) -> list[str]:
+    return [str(number) for number in range(size)]
+
+
+def _may_be_read(dimension: Dimension) -> bool:
+    """Whether a dimension may be the year, the sex or the age."""
+    labels = [clean(label) for label in dimension.labels[:200]]
+    read = (lb.meanings(labels, dim, loosely=True).values() for dim in DIMENSIONS)
+    shares = [np.mean([x not in (None, lb.TOTAL) for x in found]) for found in read]
+    return role_of(dimension.name) in DIMENSIONS or max(shares) >= 0.5
+
+
+def _area_dimension(dimensions: list[Dimension]) -> Dimension | None:
+    """The place where people live: declared, or named as one, or else the longest other list."""
+
+    def fitness(dimension: Dimension) -> tuple[bool, bool, int]:
+        is_named = role_of(dimension.name) in ("area", "place")
+        return dimension.role == "area", is_named, len(dimension.labels)
+
+    possible = [
+        dimension
+        for dimension in dimensions
+        if w.OTHER_TIME.isdisjoint(header_words(dimension.name))
+        and dimension.role in ("", "area")
+        and (
+            any(fitness(dimension)[:2]) or not (role_of(dimension.name) or _may_be_read(dimension))
+        )
+    ]
+    return max(possible, key=fitness, default=None)
+
+
+def _sheet(
+    name: str, columns: list[tuple[str, list[str], int | None]], shape: list[int], **traits: object
+) -> Sheet:
+    size = math.prod(shape)
+    limits.check_shape(size, len(columns))
+    codes, texts = np.zeros((size + 1, len(columns)), np.int32, order="F"), [""]
+    for position, (header, labels, axis) in enumerate(columns):
+        index = np.arange(size)
+        if axis is not None:
+            index = index // math.prod(shape[axis + 1 :]) % shape[axis]
+        codes[0, position], codes[1:, position] = len(texts), len(texts) + 1 + index
+        texts += [header, *labels]
+    return make_sheet(name, codes, pa.array(texts, pa.string()), headed=True, decimal=".", **traits)

@@ -1,0 +1,71 @@
+"""PC-Axis (.px) files, as PX-Web serves them. They are read in their default language."""
+
+import re
+from dataclasses import replace
+
+from popcube.errors import InputError
+from popcube.tables.formats.dimensions import Dimension, array_sheet
+from popcube.tables.grid.sheet import Sheet
+from popcube.tables.reading import Reading
+from popcube.tables.text import to_utf8
+
+_START = re.compile(rb'(\xef\xbb\xbf)?\s*[A-Z][A-Z-]+(\[\w+\])? ?= ?("[^"]*"\s*|\d+);')
+_STATEMENT = re.compile(
+    r'\s*([A-Z][A-Z0-9-]*)(\[[\w-]+\])?(?:\(((?:"[^"]*"|[^")])*)\))?\s*=((?:"[^"]*"|[^";])*);'
+)
+_DATA = re.compile(r"(?<=;)\s*DATA\s*=")
+_MOST_BYTES = 2**24  # of keywords, in which to look for the code page
+
+
+def is_pcaxis(data: bytes) -> bool:
+    """Whether a file starts with a PC-Axis keyword."""
+    return bool(_START.match(data)) and b"VALUES" in data[:_MOST_BYTES]
+
+
+def read_pcaxis(data: bytes, reading: Reading) -> Sheet:
+    """The file's array, with its totals, codes and unit as it declares them."""
+    head, *body = _DATA.split(_decoded(data, reading), maxsplit=1)
+    keywords = {
+        (found[1], next(iter(_texts(found[3] or "")), "")): _texts(found[4])
+        for found in _STATEMENT.finditer(head)
+        if not found[2]
+    }
+    names = [*keywords.get(("STUB", ""), []), *keywords.get(("HEADING", ""), [])]
+    if not body or not names or any(("VALUES", name) not in keywords for name in names):
+        fix = "Fetch or export it again"
+        raise InputError("the PC-Axis file lacks its DATA, or the VALUES of a variable", fix=fix)
+    if any(keyword == "KEYS" for keyword, _ in keywords):
+        raise InputError("the PC-Axis file is sparse (it has KEYS)", fix="Export it in full")
+    dimensions = [_dimension(name, keywords) for name in names]
+    values = re.sub(r'[,;"]', " ", body[0]).replace("\x1a", " ").split()
+    notes = [*keywords.get(("TITLE", ""), []), *keywords.get(("CONTENTS", ""), [])]
+    units = {unit for (key, _), texts in keywords.items() if key == "UNITS" for unit in texts}
+    return array_sheet("", dimensions, values, [*notes, *(f"Unit: {x}" for x in sorted(units))])
+
+
+def _decoded(data: bytes, reading: Reading) -> str:
+    page = re.search(rb'CODEPAGE\s*=\s*"([\w-]+)"', data[:_MOST_BYTES])
+    if page and not reading.options.encoding:
+        try:
+            return data.decode("utf-8-sig")  # files are saved again without a change of keyword
+        except UnicodeError:
+            options = replace(reading.options, encoding=page[1].decode())
+            return to_utf8(data, Reading(options)).decode()
+    return to_utf8(data, reading).decode()
+
+
+def _texts(value: str) -> list[str]:
+    """The quoted texts of a list. Long ones are written in pieces, with no comma between."""
+    items = re.findall(r'(?:"[^"]*"\s*)+', value)
+    return ["".join(re.findall(r'"([^"]*)"', item)) for item in items]
+
+
+def _dimension(name: str, keywords: dict[tuple[str, str], list[str]]) -> Dimension:
+    role = "year" if ("TIMEVAL", name) in keywords else "area" if ("MAP", name) in keywords else ""
+    return Dimension(
+        name,
+        keywords["VALUES", name],
+        [code.strip() for code in keywords.get(("CODES", name), [])],
+        "category" if keywords.get(("CONTVARIABLE", "")) == [name] else role,
+        next(iter(keywords.get(("ELIMINATION", name), [])), None),
+    )

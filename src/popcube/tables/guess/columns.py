@@ -1,0 +1,305 @@
+"""Guess which columns hold counts, and which hold years, sexes and ages.
+
+Other columns of labels get a role that starts with ``?``, which ``keys`` settles.
+"""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from popcube.tables import labels as lb
+from popcube.tables import words as w
+from popcube.tables.captions import caption, captions, header_words, is_place_word, role_of
+from popcube.tables.follow.columns import LabelMap, Says, column_names, read_header
+from popcube.tables.grid.coded import Coded, distinct
+from popcube.tables.grid.sheet import BLANK, MARK, NUMBER, TEXT, Sheet
+from popcube.tables.reading import Reading, option
+from popcube.tables.recipe.model import (
+    COUNT,
+    DIMENSIONS,
+    IGNORE,
+    MIXED,
+    RESIDENCE,
+    UNKNOWN,
+    WEIGHT,
+    Block,
+    kind_of,
+)
+
+_SAMPLE = 2000
+
+
+@dataclass(eq=False)
+class _Column:
+    position: int
+    name: str
+    cells: Coded  # a sample
+    is_numeric: bool
+    role: str  # blank for numbers whose role is still open
+    is_given: bool
+    says: Says = field(default_factory=dict)
+
+    @property
+    def words(self) -> set[str]:
+        return set(header_words(self.name))
+
+    def share(self, dim: str) -> float:
+        """How many of its labels are years, sexes or ages, or the usual codes for them."""
+        read = lb.meanings([x for x in self.cells.labels if x], dim, loosely=True)
+        codes = ("0", "1", "2") if dim == "sex" else ()
+        return float(
+            np.mean([bool(y) or x in codes for x, y in read.items() if y != lb.TOTAL] or [1])
+        )
+
+
+def guess_columns(sheet: Sheet, block: Block, rows: np.ndarray, reading: Reading) -> None:
+    """Give a role to every column of ``block`` that is not blank."""
+    meanings = LabelMap(block, reading)
+    header = [list(map(meanings.header, sheet.row(row))) for row in block.header_rows(sheet)]
+    columns = _columns(sheet, block, header, rows, meanings)
+    numbers = [x for x in columns if kind_of(x.role) in ("", COUNT) or "statistic" in x.says]
+    for position, says in read_header(header, [x.position for x in numbers]).items():
+        next(x for x in numbers if x.position == position).says = says
+    are_records = _find_weight(columns, reading) or reading.options.records
+    across = {dim for dim in DIMENSIONS if sum(dim in x.says for x in numbers) > 3}
+    _dimensions_by_content([x for x in columns if x.role], columns, across, reading)
+    if are_records:
+        _keep_person_columns(columns)
+    else:
+        labels = _choose_counts(columns, reading)
+        _dimensions_by_content(labels, columns, across, reading)
+    _settle_rivals(columns)
+    block.columns |= {x.position: x.role or IGNORE for x in columns if not x.is_given}
+    block.columns |= {x.position: WEIGHT for x in columns if x.role == WEIGHT}
+
+
+def _columns(
+    sheet: Sheet, block: Block, header: list[list[str]], rows: np.ndarray, meanings: LabelMap
+) -> list[_Column]:
+    kinds = sheet.kinds[rows] if len(rows) < 50 * _SAMPLE else None
+    rows = rows if kinds is None else rows[(kinds == NUMBER).any(axis=1)]
+    sample = rows[:: max(1, len(rows) // _SAMPLE) | 1]
+    kinds = sheet.kinds[rows if kinds is not None else sample]
+    last = max((x for row in header for x, cell in enumerate(row) if cell), default=np.inf)
+    columns = []
+    for position, name in enumerate(column_names(sheet, block)):
+        found = np.bincount(kinds[:, position], minlength=4)
+        said = caption(meanings.header(name))
+        is_count = not said.rest and (said.names_cells or said.count)
+        is_given = position in block.columns
+        if found[BLANK] == len(kinds) and not is_count and not is_given:
+            if sheet.kinds[rows, position].any() and role_of(name):
+                block.columns[position] = "?other"
+            continue
+        numeric = found[NUMBER] + found[MARK] >= found[TEXT] or bool(is_count and found[NUMBER])
+        cells = meanings.column(sheet, position, name, sample)
+        role = block.columns.get(position) or _role_by_header(position, header, numeric)
+        column = _Column(position, name, cells, numeric, role, is_given)
+        is_stray = position > last and 2 * found[BLANK] > len(kinds)
+        if not is_given and (is_stray or (role == "?other" and said.statistic)):
+            column.role = IGNORE
+        elif not is_given and numeric and role in DIMENSIONS and said.rest:
+            column.role = role if column.share(role) >= 0.5 else ""  # "Years of schooling"
+        columns.append(column)
+    return columns
+
+
+def _role_by_header(position: int, header: list[list[str]], numeric: bool) -> str:
+    cells = [row[position] for row in header if row[position]]
+    for depth, row in reversed(list(enumerate(header))):
+        said = caption(row[position])
+        if numeric and (said.names_cells or said.total):
+            return ""  # "Sex" above "Male" heads counts
+        beside = [below[position + 1 : position + 2] for below in header[depth:]]
+        spans = numeric and beside[0] == [""] and any(cell != [""] for cell in beside)
+        role = role_of(row[position], strict=numeric)
+        if role and not (spans and row[position] != cells[-1]):
+            return role if role in DIMENSIONS else f"?{role}"
+    return "" if numeric else "?other"
+
+
+def _find_weight(columns: list[_Column], reading: Reading) -> bool:
+    """Whether the rows are persons, each with a weight."""
+    if any(x.role == WEIGHT for x in columns):
+        return True
+    counts = [x for x in columns if kind_of(x.role) == COUNT]
+    named = [x for x in counts or columns if x.is_numeric and w.WEIGHT.search(w.fold(x.name))]
+    named = [x for x in named if x in counts or not x.is_given]
+    personal = [x for x in named if re.search("per|ind", w.fold(x.name))]
+    has_counts = not counts and any("count" in x.says for x in columns if x not in named)
+    if not named or has_counts or not any(x.words & (w.AGE | w.SEX) for x in columns):
+        return False
+    weight = (personal or named)[0]
+    weight.role = WEIGHT
+    if len(named) > 1:
+        other = option("columns", "weight=HEADER")
+        reading.warn(f"Of several weights, {weight.name!r} was used. For another, give {other}.")
+    return True
+
+
+def _keep_person_columns(columns: list[_Column]) -> None:
+    """Of a person's many variables, only place, year, sex and age are wanted."""
+    taken = {x.role for x in columns if x.is_given}
+    for column in sorted(columns, key=lambda x: (x.role not in DIMENSIONS, len(x.words))):
+        if column.is_given or column.role == WEIGHT:
+            continue
+        named = [dim for dim, x in (("age", w.AGE), ("sex", w.SEX)) if column.words & x]
+        dim = column.role if column.role in DIMENSIONS else next(iter(named), "")
+        is_own = not column.words & w.OTHER_TIME
+        if dim and dim not in taken and is_own and column.share(dim) > 0.5:
+            column.role = dim
+            taken.add(dim)
+        elif is_own and "area" not in taken and any(map(is_place_word, column.words)):
+            column.role = "?place"
+        else:
+            column.role = "category" if len(column.cells.labels) < 4 else IGNORE
+
+
+def _choose_counts(columns: list[_Column], reading: Reading) -> list[_Column]:
+    """Mark the counts. Gives the numbers that turn out to be years, ages or codes."""
+    roles = {kind_of(x.role).lstrip("?") for x in columns}
+    numbers = [x for x in columns if not x.role and "statistic" not in x.says]
+    by_cell = [x for x in numbers if any(dim in x.says and dim not in roles for dim in DIMENSIONS)]
+    sums = [x for x in numbers if "total" in x.says or "count" in x.says]
+    plain = [x for x in numbers if x.name.lower() == "population"]
+    if len(by_cell) == 1 and "age" in by_cell[0].says and set(sums) - set(by_cell):
+        numbers.remove(by_cell[0])
+        by_cell.pop().role = "age"  # as INSEE's AGED100
+    if COUNT in roles:
+        counts, by_cell = [], []
+    elif len(plain) == 1 and not by_cell:
+        counts = plain
+    elif by_cell:
+        split = {x for x in by_cell if "sex" in x.says or "age" in x.says}
+        # "Dwellings 2019" beside "Males 2019" counts something else.
+        foreign = {x for x in numbers if split and x not in split and caption(x.name).rest}
+        counts = [x for x in numbers if (x in by_cell or x in sums) and x not in foreign]
+    else:
+        counts = [
+            x for x in numbers if x in sums or RESIDENCE in x.says or caption(x.name).names_cells
+        ]
+    first = min((x.position for x in columns if x in counts or kind_of(x.role) == COUNT), default=0)
+    rest = [x for x in numbers if x not in counts]
+    ages = [x.position for x in columns if x.role == "age"] if by_cell else []
+    labels = [
+        x
+        for x in rest
+        if (first or x is not numbers[-1]) and _are_labels(x, first, roles)
+        if not (ages and ages[0] < x.position and x.share("year") < 1)  # it may be the other sex
+    ]
+    rest = [x for x in rest if x not in labels]
+    has_places = bool(roles & {"area", "name", "parent", "place", "other"})
+    if not (COUNT in roles or plain or by_cell or has_places) and roles & {"age", "sex"}:
+        counts += rest if len(numbers) > 1 else []  # a column for each area
+    if not counts and COUNT not in roles and len(rest) == 1 and roles & set(DIMENSIONS):
+        reading.warn(f"The column {rest[0].name!r} was taken as the number of people.")
+        reading.unread.append("unsure")
+        counts = rest
+    for column in numbers:
+        unread = UNKNOWN if by_cell or not (counts or COUNT in roles) else IGNORE
+        column.role = COUNT if column in counts else "?other" if column in labels else unread
+    return labels
+
+
+def _are_labels(column: _Column, first_count: int, roles: set[str]) -> bool:
+    texts = [text for text in column.cells.labels if text]
+    if column.position < first_count:
+        return not any(re.search(r"[.,]\d*[1-9]", text) for text in texts)
+    years = "year" not in roles and all(len(text) == 4 and lb.year_of(text) for text in texts)
+    return years or column.position == 0 or any(re.fullmatch(r"0\d+", text) for text in texts)
+
+
+def _dimensions_by_content(
+    labels: list[_Column], columns: list[_Column], across: set[str], reading: Reading
+) -> None:
+    """Find ages, sexes and years under any header. What a column holds outweighs its name."""
+    for column in labels:
+        if column.is_given or column.role in (IGNORE, WEIGHT, "?area", "?name", "?parent"):
+            continue
+        dim = _dimension_held(column)
+        holders = [x for x in columns if x is not column and kind_of(x.role) == dim]
+        if not dim or dim in across or (dim == "year" and column.words & w.OTHER_TIME):
+            continue
+        for holder in (x for x in holders if not x.is_given and x.share(dim) < 0.2):
+            holder.role = "?other"
+        is_repeat = any(x.role == COUNT or not x.role for x in columns[: columns.index(column)])
+        if all(x.role != dim for x in holders) or (is_repeat and dim == "age"):
+            column.role = dim
+            if dim == "year" and not column.words & (w.YEAR | w.FILLER | {"column"}):
+                codes = option("columns", repr("area=" + column.name))
+                reading.warn(f"{column.name!r} was read as years. If it holds codes, give {codes}.")
+
+
+def _dimension_held(column: _Column) -> str:
+    cells = column.cells.take(~column.cells.blank())
+    if not len(cells):
+        return ""
+    texts = lb.without_codes(list(cells.labels))
+    said = captions(texts[:300])
+    if np.mean([bool(x.sex and (x.age or x.year)) for x in said]) >= 0.5:
+        return MIXED
+    if column.role in ("age", "sex") and column.share(column.role) > 0.2:
+        return ""
+    ages, sexes = (lb.meanings(list(cells.labels), dim, loosely=True) for dim in ("age", "sex"))
+    is_age = cells.test(lambda x: not x.isdecimal() and ages[x] not in (None, lb.TOTAL))
+    is_year = cells.test(lambda x: lb.year_of(x) and not caption(x).rest)
+    numbers = [int(x) for x in texts if x.isdecimal() and len(x) < 4]
+    steps = np.isin(np.diff(numbers if column.is_numeric else sorted(numbers)), (1, 4, 5))
+    in_order = len(numbers) > 15 and steps.all() and numbers[0] == 0
+    has_ends = any(x and (x[0] == "0" or "+" in x) for x in ages.values())
+    is_place = column.role == "?place"
+    if is_age.mean() >= 0.4 and (has_ends or not is_place):
+        return "age"
+    if in_order and (not is_place or is_age.any()):
+        return "age"
+    if cells.test(lambda x: sexes[x] in ("male", "female")).mean() >= 0.4 and len(texts) > 1:
+        return "sex"
+    if is_year.all() and column.role in ("?other", "age", "sex"):
+        return "year"
+    is_age_in_years = column.role == "year" and is_year.mean() < 0.3 and max([0, *numbers]) > 40
+    return "age" if is_age_in_years else ""
+
+
+def _settle_rivals(columns: list[_Column]) -> None:
+    """Leave one column for each dimension, and drop those that only say the same again."""
+    counts = [x.position for x in columns if kind_of(x.role) == COUNT]
+    rivals: dict[tuple[str, int], list[_Column]] = {}
+    for column in (x for x in columns if kind_of(x.role) in DIMENSIONS):
+        panel = sum(x < column.position for x in counts) * (len(counts) > 1)
+        rivals.setdefault((kind_of(column.role), panel), []).append(column)
+    for (dim, _), group in rivals.items():
+        best = max(group, key=lambda x: _fitness(x, dim, group)) if len(group) > 1 else group[0]
+        for column in (x for x in group if x is not best and not x.is_given):
+            column.role = IGNORE if _determines(best.cells, column.cells) else "?other"
+    read = [x.cells for x in columns if x.role in ("age", "sex", MIXED)]
+    for column in columns:
+        if column.role == "?place" and not any(map(is_place_word, column.words)):
+            is_few = 1 < len(column.cells.labels) <= len(column.cells) / 3
+            twins = (_determines(x, column.cells) and _determines(column.cells, x) for x in read)
+            column.role = IGNORE if is_few and any(twins) else column.role
+        is_size = any(re.fullmatch(r"\d+[.,]\d*[1-9]0?", x) for x in column.cells.labels[:50])
+        if column.role == "?area" and is_size and any(x.role == "?place" for x in columns):
+            column.role = IGNORE  # square kilometres
+
+
+def _fitness(column: _Column, dim: str, rivals: list[_Column]) -> tuple[bool | float, ...]:
+    """Words win over codes, whose sense varies. A date wins if it lies in the year beside it."""
+    share = round(column.share(dim), 1)
+    if dim != "year":
+        in_words = any(x and not x.removesuffix(".0").isdecimal() for x in column.cells.labels)
+        return column.is_given, in_words and share >= 0.5, share
+    dates = column.cells.map(lambda x: lb.year_of(x) or "")
+    is_dated = any(len(x) > 4 for x in dates.labels)
+    years = dates.map(lambda x: x[:4])
+    beside = (x.cells.map(lambda x: (lb.year_of(x) or "")[:4]) for x in rivals if x is not column)
+    agrees = len(dates.labels) == len(years.labels) and any(
+        (years.texts() == other.texts()).all() for other in beside
+    )
+    is_plain = column.words <= w.YEAR | w.FILLER
+    return column.is_given, share >= 0.5, is_dated and agrees, not is_dated, is_plain
+
+
+def _determines(column: Coded, other: Coded) -> bool:
+    """Whether ``column`` determines ``other``, as a code determines its name."""
+    return distinct([column.codes, other.codes], len(column)) == len(column.labels)

@@ -1,0 +1,218 @@
+"""Guess which labels name areas, which split people into categories, and which are remarks."""
+
+import re
+
+import numpy as np
+
+from popcube.tables import words as w
+from popcube.tables.captions import caption, header_words, is_place_word, place_stem
+from popcube.tables.follow.categories import is_residence
+from popcube.tables.follow.cells import Cells
+from popcube.tables.follow.columns import column_names
+from popcube.tables.grid.coded import distinct
+from popcube.tables.grid.sheet import Sheet, column_letters
+from popcube.tables.guess.levels import guess_levels
+from popcube.tables.reading import Reading
+from popcube.tables.recipe.model import (
+    AREA_ROLE,
+    HEADING,
+    IGNORE,
+    SHEET,
+    SOURCE,
+    UPPER_HEADING,
+    Block,
+)
+
+_PLACES = ("area", "name", "parent", "place")
+_ORDER = ("other", SHEET, UPPER_HEADING, HEADING, "header")  # which is likeliest to name the areas
+
+
+def guess_keys(cells: Cells, blocks: list[tuple[Sheet, Block]], reading: Reading) -> None:
+    """Settle the roles that are still open, and choose the total of each category."""
+    open_keys = [key for key, role in cells.roles.items() if not role or role[0] == "?"]
+    roles = {key: _first_role(key, role) for key, role in cells.roles.items()}
+    for key in open_keys:
+        roles[key] = _role_by_labels(cells, key, roles, reading)
+    places = [key for key, role in roles.items() if role in _PLACES or AREA_ROLE.fullmatch(role)]
+    for key in open_keys:
+        if roles[key] == "place" and _numbers_rows(cells, key, places):
+            places.remove(key)
+            roles[key] = IGNORE
+        elif roles[key] != "sum" and _names_levels(cells, key, [x for x in places if x != key]):
+            places = [x for x in places if x != key]
+            roles[key] = "level"
+    unsure = [x for x in open_keys if x not in places and roles[x] not in ("sum", "level", IGNORE)]
+    _sort_unsure(cells, unsure, places, roles)
+    chosen = {key: _everyone(cells, key, places) for key in roles if roles[key] == "category"}
+    roles |= guess_levels(cells, {key: roles[key] for key in places}, open_keys)
+    for sheet, block in blocks:
+        for source, key in _keys_of(sheet, block, cells).items():
+            if key in open_keys:
+                block.columns[source] = roles[key]
+            if label := chosen.get(key):
+                name = (
+                    f"column {column_letters(source)}"
+                    if key[-1] == ")" and isinstance(source, int)
+                    else key
+                )
+                block.where.setdefault(name, label)
+
+
+def _first_role(key: str, role: str) -> str:
+    if role:
+        return role.lstrip("?")
+    return "header" if key.startswith("header") else "category" if key.startswith("rest") else key
+
+
+def _keys_of(sheet: Sheet, block: Block, cells: Cells) -> dict[int | str, str]:
+    """The key that each of a block's columns and other sources has among the cells."""
+    keys: dict[int | str, str] = {key: key for key in cells.roles if SOURCE.fullmatch(key)}
+    for position, name in enumerate(column_names(sheet, block)):
+        if position in block.columns and block.columns[position] not in (IGNORE, "count"):
+            lettered = f"{name} ({column_letters(position)})"
+            keys[position] = lettered if lettered in cells.roles else name
+            keys.pop(name, None)
+    return {source: key for source, key in keys.items() if key in cells.roles}
+
+
+def _role_by_labels(cells: Cells, key: str, roles: dict[str, str], reading: Reading) -> str:
+    column, role = cells.labels[key], roles[key]
+    has_places = any(x in _PLACES for other, x in roles.items() if other != key)
+    if reading.lists("sum_over", key) or reading.lists("split", key):
+        return "sum"
+    if is_residence(column) and (has_places or role not in _PLACES):
+        return "sum"
+    is_birthplace = not w.OTHER_TIME.isdisjoint(header_words(key))
+    measures = (
+        len(column.labels) < 30 and role not in _PLACES and any(map(_counts_people, column.labels))
+    )
+    if (
+        is_birthplace
+        or measures
+        or (role in ("place", "area") and _splits_every_area(cells, key, roles))
+    ):
+        return "category"
+    return role
+
+
+def _counts_people(label: str) -> bool:
+    said = caption(label)
+    return (said.count and not said.rest and not said.names_cells) or label in ("NR", "PS", "PER")
+
+
+def _sort_unsure(cells: Cells, keys: list[str], places: list[str], roles: dict[str, str]) -> None:
+    """A key that tells cells apart is a place if it nests with the places, or else a category."""
+
+    def rank(key: str) -> tuple[bool, int, int]:
+        order = _ORDER.index(roles[key]) if roles[key] in _ORDER else -1
+        size = len(cells.labels[key].labels)
+        is_code = roles[key] == "category" and (key.isupper() or "code" in header_words(key))
+        return is_code, order, 0 if places or roles[key] != "other" else -min(size, 4)
+
+    needed = [*places, *(x for x in roles if roles[x] in ("sum", "category") and x not in keys)]
+    told = cells.told_apart(needed) if keys else 0
+    for key in sorted(keys, key=rank):
+        varies = len(cells.labels[key].labels) > 1 and told < len(cells)
+        more = cells.told_apart([*needed, key]) if varies else told
+        if more > told and not _is_serial(cells, key, told):
+            own, others, both = _pairs(cells, key, places)
+            is_place = roles[key] != "category" and (others == 1 or both < 1.5 * max(own, others))
+            places += [key] * is_place
+            roles[key] = roles[key] if is_place else "category"
+            needed, told = [*needed, key], more
+        elif _describes(cells, key, places, roles):
+            places.append(key)
+        else:
+            roles[key] = IGNORE
+
+
+def _everyone(cells: Cells, key: str, places: list[str]) -> str | None:
+    """The label of a category under which all people are counted, if every area has it."""
+    column = cells.labels[key]
+    labels = [x for x in column.labels if not w.STATISTIC.search(w.fold(x))]
+    fits = [x for x in labels if not x or w.is_total(x)] or [x for x in labels if w.says_total(x)]
+    fits = fits or [x for x in labels if _counts_people(x)] or labels[: 2 * (len(labels) == 1)]
+    if len(column.labels) == 1 or not fits or (len(fits) > 1 and not set(fits) & {""}):
+        return None
+    rows, codes = column.test(fits.__contains__), [cells.labels[x].codes for x in places]
+    is_everywhere = distinct([x[rows] for x in codes], int(rows.sum())) == distinct(
+        codes, len(cells)
+    )
+    return (fits[0] if "" not in fits else "total") if is_everywhere else None
+
+
+def _splits_every_area(cells: Cells, key: str, roles: dict[str, str]) -> bool:
+    """Whether a column such as "Area" or "Tenure name" gives the same parts for each real area."""
+    labels = cells.labels[key].labels
+    if not 1 < len(labels) < 30 or place_stem(key) or any(x[-1:].isdecimal() for x in labels):
+        return False
+    is_rural = any(not w.RESIDENCE.keys().isdisjoint(w.words(label)) for label in labels)
+    areas = [x for x in roles if any(map(is_place_word, header_words(x))) or roles[x] == "area"]
+    if is_rural and len(labels) < 5 and any(map(w.is_total, labels)):
+        areas = [x for x in roles if x != key and roles[x] != "category"]
+    elif key in areas:
+        return False
+    pairs = (_pairs(cells, key, [other]) for other in areas)
+    return any(others >= own and both > 0.9 * own * others for own, others, both in pairs)
+
+
+def _names_levels(cells: Cells, key: str, places: list[str]) -> bool:
+    """Whether a column says what kind of area each row is, as ADM_LEVEL does."""
+    labels = cells.labels[key].labels
+    if not places or not 1 < len(labels) < 16 or place_stem(key):
+        return False
+    kinds = sum(any(map(is_place_word, w.words(x)[-1:])) for x in labels)
+    is_named = not w.LEVEL.isdisjoint(header_words(key))
+    if not is_named and not (
+        kinds > 0.6 * len(labels)
+        and all(len(x.split()) < 4 for x in labels)
+        and any(map(is_place_word, map(w.fold, labels)))
+    ):
+        return False
+    _, others, both = _pairs(cells, key, places)
+    return both < 1.5 * others or (both < len(labels) * others and kinds > 0)
+
+
+def _numbers_rows(cells: Cells, key: str, places: list[str]) -> bool:
+    """Whether a column such as ``id`` numbers the rows, of which each area has several."""
+    others = [place for place in places if place != key]
+    most = max((len(cells.labels[place].labels) for place in others), default=np.inf)
+    if place_stem(key) or len(cells.labels[key].labels) < 1.9 * most:
+        return False
+    return _is_serial(cells, key, cells.told_apart(others))
+
+
+def _is_serial(cells: Cells, key: str, told: int) -> bool:
+    """Row numbers and remarks would hide a few duplicate rows."""
+    rows = distinct(cells.positions[:2], len(cells))
+    return told > 0.7 * len(cells) and len(cells.labels[key].labels) > 0.7 * rows
+
+
+def _pairs(cells: Cells, key: str, places: list[str]) -> tuple[int, int, int]:
+    """How many distinct labels ``key`` has, how many places there are, and how many pairs."""
+    codes = [cells.labels[place].codes for place in places]
+    both = distinct([*codes, cells.labels[key].codes], len(cells))
+    return len(cells.labels[key].labels), distinct(codes, len(cells)), both
+
+
+def _describes(cells: Cells, key: str, places: list[str], roles: dict[str, str]) -> bool:
+    """Whether a key that is not needed still gives the places' names or their parents."""
+    column, role = cells.labels[key], roles[key]
+    if role == "category" or (role != "other" and column.blank().any()):
+        return False
+    if not places:
+        label = column.labels[0]
+        is_word = len(column.labels) == 1 and not caption(label).count and not label.isdecimal()
+        return is_word and role in ("other", "header") and len(label.split()) < 5
+    own, others, both = _pairs(cells, key, places)
+    if role != "other":
+        return role != "header" and 1 < own < others == both
+    parents = [place for place in places if roles[place] == "parent"]
+    above = _pairs(cells, key, parents)
+    if 1 < own < above[1] == above[2]:  # a further column of a tidy table that groups its parents
+        return not (column.blank() & ~cells.labels[parents[0]].blank()).any()
+    # A column without a header of its own, beside one of codes, holds the names.
+    unnamed = roles[places[0]] == "other" or key.startswith("column ")
+    # So does "Council" beside "Council code", and "laname".
+    is_name = w.fold(places[0]).startswith(w.fold(key)) or re.search("name|^nom", w.fold(key))
+    return bool(unnamed or is_name) and len(places) == 1 and 2 * own > others == both > 1
