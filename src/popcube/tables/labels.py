@@ -97,8 +97,9 @@ def meanings(texts: list[str], dim: str, loosely: bool = False) -> dict[str, str
     odd = [text for text, meaning in found.items() if text and not meaning]
     if not loosely or not odd or len(odd) > 300:
         return found
-    times = Counter(word for text in odd for word in set(re.findall(r"[^\W\d]+", text)))
-    shared = {word for word, count in times.items() if count > max(1, 0.7 * len(odd))}
+    parts = [text for text in odd if not w.says_total(text)]
+    times = Counter(word for text in parts for word in set(re.findall(r"[^\W\d]+", text)))
+    shared = {word for word, count in times.items() if count > max(1, 0.7 * len(parts))}
     shared = {x for x in shared if not (dim == "age" and w.fold(x) in _SIGNS)}
     for text in odd:
         short = re.sub(r"[^\W\d]+", lambda word: word[0] * (word[0] not in shared), plain[text])
