@@ -36,7 +36,7 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
         for name, scenario in scenarios.items():
             section = f"[scenarios.{name}]" if catalog.scenarios else "[projection]"
             with progress.task("Projecting"), inputs.at(section):
-                cube, tables = project_scenario(inputs, census, name, scenario)
+                cube, tables = project_scenario(inputs, census, name, scenario, boundaries)
                 (folder / places[name]).parent.mkdir(parents=True, exist_ok=True)
                 save_cube(cube, folder / places[name])
             cubes[name] = open_cube(folder / places[name])
