@@ -11,8 +11,10 @@ import argparse
 import json
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -57,6 +59,13 @@ def tuned(without: str | None = None) -> Model:
     left_out = json.loads(WITHOUT.read_text(encoding="utf-8"))
     country = SETS[without].country if without else None
     return left_out.get(country) or forecast.shipped_weights()
+
+
+@contextmanager
+def left_out(name: str) -> Iterator[None]:
+    """Within it, `auto` has the weights that were fitted without this set's country."""
+    with patch.object(forecast, "shipped_weights", return_value=tuned(name)):
+        yield
 
 
 @cache
