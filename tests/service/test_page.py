@@ -5,6 +5,7 @@ import shutil
 
 import httpx
 import pytest
+import shapely
 from served import CAVEAT, NOTICE, SCRIPT, SOUTH, serving, small_cube, write_run
 
 from popcube.cube.hierarchy import aggregate
@@ -67,7 +68,7 @@ def test_move_the_year_click_an_area_and_read_its_numbers(page, demo_run, demo_u
     expect(page.locator(".notice")).to_have_text(cube.attrs["notice"])
 
     page.locator("#year").fill(str(last))
-    expect(page.locator("#heading")).to_have_text(re.compile(f"Density.*, {last}"))
+    expect(page.locator("#heading")).to_have_text(f"Density, {last}")
     shows(page, area_value=f"{people.sel(year=last).sum().item():,}")
 
     click_middle(page, level)
@@ -116,6 +117,26 @@ def test_comparisons_merged_areas_downloads_and_the_url(page, small_url):
     )
 
 
+def test_a_circle_a_drawing_and_a_file_show_their_people(page, small_url):
+    page.goto(f"{small_url}/#year=2025&at=7/1.5/31.5")
+    expect(page.locator("#map")).to_have_attribute("data-drawn", "ward")
+    page.get_by_role("button", name="Circle").click()
+    page.locator("#km").fill("40")
+    click_middle(page, "ward")
+    # 5,027 km² of a ward of 12,305 km² that holds 360 people.
+    shows(page, area_name="Within 40 km", area_value=re.compile("^14[5-9]$"))
+
+    page.get_by_role("button", name="Draw").click()
+    for x, y in [(120, 100), (420, 100), (420, 380), (120, 100)]:
+        page.locator("#map canvas").click(position={"x": x, "y": y})
+    shows(page, area_name="Your drawing")
+
+    wards = shapely.to_geojson(shapely.box(29, 0, 32, 3)).encode()
+    page.set_input_files("#file", {"name": "a.geojson", "mimeType": "text/plain", "buffer": wards})
+    shows(page, area_name="a.geojson", area_value="540", area_change="+100.0% from 2019 (270)")
+    expect(page.locator("#pyramid rect title").first).to_have_text("Male, 0-14: 60")
+
+
 def test_the_keyboard_reaches_everything_and_names_stay_text(page, small_url):
     page.goto(f"{small_url}/#year=2019&view=table")
     shows(page, area_value="549")
@@ -134,8 +155,8 @@ def test_the_keyboard_reaches_everything_and_names_stay_text(page, small_url):
 
 
 def test_a_large_level_of_totals_with_a_change_of_basis_and_a_profile(page, grid_url):
-    sizes = []
-    page.on("response", lambda r: "/village/values" in r.url and sizes.append(r.url))
+    asked = []
+    page.on("response", lambda r: "/village/values" in r.url and asked.append(r.url))
     page.goto(f"{grid_url}/#year=2030&indicator=population&at=6/0.045/30.045")
     expect(page.locator("#map")).to_have_attribute("data-drawn", "village")
     page.locator("#map canvas").hover()
@@ -149,7 +170,7 @@ def test_a_large_level_of_totals_with_a_change_of_basis_and_a_profile(page, grid
     expect(page.locator("#against option")).to_have_text(["Nothing", "2025", "2030"])
     expect(page.locator("#pyramid")).to_be_hidden()
     expect(page.locator("#people")).to_be_hidden()
-    assert all("limit=" in url or "area=" in url for url in sizes)
+    assert all("limit=" in url or "area=" in url for url in asked)
     link = page.locator("#profile").get_attribute("href")
     assert httpx.get(f"{grid_url}/{link}").text == "<h1>Profile</h1>"
 

@@ -183,6 +183,7 @@ def _indicators(run: Run, level: str) -> list[dict[str, Any]]:
     """What every scenario offers, so that any two can be compared, and the run's own ranges."""
     first, *others = (indicators_of(run, scenario, level) for scenario in run.scenarios)
     titles = {name: about.title for name, about in first.items() if all(name in o for o in others)}
+    titles |= {"density": "Density"} if "density" in titles else {}  # the heading says how measured
     everyone = People(run.scenario(None), level)
     for name in own_indicators(run, everyone):
         if ":" in name:

@@ -2,6 +2,12 @@
 
 export const byId = (id) => document.getElementById(id);
 
+/** A notice without the sentences that the page's banners and footer show already. */
+export const unsaid = (text) =>
+  [...document.querySelectorAll(".notice, #boundary-note")]
+    .reduce((rest, { textContent }) => rest.replace(textContent, ""), text ?? "")
+    .replace(/^[.\s]+/, "");
+
 function build(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);

@@ -1,6 +1,6 @@
 // The classes, highest first, each with its number of areas.
 
-import { byId, fill, html } from "./dom.js";
+import { byId, fill, html, unsaid } from "./dom.js";
 import { brief, capital, isPercent } from "./format.js";
 import { NO_DATA } from "./scale.js";
 
@@ -41,5 +41,5 @@ export function drawSurfaceLegend({ legend, units, notice }) {
   const classes = legend.map(({ colour }, i) =>
     row({ style: { background: colour } }, range({ breaks }, i + 1, {})));
   fill(byId("legend"), html("h3", {}, capital(units)), html("ul", {}, classes.reverse()),
-    notice && html("p", { class: "muted" }, notice));
+    html("p", { class: "muted" }, unsaid(notice)));
 }

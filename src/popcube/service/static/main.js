@@ -80,6 +80,7 @@ async function refresh() {
   document.body.setAttribute("aria-busy", true);
   const failure = await draw(isLatest).then(() => null, (error) => error);
   if (!isLatest()) return;
+  byId("detail").style.visibility = failure ? "hidden" : ""; // its figures may be of another view
   byId("failure").hidden = !failure;
   byId("failure").textContent = failure && `This view could not be loaded: ${failure.message}`;
   document.body.setAttribute("aria-busy", false);

@@ -1,7 +1,7 @@
 // The user's own shape: a circle round a click, a drawn polygon, or a GeoJSON file.
 
 import { getWithinCircle, postWithin, run } from "./api.js";
-import { byId } from "./dom.js";
+import { byId, unsaid } from "./dom.js";
 import { capital, full } from "./format.js";
 import { chooseArea, state } from "./state.js";
 
@@ -53,7 +53,10 @@ function finish() {
 
 function click({ lngLat, point }) {
   const place = lngLat.wrap().toArray().map((degrees) => +degrees.toFixed(5));
-  if (tool === "circle") chooseArea(null, { circle: `${place},${radius()}` });
+  if (tool === "circle") {
+    byId("hint").textContent = "";
+    chooseArea(null, { circle: `${place},${radius()}` });
+  }
   if (tool !== "draw") return;
   const isOn = (corner) => corner && map.project(corner).dist(point) < CLOSE;
   if (isOn(corners[0]) || isOn(corners.at(-1))) return finish();
@@ -145,7 +148,7 @@ export async function countShape(state) {
     }),
   };
   const name = state.shape?.name ?? `Within ${state.circle.split(",")[2]} km`;
-  const notes = [`${full(square_km, {})} km².`, ...warnings, notice];
+  const notes = [`${full(square_km, {})} km².`, ...warnings, unsaid(notice)];
   return {
     table, geometry,
     people: { sexes, ages, counts, years: path.years },

@@ -89,11 +89,12 @@ export async function loadTheme(state) {
   const [against, parts] = [baseline(state), await sample(state)];
   const [{ table }, shown] = [parts[0], parts.flatMap((part) => part.shown)];
   const measure = against ? comparison(table) : table;
+  const [, title, remark] = /^(.*?)(?: \((.*)\))?$/s.exec(table.title);
   const theme = {
     table, shown, measure, against,
     isSample: levelOf(state.level).isLarge,
     find: finder(state, measure),
-    subheading: subheading(state, `By ${levelTitle(state.level).toLowerCase()}`),
+    subheading: subheading(state, `By ${levelTitle(state.level).toLowerCase()}${remark ? ` (${remark})` : ""}`),
   };
   if (!against) {
     // One set of classes for all years, so that playing through them shows the change.
@@ -101,10 +102,10 @@ export async function loadTheme(state) {
       const all = parts.flatMap((part) => part.table.values.flat());
       scales.set(table, all.some((value) => value < 0) ? diverging(all) : sequential(all));
     }
-    return { ...theme, heading: `${table.title}, ${state.year}`, scale: scales.get(table) };
+    return { ...theme, heading: `${title}, ${state.year}`, scale: scales.get(table) };
   }
   const heading = state.since
-    ? `${table.title}: change from ${state.since} to ${state.year}`
-    : `${table.title}, ${state.year}: difference from “${against.name}”`;
+    ? `${title}: change from ${state.since} to ${state.year}`
+    : `${title}, ${state.year}: difference from “${against.name}”`;
   return { ...theme, heading, scale: diverging(shown) };
 }
