@@ -19,15 +19,15 @@ def properties(url, path):
 
 @pytest.fixture
 def in_parts(monkeypatch):
-    monkeypatch.setattr(limits, "SMALL_LEVEL", 0)
+    monkeypatch.setattr(limits, "SMALL_CELLS", 0)
     monkeypatch.setattr(map_index, "_LARGE_CELLS", 0)
 
 
-def test_merged_polygons_read_one_by_one_without_an_index(runs, small_url, tmp_path, request):
+def test_merged_polygons_read_one_by_one_without_an_index(runs, small_url, tmp_path, monkeypatch):
     paths = [f"/collections/{level}/items?year=2025&age=3-20" for level in ("ward", "county")]
     whole = [properties(small_url, path) for path in paths]
-    request.getfixturevalue("in_parts")
-    request.getfixturevalue("monkeypatch").setattr(measures, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(limits, "SMALL_CELLS", 0)
+    monkeypatch.setattr(limits, "BLOCK_CELLS", 1)
     shutil.copytree(runs / "small", tmp_path / "run", ignore=shutil.ignore_patterns("index"))
     with serving(tmp_path / "run") as url:
         assert [properties(url, path) for path in paths] == whole
@@ -51,6 +51,7 @@ def test_a_page_has_the_whole_cubes_indicators_and_intervals(demo_run):
             assert {name: found[name] for name in expected} == pytest.approx(expected)
 
 
+@pytest.mark.usefixtures("in_parts")
 def test_ten_features_read_ten_areas(grid_url, monkeypatch):
     read = []
     monkeypatch.setattr(

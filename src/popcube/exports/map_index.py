@@ -86,7 +86,7 @@ def version_of(cube: xr.Dataset) -> str | None:
 def boundary_facts(boundaries: Boundaries) -> dict[str, Any]:
     """What the service needs of boundaries, apart from their polygons and links."""
     links = boundaries.links
-    own = {key: getattr(boundaries, key) for key in ("level", "split", "note", "steps", "foreign")}
+    own = {key: getattr(boundaries, key) for key in ("level", "split", "note", "steps")}
     return own | {"one_to_one": links["area"].is_unique and links["polygon"].is_unique}
 
 

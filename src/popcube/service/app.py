@@ -42,7 +42,8 @@ def make_app(folder: Path, *, cors: Sequence[str] = (), url: str | None = None) 
     """The ASGI application for a run or a folder of runs. ``url`` is its address behind a proxy."""
     library = Library(folder)
     if library.is_single and (run := library.find("")):
-        run.cube()  # a damaged run is refused now, not at the first request
+        # A damaged run is refused now, and the readers start now, not at the first request.
+        run.cube()["population"].variable[0, 0, 0, 0].compute()
     gateway = Gateway(library, _run_routes(), _index_routes(library), url and url.rstrip("/"))
     if not cors:
         return gateway

@@ -196,7 +196,7 @@ class _AllGeometries:
 
 
 def _geometries(run: Run, layer: FeatureLayer, crs: str, rows: np.ndarray) -> np.ndarray:
-    if layer.size <= limits.SMALL_LEVEL and layer.offsets[-1] <= 4 * limits.MEGABYTE:
+    if layer.offsets[-1] + 100 * layer.size <= 4 * limits.MEGABYTE:
         return run.keep(_AllGeometries, layer.level, crs).fragments[rows]
     return _fragments(layer, crs, rows)
 

@@ -14,7 +14,9 @@ VALUES = 5_000_000  # numbers in a table of values or in a download
 TILE_BYTES = 500_000  # before compression
 LAST_ZOOM = 24
 
-SMALL_LEVEL = 1024  # features; a level of more is worked out only where a request looks
+SMALL_CELLS = 1 << 21  # a level of no more cells is worked out whole, and kept
+BLOCK_CELLS = 1 << 23  # of a larger one, read at once
+PARTS_CACHE_BYTES = 96 * MEGABYTE
 ANSWER_CACHE_BYTES = 64 * MEGABYTE
 DATA_CACHE_BYTES = 768 * MEGABYTE
 LOADED_CUBE_BYTES = 192 * MEGABYTE  # a larger cube is read from disk as it is needed

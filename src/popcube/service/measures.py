@@ -5,6 +5,7 @@ A small level is worked out whole and kept. Of a large one only what is asked fo
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,15 @@ from popcube.evaluation.intervals import interval
 from popcube.geo.join import polygon_interval
 from popcube.indicators.formulas import Indicator, available, indicator
 from popcube.service import limits
+from popcube.service.cache import Cache
 from popcube.service.layers import layer_of
 from popcube.service.parts import Part, outline_of, part_of
 from popcube.service.refusals import one_of, parameter
 from popcube.service.runs import Run
 
 _FROM_OTHER_YEARS = ("growth", "change")
-_BLOCK_CELLS = 1 << 21  # read at once; splitting them to single years takes 40 times as many bytes
+# Apart from the runs' own cache, so that one pass over a large cube cannot empty that.
+_parts = Cache(limits.PARTS_CACHE_BYTES)
 
 
 @dataclass(frozen=True)
@@ -149,14 +152,14 @@ def _taken(
     run: Run, maker: _Maker, people: People, name: str, rows: np.ndarray, year: int | None
 ) -> FeatureValues:
     size, years = layer_of(run, people.level).size, years_of(run, people.scenario)
-    is_small = size <= limits.SMALL_LEVEL
+    cells = run.cube(people.scenario)["population"].shape[1:]
+    is_small = size * np.prod(cells) <= limits.SMALL_CELLS
     read = None if is_small or name.strip().lower() in _FROM_OTHER_YEARS else year
     if is_small:
         found = run.keep(maker, people, name, np.arange(size, dtype=np.intp).tobytes(), None)
         values = found.values[rows]
     else:
-        cells = run.cube(people.scenario)["population"].shape[1:]
-        step = max(_BLOCK_CELLS // int(np.prod(cells if read is None else cells[:-1])), 1)
+        step = max(limits.BLOCK_CELLS // int(np.prod(cells if read is None else cells[:-1])), 1)
         step = 1 << (step.bit_length() - 1)  # as stored chunks are
         asked = (rows if len(rows) else np.zeros(1)).astype(np.intp)
         keys = [asked[start : start + step].tobytes() for start in range(0, len(asked), step)]
@@ -168,7 +171,8 @@ def _taken(
 
 
 def _part(run: Run, scenario: str, level: str, rows: bytes, year: int | None) -> Part:
-    return part_of(run, scenario, level, np.frombuffer(rows, np.intp), year)
+    read = partial(part_of, run, scenario, level, np.frombuffer(rows, np.intp), year)
+    return _parts.make((run.serial, scenario, level, rows, year), read)
 
 
 def _available(run: Run, scenario: str, level: str) -> dict[str, Indicator]:
@@ -183,7 +187,7 @@ def _on_features(run: Run, level: str, rows: bytes, array: xr.DataArray) -> np.n
 
 
 def _measured(run: Run, people: People, name: str, rows: bytes, year: int | None) -> FeatureValues:
-    cube = run.keep(_part, people.scenario, people.level, rows, year).features
+    cube = _part(run, people.scenario, people.level, rows, year).features
     if name != "population":
         with parameter("indicator"):
             array = indicator(cube, name)
@@ -207,13 +211,13 @@ def _title(cube: xr.Dataset, people: People) -> str:
 
 
 def _stated_interval(run: Run, scenario: str, level: str) -> dict[str, Any] | None:
-    part = run.keep(_part, scenario, level, np.zeros(1, np.intp).tobytes(), None)
+    part = _part(run, scenario, level, np.zeros(1, np.intp).tobytes(), None)
     found = interval(part.areas)
     return None if found is None else found.attrs
 
 
 def _interval(run: Run, people: People, rows: bytes, year: int | None) -> xr.Dataset:
-    part = run.keep(_part, people.scenario, people.level, rows, year)
+    part = _part(run, people.scenario, people.level, rows, year)
     who: Any = {"sex": people.sex, "ages": people.age}
     found: Any = (
         polygon_interval(part.areas, part.boundaries, **who)

@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import xarray as xr
+from pyarrow import parquet
 
 from popcube.cube.hierarchy import levels
 from popcube.errors import InputError
@@ -46,34 +49,45 @@ def outline_of(run: Run, scenario: str, level: str) -> xr.Dataset:
 def part_of(run: Run, scenario: str, level: str, rows: np.ndarray, year: int | None = None) -> Part:
     """The population is in memory; other variables are read when they are used."""
     layer, cube = layer_of(run, level), level_cube(run, scenario, level)
-    codes = layer.texts("area", rows)
-    boundaries = None
-    if boundary_facts(run).get("level") == level:
-        boundaries = _linked(run, layer, codes)
-        codes = boundaries.links["area"].unique()
-    positions = cube.indexes["area"].get_indexer(pd.Index(codes, dtype=object))
-    if (positions < 0).any():
-        cause = "the cube lacks areas that the run's other files have"
-        raise InputError(cause, file=run.folder, fix="Make the run again")
+    facts, boundaries = boundary_facts(run), None
+    if facts.get("level") == level:
+        rows, positions, boundaries = run.keep(_Links, scenario, level).behind(layer, rows, facts)
+    else:
+        positions = run.keep(_own_positions, scenario, level)[rows]
     # Where no polygon holds anyone, one area stands in, so that the part is still a cube.
-    positions = np.sort(positions) if len(positions) else np.zeros(1, np.intp)
-    areas = cube.drop_vars(_BOUNDS, errors="ignore").isel(area=_as_slice(positions))
+    chosen = _as_slice(positions) if len(positions) else slice(1)
+    areas = cube.drop_vars(_BOUNDS, errors="ignore").isel(area=chosen)
     areas = areas if year is None else areas.sel(year=[year])
     areas = areas.assign(population=areas["population"].variable.compute())
+    if boundaries is None:
+        areas = areas.assign_coords(area=layer.texts("area", rows) if len(rows) else [""])
     features = _comparable(run, level, areas)
-    if boundaries is not None and len(codes):
+    if boundaries is not None:
         features = on_polygons(features, boundaries, level=level)[0]
+        rows = layer.codes.get_indexer(features.indexes["area"])
     if layer.bounds and LAND not in features.coords:
-        km2 = layer.km2[layer.codes.get_indexer(features.indexes["area"])]
+        km2 = layer.km2[rows] if len(rows) else [np.nan]
         features = features.assign_coords({POLYGON_LAND: ("area", km2)})
-    linked = boundaries if len(codes) else None
-    return Part(features, areas, linked, 2 * areas["population"].nbytes)
+    return Part(features, areas, boundaries, 2 * areas["population"].nbytes)
+
+
+def _own_positions(run: Run, scenario: str, level: str) -> np.ndarray:
+    return _positions(run, level_cube(run, scenario, level), layer_of(run, level).text["area"])
+
+
+def _positions(run: Run, cube: xr.Dataset, codes: Any) -> np.ndarray:
+    """Where the areas with these codes are in a cube."""
+    found = pc.index_in(codes, pa.array(cube["area"].values, pa.string()))
+    if found.null_count:
+        cause = "the cube lacks areas that the run's other files have"
+        raise InputError(cause, file=run.folder, fix="Make the run again")
+    return found.to_numpy()
 
 
 def _as_slice(positions: np.ndarray) -> Any:
-    """Dask reads only the chunks in a slice, but whole shards for a list of positions."""
-    first, last = positions[0], positions[-1]
-    return slice(first, last + 1) if last - first + 1 == len(positions) else positions
+    """A slice where one will do: it is much cheaper to select by."""
+    is_run = (np.diff(positions) == 1).all()
+    return slice(positions[0], positions[-1] + 1) if is_run else positions
 
 
 def _comparable(run: Run, level: str, cube: xr.Dataset) -> xr.Dataset:
@@ -96,23 +110,36 @@ def _summed(run: Run, scenario: str, level: str) -> Held:
 
 
 class _Links:
-    def __init__(self, run: Run) -> None:
+    """The links of areas to polygons, with the position of each in the cube and in the layer."""
+
+    def __init__(self, run: Run, scenario: str, level: str) -> None:
         path = run.inside("boundaries/links.parquet")
         try:
-            self.table = pd.read_parquet(path)
+            with parquet.ParquetFile(path) as file:
+                self._table = file.read()
         except (OSError, ValueError) as error:
             cause = f"the stored boundaries are missing or damaged ({error})"
             raise InputError(cause, file=path, fix="Run the catalog again") from None
-        self.nbytes = int(self.table.memory_usage(deep=True).sum())
+        areas, polygons = (self._table[name].cast(pa.string()) for name in ("area", "polygon"))
+        self._area = _positions(run, level_cube(run, scenario, level), areas)
+        self._row = pc.index_in(polygons, layer_of(run, level).text["area"]).to_numpy()
+        self.nbytes = 2 * self._table.nbytes
 
+    def behind(
+        self, layer: FeatureLayer, rows: np.ndarray, facts: dict[str, Any]
+    ) -> tuple[np.ndarray, np.ndarray, Boundaries | None]:
+        """The polygons among ``rows`` that hold anyone, and the positions of their areas.
 
-def _linked(run: Run, layer: FeatureLayer, codes: np.ndarray) -> Boundaries:
-    """The links of every area that reaches these polygons. Placing people needs no geometry."""
-    links, facts = run.keep(_Links).table, boundary_facts(run)
-    reaching = links["area"][links["polygon"].isin(codes)]
-    links = links[links["area"].isin(reaching)].reset_index(drop=True)
-    rows = np.sort(layer.codes.get_indexer(pd.Index(links["polygon"].unique(), dtype=object)))
-    index = pd.Index(layer.texts("area", rows), name="area", dtype=object)
-    names = pd.DataFrame({"name": layer.texts("name", rows)}, index, dtype=object)
-    polygons = gpd.GeoDataFrame(names, geometry=np.full(len(rows), None))
-    return Boundaries(polygons, links, facts["level"], facts["split"], foreign=facts["foreign"])
+        Unless each is one whole area, there are also boundaries that link them. Those have every
+        part of a split area, and no geometry: placing people needs none.
+        """
+        reaching = self._area[np.isin(self._row, rows, kind="table")]
+        links = np.flatnonzero(np.isin(self._area, reaching, kind="table"))
+        rows, areas = np.unique(self._row[links]), np.unique(self._area[links])
+        if len(links) == len(rows) == len(areas):
+            return self._row[links], self._area[links], None
+        index = pd.Index(layer.texts("area", rows), name="area", dtype=object)
+        names = pd.DataFrame({"name": layer.texts("name", rows)}, index, dtype=object)
+        polygons = gpd.GeoDataFrame(names, geometry=np.full(len(rows), None))
+        table = self._table.take(links).to_pandas()
+        return rows, areas, Boundaries(polygons, table, layer.level, facts["split"])
