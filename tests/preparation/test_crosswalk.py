@@ -85,11 +85,13 @@ def test_every_cell_keeps_its_total(seed):
     assert moved["population"].sum("area").equals(cube["population"].sum("area"))
 
 
-def test_a_census_is_added_in_shared_ages_whatever_its_order():
+def test_a_census_is_added_whatever_its_order_and_the_launch_keeps_its_ages():
     both = sample_cube(open_age=85)
     earlier = apply_step(both.isel(year=[0], area=[3, 1, 0, 2, 5, 4]), "regroup-ages", width=10)
     joined = apply_step(earlier, "add-census", table=tidy(both.isel(year=[1])))
-    assert joined["population"].equals(apply_step(both, "regroup-ages", width=10)["population"])
+    assert (joined["population"][..., 1] == both["population"][..., 1]).all()
+    broad = [apply_step(cube, "regroup-ages", width=10)["population"] for cube in (joined, both)]
+    assert (broad[0].values == broad[1].values).all()
 
 
 def test_a_code_that_changes_its_name_is_a_warning():

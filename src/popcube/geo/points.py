@@ -22,7 +22,7 @@ def read_table(path: Path) -> pd.DataFrame:
 
     if not path.exists():
         raise InputError("there is no such file", fix="Check the path")
-    return read_frame(path)
+    return read_frame(path, keep_case=True)
 
 
 def located(table: pd.DataFrame) -> tuple[gpd.GeoDataFrame, bool]:
@@ -34,13 +34,13 @@ def located(table: pd.DataFrame) -> tuple[gpd.GeoDataFrame, bool]:
     east, north = _column(table, _EAST), _column(table, _NORTH)
     if east is None or north is None:
         return _from_text(table), False
-    x, y = numbers_in(table, east), numbers_in(table, north)
+    x, y = _coordinates(table, east), _coordinates(table, north)
     shapes = np.where(np.isnan(x) | np.isnan(y), None, shapely.points(x, y))
     table = table.assign(**{east: x, north: y}).drop(columns="geometry", errors="ignore")
     return gpd.GeoDataFrame(table, geometry=shapes), "lat" in north.lower()
 
 
-def numbers_in(table: pd.DataFrame, column: str) -> np.ndarray:
+def _coordinates(table: pd.DataFrame, column: str) -> np.ndarray:
     """A column as floats, NaN where it is blank. A decimal comma is read as a point."""
     values = table[column]
     if values.dtype.kind in "iufb":

@@ -22,6 +22,18 @@ class Shares(NamedTuple):
     weighted: np.ndarray  # whether the surface places each source's people
 
 
+class Overlaps(NamedTuple):
+    """Pairs of a shape and a target, and the share of each one's land that the other covers."""
+
+    shape: np.ndarray  # a source's position; those past the sources are targets'
+    target: np.ndarray
+    of_shape: np.ndarray
+    of_target: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> "Overlaps":
+        return Overlaps(*(column[chosen] for column in self))
+
+
 @dataclass(frozen=True)
 class Sources:
     """Polygons that hold people, with the surface's weight in each; 0 means an even spread."""
@@ -34,28 +46,30 @@ class Sources:
         """The share of its source's land and people in each piece."""
         land = np.nan_to_num(square_km(pieces) / square_km(self.shapes)[source])
         people, weighted = land.copy(), self.weights[source] > 0
-        if self.surface is not None:
-            people[weighted] = (
-                self.surface.weights(pieces[weighted]) / self.weights[source[weighted]]
-            )
+        people[weighted] = self._people(pieces[weighted], source[weighted])
         return pd.DataFrame({"source": source, "land": land, "people": people})
 
-    def pieces(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The land that each source shares with each target, and the positions of both."""
-        source, target, cut = meeting(self.shapes, shapely.STRtree(targets))
-        pieces = targets[target]
-        pieces[cut] = multipolygons(shapely.intersection(self.shapes[source[cut]], pieces[cut]))
-        return pieces, source, target
+    def overlaps(self, targets: np.ndarray, *, among_targets: bool = False) -> Overlaps:
+        """The land that targets share with the sources, and perhaps with each other."""
+        shapes, count = np.concatenate([self.shapes, targets]), len(self.shapes)
+        one, other = shapely.STRtree(targets).query(shapes if among_targets else self.shapes)
+        one, other = (each[one < other + count] for each in (one, other + count))
+        km2, sizes = shared_km2(shapes, one, other)
+        one, other, km2 = one[km2 > 0], other[km2 > 0], km2[km2 > 0]
+        return Overlaps(one, other - count, km2 / sizes[one], km2 / sizes[other])
 
-    def under(self, targets: np.ndarray) -> pd.DataFrame:
-        """Each target's shares, whatever other targets lie over it."""
-        if self.surface is not None:
-            pieces, source, target = self.pieces(targets)
-            return _real(self.shares_of(pieces, source).assign(target=target))
-        source, target = shapely.STRtree(targets).query(self.shapes)
-        every = np.concatenate([self.shapes, targets])
-        areas, sizes = shared_km2(every, source, target + len(self.shapes))
-        return _even(source, target, areas, sizes)
+    def under(self, targets: np.ndarray, overlaps: Overlaps) -> pd.DataFrame:
+        """Each target's shares. Only the pairs of which neither holds the other are cut."""
+        source, target, land, of_target = overlaps
+        people, parted = land.copy(), (self.weights[source] > 0) & (land < 1 - _NOISE)
+        pieces, cut = targets[target], parted & (of_target < 1 - _NOISE)
+        pieces[cut] = multipolygons(shapely.intersection(self.shapes[source[cut]], pieces[cut]))
+        people[parted] = self._people(pieces[parted], source[parted])
+        return pd.DataFrame({"source": source, "target": target, "land": land, "people": people})
+
+    def _people(self, pieces: np.ndarray, source: np.ndarray) -> np.ndarray:
+        found = np.zeros(0) if self.surface is None else self.surface.weights(pieces)
+        return found / self.weights[source]
 
 
 def weighed(shapes: np.ndarray, surface: Surface | None) -> Sources:
@@ -66,8 +80,11 @@ def weighed(shapes: np.ndarray, surface: Surface | None) -> Sources:
 
 def counted_in_full(sources: Sources, targets: np.ndarray) -> Shares:
     """Every target holds everyone under it."""
-    pieces, source, target = sources.pieces(targets)
-    table = _real(sources.shares_of(pieces, source).assign(target=target))
+    source, target, cut = meeting(sources.shapes, shapely.STRtree(targets))
+    pieces = targets[target]
+    pieces[cut] = multipolygons(shapely.intersection(sources.shapes[source[cut]], pieces[cut]))
+    table = sources.shares_of(pieces, source).assign(target=target)
+    table = table[table["land"] > 1e-13]  # rounding makes such pieces where two borders coincide
     count = len(sources.shapes)
     whole = np.isin(np.arange(count), table["source"][table["land"] > 1 - _NOISE])
     united = dissolve(pieces, np.where(whole[source], -1, source), count)
@@ -78,19 +95,12 @@ def counted_in_full(sources: Sources, targets: np.ndarray) -> Shares:
 
 def counted_once(sources: Sources, targets: np.ndarray, sliver: float) -> Shares:
     """Targets that overlap by more than a ``sliver`` share the people there equally."""
-    shapes, count = np.concatenate([sources.shapes, targets]), len(sources.shapes)
-    one, other = shapely.STRtree(targets).query(shapes)
-    other += count
-    wanted = (one < other) & ((one >= count) | (sources.surface is None))
-    one, other = one[wanted], other[wanted]
-    areas, sizes = shared_km2(shapes, one, other)
-    crossed = (one >= count) & (areas > sliver * np.minimum(sizes[one], sizes[other]))
-    doubled = np.union1d(one[crossed], other[crossed]) - count
-    if sources.surface is None:
-        table = _even(one, other - count, np.where(one < count, areas, 0), sizes)
-        table = table[~table["target"].isin(doubled)]
-    else:
-        table = sources.under(np.where(np.isin(np.arange(len(targets)), doubled), None, targets))
+    pairs, count = sources.overlaps(targets, among_targets=True), len(sources.shapes)
+    crossed = (pairs.shape >= count) & (np.maximum(pairs.of_shape, pairs.of_target) > sliver)
+    doubled = np.union1d(pairs.shape[crossed] - count, pairs.target[crossed])
+    table = sources.under(
+        targets, pairs.take((pairs.shape < count) & ~np.isin(pairs.target, doubled))
+    )
     if doubled.size:
         table = pd.concat([table, _divided(sources, *_faces(targets[doubled], doubled))])
     return _summed(table, sources, doubled)
@@ -106,19 +116,6 @@ def counted_by_nearest(sources: Sources, targets: np.ndarray) -> Shares:
     return _summed(table, sources, doubled)
 
 
-def _even(
-    source: np.ndarray, target: np.ndarray, km2: np.ndarray, sizes: np.ndarray
-) -> pd.DataFrame:
-    source, target, km2 = source[km2 > 0], target[km2 > 0], km2[km2 > 0]
-    land = km2 / sizes[source]
-    return pd.DataFrame({"source": source, "target": target, "land": land, "people": land})
-
-
-def _real(table: pd.DataFrame) -> pd.DataFrame:
-    """Without the pieces that rounding makes where two borders coincide."""
-    return table[(table["land"] > 1e-13) | (table["people"] > _NOISE)]
-
-
 def _faces(targets: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The land between the targets' borders, and each pair of a face and a target over it."""
     borders = shapely.get_parts(shapely.union_all(shapely.boundary(targets)))
@@ -132,7 +129,11 @@ def _divided(
 ) -> pd.DataFrame:
     """The targets' shares, where each face is divided equally among the targets over it."""
     owners = pd.DataFrame({"face": face, "target": target, "part": 1 / np.bincount(face)[face]})
-    found = sources.under(faces).rename(columns={"target": "face"}).merge(owners, on="face")
+    found = (
+        sources.under(faces, sources.overlaps(faces))
+        .rename(columns={"target": "face"})
+        .merge(owners, on="face")
+    )
     found[["land", "people"]] = found[["land", "people"]].mul(found["part"], axis=0)
     return found.groupby(["source", "target"], as_index=False)[["land", "people"]].sum()
 

@@ -8,13 +8,14 @@ from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from popcube.cube.record import source_name
-from popcube.errors import InputError, in_file, listing, sentences
+from popcube.errors import InputError, file_of, in_file, listing, sentences
 from popcube.geo.files import ID_COLUMN, option_named
 from popcube.geo.grids import Block, Grid, by_window
-from popcube.geo.points import TABLE_ENDINGS, numbers_in
+from popcube.geo.points import TABLE_ENDINGS
 from popcube.geo.polygons import WGS84, attribute_columns, find_column, holds_points, read_polygons
 from popcube.geo.rasters import grid_of, opened, raster_in, read_block, write_cog
 from popcube.geo.shapes import meeting, multipolygons, square_km
@@ -187,7 +188,7 @@ def _of_features(
     features, repairs = read_polygons(source, layer=layer, crs=crs, prefix="surface_", points=True)
     shapes = features.geometry.to_numpy()
     warnings = [f"Surface: {text}" for text in repairs]
-    values = _values(features, weight, warnings)
+    values = _values(features, source, weight, warnings)
     if holds_points(shapes):
         shapes, feature = shapely.get_parts(shapes, return_index=True)
         values = values[feature] / np.bincount(feature)[feature]
@@ -198,7 +199,9 @@ def _of_features(
     return FeatureSurface(shapes[kept], values[kept], name, note), warnings
 
 
-def _values(features: gpd.GeoDataFrame, weight: str | None, warnings: list[str]) -> np.ndarray:
+def _values(
+    features: gpd.GeoDataFrame, source: Any, weight: str | None, warnings: list[str]
+) -> np.ndarray:
     """Each feature's weight: from its column, or else one for a point and a polygon's size."""
     columns = [
         name for name in attribute_columns(features) if name != features.attrs.get(ID_COLUMN)
@@ -215,13 +218,25 @@ def _values(features: gpd.GeoDataFrame, weight: str | None, warnings: list[str])
             )
         return shapely.get_num_coordinates(shapes) * 1.0 if points else square_km(shapes)
     column = find_column(features, weight or named[0])
-    values = numbers_in(features, column)
+    values = _numbers(features[column], source)
     if (bad := (values < 0) | np.isinf(values)).any():
         place = f"feature {bad.argmax() + 1}, column {column}"
         raise InputError(f"the weight is {values[bad][0]:g}", place=place, fix="Give 0 or more")
     if blank := np.isnan(values).sum():
         warnings.append(f"Features of the surface with a blank {column} count as 0: {blank:,}.")
     return np.nan_to_num(values)
+
+
+def _numbers(column: pd.Series, source: Any) -> np.ndarray:
+    """Text is read as in any side table, where 1,500 is never taken for 1.5 unasked."""
+    from popcube.tables.side_tables import read_frame
+
+    if column.dtype.kind in "iufb":
+        return column.to_numpy(float, na_value=np.nan)
+    is_table = str(file_of(source)).lower().endswith(TABLE_ENDINGS)
+    table = source if is_table else column.rename_axis("feature row").reset_index()
+    name = str(column.name)
+    return read_frame(table, numeric=[name], keep_case=True)[name].to_numpy(float)
 
 
 def checked_on(surface: Surface, polygons: gpd.GeoSeries) -> list[str]:
