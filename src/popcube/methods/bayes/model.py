@@ -21,9 +21,10 @@ Terms = list[tuple[str | None, Array]]  # a scale's name, or None for 1, and its
 
 # Each scale has a log-normal prior: its median, and the standard deviation of its log. It is
 # narrow where two censuses cannot tell a lasting difference between areas from a passing one.
+# Mortality's are narrowest: no deaths are counted, and erratic ages would pass for mass deaths.
 SCALES = {
-    "mortality_level": (0.15, 0.3),
-    "mortality_walk": (0.1, 0.3),
+    "mortality_level": (0.15, 0.1),
+    "mortality_walk": (0.1, 0.1),
     "multiplier": (0.03, 0.35),
     "first_ages": (0.1, 0.75),
     "entry_drift": (0.04, 0.35),

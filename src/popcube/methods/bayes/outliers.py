@@ -79,6 +79,8 @@ class Outliers:
         usual, found = usual_rates(self.evidence), (drawn != 0).mean(0).sum(0)
         learnt = (found + _PRIOR_AREAS * usual) / (len(self.held) + _PRIOR_AREAS)
         sure = drawn.any(-1, keepdims=True).mean(0) > _SURE
+        if self.counts == 2:  # two censuses cannot show which of them is the bad one
+            learnt = usual * learnt[:2].sum() / usual[:2].sum()
         return sure * drawn.mean(0), np.append(learnt[: self.counts], usual[self.counts :])
 
     def response(self, outliers: np.ndarray) -> np.ndarray:
