@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +16,16 @@ from pyarrow import csv
 
 import popcube
 from bulk import cases, country
-from bulk.measure import Settings, heading, in_new_process, megabytes, require, row, verdict
+from bulk.measure import (
+    Settings,
+    heading,
+    in_new_process,
+    megabytes,
+    require,
+    row,
+    verdict,
+    with_bytecode,
+)
 from popcube.store.metadata import CHECKSUM
 
 
@@ -98,7 +108,9 @@ def _country(settings: Settings, areas: int) -> country.Country:
 
 def _warm_up(settings: Settings) -> None:
     """After an installation, the first large job compiles its kernels."""
-    _project(settings, _WARM_UP_AREAS, *_AUTO)
+    once = replace(settings, repeats=1)
+    _run(once, _WARM_UP_AREAS, slim=False)
+    _project(once, _WARM_UP_AREAS, "--method", "hamilton-perry", "--scheduler", "local:1")
 
 
 def _run(settings: Settings, areas: int, *, slim: bool) -> Cost:
@@ -118,14 +130,16 @@ def _best(settings: Settings, out: Path, *arguments: object) -> Cost:
     costs = []
     for _ in range(settings.repeats):
         shutil.rmtree(out, ignore_errors=True)
-        costs.append(_command(*arguments))
+        costs.append(_command(with_bytecode(settings.folder), *arguments))
     return min(costs)
 
 
-def _command(*arguments: object) -> Cost:
+def _command(environment: dict[str, str], *arguments: object) -> Cost:
     command = [sys.executable, "-m", "popcube", *map(str, arguments)]
     before, start, peak = psutil.Process().cpu_times(), time.perf_counter(), 0
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    process = psutil.Popen(
+        command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    )
     while True:
         with suppress(psutil.NoSuchProcess):
             family = [process, *process.children(recursive=True)]

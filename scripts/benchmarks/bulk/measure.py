@@ -54,6 +54,11 @@ def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
+def with_bytecode(folder: Path) -> dict[str, str]:
+    """An environment that keeps bytecode, as after `pip install`, even if this one does not."""
+    return {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "pyc")}
+
+
 def peak_gb() -> float:
     """This process's largest resident size."""
     if sys.platform == "linux":  # getrusage would count the parent's peak too

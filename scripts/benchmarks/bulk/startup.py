@@ -1,6 +1,5 @@
 """What a user waits for before any work is done."""
 
-import os
 import subprocess
 import sys
 from functools import partial
@@ -8,7 +7,7 @@ from pathlib import Path
 
 from bulk import cases
 from bulk.jobs import WARM_UP
-from bulk.measure import Settings, best, heading, row, verdict
+from bulk.measure import Settings, best, heading, row, verdict, with_bytecode
 
 # Runs the command line, then prints how many functions Numba compiled, or -1 if it never loaded.
 _WATCHED = """
@@ -62,10 +61,8 @@ def _command(settings: Settings, areas: int, per_parent: int) -> tuple[float, in
 
 
 def _python(folder: Path, *arguments: object) -> str:
-    """With bytecode, as after `pip install`, even where this environment keeps none."""
-    env = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "pyc")}
     command = [sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, env=env)
+    done = subprocess.run(command, capture_output=True, text=True, env=with_bytecode(folder))
     if done.returncode:
         raise SystemExit(done.stderr)
     return done.stdout

@@ -13,6 +13,7 @@ from popcube.catalog.spec import Catalog, Scenario
 from popcube.catalog.summary import summarise
 from popcube.exports.layers import write_run_layers
 from popcube.exports.map_index import write_map_index
+from popcube.exports.views import higher_levels
 from popcube.report.run_report import run_report
 from popcube.store.cubes import open_cube, save_cube
 from popcube.store.replace import check_run_folder, replacing_folder
@@ -42,9 +43,16 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
             cubes[name] = open_cube(folder / places[name])
             with progress.task("Checking the projection"):
                 checks += verified(cubes[name], census, tables)
+        with progress.task("Summing the levels"):
+            sums = {name: higher_levels(cube) for name, cube in cubes.items()}
         with inputs.at("indicators"):
             checks += write_run_layers(
-                cubes, boundaries, folder, indicators=catalog.indicators, outputs=catalog.outputs
+                cubes,
+                boundaries,
+                folder,
+                indicators=catalog.indicators,
+                outputs=catalog.outputs,
+                sums=sums,
             )
         if "service" in catalog.outputs:
             with progress.task("Preparing the map service"):

@@ -29,8 +29,8 @@ from popcube.exports.views import (
     View,
     area_view,
     first_area,
+    higher_levels,
     in_blocks,
-    in_memory,
     measures,
     without_cell_bounds,
 )
@@ -51,11 +51,13 @@ def write_run_layers(
     *,
     indicators: Sequence[str] = (),
     outputs: Collection[str] = OUTPUTS,
+    sums: Mapping[str, Mapping[str, View]] | None = None,
 ) -> list[str]:
     """Write a run's files into ``folder``, and return the checks that they passed.
 
     ``cubes`` maps each scenario to its cube. The first has a layer named for each level; others'
-    layers end in ``_SCENARIO``. Every layer is compared with its cube.
+    layers end in ``_SCENARIO``. Every layer is compared with its cube. ``sums`` are each
+    scenario's ``higher_levels``, if they are at hand.
     """
     folder, first = Path(folder), next(iter(cubes.values()))
     stored = {name for cube in cubes.values() for name in own_variables(cube)}
@@ -67,7 +69,7 @@ def write_run_layers(
         with progress.task("Saving the boundaries"):
             save_boundaries(boundaries, folder / "boundaries")
     if set(outputs) & set(OUTPUTS):
-        files.write()
+        files.write(sums or {name: higher_levels(cube) for name, cube in cubes.items()})
     about = about_cube(first, boundaries)
     box = None if boundaries is None else boundaries.polygons.total_bounds.tolist()
     if box and files.slim_layers:
@@ -106,9 +108,9 @@ class _RunFiles:
     slim_layers: dict[str, list[slim.SlimLayer]] = field(default_factory=dict)
     taken: set[str] = field(default_factory=set)
 
-    def write(self) -> None:
-        with progress.task("Summing the levels"):
-            views = {name: self._views(cube) for name, cube in self.cubes.items()}
+    def write(self, sums: Mapping[str, Mapping[str, View]]) -> None:
+        with progress.task("Measuring the areas"):
+            views = {name: self._views(cube, sums[name]) for name, cube in self.cubes.items()}
         countries = [each[TOTAL].cube for each in views.values()]
         extra = self._extra(countries[0])
         choices = {name: self._choice(views[name][TOTAL].cube, countries, extra) for name in views}
@@ -128,11 +130,9 @@ class _RunFiles:
                     takers = [partial(add, name) for add in tables[level]]
                     self._stream(name, view, choices[name], takers, layer, extra)
 
-    def _views(self, cube: xr.Dataset) -> dict[str, View]:
+    def _views(self, cube: xr.Dataset, higher: Mapping[str, View]) -> dict[str, View]:
         """Each level's own areas, whatever the polygons merge or split. Only the lowest is lazy."""
-        names = list(dict.fromkeys([*levels(cube), TOTAL]))
-        lowest, *higher = (area_view(cube, level, Choice()) for level in names)
-        views = dict(zip(names, [lowest, *in_memory(higher)], strict=True))
+        views = {levels(cube)[0]: area_view(cube, None, Choice()), **higher}
         if self.boundaries is not None and LAND not in cube.coords:
             for level, view in views.items():
                 land = {POLYGON_LAND: ("area", measured_land(cube, self.boundaries, level))}

@@ -48,7 +48,7 @@ def write_csv(
                 file.write(header.encode("utf-8-sig" if excel else "utf-8"))
                 if not zipped and typed:
                     path.with_suffix(".csvt").write_text(_column_types(table), encoding="utf-8")
-            csv.write_csv(table, file, csv.WriteOptions(include_header=False))
+            csv.write_csv(table, file, csv.WriteOptions(include_header=False, batch_size=4096))
 
 
 def _column_types(table: pa.Table) -> str:

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from popcube.cube.ages import age_bounds, age_coords, age_label
-from popcube.cube.hierarchy import area_labels
-from popcube.cube.schema import DIMS, has_ages, has_sexes
+from popcube.cube.hierarchy import area_labels, levels
+from popcube.cube.schema import DIMS, TOTAL, has_ages, has_sexes
 from popcube.cube.variables import count_variable, without_dimension
 from popcube.errors import InputError, listing
 from popcube.evaluation.headcounts import Headcounts
@@ -79,6 +79,16 @@ def area_view(cube: xr.Dataset, level: str | None, choice: Choice) -> View:
     wanted = choice.bounds
     bounds = interval(cube, level=level, sex=choice.sex, ages=choice.ages) if wanted else None
     return View(areas, area_labels(areas), None, bounds)
+
+
+def higher_levels(cube: xr.Dataset) -> dict[str, View]:
+    """Each level above the areas, and the whole country, in memory after one reading of the cube.
+
+    A run works these out once, and its layers, its report and its service's index all use them.
+    """
+    names = list(dict.fromkeys([*levels(cube)[1:], TOTAL]))
+    views = in_memory([area_view(without_cell_bounds(cube), name, Choice()) for name in names])
+    return dict(zip(names, views, strict=True))
 
 
 def in_blocks(view: View, cells: int | None = None) -> Iterator[View]:
