@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_LONG_GROUP = 4000  # values; reduceat goes down the columns, and is ten times slower on so many
+
 
 def sum_by(values: np.ndarray, index: np.ndarray, size: int) -> np.ndarray:
     """Sum the rows of ``values`` into ``size`` groups, in 64 bits; ``index`` gives each row's.
@@ -14,8 +16,11 @@ def sum_by(values: np.ndarray, index: np.ndarray, size: int) -> np.ndarray:
     if (np.diff(index) < 0).any():
         order = np.argsort(index, kind="stable")
         values, index = values[order], index[order]
-    if len(index):
-        starts = np.flatnonzero(np.diff(index, prepend=-1))
+    starts = np.flatnonzero(np.diff(index, prepend=-1))
+    if values.size > _LONG_GROUP * len(starts) and dtype == np.int64:
+        for group, rows in zip(index[starts], np.split(values, starts[1:]), strict=True):
+            sums[group] = rows.sum(0, dtype)
+    elif len(index):
         sums[index[starts]] = np.add.reduceat(values, starts, axis=0, dtype=dtype)
     return sums
 
