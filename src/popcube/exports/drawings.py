@@ -75,7 +75,7 @@ def drawing_of(
     if level == boundaries.level:
         area = _single_areas(boundaries, areas.labels.index)
         own = _merged_and_split(cube, boundaries, labels.index[area < 0], choice)
-        includes = merged_names(boundaries, areas.labels["name"])
+        includes = merged_names(boundaries, areas.labels["name"]).map("; ".join)
     else:
         area, includes = np.full(len(labels), -1), pd.Series([], dtype=object)
         land = {POLYGON_LAND: placed[POLYGON_LAND].variable} if POLYGON_LAND in placed else {}
@@ -90,7 +90,7 @@ def merged_names(boundaries: Boundaries, names: pd.Series) -> pd.Series:
     """For each polygon that holds several areas, the names of those that it is not named for."""
     links = boundaries.links
     guests = links[links["polygon"].duplicated(keep=False) & (links["area"] != links["polygon"])]
-    return guests["area"].map(names).astype(object).groupby(guests["polygon"]).agg("; ".join)
+    return guests["area"].map(names).astype(object).groupby(guests["polygon"]).agg(list)
 
 
 def _single_areas(boundaries: Boundaries, codes: pd.Index) -> np.ndarray:
