@@ -128,11 +128,17 @@ def at_level(cube: xr.Dataset, level: str | None) -> xr.Dataset:
         for name in (LAND, POLYGON_LAND)
         if name in cube.coords
     }
+    return with_percentages(summed, cube).assign_coords(sums)
+
+
+def with_percentages(summed: xr.Dataset, cube: xr.Dataset) -> xr.Dataset:
+    """``summed`` with the percentages of ``cube``, formed again from its own counts."""
+    summed = summed.copy()
     for name in _percentages(cube):
         attrs = cube[name].attrs
         top, base = (summed[attrs[part]].variable for part in _PARTS)
         summed[name] = (top.dims, _over(100 * top, base).data, attrs)
-    return summed.assign_coords(sums)
+    return summed
 
 
 def _percentages(cube: xr.Dataset) -> list[str]:

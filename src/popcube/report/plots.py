@@ -46,21 +46,13 @@ def choropleth(
     With ``centre`` the colours diverge from that value, which is a break between classes. More than
     ``MOST_POLYGONS`` are drawn as an image; maps of the same features may share its ``pixels``.
     """
-    from matplotlib import colormaps
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgba
 
     values = np.asarray(values, dtype=float)
     breaks = _breaks(values[np.isfinite(values)], centre)
     classes = len(breaks) - 1
-    if centre is None:
-        colours = colormaps["YlGnBu"](np.linspace(0.08, 0.9, classes))
-    else:
-        below = int((breaks[1:] <= centre).sum())
-        ramp = np.append(
-            np.linspace(0.38, 0.1, below)[::-1], np.linspace(0.56, 0.95, classes - below)
-        )
-        colours = colormaps["PuOr"](ramp)
+    colours = class_colours(breaks, centre)
     scale = ScalarMappable(BoundaryNorm(breaks, classes), ListedColormap(colours))
     fills = colours[np.clip(np.searchsorted(breaks, values, "right") - 1, 0, classes - 1)]
     fills[~np.isfinite(values)] = to_rgba(_NO_VALUE)
@@ -82,6 +74,18 @@ def choropleth(
     bar.outline.set_visible(False)
 
 
+def class_colours(breaks: np.ndarray, centre: float | None) -> np.ndarray:
+    """A colour for each class between ``breaks``; they diverge from ``centre`` if there is one."""
+    from matplotlib import colormaps
+
+    classes = len(breaks) - 1
+    if centre is None:
+        return colormaps["YlGnBu"](np.linspace(0.08, 0.9, classes))
+    below = int((breaks[1:] <= centre).sum())
+    ramp = np.append(np.linspace(0.38, 0.1, below)[::-1], np.linspace(0.56, 0.95, classes - below))
+    return colormaps["PuOr"](ramp)
+
+
 def _breaks(values: np.ndarray, centre: float | None) -> np.ndarray:
     if not values.size or values.min() == values.max():
         only = values[0] if values.size else 0.0
@@ -97,20 +101,25 @@ def _as_image(ax: "Axes", pixels: Pixels, fills: np.ndarray, features: "gpd.GeoD
     ax.imshow(image, origin="lower", extent=pixels.extent, aspect=aspect, interpolation="none")
 
 
+def pyramid_edges(people: xr.DataArray) -> tuple[np.ndarray, float]:
+    """The ages between a pyramid's bars, and the usual width, which an open group is given."""
+    start, end = people["age_start"].values, people["age_end"].values
+    closed = (end - start)[np.isfinite(end)]
+    usual = float(np.median(closed)) if closed.size else 5.0
+    return np.append(start, end[-1] if np.isfinite(end[-1]) else start[-1] + usual), usual
+
+
 def pyramid(ax: "Axes", people: xr.DataArray, years: Sequence[int]) -> None:
     """Bars of one area's (sex, age, year) counts in the last of ``years``; lines for the others.
 
     Groups of uneven width are scaled to the usual width, so that areas stay true.
     """
-    start, end = people["age_start"].values, people["age_end"].values
-    closed = (end - start)[np.isfinite(end)]
-    usual = float(np.median(closed)) if closed.size else 5.0
-    edges = np.append(start, end[-1] if np.isfinite(end[-1]) else start[-1] + usual)
+    edges, usual = pyramid_edges(people)
     for sex in people["sex"].values:
         side = (-1 if sex == "male" else 1) * usual / np.diff(edges)
         counts = people.sel(sex=sex)
         ax.barh(
-            start,
+            edges[:-1],
             side * counts.sel(year=years[-1]).values,
             np.diff(edges) * 0.9,
             align="edge",
