@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,6 +15,7 @@ from popcube.cube.detail import Detail, as_counted
 from popcube.cube.hierarchy import aggregate
 from popcube.cube.join_dates import join_dates
 from popcube.cube.schema import NO_AGES, NO_SEXES, make_cube
+from popcube.evaluation.measures import by_area
 
 
 class BacktestSet(NamedTuple):
@@ -113,6 +115,13 @@ def hidden_ages(cube: xr.Dataset) -> xr.Dataset:
     """What Kenya has: ages at the launch; before it, totals, and ages only for the parents."""
     earlier = cube.isel(year=slice(-1))
     return join_dates(cube.isel(year=[-1]), [totals_of(earlier), aggregate(earlier, "parent")])
+
+
+def mean_error(made: np.ndarray, cube: xr.Dataset) -> float:
+    """Of a forecast of the cube's last date: the mean age-sex error, as `backtest` takes it."""
+    counts = cube["population"].values
+    scored = counts[..., -2:].sum((1, 2)).min(1) >= 100
+    return float(by_area(made, counts[..., -1])["age_sex_error"][scored].mean())
 
 
 def print_table(title: str, header: list[str], rows: list[list[object]]) -> None:
