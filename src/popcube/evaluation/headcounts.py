@@ -1,16 +1,16 @@
 """The people of any sex and age range in a cube, by area and year."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from popcube.cube.ages import age_bounds
+from popcube.preparation.group_parts import younger_part
 
 
 class Headcounts:
-    """Counts from one cube. It is split to single years at most once, and only if a range asks."""
+    """Counts from one cube. A range that cuts an age group takes its part by graduation."""
 
     def __init__(self, cube: xr.Dataset) -> None:
         self.cube = cube
@@ -48,29 +48,23 @@ class Headcounts:
 
     def median_age(self) -> xr.Variable:
         """Interpolated within its group; NaN where that is the open group, or nobody lives."""
-        counts = self.cube["population"].variable.sum("sex", skipna=False).astype(float)
-        half = counts.sum("age", skipna=False) / 2
-        closed = counts.isel(age=slice(None, -1))
-        short = half - (closed.cumsum("age") - closed)
-        passed = (short / closed.where(closed > 0, 1e-300)).clip(0, 1)
-        median = (passed * xr.Variable("age", np.diff(self._edges[:-1]))).sum("age")
-        return median.where((half > 0) & (closed.sum("age") >= half))
+        return xr.apply_ufunc(
+            _median_age,
+            self.cube["population"].variable.sum("sex", skipna=False),
+            kwargs={"widths": np.diff(self._edges[:-1])},
+            input_core_dims=[["age"]],
+            dask="parallelized",
+            output_dtypes=[float],
+            dask_gufunc_kwargs={"allow_rechunk": True},
+        )
 
     def _younger_than(self, age: float) -> xr.Variable:
         edge = self._edges[self._edges <= age][-1]
         counts = _summed(self.cube, 0, edge)
         if edge == age:
             return counts
-        part = _summed(self._single_years, edge, age)
+        part = younger_part(self.cube, edge, age)
         return counts + (part if counts.dtype.kind == "f" else part.round().astype(np.int64))
-
-    @cached_property
-    def _single_years(self) -> xr.Dataset:
-        from popcube.preparation.graduation import graduate
-
-        # As fractions, the split of a parent is the sum of its areas' splits.
-        people = self.cube[["population"]]
-        return graduate(people.assign(population=people["population"].astype(float)))
 
 
 def _summed(cube: xr.Dataset, start: float, end: float) -> xr.Variable:
@@ -78,3 +72,16 @@ def _summed(cube: xr.Dataset, start: float, end: float) -> xr.Variable:
     counts = cube["population"].variable.isel(age=slice(first, past))
     dtype = np.float64 if counts.dtype.kind == "f" else np.int64
     return counts.sum("age", skipna=False, dtype=dtype)
+
+
+def _median_age(counts: np.ndarray, *, widths: np.ndarray) -> np.ndarray:
+    """Age is the last axis, and ``widths`` are those of all groups but the last."""
+    half = counts.sum(-1, dtype=np.float64) / 2
+    median, younger = np.zeros_like(half), np.zeros_like(half)
+    for group, width in enumerate(widths):
+        if (younger >= half).all():
+            break
+        people = counts[..., group]
+        median += width * np.clip((half - younger) / np.maximum(people, 1e-300, dtype=float), 0, 1)
+        younger += people
+    return np.where((half > 0) & (younger >= half), median, np.nan)
