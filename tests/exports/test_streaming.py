@@ -1,3 +1,4 @@
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -8,7 +9,7 @@ from samples import sample_cube
 
 import popcube
 from popcube.evaluation.intervals import add_intervals
-from popcube.exports import layers, styles
+from popcube.exports import layers, styles, views
 from popcube.exports.background import in_background
 from popcube.exports.gdal_writer import write_tables
 from popcube.geo.boundaries import link
@@ -35,6 +36,18 @@ def test_a_layer_written_by_blocks_equals_the_one_made_whole(tmp_path, monkeypat
         assert found["area"].tolist() == whole["area"].tolist()
         assert found.geom_equals(whole).all()
         np.testing.assert_allclose(found[numbers], whole[numbers].astype(float))
+
+
+@pytest.mark.parametrize("layout", ["wide", "yearly"])
+def test_an_export_made_by_blocks_equals_the_one_made_whole(tmp_path, monkeypatch, layout):
+    cube, polygons = sample_cube(areas=3, open_age=10), strip(code=["003", "lake", "001", "002"])
+    popcube.export(cube, tmp_path / "whole.parquet", boundaries=polygons, layout=layout)
+    monkeypatch.setattr(views, "_BLOCK_CELLS", 1)
+    popcube.export(cube, tmp_path / "blocks.parquet", boundaries=polygons, layout=layout)
+    whole, blocks = (gpd.read_parquet(tmp_path / f"{n}.parquet") for n in ("whole", "blocks"))
+    pd.testing.assert_frame_equal(blocks, whole)
+    assert blocks.crs == "EPSG:4326"
+    assert blocks.set_index("area").geometry.bounds["minx"].to_dict()["002"] == 3
 
 
 def test_a_writer_that_fails_stops_the_work_and_never_blocks_it():

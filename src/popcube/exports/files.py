@@ -114,11 +114,12 @@ def _write_shapes(
     max_zoom: int | None,
 ) -> None:
     from popcube.exports import geopackage, shapefile
+    from popcube.geo.geoparquet import write_geoparquet
 
     if suffix == ".gpkg":
         geopackage.add_layer(frame, path, name, about, shaded=shaded)
     elif suffix in (".parquet", ".geoparquet"):
-        _write_geoparquet(frame, path, about)
+        write_geoparquet(frame, path, sheets.parquet_metadata(about))
     elif suffix == ".shp":
         shapefile.write_shapefile(frame, path, about)
     elif suffix == ".zip":
@@ -157,17 +158,6 @@ def _write_with_gdal(
         layer_options={key: value for key, value in options.items() if value},
         **more,
     )
-
-
-def _write_geoparquet(frame: Any, path: Path, about: About) -> None:
-    from pyarrow import BufferOutputStream, BufferReader, parquet
-
-    # geopandas takes no metadata of ours, so the table passes through memory to get it.
-    plain = BufferOutputStream()
-    frame.to_parquet(plain, index=False, compression=None, schema_version="1.1.0")
-    table = parquet.read_table(BufferReader(plain.getvalue()))
-    metadata = table.schema.metadata | sheets.parquet_metadata(about)
-    parquet.write_table(table.replace_schema_metadata(metadata), path, compression="zstd")
 
 
 def _last_zoom(drawn: Any) -> int:

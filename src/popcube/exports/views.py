@@ -105,6 +105,19 @@ def in_blocks(view: View, cells: int | None = None) -> Iterator[View]:
             yield _rows(part, slice(first, first + size))
 
 
+def polygon_blocks(view: View) -> Iterator[tuple[int, View]]:
+    """A polygon view in memory, some rows at a time, with the position of the first of them."""
+    people = view.cube["population"]
+    step = max(8 * _BLOCK_CELLS * len(people) // people.size, 1)
+    places = pd.Index(view.cube["area"].values, dtype=object).get_indexer(view.labels.index)
+    for start in range(0, len(places), step):
+        rows = slice(start, start + step)
+        # A polygon that holds nobody borrows the first area, so that no block is without one.
+        areas = np.unique(np.maximum(places[rows], 0))
+        block = View(view.cube.isel(area=areas), view.labels.iloc[rows], None, view.bounds)
+        yield start, in_memory([block])[0]
+
+
 def in_memory(views: Sequence[View]) -> list[View]:
     """The views computed together, so that a chunk that several of them need is read once."""
     import dask

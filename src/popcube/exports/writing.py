@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -17,8 +18,16 @@ from popcube.exports.arrays import as_arrays, with_geometry, write_netcdf, write
 from popcube.exports.files import write_layer, write_table
 from popcube.exports.formats import FORMATS, suffix_of
 from popcube.exports.sheets import check_excel_rows
-from popcube.exports.tables import Layout, as_layer, lay_out, shaded_column
-from popcube.exports.views import Choice, View, area_view, in_blocks, sliced, without_cell_bounds
+from popcube.exports.tables import LaidOutTable, Layout, as_layer, lay_out, shaded_column
+from popcube.exports.views import (
+    Choice,
+    View,
+    area_view,
+    in_blocks,
+    polygon_blocks,
+    sliced,
+    without_cell_bounds,
+)
 
 _LAYOUTS = ("wide", "yearly", "long")
 _MOST_VERTICES = 50_000_000  # about 800 MB of repeated outlines
@@ -96,8 +105,7 @@ def write_polygons(
             raise InputError("tiles hold each polygon once", fix="Use --layout wide")
         if drawn:
             check_repeats(view, choice, layout)
-        cube = view.cube if layout == "long" else without_cell_bounds(view.cube)
-        table = lay_out(view._replace(cube=cube.compute()), choice, layout, most=form.columns)
+        table = lay_out_polygons(view, choice, layout, most=form.columns)
     about = replace(about.adding(table.left_out), columns=table.columns)
     warnings = [table.left_out] if table.left_out else []
     frame = as_layer(table, view) if drawn else table.frame
@@ -107,6 +115,20 @@ def write_polygons(
             frame, out, layer=levels(view.cube)[0], about=about, shaded=shaded, excel=choice.excel
         )
     return warnings + (_untiled(table.frame, view, out) if suffix == ".pmtiles" else [])
+
+
+def lay_out_polygons(
+    view: View, choice: Choice, layout: Layout, *, most: int | None = None
+) -> LaidOutTable:
+    """``lay_out`` by blocks, so that one year of a large cube never needs all of it in memory."""
+    cube = view.cube if layout == "long" else without_cell_bounds(view.cube)
+    parts = [
+        (start, lay_out(block, choice, layout, most=most))
+        for start, block in polygon_blocks(view._replace(cube=cube))
+    ]
+    frame = pd.concat([part.frame for _, part in parts], ignore_index=True)
+    rows = np.concatenate([start + part.rows for start, part in parts])
+    return parts[0][1]._replace(frame=frame, rows=rows)
 
 
 def _untiled(frame: pd.DataFrame, view: View, tiles: Path) -> list[str]:
