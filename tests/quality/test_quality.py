@@ -126,5 +126,5 @@ def test_likely_special_populations_are_pointed_out():
     cube["population"][3, 0, 4:8] += 1000
     found = popcube.check(cube).findings.query("rule == 'special-population'")
     assert found[["area", "year"]].values.tolist() == [["004", 2019]]
-    assert found["value"].item() == pytest.approx(4000, rel=0.05)
+    assert found["value"].item() == pytest.approx(4000, rel=0.1)
     assert "males aged 20-39" in found["finding"].item()

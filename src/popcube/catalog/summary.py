@@ -60,11 +60,21 @@ def summarise(
         },
         "steps": gathered("steps", *(boundaries.steps if boundaries else [])),
         "checks": gathered("checks", *checks),
-        "warnings": gathered(
-            "warnings",
-            *cautions(first),
-            *([boundaries.note, *boundaries.warnings] if boundaries else []),
-        ),
+        "warnings": _warnings(cubes, boundaries),
         "credits": gathered("credits"),
         "inputs": gathered("inputs"),
     }
+
+
+def _warnings(cubes: dict[str, xr.Dataset], boundaries: Boundaries | None) -> list[str]:
+    """A warning that does not hold for every scenario names those for which it does."""
+    holders: dict[str, list[str]] = {}
+    for name, cube in cubes.items():
+        for warning in dict.fromkeys([*cube.attrs.get("warnings", []), *cautions(cube)]):
+            holders.setdefault(warning, []).append(name)
+    said = [
+        warning if len(names) == len(cubes) else f"Scenario {', '.join(names)}: {warning}"
+        for warning, names in holders.items()
+    ]
+    of_polygons = [boundaries.note, *boundaries.warnings] if boundaries else []
+    return list(dict.fromkeys(filter(None, [*said, *of_polygons])))
