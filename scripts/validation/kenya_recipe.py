@@ -1,20 +1,21 @@
 """Backtest Kenya's recipe where later censuses exist. Prints the table of docs/evidence.md.
 
 Each set is cut down to what Kenya has: ages at the launch, earlier totals for the areas, earlier
-ages for the parents, and the parents' true figures by sex and age as controls.
+ages for the parents, and the parents' true figures by sex and age as controls. auto's weights
+are those fitted without the country that is scored.
 """
 
 from collections import defaultdict
 
 import numpy as np
 import xarray as xr
-from backtest_sets import LONG_TRIALS, TRIALS, cube_of, print_table
+from backtest_sets import LONG_TRIALS, TRIALS, cube_of, print_table, totals_of
 from scipy.stats import gmean
+from tune_auto import left_out
 
-from popcube.cube.detail import Detail, as_counted
 from popcube.cube.hierarchy import aggregate, grouping, levels
 from popcube.cube.join_dates import join_dates
-from popcube.cube.schema import NO_AGES, NO_SEXES, TOTAL
+from popcube.cube.schema import TOTAL
 from popcube.methods.project import project
 
 SETS = ("Brazil's mesoregions", "Mexico", "Indonesia", "Japan", "Texas")
@@ -27,7 +28,7 @@ def parent_level(cube: xr.Dataset) -> str:
 def with_earlier_totals(cube: xr.Dataset) -> xr.Dataset:
     """The first two dates, with the earlier ages hidden below the parent."""
     base = cube.isel(year=[0])
-    known = [as_counted(base, Detail(NO_SEXES, NO_AGES)), aggregate(base, parent_level(cube))]
+    known = [totals_of(base), aggregate(base, parent_level(cube))]
     return join_dates(cube.isel(year=[1]), known)
 
 
@@ -76,7 +77,8 @@ def main() -> None:
         rows: list[list[object]] = []
         ratios = defaultdict(list)
         for name, years in [(each, trial) for each in SETS for trial in trials[each]]:
-            (old, old_totals), (new, new_totals) = errors(cube_of(name, years))
+            with left_out(name):
+                (old, old_totals), (new, new_totals) = errors(cube_of(name, years))
             ratios[name].append(new / old)
             figures = [f"{old:.1f}", f"{new:.1f}", f"{new / old:.2f}"]
             dates = "{}, {} → {}".format(*years)

@@ -31,6 +31,7 @@ def project(
     special: Rows | None = None,
     limits: Rows | None = None,
     additions: Rows | None = None,
+    split: str | None = None,
     totals: str | None = None,
     structure: str | None = None,
     fractional: bool = False,
@@ -63,6 +64,9 @@ def project(
         People whom planned housing brings from the parent's other areas: ``area, year`` and
         ``population``, or ``dwellings`` and ``household_size``; optionally ``until, sex, age,
         profile``.
+    split : str, optional
+        A column of the table, such as ``"residence"``, whose categories are projected apart, each
+        as an area within its place.
     totals, structure : str, optional
         Take the area totals, or the pattern of sex and age, from another method.
     fractional : bool, default False
@@ -96,7 +100,7 @@ def project(
         check_output(out)
     if not isinstance(options.get("dates", {}), Mapping):
         raise InputError(f"{method} has no option 'dates'", fix="A year means 1 July")
-    cube = load_census(census)
+    cube = load_census(census, **({"split": split} if split else {}))
     with _reading_options_belong("in a catalog's [[controls]]"):
         tables, inputs = load_controls(controls)
     for rows in (special, limits, additions):
@@ -127,10 +131,10 @@ def project(
     return open_cube(out)
 
 
-def load_census(census: Input) -> xr.Dataset:
-    """The input of a command that takes no options for reading."""
+def load_census(census: Input, **reading: Any) -> xr.Dataset:
+    """The input of a command that takes few options for reading, or none."""
     with _reading_options_belong("to `popcube ingest`: run that first, and give its cube here"):
-        return cube_of(census)
+        return cube_of(census, **reading)
 
 
 @contextmanager

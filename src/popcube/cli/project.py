@@ -36,6 +36,10 @@ def command(
         list[str] | None,
         typer.Option(metavar="TABLE", help="People whom planned housing will bring."),
     ] = None,
+    split: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Project parts apart: residence for urban and rural."),
+    ] = None,
     totals: Annotated[
         str | None, typer.Option(metavar="NAME", help="Take area totals from another method.")
     ] = None,
@@ -65,6 +69,7 @@ def command(
         "special": special,
         "limits": limits,
         "additions": additions,
+        "split": split,
         "totals": totals,
         "structure": structure,
         "fractional": fractional,

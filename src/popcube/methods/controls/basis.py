@@ -17,7 +17,7 @@ from popcube.methods.controls.control import Controls, place_name
 NOTABLE = 0.02  # of the people; a step must displace more than this, beyond what time explains
 DRIFT = 0.005  # a year; what migration may add to that
 LONGEST = 6  # years; over more, a step cannot be told from change
-_ANY_GROWTH = (-0.01, 0.04)  # a year, where nothing shows how fast a place grows
+_ANY_GROWTH = (-0.01, 0.04)  # a year, where the controls do not show how fast a place will grow
 
 
 class Step(NamedTuple):
@@ -76,17 +76,17 @@ def _beyond(values: np.ndarray, expected: np.ndarray) -> np.ndarray:
 
 def _growth_rates(series: Series, later: np.ndarray, uncontrolled: Uncontrolled) -> np.ndarray:
     """Yearly growth (source, group): the controls' own next, and the censuses' last."""
-    pairs = []
+    pairs = {}
     if len(later) == 2:
-        pairs.append((*series.values[:, later].sum(-1).T, np.diff(series.years[later])[0]))
+        pairs[0] = (*series.values[:, later].sum(-1).T, np.diff(series.years[later])[0])
     if len(times := decimal_years(uncontrolled.cube["date"].values)) > 1:
         totals = (uncontrolled.census(series.level, date).sum(1) for date in (-2, -1))
-        pairs.append((*totals, times[-1] - times[-2]))
-    rates = np.full((2, len(series.values)), np.nan)
-    for source, (before, after, years) in enumerate(pairs):
+        pairs[1] = (*totals, times[-1] - times[-2])
+    rates = np.full((4, len(series.values)), np.nan)
+    for source, (before, after, years) in pairs.items():
         known = (before > 0) & (after > 0)
         rates[source, known] = np.log(after[known] / before[known]) / years
-    rates[:, np.isnan(rates).all(0)] = np.array(_ANY_GROWTH)[:, None]
+    rates[2:, np.isnan(rates[0])] = np.array(_ANY_GROWTH)[:, None]
     return rates
 
 

@@ -134,6 +134,13 @@ def _locate(named: np.ndarray, cube: xr.Dataset) -> Iterator[tuple[str, Grouping
     """The levels that the labels name, and each label's position there, or -1."""
     found = []
     searched = [TOTAL, *reversed(levels(cube))]
+    for level in searched:  # a level's own labels, which spare respelling every area's name
+        groups = grouping(cube, level)
+        if len(named) == len(groups.labels):
+            position = pd.Index(groups.labels, dtype=object).get_indexer(named)
+            if (position >= 0).all():
+                yield level, groups, position
+                return
     for level, position in zip(searched, positions_by_level(cube, named, searched), strict=True):
         groups = grouping(cube, level)
         if (position >= 0).all() and len(named) == len(groups.labels):
