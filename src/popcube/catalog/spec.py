@@ -13,7 +13,7 @@ from popcube.tables.text import read_text
 LOCAL_KNOWLEDGE = ("special", "limits", "additions")
 
 Options = dict[str, Any]
-Output = Literal["layers", "tables", "slim", "service"]
+Output = Literal["layers", "tables", "slim", "service", "profiles"]
 Bridge = Annotated[int, Field(ge=0, le=100)]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
 
@@ -71,6 +71,8 @@ class Catalog(_Section):
     credits: list[str] = []
     indicators: list[str] = []
     outputs: list[Output] = list(get_args(Output))
+    check: bool = False
+    backtest: bool = False
     norms: Options = {}
     sources: dict[str, SourceSpec] = {}
     census: Annotated[list[Options], Field(min_length=1)]

@@ -20,7 +20,9 @@ def summarise(
     places: dict[str, str],
     boundaries: Boundaries | None,
     checks: list[str],
+    country: xr.Dataset | None = None,
 ) -> dict[str, Any]:
+    """``country`` is the first cube's sums, which spare reading it again."""
     first = next(iter(cubes.values()))
 
     def gathered(kind: str, *more: Any) -> list[Any]:
@@ -32,7 +34,7 @@ def summarise(
     notices = dict.fromkeys(
         cube.attrs["notice"] for cube in cubes.values() if "notice" in cube.attrs
     )
-    totals = first["population"].sum(("area", "sex", "age"), dtype=float).values
+    totals = (country or first)["population"].sum(("area", "sex", "age"), dtype=float).values
     whole = first["population"].dtype.kind != "f"
     return {
         "popcube_format": FORMAT,
