@@ -8,7 +8,7 @@ import pytest
 import shapely
 from maps import boxes, points, squares, tiny_cube, write_surface
 
-from popcube.api.export import export, to_geodataframe
+from popcube.api.export import export, to_geodataframe, to_vector_cube
 from popcube.errors import InputError
 from popcube.geo import uncertainty
 from popcube.geo.catchments import circles, nearest_land
@@ -119,6 +119,12 @@ def test_the_users_columns_are_kept(tmp_path, suffix):
     rows = (pd.read_csv(out) if suffix == "csv" else gpd.read_file(out, layer=0)).set_index("area")
     kept = rows.loc["y", ["code", "name", "Beds", "own_population", "own_YEAR"]]
     assert kept.tolist() == ["y", "Bb", 40, 2, 2001]
+
+
+def test_a_vector_cube_keeps_the_people_outside():
+    pytest.importorskip("xvec")
+    cube = to_vector_cube(CUBE, boundaries=squares(CUBE), onto=boxes([(0, 1)]))
+    assert cube["population"].values.ravel().tolist() == [1_230_800, 2_461_600]
 
 
 def test_a_census_on_a_surface_has_the_error_of_placing_alone(tmp_path, monkeypatch):

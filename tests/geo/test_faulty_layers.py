@@ -44,6 +44,12 @@ def test_repeated_ids_are_not_passed_off_as_others(tmp_path):
     assert features["id"].tolist() == [5, 5, 1]
 
 
+def test_a_frames_index_is_kept_for_joining_back():
+    shapes = strip(beds=[1, 2, 3]).set_axis(["c", "a", "b"])
+    frame = to_geodataframe(CUBE, boundaries=squares(CUBE), onto=shapes).set_index("index")
+    assert frame["population_2020"].to_dict() == {"c": 1000, "a": 2000, "b": 4000}
+
+
 def test_ids_link_the_areas(tmp_path):
     file = with_ids(tmp_path / "a.geojson", [103, 102, 101])
     assert link(CUBE, file, key="id").polygons.loc["103"].geometry.bounds[0] == 0

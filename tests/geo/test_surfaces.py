@@ -87,6 +87,16 @@ def test_a_surface_may_cross_180(tmp_path, west):
     assert totals(on_polygons(CUBE, linked)[0]) == PLACED
 
 
+def test_a_projected_surface_may_cross_180(tmp_path):
+    # Mercator round 150°E has longitudes in equal steps, as the plain surfaces here do.
+    areas, halves = (each.set_geometry(each.translate(178.5)) for each in (squares(CUBE), HALVES))
+    surface = write_surface(
+        tmp_path / "a.tif", VALUES, areas.to_crs(3832).total_bounds, "EPSG:3832"
+    )
+    linked = apportioned(link(CUBE, areas, surface=surface), halves)
+    assert totals(on_polygons(CUBE, linked)[0]) == PLACED
+
+
 def test_bad_surfaces_are_refused(tmp_path):
     (tmp_path / "text.tif").write_text("no raster", encoding="utf-8")
     whole = write_surface(tmp_path / "whole.tif", np.ones((300, 300))).read_bytes()

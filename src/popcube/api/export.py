@@ -1,36 +1,45 @@
 """Hand a cube to other tools: as a file, a GeoDataFrame or a vector cube."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from popcube.api.export_choices import (
+    Years,
+    check_format,
+    check_unreached,
+    choice_of,
+    listed_names,
+    need_onto,
+    refuse_own_input,
+)
+from popcube.api.export_files import (
+    shapes_view,
+    undrawn,
+    unreached_of,
+    write_file,
+    write_grid,
+    write_unreached,
+)
 from popcube.api.inputs import Source, cube_of
-from popcube.api.placing import ONTO_OPTIONS, linked_shapes, path_of
-from popcube.cube.ages import age_bounds, age_label
-from popcube.cube.hierarchy import grouping, levels
-from popcube.cube.time import parse_years
-from popcube.errors import InputError, choose_from, in_file, install_extra, listing
+from popcube.api.placing import ONTO_OPTIONS, linked_shapes
+from popcube.errors import InputError, install_extra
 from popcube.exports import writing as exports
-from popcube.exports.about import About, about_cube
+from popcube.exports.about import about_cube
 from popcube.exports.arrays import as_arrays
 from popcube.exports.columns import Names
 from popcube.exports.formats import FORMATS, suffix_of
 from popcube.exports.tables import Layout, as_layer, lay_out
-from popcube.exports.views import Choice, View, area_view, check_choice
-from popcube.indicators.formulas import refuse_summed_rates
 from popcube.options import option_names, refuse_unknown
 from popcube.store.replace import local_path
 
 if TYPE_CHECKING:
     import geopandas as gpd
-
-    from popcube.geo.boundaries import Boundaries
-
-Years = str | int | Iterable[int] | None
 
 
 class Exported(NamedTuple):
@@ -113,29 +122,31 @@ def export(
     """
     path, kind = local_path(out), FORMATS[suffix_of(out)].kind
     inputs = (cube, boundaries, onto, options.get("links"), options.get("surface"))
-    _refuse_own_input(path, *inputs)
+    refuse_own_input(path, *inputs)
     options = _given(options)
     data = cube_of(cube)
-    choice = _choice(cube, data, level, years, sex, ages, indicators, norms, names, cells)
+    choice = choice_of(cube, data, level, years, sex, ages, indicators, norms, names, cells)
     choice = replace(choice, excel=excel)
-    _check_format(out, choice, layout, onto, for_raster=bool(bands) or cell_km is not None)
+    check_format(out, choice, layout, onto, for_raster=bool(bands) or cell_km is not None)
     if unreached is not None:
-        _check_unreached(unreached, onto, out, *inputs)
+        check_unreached(unreached, onto, out, *inputs)
     if boundaries is None and onto is None and kind not in ("layer", "raster"):
         if options:
             cause = f"the option {next(iter(options))!r} is about polygons, and none are given"
             raise InputError(cause, fix="Give --boundaries, or leave it out")
-        return Exported(path, [], _write(data, None, level, choice, layout, path))
+        return Exported(path, [], write_file(data, None, level, choice, layout, path))
     own, linked = linked_shapes(cube, data, boundaries, onto, level, options)
     if kind == "raster":
-        return _raster(data, linked, level, choice, path, _listed(bands), cell_km)
-    warnings = [*linked.warnings, *_write(data, linked, level, choice, layout, path)]
+        return Exported(
+            path, *write_grid(data, linked, level, choice, path, listed_names(bands), cell_km)
+        )
+    warnings = [*linked.warnings, *write_file(data, linked, level, choice, layout, path)]
     if unreached is None and {"radius_km", "overlap"} & set(options):
         unreached = path.with_name(f"{path.name[: -len(suffix_of(path))]}_unreached.csv")
-        _refuse_own_input(unreached, *inputs)
+        refuse_own_input(unreached, *inputs)
     if unreached is None:
         return Exported(path, linked.steps, warnings)
-    report = _write_unreached(data, own, linked, choice, local_path(unreached))
+    report = write_unreached(data, own, linked, choice, local_path(unreached))
     return Exported(path, [*linked.steps, report], warnings)
 
 
@@ -187,19 +198,19 @@ def to_geodataframe(
     ('outside', True)
     """
     data = cube_of(cube)
-    choice = _choice(cube, data, level, years, sex, ages, indicators, norms, names, cells)
+    choice = choice_of(cube, data, level, years, sex, ages, indicators, norms, names, cells)
     own, linked = linked_shapes(cube, data, boundaries, onto, level, _given(options))
     about, shown = about_cube(data, linked), linked
     if unreached:
-        _need_onto(onto)
-        data, choice = _unreached(data, linked, choice)
+        need_onto(onto)
+        data, choice = unreached_of(data, linked, choice)
         shown, level = own, None
-    view = _view(data, shown, level, choice)
+    view = shapes_view(data, shown, level, choice)
     view = view._replace(cube=view.cube.compute())
     table = lay_out(view, choice, exports.choose_layout(layout, choice, drawn=True))
     frame = as_layer(table, view)
     frame.attrs = {"notice": about.notice, "credits": list(about.credits)}
-    frame.attrs |= {"warnings": [*linked.warnings, *_undrawn(view, shown, choice)]}
+    frame.attrs |= {"warnings": [*linked.warnings, *undrawn(view, shown, choice)]}
     frame.attrs |= {"columns": table.columns}
     return frame
 
@@ -229,7 +240,7 @@ def to_vector_cube(
     Returns
     -------
     xarray.Dataset
-        With ``area`` and ``name`` along ``geometry``. Polygons that hold nobody are left out.
+        With ``area`` and ``name`` along ``geometry``. Polygons over no area are left out.
 
     Examples
     --------
@@ -238,16 +249,19 @@ def to_vector_cube(
     >>> popcube.to_vector_cube(census, boundaries=districts)["population"].dims
     ('geometry', 'sex', 'age', 'year')
     """
+    import shapely
+
     try:
         import xvec  # noqa: F401 (it adds the accessor)
     except ImportError:
         raise InputError("this needs xvec", fix=install_extra("xvec")) from None
     data = cube_of(cube)
-    choice = _choice(cube, data, level, years, sex, ages, indicators, norms, "plain", True)
+    choice = choice_of(cube, data, level, years, sex, ages, indicators, norms, "plain", True)
     _, linked = linked_shapes(cube, data, boundaries, onto, level, _given(options))
-    view = _view(data, linked, level, choice)
+    view = shapes_view(data, linked, level, choice)
     arrays = as_arrays(view, choice, about_cube(data, linked))
     shapes = pd.Series(view.shapes, view.labels.index).loc[arrays["area"].values].to_numpy()
+    shapes = np.where(pd.isna(shapes), shapely.MultiPolygon(), shapes)  # xvec takes no None
     arrays = arrays.assign_coords(geometry=("area", shapes)).swap_dims(area="geometry")
     return arrays.xvec.set_geom_indexes("geometry", crs="EPSG:4326")
 
@@ -260,157 +274,3 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
         known = dict.fromkeys([*option_names(export), *option_names(link), *ONTO_OPTIONS])
         refuse_unknown(options, list(known), "export")
     return {name: value for name, value in options.items() if value is not None}
-
-
-def _listed(names: str | Sequence[str]) -> list[str]:
-    parts = [names] if isinstance(names, str) else names
-    return [name.strip() for part in parts for name in part.split(",")]
-
-
-def _refuse_own_input(out: Path, *inputs: Any) -> None:
-    if out in map(path_of, inputs):
-        raise InputError("the output would replace an input", file=out, fix="Choose another name")
-
-
-def _need_onto(onto: Any) -> None:
-    if onto is None:
-        cause = "the option 'unreached' needs other polygons or points"
-        raise InputError(cause, fix="Give --onto, or leave it out")
-
-
-def _check_unreached(file: str | Path, onto: Any, out: str | Path, *inputs: Any) -> None:
-    _need_onto(onto)
-    _refuse_own_input(local_path(file), *inputs)
-    if FORMATS[suffix_of(file)].kind not in ("layer", "table") or local_path(file) == local_path(
-        out
-    ):
-        fix = "Name another file, such as unreached.csv or unreached.gpkg"
-        raise InputError("the unreached need a table or a layer of their own", file=file, fix=fix)
-
-
-def _check_format(
-    out: str | Path, choice: Choice, layout: Layout | None, onto: Any, *, for_raster: bool
-) -> None:
-    form = FORMATS[suffix_of(out)]
-    if form.kind in ("array", "raster") and (layout or choice.names != "plain" or not choice.cells):
-        cause = f"{form.title} holds arrays, so it has no layout and no column names"
-        raise InputError(cause, file=out, fix="Leave out --layout, --names and --no-cells")
-    if form.kind == "raster" and onto is not None:
-        raise InputError("a raster holds cells, not shapes", file=out, fix="Leave out --onto")
-    if form.kind != "raster" and for_raster:
-        fix = "Write a .tif, or leave out --band and --cell-km"
-        raise InputError(f"{form.title} has no bands and no cells", file=out, fix=fix)
-
-
-def _choice(
-    source: Source,
-    cube: xr.Dataset,
-    level: str | None,
-    years: Years,
-    sex: str | None,
-    ages: str | None,
-    indicators: str | Sequence[str],
-    norms: Mapping[str, Any] | None,
-    names: Names,
-    cells: bool,
-) -> Choice:
-    if names not in get_args(Names):
-        fix = choose_from(names, get_args(Names))
-        raise InputError(f"{names!r} is no set of column names", fix=fix)
-    asked = _listed(indicators)
-    choice = Choice(
-        years=None if years is None else parse_years(years),
-        sex=sex,
-        ages=None if ages is None else age_label(*age_bounds(ages)),
-        indicators=[*asked, *(norms or ())],
-        norms=norms,
-        names=names,
-        cells=cells,
-    )
-    with in_file(source):
-        grouping(cube, level)
-        check_choice(cube, choice)
-        refuse_summed_rates(cube, asked, level)
-    return choice
-
-
-def _view(cube: xr.Dataset, linked: "Boundaries", level: str | None, choice: Choice) -> View:
-    from popcube.exports.shapes import with_own_columns
-    from popcube.exports.views import polygon_view
-
-    level = None if linked.foreign else level
-    return with_own_columns(polygon_view(cube, linked, level, choice), linked, choice)
-
-
-def _undrawn(view: View, linked: "Boundaries", choice: Choice) -> list[str]:
-    """Rows that count people twice have no total to set the undrawn beside."""
-    return exports.undrawn(view, choice) if linked.overlap == "shared" else []
-
-
-def _write(
-    cube: xr.Dataset,
-    linked: "Boundaries | None",
-    level: str | None,
-    choice: Choice,
-    layout: Layout | None,
-    path: Path,
-    about: About | None = None,
-) -> list[str]:
-    """Write the cube's own areas, or the polygons they are linked to; return any warnings."""
-    suffix, about = suffix_of(path), about or about_cube(cube, linked)
-    kind = FORMATS[suffix].kind
-    drawn = kind == "layer" or (linked is not None and suffix == ".parquet")
-    layout = exports.choose_layout(layout, choice, drawn=drawn)
-    if linked is None:
-        if kind == "array":
-            exports.write_arrays(area_view(cube, level, choice), choice, path, about)
-        else:
-            exports.write_areas(cube, level, choice, layout, path, about)
-        return []
-    view = _view(cube, linked, level, choice)
-    warnings = _undrawn(view, linked, choice)
-    if kind == "array":
-        exports.write_arrays(view, choice, path, about)
-        return warnings
-    return warnings + exports.write_polygons(view, choice, layout, path, about)
-
-
-def _unreached(cube: xr.Dataset, linked: "Boundaries", choice: Choice) -> tuple[xr.Dataset, Choice]:
-    from popcube.exports.shapes import unreached_cube
-
-    plain = replace(choice, indicators=(), norms=None, names="plain", cells=False, bounds=False)
-    return unreached_cube(cube, linked, choice), plain
-
-
-def _write_unreached(
-    cube: xr.Dataset, own: "Boundaries", linked: "Boundaries", choice: Choice, path: Path
-) -> str:
-    from popcube.exports.shapes import unreached_summary
-
-    left, choice = _unreached(cube, linked, choice)
-    drawn = own if FORMATS[suffix_of(path)].kind == "layer" else None
-    _write(left, drawn, None, choice, None, path, about_cube(cube, linked))
-    return f"{unreached_summary(left, choice)} {path.name} has each area's."
-
-
-def _raster(
-    cube: xr.Dataset,
-    linked: "Boundaries",
-    level: str | None,
-    choice: Choice,
-    path: Path,
-    bands: list[str],
-    cell_km: float | None,
-) -> Exported:
-    from popcube.exports.raster import write_raster
-    from popcube.exports.views import without_draws
-
-    if level not in (None, "area", levels(cube)[0]):
-        raise InputError("a raster holds cells, not levels", file=path, fix="Leave out --level")
-    if choice.years is None and cube.sizes["year"] > 1:
-        fix = f"Choose with --year from: {listing(cube['year'].values, most=60)}"
-        raise InputError("a raster needs its year", file=path, fix=fix)
-    chosen = without_draws(cube).sel(year=list(choice.years or cube["year"].values))
-    choice = replace(choice, indicators=[*bands, *choice.indicators])
-    steps, warnings = write_raster(chosen, linked, choice, path, about_cube(cube, linked), cell_km)
-    return Exported(path, [*linked.steps, *steps], [*linked.warnings, *warnings])

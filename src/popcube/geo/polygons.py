@@ -13,7 +13,7 @@ import shapely
 
 from popcube.errors import InputError, choose_from, in_file, listing
 from popcube.geo.antimeridian import unwrapped, wrapped
-from popcube.geo.files import option_named, read_layer
+from popcube.geo.files import ID_COLUMN, option_named, read_layer
 from popcube.geo.points import TABLE_ENDINGS, located, read_table
 from popcube.geo.shapes import mended, multipolygons
 
@@ -69,11 +69,21 @@ def _features(source: Any, layer: str | None, prefix: str, warnings: list[str]) 
     if isinstance(features, gpd.GeoSeries):
         features = gpd.GeoDataFrame(geometry=features)
     if isinstance(features, gpd.GeoDataFrame) and features.active_geometry_name is not None:
-        return features
+        return _with_index(features)
     if not isinstance(features, pd.DataFrame):
         raise InputError("this holds no geometry", fix="Give a file or a GeoDataFrame")
     features, in_degrees = located(features)
     return features.set_crs(WGS84) if in_degrees else features
+
+
+def _with_index(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """An index that has no name, and does more than number the rows, becomes a column of ids."""
+    is_plain = features.index.equals(pd.RangeIndex(len(features)))
+    if is_plain or features.index.names != [None] or "index" in features:
+        return features
+    features = features.assign(index=features.index)
+    features.attrs = {ID_COLUMN: "index"}
+    return features
 
 
 def _are_points(shapes: np.ndarray, *, allowed: bool) -> bool:

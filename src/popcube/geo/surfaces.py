@@ -69,13 +69,16 @@ class RasterSurface:
     def save(self, folder: Path, shapes: np.ndarray) -> str:
         """Keep the cells round the shapes in ``folder``; return the file's name."""
         kept = self.grid.within(self.grid.block_round(shapes))
+        tree = shapely.STRtree(shapely.get_parts(self.grid.in_cells(shapes)))
 
         def blocks(dataset: Any) -> Any:
             steps = (range(0, size, _COPIED) for size in (kept.height, kept.width))
             for row, column in product(*steps):
                 size = min(_COPIED, kept.height - row), min(_COPIED, kept.width - column)
-                values = read_block(dataset, Block(kept.row + row, kept.column + column, *size))
-                yield Block(row, column, *size), values[None], None
+                top, left = kept.row + row, kept.column + column
+                if tree.query(shapely.box(left, top, left + size[1], top + size[0])).size:
+                    values = read_block(dataset, Block(top, left, *size))
+                    yield Block(row, column, *size), values[None], None
 
         with opened(self.dataset) as dataset:
             grid = self.grid.cut_to(kept)
