@@ -10,7 +10,7 @@ from popcube.api.inputs import Source, cube_of
 from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.schema import TOTAL
 from popcube.cube.time import parse_years
-from popcube.errors import InputError, choose_from, listing
+from popcube.errors import InputError, choose_from, listing, sentences
 from popcube.exports.columns import indicator_name
 from popcube.report.plots import choropleth, pyramid
 
@@ -28,7 +28,35 @@ def plot_map(
     ax: "Axes | None" = None,
     **options: Any,
 ) -> "Axes":
-    """Map an indicator in one year, by default the last. Polygons are found as in ``export``."""
+    """Map an indicator in one year.
+
+    Parameters
+    ----------
+    cube
+        A cube, or the path of a store, a run's folder or a table.
+    indicator
+        A name from docs/indicators.md, or an age range such as ``"ages:6-13"``.
+    year
+        The default is the last.
+    level
+        The level of areas. The default is the lowest.
+    boundaries
+        The areas' polygons, as a file or a GeoDataFrame. A run's cube finds its own.
+    ax
+        The Matplotlib axes to draw on. The default is a new figure.
+    **options
+        Further options of ``to_geodataframe``, such as ``onto``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import popcube
+    >>> census, polygons = popcube.example("census.csv"), popcube.example("districts.geojson")
+    >>> popcube.plot_map(census, "median_age", boundaries=polygons).figure.savefig("map.png")
+    """
     data = cube_of(cube)
     (year,) = _years(data, year, default=[-1])
     frame = to_geodataframe(
@@ -57,9 +85,30 @@ def plot_pyramid(
     level: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The pyramid of an area, by code or name, or of the whole country.
+    """Draw the people of one area by age and sex.
 
-    The last of ``years`` is drawn as bars and the others as lines; by default, first and last.
+    Parameters
+    ----------
+    cube
+        A cube, or the path of a store, a run's folder or a table.
+    area
+        A code or a name, at any level. The default is the whole country.
+    years
+        The last is drawn as bars and the others as lines. The default is the first and the last.
+    level
+        Where to look for ``area``, if its name occurs at several levels.
+    ax
+        The Matplotlib axes to draw on. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import popcube
+    >>> popcube.plot_pyramid(popcube.example("census.csv"), "Halemba").get_title()
+    'Halemba'
     """
     data = cube_of(cube)
     shown = _years(data, years, default=[0, -1])
@@ -67,7 +116,7 @@ def plot_pyramid(
     ax = ax or _new_axes((6, 4.5))
     pyramid(ax, people, shown)
     ax.legend(frameon=False)
-    _title(ax, people["name"].item(), data.attrs.get("notice"))
+    _title(ax, people["name"].item(), sentences(*map(data.attrs.get, ("notice", "caveat"))))
     return ax
 
 

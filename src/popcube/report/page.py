@@ -2,6 +2,7 @@
 
 import base64
 import io
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -27,6 +28,11 @@ STYLE: dict[Any, Any] = {
 
 def render(template: str, **context: Any) -> str:
     """Fill a template that extends ``base.html``."""
+    return _templates().get_template(template).render(version=__version__, **context)
+
+
+@cache
+def _templates() -> Environment:
     environment = Environment(
         loader=PackageLoader("popcube.report"),
         autoescape=True,
@@ -35,7 +41,7 @@ def render(template: str, **context: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters["persons"] = lambda count: f"{count:,.0f}"
-    return environment.get_template(template).render(version=__version__, **context)
+    return environment
 
 
 def inline(figure: "Figure") -> str:

@@ -1,6 +1,7 @@
 """``report.html``: one page that shows a run and says how it was made."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,62 +10,136 @@ import xarray as xr
 from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.schema import TOTAL
 from popcube.evaluation.intervals import interval
+from popcube.exports.views import View
 from popcube.geo.boundaries import Boundaries
-from popcube.indicators.formulas import at_level, available, indicator_set, own_variables
-from popcube.report import run_figures
+from popcube.indicators.formulas import available, indicator_set, own_variables
+from popcube.report import findings, profiles, run_figures
 from popcube.report.page import STYLE, inline, render
 
+Sums = Mapping[str, Mapping[str, View]]  # by scenario and higher level, in memory
 _MOST_ROWS = 120
 
 
-def run_report(
-    summary: Mapping[str, Any], cubes: Mapping[str, xr.Dataset], boundaries: Boundaries | None
-) -> str:
-    """The page for a run, from its ``run.json`` and each scenario's cube."""
-    from matplotlib import rc_context
+def write_report(
+    folder: Path,
+    summary: dict[str, Any],
+    cubes: Mapping[str, xr.Dataset],
+    boundaries: Boundaries | None,
+    *,
+    sums: Sums,
+    cautions: Sequence[str],
+    with_profiles: bool,
+) -> None:
+    """Write the report and the profiles, and list the latter in ``summary``, the run's run.json.
 
+    ``cautions`` are those of its warnings that call for a local check.
+    """
     cube = next(iter(cubes.values()))
-    titles = {scenario["name"]: scenario["title"] for scenario in summary["scenarios"]}
-    span = _span(cube)
+    technical = list(boundaries.warnings) if boundaries else []
+    if with_profiles:
+        summary["profiles"] = profiles.write_profiles(folder, summary, cube, boundaries)
+        if len(levels(cube)) > 1 and not summary["profiles"]:
+            technical.append(
+                f"Profiles are written for at most {profiles.MOST_PARENTS:,} parents and "
+                f"{profiles.MOST_AREAS:,} areas, so this run has none."
+            )
+    page = _page(summary, cubes, sums, boundaries, cautions, technical)
+    (folder / "report.html").write_text(page, encoding="utf-8")
+
+
+def _page(
+    summary: Mapping[str, Any],
+    cubes: Mapping[str, xr.Dataset],
+    sums: Sums,
+    boundaries: Boundaries | None,
+    cautions: Sequence[str],
+    technical: list[str],
+) -> str:
+    # Two scenarios may share a title, and neither may be lost.
+    titles = [scenario["title"] for scenario in summary["scenarios"]]
+    titled = dict(
+        zip(titles if len(set(titles)) == len(titles) else cubes, cubes.values(), strict=True)
+    )
+    cube = next(iter(cubes.values()))
+    span = findings.span_of(cube)
     ends = cube[["population"]].sel(year=list(span)).compute()
-    wholes = {titles[name]: _whole(each) for name, each in cubes.items()}
-    bounds = interval(cube, level=TOTAL)
-    with rc_context(STYLE):
-        figures = {
-            "map": run_figures.maps(ends, boundaries) if boundaries else None,
-            "pyramids": run_figures.pyramids(ends),
-            "growth": run_figures.growth(wholes, bounds, ends),
-            "components": run_figures.components(wholes),
-        }
-        images = {name: figure and inline(figure) for name, figure in figures.items()}
-    whole = next(iter(wholes.values()))
-    totals = whole["population"].sum(("area", "sex", "age")).sel(year=list(span)).values
+    wholes = {
+        title: _whole(cubes[name], sums[name][TOTAL].cube)
+        for title, name in zip(titled, cubes, strict=True)
+    }
+    whole = next(iter(wholes.values())).sel(year=list(span))
+    bounds = next(iter(sums.values()))[TOTAL].bounds
+    trust = findings.trust(cube, ends, _last_bounds(cube, None), summary)
+    to_check = [*cautions, *summary.get("check", {}).get("worst", []), *findings.to_check(ends)]
+    placed = {*trust, *to_check, *technical, boundaries and boundaries.note}
     return render(
         "run.html",
         title=summary["title"],
         run=summary,
         span=span,
-        who=_who(cube),
-        totals=totals,
-        rate=float(run_figures.yearly_growth(whole.sel(year=list(span)))[0]),
-        images=images,
+        who=findings.who_in(cube),
+        totals=whole["population"].sum(("area", "sex", "age")).values,
+        rate=float(run_figures.yearly_growth(whole)[0]),
+        results=findings.main_results(whole, ends),
+        trust=trust,
+        to_check=to_check,
+        warnings=[warning for warning in summary["warnings"] if warning not in placed],
+        technical=technical,
+        profiles=_profile_links(cube, summary.get("profiles", {})),
+        images=_images(titled, wholes, ends, bounds, boundaries),
         bounds=bounds,
         boundary_note=boundaries and boundaries.note,
         first_scenario=next(iter(wholes)) if len(wholes) > 1 else None,
         comparison=_comparison(wholes, summary["indicators"], span),
-        table=_area_table(cube, ends, span),
+        table=_area_table(cube, ends),
         counted_events=any(map(_is_event, cube.data_vars.values())),
         diagnostics=cube.attrs.get("diagnostics", {}),
     )
 
 
-def _whole(cube: xr.Dataset) -> xr.Dataset:
+def _images(
+    cubes: Mapping[str, xr.Dataset],
+    wholes: Mapping[str, xr.Dataset],
+    ends: xr.Dataset,
+    bounds: xr.Dataset | None,
+    boundaries: Boundaries | None,
+) -> dict[str, str | None]:
+    from matplotlib import rc_context
+
+    with rc_context(STYLE):
+        figures = {
+            "map": run_figures.maps(ends, boundaries) if boundaries else None,
+            "disagreement": run_figures.disagreement(cubes, boundaries),
+            "pyramids": run_figures.pyramids(ends),
+            "growth": run_figures.growth(wholes, bounds, ends),
+            "components": run_figures.components(wholes),
+        }
+        return {name: inline(figure) if figure else None for name, figure in figures.items()}
+
+
+def _last_bounds(cube: xr.Dataset, level: str | None) -> xr.Dataset | None:
+    bounds = interval(cube.isel(year=[-1]), level=level)
+    return None if bounds is None else bounds.isel(year=0).compute()
+
+
+def _profile_links(
+    cube: xr.Dataset, paths: Mapping[str, Mapping[str, str]]
+) -> dict[str, list[tuple[str, str]]]:
+    bare = cube.drop_vars(list(cube.data_vars))
+    return {
+        level: sorted(zip(aggregate(bare, level)["name"].values, pages.values(), strict=True))
+        for level, pages in paths.items()
+    }
+
+
+def _whole(cube: xr.Dataset, summed: xr.Dataset) -> xr.Dataset:
     """The whole country. Rates that cannot be summed become means, and are called so."""
     cube = cube.drop_dims("draw", errors="ignore")
-    whole = at_level(cube, TOTAL).compute()
-    people = cube["population"].sum(("sex", "age"), dtype=float).variable.compute()
+    whole = summed.drop_dims("draw", errors="ignore").copy()
+    people = cube["population"].sum(("sex", "age"), dtype=float).variable
     for name, values in cube.data_vars.items():
         if name not in whole and values.dims == ("area", "year"):
+            people = people.compute()  # only here, as it costs a pass over the cube
             mean = (values.variable * people).sum("area", min_count=1) / people.sum("area")
             title = f"{values.attrs.get('long_name', name)}*"
             whole[name] = (values.dims, mean.values[None], {**values.attrs, "long_name": title})
@@ -75,21 +150,6 @@ def _whole(cube: xr.Dataset) -> xr.Dataset:
 
 def _is_event(values: xr.DataArray) -> bool:
     return "year: sum" in values.attrs.get("cell_methods", "")
-
-
-def _span(cube: xr.Dataset) -> tuple[int, int]:
-    """From the launch to the last year, or from the first year where all lie before it."""
-    first, last = (int(year) for year in cube["year"].values[[0, -1]])
-    launch = int(cube.attrs["launch_year"])
-    return (launch if launch < last else first), last
-
-
-def _who(cube: xr.Dataset) -> str:
-    who = {("male",): "men", ("female",): "women"}.get(tuple(cube["sex"].values), "people")
-    start, end = cube["age_start"].values[0], cube["age_end"].values[-1]
-    if np.isfinite(end):
-        return f"{who} aged {start}-{end - 1:.0f}"
-    return f"{who} aged {start}+" if start else who
 
 
 def _comparison(
@@ -116,7 +176,7 @@ def _figure(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 or value == round(value) else f"{value:.3g}"
 
 
-def _area_table(cube: xr.Dataset, ends: xr.Dataset, span: tuple[int, int]) -> dict[str, Any]:
+def _area_table(cube: xr.Dataset, ends: xr.Dataset) -> dict[str, Any]:
     """The lowest level that is short enough to list; or the largest areas of the highest."""
     for level in levels(cube):
         summed = aggregate(ends, level)
@@ -124,15 +184,22 @@ def _area_table(cube: xr.Dataset, ends: xr.Dataset, span: tuple[int, int]) -> di
             break
     totals = summed["population"].sum(("sex", "age")).values
     rates = run_figures.yearly_growth(summed)
-    bounds = interval(cube, level=level)
-    bounds = None if bounds is None else bounds.sel(year=span[1]).compute()
+    bounds = _last_bounds(cube, level)
     rows = [
         {
             "name": summed["name"].values[i],
             "totals": totals[i],
-            "rate": "–" if np.isnan(rates[i]) else f"{rates[i]:+.1f}%",
+            "rate": "–" if np.isnan(rates[i]) else f"{rates[i]:+z.1f}%",
             "bounds": bounds and (bounds["lower"].values[i], bounds["upper"].values[i]),
         }
         for i in np.sort(np.argsort(-totals[:, -1], kind="stable")[:_MOST_ROWS])
     ]
     return {"level": level, "rows": rows, "of": summed.sizes["area"]}
+
+
+def run_report(summary: Any, cubes: Any, boundaries: Any) -> str:
+    """The page alone."""
+    from popcube.exports.views import higher_levels
+
+    sums = {name: higher_levels(cube) for name, cube in cubes.items()}
+    return _page(summary, cubes, sums, boundaries, [], [])

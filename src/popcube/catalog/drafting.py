@@ -1,0 +1,132 @@
+"""Write the catalog for a run that was given only tables, and leave it in the run's folder."""
+
+import hashlib
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+import xarray as xr
+
+from popcube.errors import warn
+from popcube.indicators.formulas import available
+from popcube.store.replace import replacing_file
+
+NAME = "catalog.toml"
+_HORIZON = 20  # years; backtests say little of what lies further
+_USUAL_INDICATORS = ("school_age", "dependency_ratio", "median_age")
+_SEAL = "# As popcube wrote it: "
+_INTRODUCTION = """\
+# The inputs and choices of this run. Paths start from this file's folder.
+# Edit it, then run it again from that folder's parent:
+#     popcube run {folder}/catalog.toml --out {folder}
+# docs/catalogs.md describes every key.
+"""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What ``popcube run TABLE...`` was given."""
+
+    tables: Sequence[Path]
+    reading: Mapping[str, Any]
+    method: str
+    years: Any
+    controls: Sequence[Path]
+    boundaries: Path | None
+    key: str | None
+    surface: Path | None
+    title: str
+
+
+def usual_years(census: xr.Dataset) -> str:
+    """Every year for about twenty, ending in a round one."""
+    launch = int(census["year"].values[-1])
+    return f"{launch + 1}:{-(-(launch + _HORIZON) // 5) * 5}"
+
+
+def draft(request: Request, census: xr.Dataset, out: Path, *, relative: bool) -> str:
+    """The catalog as commented TOML, with paths that are absolute or start from ``out``."""
+
+    def place(path: str | Path) -> str:
+        whole = Path(path).expanduser().resolve()
+        with suppress(ValueError):  # on Windows, no relative path leads to another drive
+            whole = Path(os.path.relpath(whole, out)) if relative else whole
+        return whole.as_posix()
+
+    offered = available(census)
+    indicators = [name for name in _USUAL_INDICATORS if name in offered]
+    parts = [
+        _INTRODUCTION.format(folder=" ".join(out.name.split())),
+        _keys({"title": request.title}),
+        "# Further columns in the layers and tables; docs/indicators.md lists the others.\n"
+        + _keys({"indicators": [*indicators, *(["density"] if request.boundaries else [])]}),
+        "# Look for faults in the censuses, and test the method on the last one.\n"
+        + _keys({"check": True, "backtest": True}),
+        *_sections(request, census, place),
+    ]
+    body = "\n".join(parts)
+    return f"{body}\n{_SEAL}{_digest(body)}\n"
+
+
+def _sections(request: Request, census: xr.Dataset, place: Callable[..., str]) -> list[str]:
+    tables = [place(table) for table in request.tables]
+    reading = {key: place(x) if key == "recipe" else x for key, x in request.reading.items()}
+    years = usual_years(census) if request.years is None else request.years
+    controls = "".join(f"[[controls]]\n{_keys({'table': place(c)})}" for c in request.controls)
+    drawn = {"polygons": request.boundaries, "surface": request.surface}
+    linking = {name: place(path) for name, path in drawn.items() if path} | {"key": request.key}
+    return [
+        "# The census tables. Every option of `popcube ingest` is a key here.\n[[census]]\n"
+        + _keys({"table": tables if len(tables) > 1 else tables[0], **reading}),
+        "# docs/how-to/choose-a-method.md helps to choose another method.\n[projection]\n"
+        + _keys({"method": request.method, "years": years}),
+        "# Official figures that the areas must add up to.\n"
+        + (controls or '# [[controls]]\n# table = "official.csv"\n'),
+        "# The range that should hold the true figure four times in five.\n[intervals]\n",
+        "# The areas' polygons. A `surface` says where people live within them.\n"
+        + (
+            f"[boundaries]\n{_keys(linking)}"
+            if request.boundaries
+            else '# [boundaries]\n# polygons = "areas.gpkg"\n'
+        ),
+    ]
+
+
+def _keys(values: Mapping[str, Any]) -> str:
+    lines = []
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            inline = tomlkit.inline_table()
+            inline.update(value)
+            value = inline
+        if value is not None:
+            lines.append(f"{key} = {tomlkit.item(value).as_string()}\n")
+    return "".join(lines)
+
+
+def leave(text: str, folder: Path) -> None:
+    """Put the catalog in a run's folder. One there that the user has edited is kept beside it.
+
+    It is written after the run, so later runs into the folder carry it over as the user's own.
+    """
+    file = yours = folder / NAME
+    if file.exists() and _is_edited(file):
+        while yours.exists():
+            yours = yours.with_name(f"{yours.stem}.yours.toml")
+        file.rename(yours)
+        warn(f"{file} had been edited, and this run did not use it. It is kept as {yours.name}.")
+    with replacing_file(file) as new:
+        new.write_text(text, encoding="utf-8")
+
+
+def _is_edited(file: Path) -> bool:
+    body, _, seal = file.read_text(encoding="utf-8", errors="replace").rpartition(f"\n{_SEAL}")
+    return seal.strip() != _digest(body)
+
+
+def _digest(body: str) -> str:
+    return hashlib.sha256(body.encode()).hexdigest()[:8]
