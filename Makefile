@@ -1,9 +1,10 @@
 PYTHON ?= python3
+QGIS_PYTHON ?= /usr/bin/python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo install test lint dist-check
+.PHONY: demo install test lint docs qgis versions dist-check
 
 demo: install
 	$(BIN)/popcube demo --out out/demo
@@ -19,6 +20,19 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/installed-dev
+	$(BIN)/python scripts/make_reference.py
+	$(BIN)/mkdocs build
+	@echo "Open out/site/index.html"
+
+# Needs QGIS with its Python bindings; on Debian, the packages qgis and python3-qgis.
+qgis: install
+	$(BIN)/popcube run kenya --out out/kenya
+	$(QGIS_PYTHON) scripts/qgis/check.py out/kenya --popcube $(BIN)/popcube --city 36.82 -1.29
+
+versions: $(VENV)/installed-dev
+	UV=$(abspath $(BIN))/uv bash scripts/check_versions.sh
 
 dist-check:
 	PYTHON=$(PYTHON) bash scripts/check_install.sh

@@ -25,7 +25,7 @@ def test_a_released_run_opens_with_its_polygons_and_intervals(released):
 
 def test_a_released_run_is_served(released):
     with TestClient(make_app(released / "run"), base_url="http://127.0.0.1") as client:
-        features = client.get("/collections/area/items?datetime=2030").json()["features"]
+        features = client.get("/collections/area/items?year=2030").json()["features"]
     assert [feature["properties"]["population"] for feature in features] == IN_2030
 
 

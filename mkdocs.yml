@@ -1,0 +1,37 @@
+site_name: popcube
+site_dir: out/site
+use_directory_urls: false  # so that the pages open straight from the disk
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+theme:
+  name: material
+  font: false  # nothing is fetched from another host
+  features: [navigation.sections, content.code.copy]
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.highlight
+  - toc: { permalink: true }
+nav:
+  - index.md
+  - tutorial.md
+  - How to:
+      - how-to/choose-a-method.md
+      - how-to/official-controls.md
+      - how-to/changed-boundaries.md
+      - local-knowledge.md
+      - how-to/school-places.md
+      - how-to/clinic-catchments.md
+      - qgis.md
+      - how-to/web-map.md
+      - how-to/cluster.md
+      - python.md
+  - Censuses: [reading.md, quality.md, preparing.md]
+  - Methods: [methods.md, auto.md, extrapolation.md, cohort-component.md, hiv.md, bayes.md, accuracy.md, intervals.md]
+  - Results: [indicators.md, maps.md, surfaces.md, export.md, service.md]
+  - Runs: [runs.md, catalogs.md, kenya.md, cube.md, storage.md]
+  - Look up: [evidence.md, glossary.md, reference/commands.md, reference/python.md]
+  - Developers: [architecture.md, performance.md]
