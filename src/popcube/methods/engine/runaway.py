@@ -62,6 +62,8 @@ def runaway_warnings(
 
 def _own_totals(censuses: Censuses, structure: Structure) -> np.ndarray:
     """The structure's totals in the last year; areas that are not followed grow as the median."""
+    if structure.last_totals is not None:
+        return structure.last_totals
     launch, last = censuses.totals[:, -1], censuses.targets[-1:]
     if len(launch) <= _MOST_FOLLOWED:
         return structure.totals(last)[:, 0]
