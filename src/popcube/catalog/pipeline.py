@@ -6,15 +6,16 @@ from pathlib import Path
 from popcube import progress
 from popcube.catalog.boundaries import linked_boundaries
 from popcube.catalog.censuses import prepared_censuses
-from popcube.catalog.checks import verified
+from popcube.catalog.checks import cautions, verified
 from popcube.catalog.inputs import Inputs
+from popcube.catalog.review import review
 from popcube.catalog.scenarios import project_scenario
 from popcube.catalog.spec import Catalog, Scenario
 from popcube.catalog.summary import summarise
 from popcube.exports.layers import write_run_layers
 from popcube.exports.map_index import write_map_index
 from popcube.exports.views import higher_levels
-from popcube.report.run_report import run_report
+from popcube.report.run_report import write_report
 from popcube.store.cubes import open_cube, save_cube
 from popcube.store.replace import check_run_folder, replacing_folder
 
@@ -57,10 +58,18 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
         if "service" in catalog.outputs:
             with progress.task("Preparing the map service"):
                 write_map_index(folder, cubes, boundaries)
+        reviewed = review(catalog, census, boundaries, folder)
         with progress.task("Writing the report"):
-            summary = summarise(catalog, cubes, places, boundaries, checks)
-            page = run_report(summary, cubes, boundaries)
-            (folder / "report.html").write_text(page, encoding="utf-8")
+            summary = summarise(catalog, cubes, places, boundaries, checks) | reviewed
+            write_report(
+                folder,
+                summary,
+                cubes,
+                boundaries,
+                sums=sums,
+                cautions=cautions(next(iter(cubes.values()))),
+                with_profiles="profiles" in catalog.outputs,
+            )
         summary["files"] = sorted([*(file.name for file in folder.iterdir()), "run.json"])
         text = json.dumps(summary, indent=1, ensure_ascii=False)
         (folder / "run.json").write_text(text, encoding="utf-8")
