@@ -76,3 +76,12 @@ def test_layers_that_do_not_meet_are_refused(tmp_path):
     new = boxes([(0, 2)], id=["x"])
     with pytest.raises(InputError, match=r"old\.geojson: the areas C touch none"):
         overlap_weights(tmp_path / "old.geojson", new, source_key="code", target_key="id")
+
+
+def test_a_percentage_is_formed_again_from_the_counts_that_were_moved():
+    people = CUBE["population"]
+    percent = {"numerator": "infected", "denominator": "population"}
+    cube = CUBE.assign(infected=people.copy(data=np.reshape([100, 400, 0], people.shape)))
+    cube["prevalence"] = (100 * cube["infected"] / people).assign_attrs(percent, additive=0)
+    linked = apportioned(link(cube, squares(cube)), boxes([(0, 1.5), (1.5, 2)], code=["x", "y"]))
+    assert on_polygons(cube, linked)[0]["prevalence"].values.ravel().tolist() == [15, 20, 0]

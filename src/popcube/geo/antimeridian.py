@@ -14,7 +14,7 @@ def unwrapped(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shapes, with those that jump from 180° to -180° running on past 180°; and their rows."""
     west, south, east, north = shapely.bounds(shapes).T
     wide = np.flatnonzero((east - west > _JUMP) & (north - south < _TALLEST))
-    rows = []
+    rows: list[int] = []
     for row in wide:
         middle = (west[row] + east[row]) / 2
         moved = _moved_east(shapes[row], middle)

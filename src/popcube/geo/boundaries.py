@@ -16,6 +16,7 @@ from popcube.cube.schema import FORMAT
 from popcube.errors import InputError, choose_from, in_file, listing
 from popcube.geo.antimeridian import wrapped
 from popcube.geo.files import ID_COLUMN, option_named
+from popcube.geo.geoparquet import write_geoparquet
 from popcube.geo.matching import By, Match, find_match
 from popcube.geo.polygons import WGS84, PolygonSource, attribute_columns, column_text, read_polygons
 from popcube.geo.shapes import dissolve, doubled, square_km
@@ -281,10 +282,10 @@ def _gaps(shapes: gpd.GeoDataFrame, pairs: pd.DataFrame) -> list[str]:
 
 
 def save_boundaries(boundaries: Boundaries, folder: str | Path) -> None:
-    """Write ``polygons.parquet``, ``links.parquet`` ``boundaries.json`` and any surface."""
+    """Write ``polygons.parquet``, ``links.parquet``, ``boundaries.json`` and any surface."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    boundaries.polygons.to_parquet(folder / "polygons.parquet", schema_version="1.1.0")
+    write_geoparquet(boundaries.polygons, folder / "polygons.parquet")
     boundaries.links.to_parquet(folder / "links.parquet", index=False)
     described = {"popcube_format": FORMAT} | {key: getattr(boundaries, key) for key in _DESCRIBED}
     if boundaries.surface is not None:

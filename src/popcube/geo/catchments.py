@@ -51,7 +51,7 @@ def nearest_land(points: np.ndarray, radius_km: float | None, areas: np.ndarray)
         return shapely.transform(shapes, plane, interleaved=False)
 
     def in_degrees(metres: np.ndarray) -> np.ndarray:
-        longitude, latitude = plane(*metres.T, inverse=True)
+        longitude, latitude = plane(metres[:, 0], metres[:, 1], inverse=True)
         return np.column_stack([_near(longitude, centre), latitude])
 
     if radius_km is None:

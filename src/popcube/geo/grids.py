@@ -55,7 +55,11 @@ class Grid:
             return float(self._matrix[0] @ [self.width / 2, self.height / 2, 1])
         operation = self.crs.coordinate_operation
         named = [p for p in (operation.params if operation else ()) if "Longitude" in p.name]
-        return float(np.degrees(named[0].value * named[0].unit_conversion_factor)) if named else 0
+        return (
+            float(np.degrees(float(named[0].value) * named[0].unit_conversion_factor))
+            if named
+            else 0
+        )
 
     def cells_of(self, points: np.ndarray) -> np.ndarray:
         """(longitude, latitude) rows as (column, row), with fractions; infinite where undefined."""

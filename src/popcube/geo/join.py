@@ -16,7 +16,7 @@ from popcube.geo.links import Routes, linked_people, routes_of
 from popcube.geo.polygons import WGS84
 from popcube.geo.shapes import dissolve, square_km
 from popcube.geo.uncertainty import Counted, area_errors, placed_interval, whole_area_interval
-from popcube.indicators.formulas import LAND, POLYGON_LAND, at_level
+from popcube.indicators.formulas import LAND, POLYGON_LAND, at_level, with_percentages
 from popcube.kernels.split import Links, spread
 
 
@@ -134,7 +134,15 @@ def _placed(areas: xr.Dataset, boundaries: Boundaries, routes: Routes) -> xr.Dat
             placed[name] = routes.shared(values.variable)
         elif "area" in values.dims and not str(name).endswith(("_lower", "_upper")):
             placed[name] = _common(values.variable, links, main)
-    return placed
+    # Where the areas' percentages differ, the polygon's own counts give its one.
+    formed = with_percentages(placed, areas)
+    return placed.assign(
+        {
+            name: placed[name].fillna(formed[name])
+            for name in placed
+            if formed[name].attrs.get("numerator")
+        }
+    )
 
 
 def _common(rates: xr.Variable, links: Links, main: np.ndarray) -> xr.Variable:

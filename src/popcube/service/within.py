@@ -32,7 +32,6 @@ router = APIRouter(tags=["Shapes"])
 router.include_router(within_density.router)
 
 LISTED_AREAS = 50
-_KM: dict[str, Any] = {"ge": 0.001, "le": LONGEST_RADIUS_KM}
 _BODY = {
     "required": True,
     "description": f"Polygons of up to {within_shapes.VERTICES:,} vertices in all, or up to "
@@ -44,11 +43,13 @@ _BODY = {
 class Circle(InYear):
     lon: float = Field(ge=-360, le=360, description="The longitude of the centre.")
     lat: float = Field(ge=-90, le=90, description="The latitude of the centre.")
-    km: float = Field(**_KM, description="The radius on the ground.")
+    km: float = Field(ge=0.001, le=LONGEST_RADIUS_KM, description="The radius on the ground.")
 
 
 class Posted(InYear):
-    km: float | None = Field(None, **_KM, description="The radius round each posted point.")
+    km: float | None = Field(
+        None, ge=0.001, le=LONGEST_RADIUS_KM, description="The radius round each posted point."
+    )
 
 
 class Shape(NamedTuple):
