@@ -32,7 +32,7 @@ def project_scenario(
     for key in options.keys() & {*settings, *LOCAL_KNOWLEDGE, "controls", "cube", "dates"}:
         raise InputError(f"{key} is not an option of the method", fix="Move it out of `options`")
     tables = _controls(inputs, catalog.controls if scenario.controls is None else scenario.controls)
-    local = {key: _local_rows(inputs, scenario, key) for key in LOCAL_KNOWLEDGE}
+    local: Options = {key: _local_rows(inputs, scenario, key) for key in LOCAL_KNOWLEDGE}
     measured = {}
     if local["limits"] and boundaries and LAND not in census.coords:  # for limits on density
         measured = {LAND: ("area", measured_land(census, boundaries, None))}

@@ -37,5 +37,5 @@ def base_year(cube: xr.Dataset) -> int:
     years = cube["year"].values.ravel()
     if (change := basis_change(cube)) and change.year < years[-1]:
         return change.year
-    launch = cube.attrs.get("launch_year")
+    launch = cube.attrs.get("launch_year", years[0])
     return int(launch if launch in years.tolist() else years[0])

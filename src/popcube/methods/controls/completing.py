@@ -137,7 +137,7 @@ def _with_census(
     years = np.union1d(series.years, [launch])
     anchors = np.full((len(given), len(years), series.values.shape[-1]), np.nan)
     anchors[:, np.searchsorted(years, series.years)] = series.values
-    spanned = given[:, series.years <= launch].any(1) & given[:, series.years >= launch].any(1)
+    spanned = (given @ (series.years <= launch)) & (given @ (series.years >= launch))
     is_census = ~spanned[:, None] & (years == launch)
     anchors[is_census] = series.in_columns(uncontrolled.census(series.level))[~spanned]
     times = years + 0.5
@@ -159,15 +159,24 @@ def _last_growth(times: np.ndarray, totals: np.ndarray) -> np.ndarray:
     return rates
 
 
+def _in_ranges(years: np.ndarray) -> str:
+    """Years as a message lists them.
+
+    >>> _in_ranges(np.array([2021, 2022, 2023, 2030]))
+    '2021 to 2023, 2030'
+    """
+    runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
+    return listing((f"{run[0]} to {run[-1]}" if len(run) > 1 else run[0] for run in runs), most=12)
+
+
 def _explained(series: Series, years: np.ndarray, firmness: np.ndarray) -> list[str]:
     def which(found: np.ndarray) -> str:
         places = listing(series.groups.labels[found.any(1)])
         where = "" if found.any(1).all() else f"{series.level} {places} in "
-        return f"The controls have no figures for {where}{listing(years[found.any(0)], most=12)}"
+        return f"The controls have no figures for {where}{_in_ranges(years[found.any(0)])}"
 
     outcomes = {
-        INTERPOLATED: "these years are interpolated linearly between the nearest figures, "
-        "which may be the census's",
+        INTERPOLATED: "these years are interpolated linearly between the nearest known ones",
         CONTINUED: "the nearest figure is continued at the growth that the method projects, or "
         "else at the controls' own",
         FREE: "these stay free, and share whatever a higher control leaves",

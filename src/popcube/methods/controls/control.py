@@ -40,6 +40,11 @@ class Control:
         return bool(self.firmness.min() < INTERPOLATED)
 
     @property
+    def holds(self) -> np.ndarray:
+        """For each of the cube's areas, whether the group around it was given a figure."""
+        return self.firmness.max(1)[self.groups.index] > FREE
+
+    @property
     def kind(self) -> str:
         where = "the whole country" if self.level == TOTAL else f"each {self.level}"
         return f"for {where}" + (" by sex and age" if self.by_age else "")

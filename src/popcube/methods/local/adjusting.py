@@ -1,6 +1,8 @@
 """Apply planned additions, floors and ceilings to a projection by any method."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,6 +19,17 @@ from popcube.methods.local.special import SpecialPopulations
 from popcube.preparation.adjusting import with_population
 
 
+class _Outcome(NamedTuple):
+    """What becomes of the areas of every group that holds a limit or an addition."""
+
+    areas: np.ndarray
+    group: np.ndarray
+    asked: Demands
+    totals: np.ndarray  # (area, year)
+    stuck: np.ndarray  # (area, year): where the group could not keep its total
+    cut: np.ndarray  # (area,): runaway areas whose excess is dropped
+
+
 def adjusted(
     projected: xr.Dataset,
     launch: int,
@@ -27,35 +40,51 @@ def adjusted(
     special: SpecialPopulations | None,
 ) -> xr.Dataset:
     """The projection, which lacks the ``special`` populations, with additions and within limits."""
-    population, years = projected["population"].variable, projected["year"].values
-    whole, nested = population.dtype.kind != "f", sharing_groups(projected, controls)
-    named = np.union1d(limits.area if limits else [], additions.areas if additions else []).astype(
-        int
+    named = np.append(limits.area if limits else [], additions.areas if additions else [])
+    outcome = _shared_out(
+        projected,
+        launch,
+        controls,
+        named.astype(np.intp),
+        lambda areas: _demands(projected, areas, limits, additions, special),
     )
+    moves = Moves(outcome.areas, outcome.group, outcome.totals, additions)
+    counts = moves.applied_to(projected["population"].data)
+    names = projected["name"].values[outcome.areas]
+    return record(
+        with_population(projected, counts, "The limits and additions"),
+        steps=_naming(names, _steps(outcome)),
+        warnings=_naming(names, _warnings(outcome, projected["year"].values, launch)),
+    )
+
+
+def _shared_out(
+    projected: xr.Dataset,
+    launch: int,
+    controls: Controls,
+    named: np.ndarray,
+    demands_of: Callable[[np.ndarray], Demands],
+) -> _Outcome:
+    """Settle within parents, and widen each controlled group that cannot settle by itself."""
+    years, whole = projected["year"].values, projected["population"].dtype.kind != "f"
     controlled = is_controlled(projected, controls)
-    group = nested[0]
-    for wider in [*nested[1:], None]:
+    group, *wider = sharing_groups(projected, controls)
+    while True:
         areas = np.flatnonzero(np.isin(group, group[named]))
-        local = np.unique(group[areas], return_inverse=True)[1]
-        asked = _demands(projected, areas, limits, additions, special)
+        local, asked = np.unique(group[areas], return_inverse=True)[1], demands_of(areas)
         demands, cut = _without_runaways(asked, years, launch, ~controlled[areas])
         totals, stuck = settled(demands, local, whole=whole)
         if not (blocked := stuck & controlled[areas, None]).any():
-            break
-        if wider is None:
+            return _Outcome(areas, local, asked, totals, stuck, cut)
+        if not wider:
             row, year = np.argwhere(blocked)[0]
             among = local == local[row]
             before, after = (each[among, year].sum() for each in (asked.totals, totals))
             names = projected["name"].values[areas[among]]
             raise conflict(names, years[year], projected=before, wanted=after)
-        joins = np.isin(wider, wider[areas[blocked.any(1)]])
-        group = np.where(joins, group.max() + 1 + wider, group)
-
-    counts = Moves(areas, local, totals, additions).applied_to(population.data)
-    names = projected["name"].values[areas]
-    steps, warnings = _told(names, asked, totals, stuck.any(1), cut)
-    moved = with_population(projected, counts, "The limits and additions")
-    return record(moved, steps=steps, warnings=warnings)
+        around = wider.pop(0)
+        joins = np.isin(around, around[areas[blocked.any(1)]])
+        group = np.where(joins, group.max() + 1 + around, group)
 
 
 def _demands(
@@ -103,26 +132,32 @@ def _without_runaways(
     return replace(demands, totals=totals), cut
 
 
-def _told(
-    names: np.ndarray, asked: Demands, totals: np.ndarray, stuck: np.ndarray, cut: np.ndarray
-) -> tuple[list[str], list[str]]:
-    gains = asked.added.any(1)
+def _steps(outcome: _Outcome) -> dict[str, Any]:
+    asked, totals = outcome.asked, outcome.totals
+    at_floor = ((totals <= asked.floor + 1e-6) & (asked.floor > 0)).any(1)
+    at_ceiling = (totals >= asked.ceiling - 1e-6).any(1)
     others = "The parent's other areas take up the difference."
-    steps = {
-        f"Added {asked.added[:, -1].sum():,.0f} people to {{}}. {others}": gains,
-        f"Held at a floor: {{}}. {others}": (
-            (totals <= asked.floor + 1e-6) & (asked.floor > 0)
-        ).any(1),
-        f"Held at a ceiling: {{}}. {others}": (totals >= asked.ceiling - 1e-6).any(1) & ~cut,
+    return {
+        f"Added {asked.added[:, -1].sum():,.0f} people to {{}}. {others}": asked.added.any(1),
+        f"Held at a floor: {{}}. {others}": at_floor,
+        f"Held at a ceiling: {{}}. {others}": at_ceiling & ~outcome.cut,
         "Held at a ceiling: {}. The trend there runs away, so the people above the ceiling are "
-        "left out and not passed to other areas.": cut,
+        "left out and not passed to other areas.": outcome.cut,
     }
-    warnings = {
+
+
+def _warnings(outcome: _Outcome, years: np.ndarray, launch: int) -> dict[str, Any]:
+    asked, after = outcome.asked, int((years > launch).argmax())
+    counted = asked.totals[:, years == launch][:, 0]
+    jumps = (counted > asked.ceiling[:, after] + 1) | (counted < asked.floor[:, after] - 1)
+    return {
         "No other area of the parent can take up the limits or additions of {}, so the parent's "
-        "total changes.": stuck & (totals != asked.totals).any(1)
+        "total changes.": (outcome.stuck & (outcome.totals != asked.totals)).any(1),
+        "The census is already beyond the limits of {}, so the total jumps.": jumps,
     }
-    said = [
-        [text.format(listing(names[found], most=8)) for text, found in kind.items() if found.any()]
-        for kind in (steps, warnings)
-    ]
-    return said[0], said[1]
+
+
+def _naming(names: np.ndarray, sentences: dict[str, Any]) -> list[str]:
+    """Each sentence that holds for some areas, with their names in it."""
+    said = ((text, names[found]) for text, found in sentences.items())
+    return [text.format(listing(found, most=8)) for text, found in said if len(found)]

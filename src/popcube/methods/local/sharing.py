@@ -11,7 +11,7 @@ from popcube.errors import InputError, listing
 from popcube.kernels.bounded import prorate_within
 from popcube.kernels.groups import divide, sum_by
 from popcube.kernels.rounding import round_in_groups
-from popcube.methods.controls.control import FREE, Controls
+from popcube.methods.controls.control import Controls
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,7 @@ def sharing_groups(cube: xr.Dataset, controls: Controls) -> list[np.ndarray]:
     """
     cells = np.zeros(cube.sizes["area"], np.int64)  # the innermost controlled place around each
     for control in reversed(controls.given):
-        index = control.groups.index
-        is_held = (control.firmness > FREE).any(1)[index]
-        cells = np.where(is_held, cells.max() + 1 + index, cells)
+        cells = np.where(control.holds, cells.max() + 1 + control.groups.index, cells)
     wider = [*levels(cube)[1:], TOTAL] if controls else [*levels(cube), TOTAL][1:2]
     groups = [cells * (len(cells) + 1) + grouping(cube, level).index for level in wider]
     return [np.unique(group, return_inverse=True)[1] for group in groups]
@@ -43,7 +41,7 @@ def is_controlled(cube: xr.Dataset, controls: Controls) -> np.ndarray:
     """Whether each area lies in a place whose total was given."""
     held = np.zeros(cube.sizes["area"], dtype=bool)
     for control in controls.given:
-        held |= (control.firmness > FREE).any(1)[control.groups.index]
+        held |= control.holds
     return held
 
 
