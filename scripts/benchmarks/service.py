@@ -17,12 +17,14 @@ import json
 import math
 import os
 import random
+import shutil
 import socket
 import statistics
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import urlencode
@@ -37,7 +39,7 @@ from pmtiles.reader import MemorySource, Reader, all_tiles
 import popcube
 
 CROWD = 50
-PARTS = ("first", "pygeoapi", "tippecanoe", "crowd")
+PARTS = ("first", "pygeoapi", "tippecanoe", "page", "crowd")
 
 
 def read(url):
@@ -79,6 +81,7 @@ def start_popcube(run):
     return running([sys.executable, "-m", "popcube", "serve", run, "--port", "PORT"], "/health")
 
 
+@cache
 def described(run):
     """A run's lowest level, its number of features, and its bounds."""
     level = json.loads((run / "run.json").read_bytes())["levels"][0]
@@ -91,11 +94,15 @@ def tile_at(z, longitude, latitude):
     return f"{z}/{int((longitude + 180) / 360 * 2**z)}/{int(down * 2**z)}"
 
 
+def fullest_view(run):
+    """The first zoom at which an area is 8 pixels wide, and the middle. No tile holds more."""
+    _, count, (west, south, east, north) = described(run)
+    width = math.sqrt((east - west) * (north - south) / count)
+    return math.ceil(math.log2(360 / 64 / width)), (west + east) / 2, (south + north) / 2
+
+
 def first_requests(run):
-    level, count, (west, south, east, north) = described(run)
-    middle = (west + east) / 2, (south + north) / 2
-    # The first zoom at which an area is 8 pixels wide: no tile holds more areas than these.
-    fullest = math.ceil(math.log2(360 / 64 / math.sqrt((east - west) * (north - south) / count)))
+    level, (fullest, *middle) = described(run)[0], fullest_view(run)
     return {
         "`/collections`": "/collections",
         "10 features": f"/collections/{level}/items?limit=10",
@@ -110,24 +117,52 @@ def first_requests(run):
 
 def first_answers(demo, run):
     """Each request is the first that a new server gets. Returns whether all meet the target."""
-    print("| first request | demo | this run | ratio | size |\n|---|---|---|---|---|")
+    print("| first request | demo (CPU) | this run (CPU) | ratio | size |\n" + "|---" * 5 + "|")
     requests, met, starts = {each: first_requests(each) for each in (demo, run)}, True, {}
     for name in requests[run]:
-        taken = {}
+        taken, shown = {}, {}
         for each in (demo, run):
-            start = time.perf_counter()
-            with start_popcube(each) as (url, _):
-                starts.setdefault(each, []).append(time.perf_counter() - start)
+            with start_popcube(each) as (url, process):
+                starts.setdefault(each, []).append(before := cpu_seconds(process))
                 body, taken[each] = read(url + requests[each][name])
+                shown[each] = f"{taken[each]:.2f} s ({cpu_seconds(process) - before:.2f})"
         ratio = taken[run] / taken[demo]
         met &= ratio <= 3 or taken[run] < 1
-        cells = (
-            f"{taken[demo]:.2f} s | {taken[run]:.2f} s | {ratio:.1f} | {len(body) / 1e3:,.0f} KB"
-        )
+        cells = f"{shown[demo]} | {shown[run]} | {ratio:.1f} | {len(body) / 1e3:,.1f} KB"
         print(f"| {name} | {cells} |", flush=True)
     small, large = (statistics.median(starts[each]) for each in (demo, run))
-    print(f"| starting the server | {small:.1f} s | {large:.1f} s | {large / small:.1f} | |\n")
+    print(f"\nStarting the server took {small:.1f} s of CPU for demo, and {large:.1f} s here.\n")
     return met
+
+
+def playing(run):
+    """What a step of the year slider costs the map page, where it shows most areas."""
+    from playwright.sync_api import sync_playwright
+
+    zoom, longitude, latitude = fullest_view(run)
+    years = json.loads((run / "run.json").read_bytes())["years"]
+    flags = ["--disable-background-networking", "--use-angle=swiftshader"]
+    with start_popcube(run) as (url, _), sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        page, asked = browser.new_page(viewport={"width": 1920, "height": 1080}), []
+        page.set_default_timeout(300_000)
+        page.goto(f"{url}/#year={years[0]}&at={zoom}/{latitude}/{longitude}")
+        page.wait_for_selector("#map[data-drawn]")
+        page.wait_for_timeout(15_000)  # the numbers follow the tiles
+        page.on("request", lambda request: asked.append(request.url))
+        tools = page.context.new_cdp_session(page)
+        tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+        for year in years[1:11]:
+            page.locator("#year").fill(str(year))
+            page.wait_for_selector("body[aria-busy=false]")
+            page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
+        used = {
+            each["name"]: each["value"] for each in tools.send("Performance.getMetrics")["metrics"]
+        }
+    each = 1000 * used["ScriptDuration"] / len(years[1:11])
+    print(
+        f"\nA step of a year at zoom {zoom} takes {each:.0f} ms of script; {len(asked)} requests."
+    )
 
 
 def whole_layer(items):
@@ -344,6 +379,8 @@ def main():
             beside_pygeoapi(run, arguments.tools, folder, layer)
         if "tippecanoe" in parts:
             met &= beside_tippecanoe(run, arguments.tools, folder, layer)
+        if "page" in parts:
+            playing(run)
         if "crowd" in parts:
             with start_popcube(run) as (url, process):
                 met &= asyncio.run(crowd(mixed(url, run), process, 60))

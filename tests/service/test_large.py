@@ -6,10 +6,12 @@ import httpx
 import pytest
 from served import serving, small_boundaries, small_cube, write_run
 
+from popcube.errors import InputError
 from popcube.evaluation.intervals import interval
 from popcube.exports import map_index
 from popcube.indicators.formulas import indicator
 from popcube.service import limits, measures, parts
+from popcube.service.app import make_app
 from popcube.store.cubes import open_cube, save_cube
 
 
@@ -75,9 +77,8 @@ def test_prepared_sums_are_served_only_with_the_cube_that_they_are_of(tmp_path):
         assert properties(url, "/collections/county/items")[0]["population"] == 2700
 
 
-def test_a_damaged_index_is_reported_and_never_misread(runs, tmp_path, caplog):
+def test_a_damaged_index_is_reported_and_never_misread(runs, tmp_path):
     folder = shutil.copytree(runs / "small", tmp_path / "run")
     (folder / "index" / "ward.wkb").write_bytes(b"short")
-    with serving(folder) as url:
-        assert httpx.get(f"{url}/collections/ward/items").status_code == 503
-    assert "Remove the folder index" in caplog.text
+    with pytest.raises(InputError, match="Remove the folder index"):
+        make_app(folder)

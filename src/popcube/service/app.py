@@ -31,9 +31,10 @@ from popcube.service import (
 )
 from popcube.service.answers import json_response, wants_page
 from popcube.service.gateway import Gateway
+from popcube.service.layers import index_of, layer_of
 from popcube.service.queries import visit_of
 from popcube.service.refusals import Refusal
-from popcube.service.runs import Library
+from popcube.service.runs import Library, Run
 
 _EXPOSED = ["Accept-Ranges", "Content-Crs", "Content-Disposition", "Content-Range", "ETag"]
 
@@ -42,8 +43,7 @@ def make_app(folder: Path, *, cors: Sequence[str] = (), url: str | None = None) 
     """The ASGI application for a run or a folder of runs. ``url`` is its address behind a proxy."""
     library = Library(folder)
     if library.is_single and (run := library.find("")):
-        # A damaged run is refused now, and the readers start now, not at the first request.
-        run.cube()["population"].variable[0, 0, 0, 0].compute()
+        _start(run)
     gateway = Gateway(library, _run_routes(), _index_routes(library), url and url.rstrip("/"))
     if not cors:
         return gateway
@@ -54,6 +54,13 @@ def make_app(folder: Path, *, cors: Sequence[str] = (), url: str | None = None) 
         allow_headers=["*"],
         expose_headers=_EXPOSED,
     )
+
+
+def _start(run: Run) -> None:
+    """Start the readers and open the index. A damaged run is refused now, not at a request."""
+    run.cube()["population"].variable[0, 0, 0, 0].compute()
+    for level in run.levels if index_of(run) else ():
+        layer_of(run, level)
 
 
 def _run_routes() -> FastAPI:

@@ -109,7 +109,7 @@ def columns_of(run: Run, collection: Collection, query: Selection) -> dict[str, 
     years = years_of(run, people.scenario)
     sources: list[_Source] = [counted, *_bounds(run, people), *others]
     for source in sources:
-        sample = source(_NONE, None)
+        sample = source(_NONE, years[0])
         columns.setdefault(indicator_name(sample.name), _numbers(sample, source, years))
     if not collection.is_dated:
         columns |= _every_year(columns["population"], years)
@@ -164,7 +164,8 @@ def _bounds(run: Run, people: People) -> list[_Source]:
     def bound(side: str, rows: np.ndarray, year: int | None) -> FeatureValues:
         return getattr(interval_of(run, people, rows, year), side)
 
-    sides = ("lower", "upper") if interval_of(run, people, _NONE) else ()
+    first = years_of(run, people.scenario)[0]
+    sides = ("lower", "upper") if interval_of(run, people, _NONE, first) else ()
     return [partial(bound, side) for side in sides]
 
 

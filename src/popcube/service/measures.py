@@ -211,7 +211,7 @@ def _title(cube: xr.Dataset, people: People) -> str:
 
 
 def _stated_interval(run: Run, scenario: str, level: str) -> dict[str, Any] | None:
-    part = _part(run, scenario, level, np.zeros(1, np.intp).tobytes(), None)
+    part = _part(run, scenario, level, np.zeros(1, np.intp).tobytes(), years_of(run, scenario)[0])
     found = interval(part.areas)
     return None if found is None else found.attrs
 

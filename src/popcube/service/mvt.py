@@ -4,6 +4,7 @@ GDAL's writer makes whole pyramids only, and the Python encoders visit one verte
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,12 @@ def _packed(numbers: np.ndarray, counts: np.ndarray) -> list[bytes]:
 
 
 def _field(number: int, content: bytes) -> bytes:
-    return bytes([number << 3 | 2]) + _varint(len(content)) + content
+    return _heading(number, len(content)) + content
+
+
+@lru_cache(maxsize=4096)
+def _heading(number: int, length: int) -> bytes:
+    return bytes([number << 3 | 2]) + _varint(length)
 
 
 def _varint(number: int) -> bytes:

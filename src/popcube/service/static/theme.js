@@ -1,7 +1,7 @@
 // What the map and the table show for a state: a value for each area, its classes, and the words.
 
 import { getLevel, getNames, getValues, levelOf, run } from "./api.js";
-import { isPercent } from "./format.js";
+import { capital, isPercent } from "./format.js";
 import { diverging, sequential } from "./scale.js";
 import { levelTitle, scenarioTitle, selection, spansBasis } from "./state.js";
 
@@ -94,7 +94,7 @@ export async function loadTheme(state) {
     table, shown, measure, against,
     isSample: levelOf(state.level).isLarge,
     find: finder(state, measure),
-    subheading: subheading(state, `By ${levelTitle(state.level).toLowerCase()}${remark ? ` (${remark})` : ""}`),
+    subheading: subheading(state, `By ${levelTitle(state.level).toLowerCase()}${remark ? ` · ${capital(remark)}` : ""}`),
   };
   if (!against) {
     // One set of classes for all years, so that playing through them shows the change.
