@@ -23,6 +23,8 @@ from pyarrow import parquet
 
 from popcube.cube.hierarchy import aggregate, area_labels, levels
 from popcube.cube.schema import TOTAL
+from popcube.exports.drawings import merged_names
+from popcube.exports.views import View
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.join import drawn_levels, on_polygons
 from popcube.geo.shapes import dissolve, square_km
@@ -52,9 +54,15 @@ class _Features(NamedTuple):
 
 
 def write_map_index(
-    folder: Path, cubes: Mapping[str, xr.Dataset], boundaries: Boundaries | None
+    folder: Path,
+    cubes: Mapping[str, xr.Dataset],
+    boundaries: Boundaries | None,
+    summed: Mapping[str, Mapping[str, View]] | None = None,
 ) -> None:
-    """Write the index into a run's ``folder``. ``cubes`` maps each scenario to its stored cube."""
+    """Write the index into a run's ``folder``. ``cubes`` maps each scenario to its stored cube.
+
+    ``summed`` holds each scenario's higher levels, where they have been worked out already.
+    """
     folder = folder / FOLDER
     folder.mkdir(exist_ok=True)
     first = next(iter(cubes.values()))
@@ -66,7 +74,11 @@ def write_map_index(
     for position, (scenario, cube) in enumerate(cubes.items()):
         if cube["population"].size > _LARGE_CELLS and (version := version_of(cube)):
             sums[scenario] = {"store": f"sums-{position}.zarr", "of": version}
-            save_cube(at_level(cube, parent_level(cube)), folder / sums[scenario]["store"])
+            level = parent_level(cube)
+            # A view has no draws, and the parents' intervals come from those.
+            known = None if "draw" in cube.dims else summed
+            above = known[scenario][level].cube if known else at_level(cube, level)
+            save_cube(above, folder / sums[scenario]["store"])
     described = {"version": VERSION, "parents": parents, "sums": sums}
     described["boundaries"] = boundaries and boundary_facts(boundaries)
     (folder / "index.json").write_text(json.dumps(described, indent=1), encoding="utf-8")
@@ -97,7 +109,9 @@ def index_level(
     bare = cube.drop_vars(list(cube.data_vars))
     areas = aggregate(bare, level)
     labels, shapes, km2 = _features(bare, areas, boundaries)
-    merged = _merged(areas, boundaries) if boundaries and boundaries.level == level else {}
+    merged = {}
+    if boundaries and boundaries.level == level:
+        merged = merged_names(boundaries, area_labels(areas)["name"]).to_dict()
     texts = {"area": labels.index, **dict(labels.items())}
     columns = {name: pa.array(text, pa.string(), from_pandas=True) for name, text in texts.items()}
     columns[INCLUDES] = pa.array([merged.get(code) for code in labels.index], pa.list_(pa.string()))
@@ -129,11 +143,3 @@ def _written(shapes: np.ndarray, file: BinaryIO) -> Iterator[int]:
         encoded = [each or b"" for each in shapely.to_wkb(shapes[start : start + _BLOCK])]
         file.write(b"".join(encoded))
         yield from map(len, encoded)
-
-
-def _merged(areas: xr.Dataset, boundaries: Boundaries) -> dict[str, list[str]]:
-    """The names of the areas that each polygon takes in beside its own."""
-    links = boundaries.links
-    guests = links[links["polygon"].duplicated(keep=False) & (links["area"] != links["polygon"])]
-    names = guests["area"].map(area_labels(areas)["name"])
-    return names.groupby(guests["polygon"]).agg(list).to_dict()
