@@ -5,6 +5,7 @@ import re
 import warnings as python_warnings
 import zipfile
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from popcube.errors import InputError, choose_from, listing
 
 ID_COLUMN = "popcube_id_column"  # the key in a layer's attrs that names its column of feature ids
+_AT_ONCE = 100_000  # features
 _LAYER_ENDINGS = (".shp", ".gpkg", ".geojson", ".fgb", ".kml", ".gml", ".tab", ".gdb/gdb")
 _KML_DISPLAY = ("timestamp", "begin", "end", "altitudeMode", "tessellate", "extrude", "visibility")
 _KML_OPTIONAL = ("id", "Name", "description", "drawOrder", "icon")
@@ -86,6 +88,10 @@ def _features(dataset: str, layer: str | None, warnings: list[str]) -> Any:
     options = {"layer": layer, "on_invalid": "fix", "fid_as_index": True}
     if info["driver"] == "ESRI Shapefile":
         features = _shapefile(dataset, options, warnings)
+    elif info["driver"] == "GPKG" and info["features"] > _AT_ONCE:
+        # Read at once, the shapes would be held twice: as the file's bytes, and as objects.
+        read = partial(pyogrio.read_dataframe, dataset, max_features=_AT_ONCE, **options)
+        features = pd.concat([read(skip_features=n) for n in range(0, info["features"], _AT_ONCE)])
     else:
         features = pyogrio.read_dataframe(dataset, **options)
     if info["driver"] == "LIBKML":
