@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import xarray as xr
+
 from popcube import progress
 from popcube.catalog.boundaries import linked_boundaries
 from popcube.catalog.censuses import prepared_censuses
@@ -12,9 +14,12 @@ from popcube.catalog.review import review
 from popcube.catalog.scenarios import project_scenario
 from popcube.catalog.spec import Catalog, Scenario
 from popcube.catalog.summary import summarise
+from popcube.cube.schema import TOTAL
 from popcube.exports.layers import write_run_layers
 from popcube.exports.map_index import write_map_index
 from popcube.exports.views import higher_levels
+from popcube.geo.boundaries import Boundaries
+from popcube.methods.controls.tables import ControlTable
 from popcube.report.run_report import write_report
 from popcube.store.cubes import open_cube, save_cube
 from popcube.store.replace import check_run_folder, replacing_folder
@@ -36,14 +41,13 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
     with replacing_folder(out) as folder:
         cubes, checks = {}, []
         for name, scenario in scenarios.items():
-            section = f"[scenarios.{name}]" if catalog.scenarios else "[projection]"
-            with progress.task("Projecting"), inputs.at(section):
-                cube, tables = project_scenario(inputs, census, name, scenario, boundaries)
-                (folder / places[name]).parent.mkdir(parents=True, exist_ok=True)
-                save_cube(cube, folder / places[name])
-            cubes[name] = open_cube(folder / places[name])
+            path = folder / places[name]
+            tables = _project_and_save(inputs, census, name, scenario, boundaries, path)
             with progress.task("Checking the projection"):
+                cubes[name] = open_cube(path)
                 checks += verified(cubes[name], census, tables)
+        reviewed = review(catalog, census, boundaries, folder)
+        del census, tables  # for a million areas their labels alone are large
         with progress.task("Summing the levels"):
             sums = {name: higher_levels(cube) for name, cube in cubes.items()}
         with inputs.at("indicators"):
@@ -58,18 +62,36 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
         if "service" in catalog.outputs:
             with progress.task("Preparing the map service"):
                 write_map_index(folder, cubes, boundaries)
-        reviewed = review(catalog, census, boundaries, folder)
         with progress.task("Writing the report"):
-            summary = summarise(catalog, cubes, places, boundaries, checks) | reviewed
+            first = next(iter(cubes))
+            country = sums[first][TOTAL].cube
+            summary = summarise(catalog, cubes, places, boundaries, checks, country) | reviewed
             write_report(
                 folder,
                 summary,
                 cubes,
                 boundaries,
                 sums=sums,
-                cautions=cautions(next(iter(cubes.values()))),
+                cautions=cautions(cubes[first]),
                 with_profiles="profiles" in catalog.outputs,
             )
         summary["files"] = sorted([*(file.name for file in folder.iterdir()), "run.json"])
         text = json.dumps(summary, indent=1, ensure_ascii=False)
         (folder / "run.json").write_text(text, encoding="utf-8")
+
+
+def _project_and_save(
+    inputs: Inputs,
+    census: xr.Dataset,
+    name: str,
+    scenario: Scenario,
+    boundaries: Boundaries | None,
+    path: Path,
+) -> list[ControlTable]:
+    """Return the scenario's controls. What the projection held in memory is freed on leaving."""
+    section = f"[scenarios.{name}]" if inputs.catalog.scenarios else "[projection]"
+    with progress.task("Projecting"), inputs.at(section):
+        cube, tables = project_scenario(inputs, census, name, scenario, boundaries)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        save_cube(cube, path)
+    return tables

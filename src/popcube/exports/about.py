@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from popcube.cube.basis import basis_change
-from popcube.errors import sentences
+from popcube.cube.detail import is_modelled
+from popcube.errors import listing, sentences
 
 if TYPE_CHECKING:
     from popcube.geo.boundaries import Boundaries
@@ -44,6 +45,9 @@ def about_cube(cube: xr.Dataset, boundaries: "Boundaries | None" = None) -> Abou
         notes.append(f"Scenario: {attrs['scenario']}.")
     if change := basis_change(cube):
         notes.append(change.text)
+    if (modelled := is_modelled(cube)).any():
+        years = listing(cube["year"].values[modelled])
+        notes.append(f"The ages and sexes of {years} are modelled: less detail was counted.")
     title = attrs.get("title") or " of ".join(filter(None, ["Population", attrs.get("place")]))
     notice = sentences(attrs.get("notice"), boundaries.note if boundaries else None)
     credits = tuple(sentences(credit) for credit in attrs.get("credits", []))
