@@ -4,6 +4,7 @@ from rate_tables import projected, table, unexplained
 from samples import sample_cube
 
 from popcube.errors import InputError
+from popcube.methods.cohort.migration import Pool
 
 CUBE = sample_cube(years=[2019])
 CLOSED = projected(CUBE, 2020, fractional=True)
@@ -85,13 +86,57 @@ def test_nobody_leaves_who_is_not_there():
 @pytest.mark.parametrize("step", [1, 5])
 @pytest.mark.parametrize("option", ["migration", "internal_migration"])
 def test_the_residual_finds_known_migration(option, step):
-    moves = table("area rate", ("001", 0.02), ("002", -0.015))
+    moves = table("area migrants", ("001", 5000), ("002", -5000))
     start = sample_cube(years=[2009], size=40_000)
     options = {"fractional": True, "step": step}
-    truth = projected(start, [2019, 2029], **options, **{option: moves})
-    censuses = truth[["population"]].sel(year=[2009, 2019])
-    found = projected(censuses, 2029, **options, **{option: "residual"})
-    np.testing.assert_allclose(found.net_migrants[:2, -1], truth.net_migrants[:2, -1], rtol=0.12)
+    censuses = projected(start, 2019, **options, **{option: moves})[["population"]]
+    found = projected(censuses, 2024, **options, **{option: "residual"}).net_migrants[:, -1] / 5
+    assert found[:2].values == pytest.approx([5000, -5000], rel=0.2)
+    assert abs(found[2:]).max() < 500
+
+
+def test_a_pool_worked_by_hand():
+    people = np.array([1000.0, 200.0]).reshape(2, 1, 1)
+    rates, shares = np.array([[0.02, 0.05], [0.25, 0.75]]).reshape(2, 2, 1, 1)
+    moves = Pool(rates, shares, np.array([0]))(people, 2020, 1, lambda sums: sums)
+    assert moves.net.ravel() == pytest.approx([7.5 - 20, 22.5 - 10])
+
+
+@pytest.mark.parametrize("option", ["migration", "internal_migration"])
+def test_arrivals_do_not_grow_with_a_new_town(option):
+    cube = sample_cube(size=4000)
+    cube["population"][0] = cube["population"][0] // 10 * [0, 1]
+    made = projected(cube, [2029, 2039], **{option: "residual"})
+    launch, _, last = made.population.sum(["sex", "age"]).values.T
+    first, second = made.net_migrants[0, 1:].values
+    assert 0 < second < 1.3 * first < 1.5 * launch[0]
+    assert (
+        last[1:] > 0.7 * projected(cube, 2039).population[1:, ..., -1].sum(["sex", "age"])
+    ).all()
+
+
+def test_an_atypical_area_carries_no_migration_on():
+    made = projected(sample_cube(), internal_migration="residual", atypical=["Area 2"])
+    assert (abs(made.net_migrants).sum("year") > 0).values.tolist() == [1, 0, 1, 1, 1, 1]
+    assert (made.net_migrants.sum("area") == 0).all()
+
+
+def test_the_projection_passes_through_a_later_census():
+    both = sample_cube(size=40_000)
+    later = both.isel(year=[1], area=[5, 4, 3, 2, 1, 0])
+    made = projected(both.isel(year=[0]), [2019, 2025], later_census=later)
+    totals = (cube.population.sel(year=2019).sum(["sex", "age"]) for cube in (made, both))
+    np.testing.assert_allclose(*totals, rtol=0.003)
+    assert made.net_migrants[:, -1].sum() == pytest.approx(0, abs=1)
+    assert abs(made.net_migrants[:, -1]).max() > 1000
+
+
+def test_migrants_bear_children_within_a_five_year_step():
+    def births(**options):
+        return projected(CUBE, 2039, fractional=True, **options).births.sum().item()
+
+    yearly, by_fives = (births(migration=2000, step=n) - births(step=n) for n in (1, 5))
+    assert by_fives == pytest.approx(yearly, rel=0.08)
 
 
 @pytest.mark.parametrize(
@@ -111,6 +156,9 @@ def test_the_residual_finds_known_migration(option, step):
             "flow is -5",
         ),
         ({"internal_migration": table("migrants", (5,))}, "names no areas"),
+        ({"atypical": ["001"]}, "no residual is taken"),
+        ({"later_census": CUBE}, "not a step or more after the launch"),
+        ({"later_census": sample_cube(areas=5, years=[2029])}, "no counts for Area 6"),
     ],
 )
 def test_bad_migration(options, message):

@@ -117,7 +117,7 @@ def test_a_label_at_two_levels_needs_the_levels_name():
         ({"fertility": FERTILITY.assign(asfr=FERTILITY.asfr * 1000)}, "births per woman"),
         (
             {"fertility": pd.concat([FERTILITY, FERTILITY[:1]])},
-            "age 15-19: this row is given twice",
+            "age 15-19: this is given twice",
         ),
         ({"tfr": table("county tfr", ("P1", 3))}, "column county has no meaning"),
         ({"tfr": table("area tfr", ("Aria 1", 3))}, "Did you mean Area 1"),

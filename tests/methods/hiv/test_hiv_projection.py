@@ -8,8 +8,9 @@ from rate_tables import projected, table, unexplained
 from samples import sample_cube
 
 import popcube
+from popcube.cube.variables import BREAKDOWNS
 from popcube.errors import InputError
-from popcube.methods.hiv.evidence import INTERVENTIONS
+from popcube.methods.hiv.coverage import INTERVENTIONS
 from popcube.preparation.events import apply_events
 
 CUBE = sample_cube(areas=3, parents=2, years=[2019], size=40_000)
@@ -61,9 +62,15 @@ def test_local_figures_are_brought_to_the_national_series():
     assert made.prevalence[0, 0] / made.prevalence[2, 0] == pytest.approx(3, rel=0.02)
 
 
-def test_a_target_out_of_reach_is_reported():
-    made = hiv(prevalence=50, years=2020, parameters={"epidemic_start": 2012, "share_low": 0.01})
-    assert any("points off" in warning for warning in made.attrs["warnings"])
+def test_a_target_out_of_reach_is_an_error_unless_the_miss_is_accepted():
+    options = {
+        "prevalence": 50,
+        "years": 2020,
+        "parameters": {"epidemic_start": 2012, "share_low": 0.01},
+    }
+    with pytest.raises(InputError, match=r"cannot be calibrated.*50.00% is asked for"):
+        hiv(level="total", **options)
+    assert hiv(level="total", prevalence_tolerance=100, **options).prevalence.max() < 45
 
 
 @pytest.mark.parametrize("route", ROUTES)
@@ -160,3 +167,38 @@ def test_the_accounts_still_balance_after_an_event():
     struck = apply_events(hiv(incidence="prescribed", prevalence=3), events=[event])
     assert struck.adjustment.sel(year=2023).values.tolist() == [-1400, 0, 900]
     assert unexplained(struck) == 0
+
+
+def test_counts_by_sex_and_age_sum_to_their_totals():
+    made = hiv(sample_cube(size=5), "2020:2024", prevalence=20, coverage=COVERAGE, level="parent")
+    for name, about in BREAKDOWNS.items():
+        assert (made[name].sum(["sex", "age"]) == made[about.total]).all()
+        assert made[name].min() == 0 < made[name].max()
+    assert (made.on_art_by_age <= made.living_with_hiv_by_age).all()
+    assert (made.living_with_hiv_by_age <= made.population).all()
+    assert (
+        made.living_with_hiv_by_age[:, :, 3:10].sum(["sex", "age"]) == made.adults_with_hiv
+    ).all()
+
+
+def test_treatment_by_sex():
+    def coverage_of(*rows):
+        coverage = table("intervention year coverage", *rows)
+        made = hiv(years=2020, incidence_scale=1, coverage=coverage, fractional=True)
+        adults = made.isel(year=1, age=slice(3, None)).sum(["area", "age"])
+        return (adults.on_art_by_age / adults.living_with_hiv_by_age).values
+
+    men, women = coverage_of(("art", 2015, 60))
+    assert np.log(1 - men) / np.log(1 - women) == pytest.approx(0.7, abs=0.01)
+    own = coverage_of(("art_men", 2015, 30), ("art_women", 2015, 85))
+    assert own == pytest.approx([0.3, 0.85], abs=0.002)
+
+
+def test_a_parameter_of_the_thesiss_course_brings_that_course():
+    def used(**options):
+        return hiv(years=2020, incidence_scale=1, **options).attrs["method"]["hiv_parameters"]
+
+    assert used(parameters={"median_survival": 11})["follow_cd4"] == 1
+    assert used(parameters={"stopped_mortality": 0.3})["follow_cd4"] == 0
+    thesis = used(parameter_set="thesis")
+    assert (thesis["median_survival"], thesis["condom_effectiveness"]) == (13.8, 0.95)

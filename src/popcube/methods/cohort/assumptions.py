@@ -7,18 +7,20 @@ from typing import Annotated, Any, Literal, TypeAlias
 import xarray as xr
 from pydantic import Field
 
-from popcube.cube.hierarchy import aggregate
+from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.record import Notes
 from popcube.errors import InputError
 from popcube.kernels.interpolation import Shape
-from popcube.methods.cohort.grid import model_people, open_age
-from popcube.methods.cohort.migration import Migration
+from popcube.methods.cohort.grid import open_age
 from popcube.methods.cohort.migration_tables import read_migration, wpp_migration
 from popcube.methods.cohort.model import Model
 from popcube.methods.cohort.rates import read_schedules, rescale_tfr, with_e0, with_tfr
-from popcube.methods.cohort.residual import residual_migration
+from popcube.methods.cohort.residual import migration_through, residual_migration
 from popcube.methods.cohort.tables import Context
+from popcube.methods.engine.combine import LAZY_FROM
+from popcube.preparation.unstated import spread_unstated
 from popcube.sources.wpp import read_wpp
+from popcube.tables.cubes import read_cube
 from popcube.tables.files import Table
 
 ByYear: TypeAlias = float | dict[int, float] | Table
@@ -47,6 +49,8 @@ class Assumptions:
     migration: float | Table | None
     internal_migration: Table | None
     level: str | None
+    later_census: Table | xr.Dataset | None
+    atypical: list[str] | None
     step: Literal[1, 5] = 1
 
     @classmethod
@@ -58,7 +62,8 @@ class Assumptions:
 def build_model(cube: xr.Dataset, given: Assumptions, notes: Notes) -> tuple[Model, Context]:
     """Read every table and check it against the cube."""
     top = open_age(cube, given.step)
-    summed = aggregate(cube[["population"]], given.level).compute()
+    summed = aggregate(cube[["population"]], given.level)
+    summed = summed if summed["population"].size >= LAZY_FROM else summed.compute()
     context = Context(summed, given.step, top, notes)
     wpp = None if given.country is None else read_wpp(country=given.country)
 
@@ -69,33 +74,58 @@ def build_model(cube: xr.Dataset, given: Assumptions, notes: Notes) -> tuple[Mod
         limits = given.tfr_limit, given.tfr_ceiling
         rates = with_tfr(rates, context, given.tfr, given.tfr_path, *limits)
         rates = rescale_tfr(rates, context) if given.tfr_rescale else rates
-    people = model_people(summed.isel(year=[-1]), rates, context.launch, given.step)
-    model = Model(people, context.launch, given.step, rates)
-
+    census, ages = summed["population"].data[..., -1], tuple(summed["age"].values)
+    model = Model(census, ages, context.launch, given.step, rates)
     if wpp is not None:
         _credit(context, given, wpp)
         if given.migration is None:
             model = replace(model, migration=(wpp_migration(context, wpp),))
+    return _with_given_migration(model, context, given), context
+
+
+def _with_given_migration(model: Model, context: Context, given: Assumptions) -> Model:
+    _refuse_conflicts(given)
+    atypical = given.atypical or []
     for table, internal in ((given.migration, False), (given.internal_migration, True)):
-        if table is None or _is_word(table, "none"):
-            continue
         if _is_word(table, "residual"):
-            moves: Migration = residual_migration(model, context, internal=internal)
-        else:
-            moves = read_migration(context, table, internal=internal)
-        model = replace(model, migration=(*model.migration, moves))
-    if _is_word(given.migration, "residual") and not _is_nothing(given.internal_migration):
-        raise InputError(
-            "the residual already holds the moves between areas",
-            place="option internal_migration",
-            fix="Leave it out, or give migration as a number or a table",
-        )
-    if len(people) > 1 and given.migration is None and given.internal_migration is None:
-        notes.warnings.append(
+            pool = residual_migration(model, context, internal=internal, atypical=atypical)
+            model = model.with_migration(pool)
+        elif table is not None and not _is_word(table, "none"):
+            model = model.with_migration(read_migration(context, table, internal=internal))
+    if (later := given.later_census) is not None:
+        with context.reading("later_census", later):
+            census = spread_unstated(later if isinstance(later, xr.Dataset) else read_cube(later))
+            if (level := levels(context.cube)[0]) in census.coords:
+                census = aggregate(census, level)
+            return model.with_migration(
+                migration_through(model, context, census, atypical=atypical)
+            )
+    if model.areas > 1 and given.migration is None and given.internal_migration is None:
+        context.notes.warnings.append(
             "Nobody moves between areas in this projection, so cities will grow too slowly. "
             "The option internal_migration adds such moves."
         )
-    return model, context
+    return model
+
+
+def _refuse_conflicts(given: Assumptions) -> None:
+    external, later = _is_word(given.migration, "residual"), given.later_census is not None
+    if (external or later) and not _is_nothing(given.internal_migration):
+        raise InputError(
+            "the residual already holds the moves between areas",
+            place="option internal_migration",
+            fix="Leave it out, or "
+            + ("leave later_census out" if later else "give migration as a number or a table"),
+        )
+    if external and later:
+        fix = "Leave out later_census, or migration=residual"
+        raise InputError("migration can be the residual of one interval only", fix=fix)
+    if given.atypical and not (external or later or _is_word(given.internal_migration, "residual")):
+        raise InputError(
+            "it names areas whose residual migration is not trusted, but no residual is taken",
+            place="option atypical",
+            fix="Leave it out, or set internal_migration=residual",
+        )
 
 
 def _is_word(option: object, word: str) -> bool:

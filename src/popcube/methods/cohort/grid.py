@@ -1,15 +1,16 @@
 """Between a cube's areas and age groups and those that the model steps through."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from popcube.cube.hierarchy import grouping
-from popcube.cube.schema import SEXES
+from popcube.cube.schema import SEXES, make_cube
 from popcube.errors import InputError, listing
 from popcube.kernels.cohort_step import in_steps
-from popcube.kernels.groups import divide, sum_by
+from popcube.kernels.groups import divide
 from popcube.kernels.life_table import life_table
 from popcube.methods.cohort.rates import FEMALE, Rates
 from popcube.preparation.graduation import graduate
@@ -37,10 +38,13 @@ def open_age(cube: xr.Dataset, step: int) -> int:
     return max(_OPEN_AGE, int(starts[-1]))
 
 
-def model_people(census: xr.Dataset, rates: Rates, time: float, step: int) -> np.ndarray:
+def model_people(
+    census: Any, ages: Sequence[str], rates: Rates, time: float, step: int
+) -> np.ndarray:
     """One census in the model's age groups. Its open group is spread as in the life table."""
-    counts = census[["population"]].astype(float)
-    singles = graduate(counts)["population"].values[..., 0]
+    counts = np.asarray(census, dtype=np.float64)[..., None]
+    cube = make_cube(counts, area=np.arange(len(counts)).astype(str), age=ages, year=[int(time)])
+    singles = graduate(cube)["population"].values[..., 0]
     mx, first = rates.at(time).mx, singles.shape[-1] - 1
     lived = life_table(mx, np.arange(mx.shape[-1]), FEMALE).Lx[..., first:]
     oldest = singles[..., -1:] * (lived / lived.sum(-1, keepdims=True))
@@ -59,17 +63,19 @@ class ModelGrid:
     shares: np.ndarray | None  # (area, sex, age); None where the model runs on the lowest level
 
     @classmethod
-    def of(cls, cube: xr.Dataset, launch: np.ndarray, level: str | None, step: int) -> "ModelGrid":
-        names, parent = grouping(cube, level)
-        firsts = cube["age_start"].values // step
-        if len(names) == len(parent):
-            return cls(firsts, parent, None)
-        size = launch.sum((1, 2), keepdims=True)
-        equal = 1 / np.bincount(parent)[parent, None, None]
-        by_size = divide(size, sum_by(size, parent, len(names))[parent], equal)
-        return cls(
-            firsts, parent, divide(launch, sum_by(launch, parent, len(names))[parent], by_size)
-        )
+    def of(
+        cls,
+        firsts: np.ndarray,
+        parent: np.ndarray,
+        launch: np.ndarray,
+        summed: np.ndarray,
+        members: np.ndarray,
+    ) -> "ModelGrid":
+        """``launch`` holds the areas' counts; ``summed`` and ``members`` are their parents'."""
+        whole = summed[parent]
+        equal = 1 / members[parent, None, None]
+        by_size = divide(launch.sum((1, 2), keepdims=True), whole.sum((1, 2), keepdims=True), equal)
+        return cls(firsts, parent, divide(launch, whole, by_size))
 
     def cells(self, counts: np.ndarray) -> np.ndarray:
         """Counts by sex and age, or by sex and cohort, as (area, sex, age) of the cube."""

@@ -26,6 +26,7 @@ class Ledger:
     cells: _Counts = field(default_factory=dict)  # (date, area, sex, age): population and stocks
     events: _Counts = field(default_factory=dict)  # (date, area): since the launch
     measures: _Counts = field(default_factory=dict)  # (date, area): TFR and life expectancy
+    layer_events: _Counts = field(default_factory=dict)  # (date, area, sex, age): since the launch
     stranded: float = 0.0
 
 
@@ -44,21 +45,28 @@ def keep_ledger(
     within = np.cumsum(at_end[::-1], axis=0)[::-1][1:]  # the part of each step before each date
     changes: _Counts = {}
 
-    _add(ledger.cells, at_end[0], _cells(grid, model.people, layer))
+    start = model.people
+    _add(ledger.cells, at_end[0], _cells(grid, start, layer))
     for number, step in enumerate(model.run(schedule, layer)):
         _add(ledger.cells, at_end[number + 1], _cells(grid, step.people, layer))
         _add(ledger.events, within[number], _events(grid, step))
         _add(changes, at_middle[number], _changes_by_layer(step))
-        ledger.stranded += step.stranded * within[number, -1]
+        _add(ledger.layer_events, within[number], _layer_events(grid, step))
+        ledger.stranded += grid.totals(step.stranded).sum() * within[number, -1]
+        _check_balance(start, step)
+        start = step.people
     _move_between_parts(ledger, grid)
 
     for date, time in enumerate(times):
         vital = model.rates.at(time)
-        e0 = expectancy(vital.mx) + (changes["e0"][date] if changes else 0)
+        given = expectancy(vital.mx)
+        e0 = given + (changes["e0"][date] if changes else 0)
         tfr = vital.asfr.sum(-1) * (1 + changes["tfr"][date] if changes else 1)
         measures = {"tfr": tfr, "e0": e0 @ vital.sexes, "e0_male": e0[:, 0], "e0_female": e0[:, 1]}
+        if changes:
+            measures["e0_other_causes"] = (given + changes["rest"][date]) @ vital.sexes
         by_area = {
-            name: np.broadcast_to(values, len(model.people))[grid.parent]
+            name: np.broadcast_to(values, model.areas)[grid.parent]
             for name, values in measures.items()
         }
         _add(ledger.measures, np.eye(len(times))[date], by_area)
@@ -79,27 +87,44 @@ def _cells(grid: ModelGrid, people: np.ndarray, layer: StateLayer | None) -> _Co
 
 
 def _events(grid: ModelGrid, step: StepEvents) -> _Counts:
-    by_cohort = {"deaths": step.deaths}
-    if step.effect:
-        by_cohort |= {name: step.cohorts * share for name, share in step.effect.events.items()}
     return {
         "births": grid.totals(np.stack([np.zeros_like(step.births), step.births], axis=1)),
-        **{name: grid.totals(grow_older(counts)) for name, counts in by_cohort.items()},
+        "deaths": grid.totals(grow_older(step.deaths)),
         "net_migrants": grid.totals(step.migrants),
     }
 
 
+def _layer_events(grid: ModelGrid, step: StepEvents) -> _Counts:
+    """By the age that each cohort reaches at the end of the step."""
+    events = step.effect.events if step.effect else {}
+    return {name: grid.cells(grow_older(step.cohorts * share)) for name, share in events.items()}
+
+
+def _check_balance(start: np.ndarray, step: StepEvents) -> None:
+    """Stop if a step lost or invented people. Later scaling and rounding would hide it."""
+    gained = step.births.sum(1) - step.deaths.sum((1, 2)) + step.migrants.sum((1, 2))
+    booked, counted = start.sum((1, 2)) + gained, step.people.sum((1, 2))
+    if not np.allclose(counted, booked, rtol=1e-9, atol=1e-6):
+        gap = np.abs(counted - booked).max()
+        raise RuntimeError(f"the accounts are out by {gap:.6g} people near {step.rates.time:.0f}")
+
+
 def _changes_by_layer(step: StepEvents) -> _Counts:
-    """The years that a layer adds to life expectancy, and the part that it adds to the TFR."""
+    """What a layer adds to life expectancy, with its own deaths and without, and to the TFR."""
     if not step.effect:
         return {}
     mx, asfr = step.rates.vital.mx, step.rates.vital.asfr
-    hazard = -np.log(np.maximum(step.effect.survival, 1e-9))
-    # A cohort spends half of the year at each of two ages; the newborn spend theirs at age 0.
-    added = (hazard[..., :-1] + hazard[..., 1:]) / 2
-    added[..., 0] += hazard[..., 0] / 2
+
+    def years_added(survival: np.ndarray) -> np.ndarray:
+        hazard = -np.log(np.maximum(survival, 1e-9))
+        # A cohort spends half of the year at each of two ages; the newborn spend theirs at age 0.
+        added = (hazard[..., :-1] + hazard[..., 1:]) / 2
+        added[..., 0] += hazard[..., 0] / 2
+        return expectancy(np.maximum(mx + added, mx / 100)) - expectancy(mx)
+
     return {
-        "e0": expectancy(np.maximum(mx + added, mx / 100)) - expectancy(mx),
+        "e0": years_added(step.effect.survival),
+        "rest": years_added(step.effect.relief),
         "tfr": divide((asfr * (step.effect.fertility - 1)).sum(-1), asfr.sum(-1)),
     }
 

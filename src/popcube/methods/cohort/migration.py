@@ -1,18 +1,35 @@
-"""Migration. Each kind says how many people every area gains or loses at the end of a step."""
+"""Migration. Each kind says how many people every area gains or loses over some years.
 
-from dataclasses import dataclass
-from typing import Protocol
+A kind may be given only some of the country's areas. Whatever it sums over areas it then passes
+through ``total``, which answers with that sum for the whole country.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from popcube.kernels.cohort_step import migrant_profile
 from popcube.kernels.groups import divide, sum_by
 from popcube.methods.cohort.tables import RatePath
 
+Total = Callable[[np.ndarray], np.ndarray]
+_MOST_LEAVING = 0.9  # of a sex and age, at one time
+
+
+class Moves(NamedTuple):
+    """Both are (area, sex, age)."""
+
+    net: np.ndarray
+    stranded: np.ndarray | float = 0.0  # were asked to leave, but were not there
+
 
 class Migration(Protocol):
-    def __call__(self, people: np.ndarray, time: float, step: int) -> tuple[np.ndarray, float]:
-        """Net migrants (area, sex, age), and how many could not leave for want of people."""
+    def __call__(self, people: np.ndarray, time: float, years: float, total: Total) -> Moves:
+        """The migrants of ``years``, in the step whose middle is ``time``."""
+
+    def of_areas(self, rows: np.ndarray) -> "Migration":
+        """The same migration, for some of the areas."""
 
 
 @dataclass(frozen=True)
@@ -22,31 +39,43 @@ class Net:
     series: RatePath  # (place, block): people a year, or a rate per person
     place: np.ndarray  # (area,); -1 has no migration
     blocks: np.ndarray  # (sex and age, block): 1 where the cell lies in the block
+    profile: np.ndarray  # (sex and age,): the propensity to move
     is_rate: bool
     internal: bool
 
-    def __call__(self, people: np.ndarray, time: float, step: int) -> tuple[np.ndarray, float]:
-        given = np.pad(self.series.at(time), ((0, 1), (0, 0))) * step
-        place, cells = self.place % len(given), people.reshape(len(people), -1)
-        if self.is_rate:
-            given, place = given[place] * (cells @ self.blocks), np.arange(len(people))
-        places = len(given)
-        profile = _profile(people, step)
-        mobile = cells * profile
-        wanted = np.maximum(-given, 0)
-        part = divide(wanted, sum_by(mobile @ self.blocks, place, places))
-        leaving = np.minimum(mobile * (part[place] @ self.blocks.T), cells)
+    def of_areas(self, rows: np.ndarray) -> "Net":
+        return replace(self, place=self.place[rows])
 
-        # Those who arrive are like those who left, or else like the country's movers.
-        pattern = profile
-        for better in [mobile.sum(0), *([leaving.sum(0)] if self.internal else [])]:
-            pattern = np.where(self.blocks @ (better @ self.blocks) > 0, better, pattern)
-        pattern = divide(pattern, self.blocks @ (pattern @ self.blocks))
-        size = cells.sum(1) + 1e-9  # so that an empty place can still be settled
-        share = size / sum_by(size, place, places)[place]
-        arriving = (np.maximum(given, 0)[place] * share[:, None]) @ self.blocks.T * pattern
-        net = (arriving - leaving).reshape(people.shape)
-        return balance(net, people) if self.internal else net, wanted.sum() - leaving.sum()
+    def __call__(self, people: np.ndarray, time: float, years: float, total: Total) -> Moves:
+        given = np.pad(self.series.at(time), ((0, 1), (0, 0))) * years
+        place, cells = self.place % len(given), people.reshape(len(people), -1)
+        mobile = cells * self.profile
+        movers = mobile @ self.blocks
+        if self.is_rate:
+            own = given[place] * (cells @ self.blocks)
+        else:
+            size = cells.sum(1, keepdims=True) + 1e-9  # so that an empty place can be settled
+            sums = total(sum_by(np.hstack([size, movers]), place, len(given)))[place]
+            by_size, given = size / sums[:, :1], given[place]
+            own = given * np.where(given < 0, divide(movers, sums[:, 1:], by_size), by_size)
+        pattern = self._shares(mobile, self._shares(self.profile, 0))
+        asked = np.maximum(-own, 0) @ self.blocks.T * pattern
+        leaving = np.minimum(asked, cells)
+
+        # Those who arrive are like those who left, or else like the country's movers. A rate
+        # from abroad goes by the area's own people, and so do its arrivals.
+        if self.internal or not self.is_rate:
+            pattern = self._shares(self.profile, 0)
+            everyone, left = total(np.array([mobile.sum(0), leaving.sum(0)]))
+            pattern = self._shares(everyone, pattern)
+            pattern = self._shares(left, pattern) if self.internal else pattern
+        net = (np.maximum(own, 0) @ self.blocks.T * pattern - leaving).reshape(people.shape)
+        net = balance(net, people, total) if self.internal else net
+        return Moves(net, (asked - leaving).reshape(people.shape))
+
+    def _shares(self, weights: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
+        """Each cell's share of its block."""
+        return divide(weights, weights @ self.blocks @ self.blocks.T, otherwise)
 
 
 @dataclass(frozen=True)
@@ -57,50 +86,57 @@ class Flows:
     origin: np.ndarray  # (pair,)
     destination: np.ndarray
     blocks: np.ndarray
+    profile: np.ndarray
     is_rate: bool
+    areas: int  # in the whole country
+    rows: np.ndarray  # those at hand
 
-    def __call__(self, people: np.ndarray, time: float, step: int) -> tuple[np.ndarray, float]:
+    def of_areas(self, rows: np.ndarray) -> "Flows":
+        return replace(self, rows=self.rows[rows])
+
+    def __call__(self, people: np.ndarray, time: float, years: float, total: Total) -> Moves:
         from scipy.sparse import csr_array
 
-        areas, movers = len(people), self.series.at(time) * step
-        cells = people.reshape(areas, -1)
-        if self.is_rate:
-            movers = movers * (cells @ self.blocks)[self.origin]
-        wanted = sum_by(movers, self.origin, areas)
-        mobile = cells * _profile(people, step)
-        leaving = np.minimum(mobile * (divide(wanted, mobile @ self.blocks) @ self.blocks.T), cells)
-        net = -leaving
-        shares = divide(movers, wanted[self.origin])
+        movers, cells = self.series.at(time) * years, people.reshape(len(people), -1)
+        from_origin = sum_by(movers, self.origin, self.areas)
+        wanted = from_origin[self.rows] * (cells @ self.blocks if self.is_rate else 1)
+        mobile = (cells + 1e-12) * self.profile
+        asked = mobile * (divide(wanted, mobile @ self.blocks) @ self.blocks.T)
+        leaving = np.minimum(asked, cells)
+        arriving = np.zeros((self.areas, cells.shape[1]))
+        shares = divide(movers, from_origin[self.origin])
         for share, inside in zip(shares.T, self.blocks.T > 0, strict=True):
-            routes = csr_array((share, (self.destination, self.origin)), shape=(areas, areas))
-            net[:, inside] += routes @ leaving[:, inside]
-        return net.reshape(people.shape), wanted.sum() - leaving.sum()
+            routes = csr_array((share, (self.destination, self.origin)), shape=(self.areas,) * 2)
+            arriving[:, inside] = routes[:, self.rows] @ leaving[:, inside]
+        net = total(arriving)[self.rows] - leaving
+        return Moves(net.reshape(people.shape), (asked - leaving).reshape(people.shape))
 
 
 @dataclass(frozen=True)
-class Growth:
-    """A steady yearly rate of growth by migration, for every area, sex and age."""
+class Pool:
+    """People leave each area at its own rates, and each area gets its share of all who left.
 
-    rates: np.ndarray
-    internal: bool
+    An area's arrivals therefore do not grow with its own size, while its departures do.
+    """
 
-    def __call__(self, people: np.ndarray, time: float, step: int) -> tuple[np.ndarray, float]:
-        net = people * np.expm1(self.rates * step)
-        return balance(net, people) if self.internal else net, 0.0
+    rates: np.ndarray  # (area, sex, age group): leavers per person and year
+    shares: np.ndarray  # (area, sex, age group): they sum to 1 unless people cross the border
+    group: np.ndarray  # (age,): the age group of each of the model's ages
+
+    def of_areas(self, rows: np.ndarray) -> "Pool":
+        return replace(self, rates=self.rates[rows], shares=self.shares[rows])
+
+    def __call__(self, people: np.ndarray, time: float, years: float, total: Total) -> Moves:
+        leaving = people * np.minimum(self.rates * years, _MOST_LEAVING)[..., self.group]
+        return Moves(self.shares[..., self.group] * total(leaving.sum(0)) - leaving)
 
 
-def balance(net: np.ndarray, people: np.ndarray) -> np.ndarray:
+def balance(net: np.ndarray, people: np.ndarray, total: Total) -> np.ndarray:
     """Make net migrants sum to zero at each sex and age, sharing the excess by population.
 
-    >>> balance(np.array([30.0, -10.0]), np.array([70.0, 110.0])).tolist()
+    >>> balance(np.array([30.0, -10.0]), np.array([70.0, 110.0]), lambda sums: sums).tolist()
     [20.0, -20.0]
     """
     after = people + net
-    kept = divide(people.sum(0), after.sum(0))
-    return np.where(after.sum(0) > 0, after * kept - people, 0.0)
-
-
-def _profile(people: np.ndarray, step: int) -> np.ndarray:
-    # Movers are counted at the end of the step, half a step older than when they moved.
-    ages = step * np.arange(people.shape[-1])
-    return np.tile(migrant_profile(np.maximum(ages, step / 4)), 2)
+    before, summed = total(np.array([people.sum(0), after.sum(0)]))
+    return np.where(summed > 0, after * divide(before, summed) - people, 0.0)

@@ -7,6 +7,7 @@ import xarray as xr
 from popcube.cube.hierarchy import levels
 from popcube.cube.schema import TOTAL
 from popcube.errors import InputError
+from popcube.kernels.cohort_step import migrant_profile
 from popcube.methods.cohort.migration import Flows, Migration, Net
 from popcube.methods.cohort.rates import PERIOD_MIDDLE
 from popcube.methods.cohort.tables import Context, RatePath, RateRows, filled, read_rows
@@ -21,14 +22,15 @@ _MEASURES = {
 def wpp_migration(context: Context, wpp: xr.Dataset) -> Migration:
     """WPP's net migration as a crude rate, because a census seldom has WPP's total."""
     totals = wpp["population"].sum(["sex", "age"]).values
-    # A step's migrants are counted at its end.
-    present = totals[1:] if context.step == 5 else 0.4 * totals[:-1] + 0.6 * totals[1:]
     migrants = wpp["migration"].values
-    rates = migrants / 5 / (present - migrants * context.step / 5)
+    # A year's migrants are counted at its end; those of five years, half at either end.
+    late = 0.6 if context.step == 1 else 0.5
+    present = (1 - late) * totals[:-1] + late * totals[1:]
+    rates = migrants / 5 / (present - migrants / (5 if context.step == 1 else 4))
     series = RatePath(wpp["period"].values + PERIOD_MIDDLE, rates[:, None, None])
     everyone = np.ones((2 * (context.top // context.step + 1), 1))
     place = np.zeros(context.cube.sizes["area"], np.intp)
-    return Net(series, place, everyone, is_rate=True, internal=False)
+    return Net(series, place, everyone, _profile(context), is_rate=True, internal=False)
 
 
 def read_migration(context: Context, table: float | Table, *, internal: bool) -> Migration:
@@ -63,7 +65,8 @@ def _net(rows: RateRows, internal: bool) -> Net:
             f"Internal migrants as given miss a sum of zero by up to {excess:,.0f} a year. "
             "The difference was shared among all areas by population."
         )
-    return Net(RatePath(times, values), places.nearest, blocks, rows.measure == "rate", internal)
+    series, profile = RatePath(times, values), _profile(rows.context)
+    return Net(series, places.nearest, blocks, profile, rows.measure == "rate", internal)
 
 
 def _flows(rows: RateRows) -> Flows:
@@ -86,7 +89,17 @@ def _flows(rows: RateRows) -> Flows:
     times, values = rows.spread(pair.ravel(), block, shape=(pairs.shape[1], blocks.shape[1]))
     values = np.nan_to_num(filled(times, values))
     values[:, pairs[0] == pairs[1]] = 0  # the diagonal of a flow matrix holds those who stay
-    return Flows(RatePath(times, values), pairs[0], pairs[1], blocks, rows.measure == "rate")
+    series, profile, areas = RatePath(times, values), _profile(rows.context), cube.sizes["area"]
+    is_rate = rows.measure == "rate"
+    return Flows(series, pairs[0], pairs[1], blocks, profile, is_rate, areas, np.arange(areas))
+
+
+def _profile(context: Context) -> np.ndarray:
+    """The propensity to move of each sex and age."""
+    ages = np.arange(0, context.top + 1, context.step)
+    # A year's movers are counted at its end, half a year older than when they moved.
+    ages = np.maximum(ages, 0.25) if context.step == 1 else ages + context.step / 2
+    return np.tile(migrant_profile(ages), 2)
 
 
 def _blocks(rows: RateRows) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ from typing import Literal
 import xarray as xr
 
 from popcube.kernels.interpolation import Shape
-from popcube.methods.cohort.accounts import launch_censuses, run_to_cube
+from popcube.methods.cohort.accounts import launch_censuses, to_cube
 from popcube.methods.cohort.assumptions import (
     E0_LIMIT,
     TFR_CEILING,
@@ -16,6 +16,7 @@ from popcube.methods.cohort.assumptions import (
     SexRatio,
     build_model,
 )
+from popcube.methods.cohort.blocks import books_by_blocks
 from popcube.methods.engine.parts import Request
 from popcube.tables.files import Table
 
@@ -37,6 +38,8 @@ def cohort_component(
     sex_ratio: SexRatio | None = None,
     migration: float | Table | None = None,
     internal_migration: Table | None = None,
+    later_census: Table | xr.Dataset | None = None,
+    atypical: list[str] | None = None,
     level: str | None = None,
     step: Literal[1, 5] = 1,
 ) -> xr.Dataset:
@@ -44,4 +47,4 @@ def cohort_component(
     given = Assumptions.among(locals())
     censuses = launch_censuses(cube, request)
     model, context = build_model(censuses.cube, given, censuses.notes)
-    return run_to_cube(censuses, request, model, context, model.schedule(censuses.targets[-1]))[0]
+    return to_cube(censuses, request, books_by_blocks(censuses, request, model, context), context)

@@ -59,6 +59,10 @@ class Rates:
         boys = self.sex_ratio.at(time).item()
         return Vital(mx, asfr, np.array([boys, 1]) / (boys + 1))
 
+    def of_areas(self, rows: np.ndarray) -> "Rates":
+        e0, tfr = (trend and trend.of_areas(rows) for trend in (self.e0, self.tfr))
+        return Rates(self.log_mx.of_areas(rows), self.asfr.of_areas(rows), self.sex_ratio, e0, tfr)
+
     def mortality_groups(self, areas: int) -> np.ndarray:
         """For each area, a number that it shares with those whose mortality was given with it."""
         keys = [np.zeros(areas, np.intp) if self.log_mx.place is None else self.log_mx.place]

@@ -77,6 +77,12 @@ class RatePath:
         values = np.tensordot(weights[used], self.values[used], 1)
         return values if self.place is None or len(values) == 1 else values[self.place]
 
+    def of_areas(self, rows: np.ndarray) -> "RatePath":
+        if self.place is None:
+            return self
+        used, place = np.unique(self.place[rows], return_inverse=True)
+        return RatePath(self.times, self.values[:, used], place)
+
 
 @dataclass(frozen=True)
 class RateRows:

@@ -1,13 +1,13 @@
 """Paths of TFR and life expectancy: given for some places and years, and tied for the rest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from popcube.cube.schema import TOTAL
 from popcube.errors import InputError
 from popcube.kernels.interpolation import Shape, complement_ratio, interpolate
-from popcube.methods.cohort.places import NamedPlaces
+from popcube.methods.cohort.places import NamedPlaces, Tier
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,17 @@ class Trend:
     limit: np.ndarray  # (kind,)
     shape: Shape = "linear"
     ceiling: float = np.inf
+
+    def of_areas(self, rows: np.ndarray) -> "Trend":
+        named = np.array([tier.place[rows] for tier in self.places.tiers])
+        used = np.unique(named.clip(0))
+        tiers = [
+            Tier(tier.level, np.where(place < 0, -1, np.searchsorted(used, place)))
+            for tier, place in zip(self.places.tiers, named, strict=True)
+        ]
+        base = self.base if self.base.shape[1] == 1 else self.base[:, rows]
+        places = NamedPlaces(np.arange(len(used)), tiers)
+        return replace(self, values=self.values[:, used], places=places, base=base)
 
     def at(self, time: float, base: np.ndarray) -> np.ndarray:
         """Each area's values at ``time``, where the age schedules alone would give ``base``."""

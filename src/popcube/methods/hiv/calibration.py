@@ -2,18 +2,19 @@
 
     force(area, time) = exp(scale[place] + trend(time))
 
-The trend is linear between knots and level outside them. It is fitted only where the figures span
-several years, with a penalty on its changes.
+The trend is linear between knots and level outside them. It is fitted only where some place has
+figures for several years, with a penalty on its changes.
 """
 
 import hashlib
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 
 from popcube import progress
+from popcube.errors import InputError, listing
 from popcube.kernels.groups import divide, sum_by
 from popcube.kernels.interpolation import interpolate, linear_weights
 from popcube.methods.hiv.epidemic import Epidemic, Setting
@@ -23,8 +24,10 @@ _KNOT_SPACING = 6
 _LOCAL_ERROR, _NATIONAL_ERROR, _TREND_CHANGE = 0.01, 0.03, 0.3  # each as a log ratio
 _LOOSE_PRIOR = 30.0  # keeps a scale finite where its target is out of reach
 _FLOOR = 1e-5  # prevalence that counts as none
-_NUDGE, _LONGEST_STEP, _LEAST_GAIN = 0.01, 0.7, 0.3
-_ROUNDS, _ROUNDS_PER_SHARES = 30, 4
+_NUDGE, _SHORT_STEP, _LONGEST_STEP, _LEAST_GAIN = 0.01, 0.2, 0.7, 0.3
+_ROUNDS = 40
+_SCALES = np.arange(-7, 2.1, 0.5)  # tried at the start, as logarithms
+_ROUNDING = 0.0006  # published prevalence has one decimal
 _latest: dict[bytes, "Fit"] = {}  # scenarios of one run share a calibration
 
 
@@ -48,6 +51,32 @@ def calibrate(setting: Setting, targets: Targets) -> Fit:
     return fit
 
 
+def check_fit(fit: Fit, targets: Targets, names: np.ndarray, tolerance: float) -> list[str]:
+    """Say how near the fit comes, or refuse it if it misses by over ``tolerance`` percent."""
+    said = []
+    for reached, wanted, what in (
+        (fit.local, fit.factor * targets.local, "every area's figure"),
+        (fit.national[:, None], targets.national[:, None], "every national figure"),
+    ):
+        if np.isnan(wanted).all():
+            continue
+        miss = np.nan_to_num(np.abs(reached - wanted))
+        allowed = np.maximum(tolerance / 100 * wanted, np.minimum(_ROUNDING, wanted / 2))
+        if (excess := np.nan_to_num(divide(miss, allowed + _FLOOR))).max() > 1:
+            time, place = np.unravel_index(excess.argmax(), excess.shape)
+            where = names[targets.place == place] if reached is fit.local else ["the country"]
+            raise InputError(
+                f"the epidemic cannot be calibrated: it reaches {100 * reached[time, place]:.2f}% "
+                f"in {int(targets.times[time])} for {listing(where, most=3)}, where "
+                f"{100 * wanted[time, place]:.2f}% is asked for",
+                place="option prevalence",
+                fix="Check the figures; try incidence=prescribed or an earlier epidemic_start; or "
+                f"accept misses over {tolerance:g}% of a figure with prevalence_tolerance",
+            )
+        said.append(f"Calibrated prevalence is within {100 * miss.max():.2f} points of {what}.")
+    return said
+
+
 class _Problem:
     """The unknowns are the places' scales, followed by the trend at its knots."""
 
@@ -56,7 +85,9 @@ class _Problem:
         self.places = targets.local.shape[1]
         first, last = targets.times[0], targets.times[-1]
         # Prevalence answers to the infections of earlier years, so the knots lie before it.
-        count = int(np.ceil((last - first) / _KNOT_SPACING)) + 1 if last - first > 0.9 else 0
+        dates = (~np.isnan(np.column_stack([targets.local, targets.national]))).sum(0).max()
+        spans = dates > 1 and last - first > 0.9
+        count = int(np.ceil((last - first) / _KNOT_SPACING)) + 1 if spans else 0
         self.knots = np.linspace(first - 4, last - 4, count)
         middles = setting.times[1:] - 0.5
         self.basis = linear_weights(self.knots, middles) if count else np.zeros((len(middles), 0))
@@ -74,15 +105,18 @@ class _Problem:
 
     def simulate(self, unknowns: np.ndarray) -> np.ndarray:
         """Infected and all adults, as (2, target time, place)."""
-        model, epidemic = self.setting.model, Epidemic(self.setting, self.force(unknowns))
+        counts = self._adults(self.setting, self.force(unknowns))
+        return sum_by(counts.T, self.targets.place, self.places).T
+
+    def _adults(self, setting: Setting, force: np.ndarray) -> np.ndarray:
+        model, epidemic = setting.model, Epidemic(setting, force)
         people = chain(
             [model.people],
             (model.people for _ in epidemic.run_history()),
-            (step.people for step in model.run(self.setting.schedule[: self.steps], epidemic)),
+            (step.people for step in model.run(setting.schedule[: self.steps], epidemic)),
         )
         counts = np.array([epidemic.count_adults(present) for present in people])
-        by_place = sum_by(counts.T, self.targets.place, self.places).T
-        return np.einsum("kt,tnp->nkp", self.at_targets, by_place)
+        return np.einsum("kt,tna->nka", self.at_targets, counts)
 
     def factor(self, adults: np.ndarray) -> float:
         """National prevalence over the mean of the local figures, at their middle date."""
@@ -122,15 +156,22 @@ class _Problem:
         national = divide(change, infected.sum(1, keepdims=True)) / _NATIONAL_ERROR
         return np.array([local, national * ~np.isnan(self.targets.national)[:, None]])
 
-    def knot_shares(self, unknowns: np.ndarray, counts: np.ndarray, factor: float) -> np.ndarray:
-        """Each knot's part in each slope. Raising all knots is the same as raising all scales."""
-        rows = self.targets.local.size + len(self.targets.times)
-        before = self.misses(counts, unknowns, factor)[:rows]
-        changes = np.zeros((rows, len(self.knots)))
-        for knot, nudge in enumerate(_NUDGE * np.eye(len(self.knots))):
-            nudged = unknowns + np.pad(nudge, (self.places, 0))
-            changes[:, knot] = self.misses(self.simulate(nudged), nudged, factor)[:rows] - before
-        return divide(np.abs(changes), np.abs(changes).sum(1, keepdims=True))
+    def knot_shares(self, unknowns: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Each knot's part in the slopes, as (target time, knot).
+
+        Raising all knots is the same as raising all scales. The parts differ little between areas,
+        so they are found in one run of copies of the most infected, each with one knot nudged.
+        """
+        if not len(self.knots):
+            return np.zeros((len(self.targets.times), 0))
+        place = counts[0].sum(0).argmax()
+        sizes = self.setting.model.people.sum((1, 2))
+        area = (sizes * (self.targets.place == place)).argmax()
+        nudges = np.exp(_NUDGE * np.pad(self.basis, ((0, 0), (1, 0))))
+        copies = _copies(self.setting, np.full(len(self.knots) + 1, area))
+        prevalence = divide(*self._adults(copies, self.force(unknowns)[:, [area]] * nudges))
+        changes = np.abs(prevalence[:, 1:] - prevalence[:, :1])
+        return divide(changes, changes.sum(1, keepdims=True))
 
     def newton_step(self, misses: np.ndarray, slopes: np.ndarray, shares: np.ndarray) -> np.ndarray:
         from scipy import sparse
@@ -138,6 +179,7 @@ class _Problem:
 
         local, national = slopes
         by_scale = sparse.vstack([*map(sparse.diags_array, local), sparse.csr_array(national)])
+        shares = np.concatenate([shares.repeat(self.places, axis=0), shares])
         by_knot = np.append(local.ravel(), national.sum(1))[:, None] * shares
         changes = np.pad(np.diff(np.eye(len(self.knots)), axis=0), ((0, 0), (self.places, 0)))
         jacobian = sparse.vstack(
@@ -147,29 +189,93 @@ class _Problem:
                 sparse.eye_array(self.places + len(self.knots)) / _LOOSE_PRIOR,
             ]
         )
-        step = lsmr(jacobian.tocsr(), -misses, atol=1e-12, btol=1e-12, maxiter=5000)[0]
-        return step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        return lsmr(jacobian.tocsr(), -misses, atol=1e-12, btol=1e-12, maxiter=5000)[0]
+
+    def first_guess(self) -> np.ndarray:
+        """Newton's method needs a fair start: it sees no slope in an epidemic that has burnt out.
+
+        The largest area is given the national series, and its trend is kept. Each place then takes
+        the least scale at which that area would have the place's prevalence.
+        """
+        area, targets = self.setting.model.people.sum((1, 2)).argmax(), self.targets
+        trend = np.zeros(len(self.knots))
+        if self.setting.model.areas > 1 and len(trend):
+            nation = Targets(
+                np.zeros(1, np.intp), targets.times, np.nan * targets.local[:, :1], targets.national
+            )
+            alone = _Problem(_copies(self.setting, np.array([area])), nation)
+            trend = alone.descend()[0][1:] if len(alone.knots) else trend
+        copies = _copies(self.setting, np.full(len(_SCALES), area))
+        force = np.exp((self.basis @ trend)[:, None] + _SCALES)
+        reached = np.log(divide(*self._adults(copies, force)) + _FLOOR)  # (target time, scale)
+        figures = targets.national[:, None] if np.isnan(targets.local).all() else targets.local
+        gaps = np.nansum(reached[:, None] - np.log(figures + _FLOOR)[..., None], axis=0)
+        scales = [np.interp(0, gap, _SCALES) for gap in np.maximum.accumulate(gaps, axis=1)]
+        level = np.mean(scales) if len(trend) else 0  # the loose prior would move it to the trend
+        return np.append(np.subtract(scales, level), trend + level)
+
+    def rescaled(
+        self, unknowns: np.ndarray, slopes: np.ndarray, factor: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The unknowns and their counts, with each scale corrected for its place's own misses.
+
+        A change of trend does not move all places alike, and must not be judged by that.
+        """
+        counts = self.simulate(unknowns)
+        misses = self.misses(counts, unknowns, factor)[: slopes.size].reshape(slopes.shape)
+        if np.abs(misses).max() < 1:
+            return unknowns, counts
+        change = -divide((slopes * misses).sum(0), np.square(slopes).sum(0))
+        unknowns = unknowns + np.pad(change.clip(-_SHORT_STEP, _SHORT_STEP), (0, len(self.knots)))
+        return unknowns, self.simulate(unknowns)
+
+    def descend(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """The unknowns, with the counts and the factor that they give."""
+        unknowns, stale = self.first_guess(), False
+        counts = self.simulate(unknowns)
+        for _ in range(_ROUNDS):
+            factor = self.factor(counts[1])
+            misses = self.misses(counts, unknowns, factor)
+            if not stale:
+                slopes = self.scale_slopes(unknowns, counts)
+                shares = self.knot_shares(unknowns, counts)
+            step = self.newton_step(misses, slopes, shares)
+            # Cutting each unknown's step is quickest; only shortening the whole is sure to help.
+            shortened = step / max(1, np.abs(step).max() / _LONGEST_STEP)
+            for change in (step.clip(-_LONGEST_STEP, _LONGEST_STEP), shortened / 3, shortened / 20):
+                trial, tried = self.rescaled(unknowns + change, slopes[0], factor)
+                gain = misses @ misses - np.square(self.misses(tried, trial, factor)).sum()
+                if gain > 0:
+                    unknowns, counts = trial, tried
+                    break
+            if gain < _LEAST_GAIN and not (stale and gain <= 0):
+                break
+            stale = not stale and np.abs(step).max() < _SHORT_STEP  # the slopes serve once more
+        return unknowns, counts, factor
 
     def solve(self) -> Fit:
-        unknowns = np.zeros(self.places + len(self.knots))
-        counts = self.simulate(unknowns)
         with progress.task("Calibrating to prevalence"):
-            for number in range(_ROUNDS):
-                factor = self.factor(counts[1])
-                misses = self.misses(counts, unknowns, factor)
-                if number % _ROUNDS_PER_SHARES == 0:
-                    shares = self.knot_shares(unknowns, counts, factor)
-                step = self.newton_step(misses, self.scale_slopes(unknowns, counts), shares)
-                for trial in (unknowns + step / 2**halvings for halvings in range(4)):
-                    tried = self.simulate(trial)
-                    gain = misses @ misses - np.square(self.misses(tried, trial, factor)).sum()
-                    if gain > 0:
-                        unknowns, counts = trial, tried
-                        break
-                if gain < _LEAST_GAIN:
-                    break
+            unknowns, counts, factor = self.descend()
         national = divide(*counts.sum(2))
         return Fit(self.force(unknowns), factor, divide(counts[0], counts[1], np.nan), national)
+
+
+def _copies(setting: Setting, rows: np.ndarray) -> Setting:
+    """The setting of some areas, without migration."""
+
+    def of(values: np.ndarray) -> np.ndarray:
+        return values if len(values) == 1 else values[rows]
+
+    model = replace(setting.model, migration=()).of_areas(rows)
+    schedule = [
+        rates._replace(survival=of(rates.survival), fertility=of(rates.fertility))
+        for rates in setting.schedule
+    ]
+    coverage = {name: of(shares.T).T for name, shares in setting.coverage.items()}
+    groups = None if setting.mortality_groups is None else np.arange(len(rows))
+    return replace(
+        setting, model=model, schedule=schedule, coverage=coverage, mortality_groups=groups
+    )
 
 
 def _log_ratio(modelled: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What is known of the epidemic: prevalence to calibrate to, and the reach of interventions."""
+"""What is known of the epidemic: prevalence to calibrate to, and national series."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,22 +7,11 @@ import numpy as np
 import pandas as pd
 
 from popcube.cube.schema import TOTAL
-from popcube.errors import InputError, choose_from
+from popcube.errors import InputError
 from popcube.methods.cohort.assumptions import ByYear
-from popcube.methods.cohort.tables import (
-    Context,
-    RatePath,
-    RateRows,
-    filled,
-    read_rows,
-    require_all,
-)
+from popcube.methods.cohort.tables import Context, RateRows, read_rows, require_all
 from popcube.sources.world_bank import read_world_bank
-from popcube.tables.files import Table
 
-INTERVENTIONS = ("campaigns", "testing", "sti", "pmtct", "art")
-NO_COVERAGE = RatePath(np.zeros(1), np.zeros((1, 1)))
-_OTHER_NAMES = {"iec": "campaigns", "vct": "testing", "std": "sti", "mtctp": "pmtct"}
 _CODES = {"prevalence": "SH.DYN.AIDS.ZS", "art": "SH.HIV.ARTC.ZS", "pmtct": "SH.HIV.PMTC.ZS"}
 
 
@@ -37,7 +26,7 @@ class Targets:
 
 
 def world_bank_series(context: Context, path: Path | str | None) -> dict[str, pd.Series]:
-    """National prevalence and coverage of ART and PMTCT by year, as far as the file has them."""
+    """National prevalence and coverage of ART and PMTCT by decimal year, if the file has them."""
     if path is None:
         return {}
     with context.reading("world_bank", path):
@@ -48,7 +37,7 @@ def world_bank_series(context: Context, path: Path | str | None) -> dict[str, pd
                 f"it has no values of {', '.join(_CODES.values())}",
                 fix="Leave it out, and give prevalence and coverage in tables",
             )
-    return series
+    return {name: values.set_axis(values.index + 0.5) for name, values in series.items()}
 
 
 def read_targets(
@@ -58,8 +47,8 @@ def read_targets(
     parts: dict[str, tuple[np.ndarray, np.ndarray]] = {}
     place = np.zeros(context.cube.sizes["area"], np.intp)
     if national is not None:
-        national = national[national.index > start + 1]
-        parts[TOTAL] = national.index.to_numpy() + 0.5, national.to_numpy()[:, None]
+        national = national[national.index > start + 2]
+        parts[TOTAL] = national.index.to_numpy(), national.to_numpy()[:, None]
     if prevalence is not None:
         with context.reading("prevalence", prevalence):
             rows = _prevalence_rows(context, prevalence, start)
@@ -97,54 +86,3 @@ def _prevalence_rows(context: Context, prevalence: ByYear, start: float) -> Rate
         "Remove the row, or lower the parameter epidemic_start",
     )
     return rows
-
-
-def intervention_named(word: str) -> str:
-    """The standard name of an intervention."""
-    name = _OTHER_NAMES.get(word := word.strip().casefold(), word)
-    if name not in INTERVENTIONS:
-        raise InputError(f"there is no intervention {word!r}", fix=choose_from(word, INTERVENTIONS))
-    return name
-
-
-def read_coverage(
-    context: Context, table: Table | None, national: dict[str, pd.Series]
-) -> dict[str, RatePath]:
-    """The coverage of each intervention that has any. ``national`` serves areas with no rows."""
-    coverage = {
-        name: _phased_in(series.index.to_numpy() + 0.5, series.to_numpy()[:, None])
-        for name, series in national.items()
-        if name in INTERVENTIONS
-    }
-    if table is None:
-        return coverage
-    with context.reading("coverage", table):
-        measure = {"coverage": (0, 100, "a percentage")}
-        rows = read_rows(table, context, measure, required=["intervention"])
-        if 0 < rows.frame["coverage"].max() <= 1:
-            raise InputError("no coverage is above 1", fix="Give percentages: 80, not 0.8")
-        names = rows.frame["intervention"].map(intervention_named)
-        for name in names.unique():
-            own = rows.where(names == name)
-            places = own.places()
-            given = _phased_in(*own.spread(places.row, shape=[places.size]))
-            coverage[name] = _with_fallback(given, places.nearest, coverage.get(name, NO_COVERAGE))
-    return coverage
-
-
-def _phased_in(times: np.ndarray, percent: np.ndarray) -> RatePath:
-    """Each place starts from nothing a year before its first figure."""
-    starts = times[(~np.isnan(percent)).argmax(0)] - 1
-    every = np.union1d(times, starts)
-    values = np.full((len(every), percent.shape[1]), np.nan)
-    values[np.searchsorted(every, times)] = percent / 100
-    values[np.searchsorted(every, starts), np.arange(len(starts))] = 0
-    return RatePath(every, filled(every, values))
-
-
-def _with_fallback(given: RatePath, place: np.ndarray, fallback: RatePath) -> RatePath:
-    if (place >= 0).all():
-        return RatePath(given.times, given.values, place)
-    times = np.union1d(given.times, fallback.times)
-    values = np.array([np.append(given.at(time), fallback.at(time)) for time in times])
-    return RatePath(times, values, place)  # -1 picks the fallback, which is last

@@ -1,17 +1,16 @@
 """The method ``hiv``. docs/hiv.md describes its options."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
-from popcube.cube.record import Notes
-from popcube.errors import InputError, in_file, listing
-from popcube.kernels.groups import divide
+from popcube.cube.time import FIRST_YEAR, LAST_YEAR
+from popcube.errors import InputError
 from popcube.kernels.interpolation import Shape
-from popcube.methods.cohort.accounts import launch_censuses, run_to_cube
+from popcube.methods.cohort.accounts import close_books, launch_censuses, to_cube, warn_of_stranded
 from popcube.methods.cohort.assumptions import (
     E0_LIMIT,
     TFR_CEILING,
@@ -22,35 +21,36 @@ from popcube.methods.cohort.assumptions import (
     SexRatio,
     build_model,
 )
-from popcube.methods.cohort.ledger import Ledger
-from popcube.methods.cohort.tables import RatePath
+from popcube.methods.cohort.blocks import split
+from popcube.methods.cohort.model import Model
+from popcube.methods.cohort.tables import Context
 from popcube.methods.engine.parts import Request
-from popcube.methods.hiv.calibration import Fit, calibrate
-from popcube.methods.hiv.epidemic import Epidemic, Setting
-from popcube.methods.hiv.evidence import (
-    INTERVENTIONS,
-    NO_COVERAGE,
-    Targets,
-    intervention_named,
-    read_coverage,
-    read_targets,
-    world_bank_series,
+from popcube.methods.hiv.calibration import calibrate, check_fit
+from popcube.methods.hiv.coverage import completed, read_changes, read_coverage, switched_on
+from popcube.methods.hiv.disease import Disease, by_cd4, by_duration, by_stage
+from popcube.methods.hiv.epidemic import Setting, step_ends
+from popcube.methods.hiv.evidence import Targets, read_targets, world_bank_series
+from popcube.methods.hiv.incidence import Behavioural, Estimated, Prescribed, Route
+from popcube.methods.hiv.outputs import with_hiv_variables
+from popcube.methods.hiv.parameters import (
+    Parameters,
+    ParameterSet,
+    read_parameters,
+    shipped_parameters,
 )
-from popcube.methods.hiv.incidence import Behavioural, Prescribed
-from popcube.methods.hiv.parameters import read_parameters
+from popcube.methods.hiv.scenario import Scenario, aids_in_death_rates
+from popcube.methods.hiv.spectrum import (
+    spectrum_coverage,
+    spectrum_incidence,
+    spectrum_parameters,
+    with_spectrum_rates,
+)
+from popcube.sources.spectrum import read_spectrum
 from popcube.tables.files import Table
 
 NOTICE = "These are planning scenarios, not official HIV estimates."
-_TITLES = {
-    "new_infections": "new HIV infections",
-    "aids_deaths": "AIDS deaths",
-    "living_with_hiv": "people living with HIV",
-    "on_art": "people on ART",
-    "adults_with_hiv": "people aged 15-49 living with HIV",
-    "adults": "people aged 15-49",
-}
+Year = Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]
 _MOST_AREAS = 6000
-_LOCAL_TOLERANCE, _NATIONAL_TOLERANCE = 0.3, 1.0  # percentage points
 
 
 def hiv(
@@ -59,10 +59,16 @@ def hiv(
     *,
     prevalence: ByYear | None = None,
     world_bank: Path | None = None,
+    spectrum: Path | None = None,
+    prevalence_tolerance: NotNegative = 10.0,
     coverage: Table | None = None,
+    observed_until: Year | None = None,
+    scenario_start: Year | None = None,
+    scenario_coverage: Table | None = None,
     interventions: list[str] | str = "all",
-    incidence: Literal["behavioural", "prescribed"] = "behavioural",
+    incidence: Literal["behavioural", "prescribed", "spectrum"] | None = None,
     incidence_scale: NotNegative | None = None,
+    parameter_set: ParameterSet = "published",
     parameters: dict[str, float] | Table | None = None,
     mortality_includes_aids: bool = True,
     country: str | None = None,
@@ -78,147 +84,146 @@ def hiv(
     sex_ratio: SexRatio | None = None,
     migration: float | Table | None = None,
     internal_migration: Table | None = None,
+    later_census: Table | xr.Dataset | None = None,
+    atypical: list[str] | None = None,
     level: str | None = None,
 ) -> xr.Dataset:
     """The cohort component method in single years, with an HIV epidemic over it.
 
-    The reference epidemic has every intervention that has coverage. It is calibrated, and its
-    AIDS deaths are taken out of the given death rates. The scenario then reruns it from its start
-    with only ``interventions``, and with incidence times ``incidence_scale``.
+    A reference epidemic, with every intervention that has coverage, is calibrated, and its AIDS
+    deaths are taken out of the given death rates. The scenario runs on the rates that remain.
     """
-    given = Assumptions.among(locals())
+    given, taken = Assumptions.among(locals()), list[str]()
     censuses = launch_censuses(cube, request)
+    estimate = None if spectrum is None else read_spectrum(spectrum)
+    if estimate is not None:
+        given, taken = with_spectrum_rates(given, estimate)
     model, context = build_model(censuses.cube, given, censuses.notes)
-    values = read_parameters(context, parameters)
+    _refuse_too_many(model)
+    route = incidence or ("behavioural" if estimate is None else "spectrum")
+    values = read_parameters(context, _base_parameters(parameter_set, estimate), parameters)
     national = world_bank_series(context, world_bank)
-    targets = read_targets(
-        context, prevalence, national.get("prevalence"), values["epidemic_start"]
-    )
-    reach = read_coverage(context, coverage, national)
-    chosen = _switched_on(interventions, reach)
-    if targets is None and incidence_scale is None:
+    if estimate is not None:
+        with context.reading("spectrum", spectrum):
+            national |= spectrum_coverage(estimate)
+        _describe_spectrum(context, route, taken, local=prevalence is not None)
+    start = values["epidemic_start"]
+    targets = read_targets(context, prevalence, national.pop("prevalence", None), start)
+    if targets is None and incidence_scale is None and route != "spectrum":
         raise InputError(
             "the size of the epidemic is not given",
             fix="Give adult prevalence in percent with --set prevalence=4.9, or in a table with "
-            "--set prevalence=FILE (columns area, year, prevalence), or --set world_bank=FILE",
+            "--set prevalence=FILE (columns area, year, prevalence), or --set world_bank=FILE, or "
+            "a Spectrum file with --set spectrum=FILE",
         )
 
-    if targets and "art" not in reach:
+    last_figure = targets.times[-1] if targets else model.launch
+    schedule = list(model.schedule(max(censuses.targets[-1], last_figure)))
+    times = step_ends(model.launch, start, len(schedule))
+    reach = read_coverage(context, coverage, national, times)
+    changes, scenario_start = read_changes(context, scenario_coverage, scenario_start)
+    chosen = switched_on(interventions, reach)
+    if targets and not any(name.startswith("art") for name in reach):
         censuses.notes.warnings.append(
             "No coverage of ART is given, so nobody is treated and AIDS deaths may be far too "
-            "many. The options coverage and world_bank give it."
+            "many. The options coverage, world_bank and spectrum give it."
         )
-
-    areas, _, ages = model.people.shape
-    if areas > _MOST_AREAS:
-        raise InputError(
-            f"hiv can follow {_MOST_AREAS:,} areas at most, and there are {areas:,}",
-            fix="Run it at a higher level and carry it down, with --set level=NAME",
-        )
-    until = max(censuses.targets[-1], targets.times[-1] if targets else 0)
+    disease = _disease(values, route, np.arange(model.top + 1) + 0.5, estimate)
+    includes_aids = mortality_includes_aids and not ("mortality" in taken and e0 is None)
     setting = Setting(
         model,
-        list(model.schedule(until)),
-        (Behavioural if incidence == "behavioural" else Prescribed)(values, np.arange(ages) + 0.5),
+        schedule,
+        times,
+        disease,
+        _route(route, values, disease, estimate, context, times),
         values,
-        {name: reach.get(name, NO_COVERAGE) for name in INTERVENTIONS},
-        model.rates.mortality_groups(areas) if mortality_includes_aids else None,
+        completed(reach, times),
+        model.rates.mortality_groups(model.areas) if includes_aids else None,
     )
-    scale = 1.0 if incidence_scale is None else incidence_scale
-    if targets:
-        fit = calibrate(setting, targets)
-        force = fit.force
-        _note_fit(censuses.notes, fit, targets, context.cube["name"].values)
-    else:
-        force, scale = np.full((len(setting.times) - 1, 1), scale), 1.0
 
-    schedule = setting.schedule[: model.steps_to(censuses.targets[-1])]
-    included = None
-    if mortality_includes_aids and (scale != 1 or len(chosen) < len(reach)):
-        reference = _at_launch(Epidemic(setting, force))
-        for _ in model.run(schedule, reference):
-            pass
-        included = reference.included
-    kept = {name: reach[name] if name in chosen else NO_COVERAGE for name in INTERVENTIONS}
-    epidemic = _at_launch(Epidemic(replace(setting, coverage=kept), force * scale, included))
-    censuses.notes.steps.extend(_describe(incidence, scale, chosen, mortality_includes_aids))
-    projected, ledger = run_to_cube(censuses, request, model, context, schedule, epidemic, _TITLES)
+    scale = 1.0 if incidence_scale is None else incidence_scale
+    force = np.ones((len(times) - 1, 1))
+    if targets:
+        force = _calibrated(setting, targets, context, prevalence_tolerance)
+    elif route != "spectrum":
+        force, scale = force * scale, 1.0
+    schedule = schedule[: model.steps_to(censuses.targets[-1])]
+    observed = max(model.launch, last_figure) if observed_until is None else observed_until + 0.5
+    included = aids_in_death_rates(setting, force, schedule, observed, context.notes)
+    scenario = Scenario(scenario_start, chosen, changes, scale)
+    context.notes.steps.append(scenario.describe(route, parameter_set, reach))
+
+    [block] = split(censuses, model, context, [np.arange(len(censuses.counts))])
+    ledger = block.ledger(schedule, scenario.epidemic(setting, force, included))
+    warn_of_stranded(context, ledger.stranded)
+    books = close_books(ledger, block.rows, block.parent, whole=not request.fractional)
+    projected = to_cube(censuses, request, books, context)
+    projected = with_hiv_variables(projected, ledger, whole=not request.fractional)
     notice = " ".join(dict.fromkeys(filter(None, [cube.attrs.get("notice"), NOTICE])))
-    projected = _with_prevalence(projected, ledger)
     return projected.assign_attrs(notice=notice, method={"hiv_parameters": dict(values)})
 
 
-def _at_launch(epidemic: Epidemic) -> Epidemic:
-    for _ in epidemic.run_history():
-        pass
-    return epidemic
+def _refuse_too_many(model: Model) -> None:
+    if model.areas > _MOST_AREAS:
+        raise InputError(
+            f"hiv can follow {_MOST_AREAS:,} areas at most, and there are {model.areas:,}",
+            fix="Run it at a higher level and carry it down, with --set level=NAME",
+        )
 
 
-def _switched_on(interventions: list[str] | str, reach: dict[str, RatePath]) -> list[str]:
-    words = interventions.split(",") if isinstance(interventions, str) else interventions
-    if [word.casefold() for word in words] in (["all"], ["none"]):
-        words = list(reach) if words[0].casefold() == "all" else []
-    with in_file("option interventions"):
-        names = {intervention_named(word) for word in words}
-        if lacking := sorted(names - set(reach)):
-            raise InputError(
-                f"no coverage is given for {listing(lacking)}",
-                fix="Give it with --set coverage=FILE (columns intervention, year, coverage)",
-            )
-    return [name for name in INTERVENTIONS if name in names]
+def _base_parameters(named: ParameterSet, estimate: xr.Dataset | None) -> dict[str, float]:
+    values = shipped_parameters(named)
+    if estimate is None:
+        return values
+    routes = values.each("{}_transmission", ["perinatal", "breast_milk"])
+    return values | spectrum_parameters(estimate, routes[0] / routes.sum())
 
 
-def _describe(route: str, scale: float, chosen: list[str], includes_aids: bool) -> list[str]:
-    scaled = "" if scale == 1 else f", multiplied by {scale:g}"
-    used = f"the interventions {', '.join(chosen)}" if chosen else "no interventions"
-    steps = [f"Ran the epidemic from its start with {route} incidence{scaled}, and {used}."]
-    if scale == 0:
-        steps = ["Projected with no HIV."]
-    if includes_aids:
-        steps.insert(0, "Took the AIDS deaths of the reference epidemic out of the death rates.")
-    return steps
+def _disease(p: Parameters, route: str, ages: np.ndarray, estimate: xr.Dataset | None) -> Disease:
+    if p["follow_cd4"]:
+        return by_cd4(p, ages, estimate)
+    return (by_stage if route == "behavioural" else by_duration)(p, ages)
 
 
-def _note_fit(notes: Notes, fit: Fit, targets: Targets, names: np.ndarray) -> None:
+def _route(
+    name: str,
+    p: Parameters,
+    disease: Disease,
+    estimate: xr.Dataset | None,
+    context: Context,
+    times: np.ndarray,
+) -> Route:
+    if name != "spectrum":
+        return (Behavioural if name == "behavioural" else Prescribed)(p, disease)
+    if estimate is None:
+        fix = "Give it with --set spectrum=FILE.PJNZ"
+        raise InputError("no Spectrum file is given", place="option incidence", fix=fix)
+    own = completed(read_coverage(context, None, spectrum_coverage(estimate), times), times)
+    if times[-1] > (end := estimate["time"].values[-1]) + 1:
+        context.notes.warnings.append(
+            f"The Spectrum file ends in {int(end - 0.5)}. Its last rates are held after that."
+        )
+    return Estimated(p, spectrum_incidence(estimate), times, own)
+
+
+def _describe_spectrum(context: Context, route: str, rates: list[str], *, local: bool) -> None:
+    taken = ["incidence"] * (route == "spectrum") + ["treatment", "rates of the disease", *rates]
+    context.notes.steps.append(f"Took from the Spectrum file: {', '.join(taken)}.")
+    if route == "spectrum" and context.cube.sizes["area"] > 1 and not local:
+        context.notes.warnings.append(
+            "Every area has the incidence of the Spectrum file. The option prevalence gives each "
+            "area an epidemic of its own size."
+        )
+
+
+def _calibrated(
+    setting: Setting, targets: Targets, context: Context, tolerance: float
+) -> np.ndarray:
+    fit = calibrate(setting, targets)
+    context.notes.checks.extend(check_fit(fit, targets, context.cube["name"].values, tolerance))
     if fit.factor != 1:
-        notes.steps.append(
+        context.notes.steps.append(
             f"Multiplied the areas' prevalence by {fit.factor:.3f}, so that it averages to the "
             "national figure of the same year."
         )
-    local = np.nan_to_num(100 * np.abs(fit.local - fit.factor * targets.local)).max(0)
-    national = np.nan_to_num(100 * np.abs(fit.national - targets.national)).max(keepdims=True)
-    for given, misses, tolerance, what in (
-        (targets.local, local, _LOCAL_TOLERANCE, "every area's figure"),
-        (targets.national, national, _NATIONAL_TOLERANCE, "every national figure"),
-    ):
-        if np.isnan(given).all():
-            continue
-        if misses.max() <= tolerance:
-            notes.checks.append(
-                f"Calibrated prevalence, with all interventions, is within {misses.max():.2f} "
-                f"points of {what}."
-            )
-        else:
-            far = names[misses[targets.place] > tolerance] if misses is local else ["the country"]
-            notes.warnings.append(
-                f"Calibrated prevalence is up to {misses.max():.1f} points off for {listing(far)}. "
-                "Check the figures, or change epidemic_start, median_survival or the risk groups."
-            )
-
-
-def _with_prevalence(cube: xr.Dataset, ledger: Ledger) -> xr.Dataset:
-    """Prevalence is taken before its two counts are rounded."""
-    # Rounded on their own, a year's AIDS deaths could pass all its deaths in a tiny area.
-    cube["aids_deaths"].values = np.minimum(cube["aids_deaths"].values, cube["deaths"].values)
-    people = np.moveaxis(cube["population"].values, -1, 0)
-    fitted = divide(people, ledger.cells["population"])
-    infected, adults = (
-        (ledger.cells[n] * fitted).sum((2, 3)) for n in ("adults_with_hiv", "adults")
-    )
-    attrs = {
-        "long_name": "HIV prevalence at ages 15-49",
-        "units": "%",
-        "numerator": "adults_with_hiv",
-        "denominator": "adults",
-    }
-    return cube.assign(prevalence=(("area", "year"), 100 * divide(infected, adults).T, attrs))
+    return fit.force

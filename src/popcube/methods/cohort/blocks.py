@@ -1,0 +1,136 @@
+"""Run the model on blocks of areas: at once for one block, and as Dask tasks for more."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from popcube.cube.hierarchy import grouping
+from popcube.methods.cohort.accounts import (
+    EVENTS,
+    MEASURES,
+    Books,
+    close_books,
+    warn_of_stranded,
+)
+from popcube.methods.cohort.first_pass import blocks_of, with_country_sums
+from popcube.methods.cohort.grid import ModelGrid
+from popcube.methods.cohort.ledger import Ledger, keep_ledger
+from popcube.methods.cohort.model import Model, StateLayer, StepRates
+from popcube.methods.cohort.tables import Context
+from popcube.methods.engine.parts import Censuses, Request
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some of the cube's areas, with the model of the areas that they are or lie in."""
+
+    rows: np.ndarray
+    launch: Any  # (area, sex, age); like the model's census, it may be lazy
+    model: Model
+    parent: np.ndarray  # (area,): its row in the model
+    members: np.ndarray | None  # areas in each of the model's, if it runs on a higher level
+    firsts: np.ndarray  # the model's first age in each of the cube's groups
+    times: np.ndarray  # the launch, then the targets
+
+    def ledger(
+        self, schedule: Iterable[StepRates] | None = None, layer: StateLayer | None = None
+    ) -> Ledger:
+        grid = ModelGrid(self.firsts, self.parent, None)
+        if self.members is not None:
+            launch, summed = np.asarray(self.launch), np.asarray(self.model.census)
+            grid = ModelGrid.of(self.firsts, self.parent, launch, summed, self.members)
+        schedule = schedule or self.model.schedule(self.times[-1])
+        return keep_ledger(self.model, grid, self.times, schedule, layer)
+
+
+def split(
+    censuses: Censuses, model: Model, context: Context, blocks: Iterable[np.ndarray]
+) -> Iterator[Block]:
+    """A block for each run of the cube's rows."""
+    cube = censuses.cube
+    parent = grouping(cube, context.cube.attrs["levels"][0]).index
+    members = np.bincount(parent) if model.areas < len(parent) else None
+    firsts, times = (
+        cube["age_start"].values // model.step,
+        np.append(model.launch, censuses.targets),
+    )
+    for rows in blocks:
+        used, local = np.unique(parent[rows], return_inverse=True)
+        launch = censuses.counts[rows[0] : rows[-1] + 1, ..., -1]
+        own = model if len(used) == model.areas else model.of_areas(used)
+        sizes = None if members is None else members[used]
+        yield Block(rows, launch, own, local, sizes, firsts, times)
+
+
+def books_by_blocks(censuses: Censuses, request: Request, model: Model, context: Context) -> Books:
+    """The books of all areas."""
+    runs, whole = list(blocks_of(len(censuses.counts))), not request.fractional
+    if len(runs) == 1:
+        [block] = split(censuses, model, context, runs)
+        ledger = block.ledger()
+        warn_of_stranded(context, ledger.stranded)
+        return close_books(ledger, block.rows, block.parent, whole=whole)
+
+    import dask
+
+    model = with_country_sums(model, censuses.targets[-1])
+    blocks = list(split(censuses, model, context, runs))
+    before = np.zeros((len(blocks), len(blocks[0].times)))
+    last = censuses.totals[:, -1]  # births and deaths alone cannot run away
+    if model.ties_areas:
+        migrants, stranded, totals = zip(
+            *dask.compute(*(_task(_moved, b) for b in blocks)), strict=True
+        )
+        before[1:] = np.cumsum(migrants, axis=0)[:-1]
+        warn_of_stranded(context, sum(stranded))
+        last = np.concatenate(totals)
+    tasks = [
+        _task(partial(_books, whole=whole, migrants_before=migrants), block)
+        for block, migrants in zip(blocks, before, strict=True)
+    ]
+    return _lazy_books(tasks, blocks, whole=whole) | {"last_totals": last}
+
+
+def _moved(block: Block) -> tuple[np.ndarray, float, np.ndarray]:
+    ledger = block.ledger()
+    totals = ledger.cells["population"][-1].sum((1, 2))
+    return ledger.events["net_migrants"].sum(1), ledger.stranded, totals
+
+
+def _books(block: Block, **options: Any) -> Books:
+    return close_books(block.ledger(), block.rows, block.parent, **options)
+
+
+def _task(function: Any, block: Block) -> Any:
+    """Dask is handed the counts apart from the block, so that it reads any that are lazy."""
+    import dask
+
+    bare = replace(block, launch=None, model=replace(block.model, census=None))
+    return dask.delayed(partial(_with_counts, function, bare))(block.launch, block.model.census)
+
+
+def _with_counts(function: Any, bare: Block, launch: np.ndarray, census: np.ndarray) -> Any:
+    return function(replace(bare, launch=launch, model=replace(bare.model, census=census)))
+
+
+def _lazy_books(tasks: list[Any], blocks: list[Block], *, whole: bool) -> Books:
+    import dask.array as da
+
+    dates, counted = len(blocks[0].times), np.int64 if whole else np.float64
+    layouts: dict[str, tuple[tuple[int, ...], type]] = {
+        "cells": ((dates - 1, *blocks[0].launch.shape[1:]), np.float64),
+        **dict.fromkeys(["booked", *EVENTS], ((dates,), counted)),
+        **dict.fromkeys(MEASURES, ((dates,), np.float64)),
+    }
+    return {
+        name: da.concatenate(
+            [
+                da.from_delayed(task[name], (len(block.rows), *shape), dtype)
+                for task, block in zip(tasks, blocks, strict=True)
+            ]
+        )
+        for name, (shape, dtype) in layouts.items()
+    }
