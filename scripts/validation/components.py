@@ -1,18 +1,13 @@
-"""Print the figures of docs/cohort-component.md and docs/hiv.md.
+"""Print the figures of docs/evidence.md on the cohort component method.
 
     python scripts/validation/components.py [SECTION ...]
 
-Sections: life-tables, thesis, wpp, migration, hiv, kenya, time. Needs POPCUBE_DATA.
+Sections: life-tables, thesis, wpp, migration, kenya. Needs POPCUBE_DATA.
 """
 
 import json
 import os
-import resource
-import subprocess
 import sys
-import tempfile
-import time
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +16,10 @@ import pandas as pd
 import popcube
 from popcube.catalog.censuses import read_censuses
 from popcube.catalog.inputs import Inputs
-from popcube.catalog.readers.kenya import census_2019
 from popcube.catalog.spec import load_catalog
 from popcube.cube.schema import make_cube
 from popcube.kernels.life_table import life_table
-from popcube.methods.hiv.evidence import INTERVENTIONS
 from popcube.methods.project import project
-from popcube.sources.world_bank import read_world_bank
 from popcube.sources.wpp import read_wpp
 
 DATA = Path(os.environ.get("POPCUBE_DATA") or sys.exit("Set POPCUBE_DATA to the public data"))
@@ -152,6 +144,8 @@ def migration():
     rows = {}
     for country, file, years in (
         ("France", "france_departements", [1999, 2009, 2019]),
+        ("Mexico", "mexico_states", [2000, 2010, 2020]),
+        ("Indonesia", "indonesia_provinces", [2000, 2010, 2020]),
         ("Japan", "japan_municipalities", [2002, 2012, 2022]),
     ):
         cube = popcube.ingest(DATA / "backtest" / f"{file}.csv.gz").sel(year=years).compute()
@@ -168,111 +162,24 @@ def migration():
     show("Ten years ahead under the true national counts, in percent", rows)
 
 
-@cache
-def kenya_inputs():
-    inputs = Inputs(load_catalog("kenya-hiv"))
-    return inputs, read_censuses(inputs), inputs.resolve(inputs.catalog.projection.options)
-
-
-def scenario(**changes):
-    _, census, options = kenya_inputs()
-    return project(census, method="hiv", years="2010:2030", **options | changes)
-
-
-def hiv():
-    inputs, _, options = kenya_inputs()
-    codes = {"prevalence": "SH.DYN.AIDS.ZS", "infections": "SH.HIV.INCD.TL"}
-    series = read_world_bank(inputs.files["world_bank"], codes.values())
-    published, infections = (series[code] for code in codes.values())
-    given = pd.read_csv(options["prevalence"], index_col="county")["prevalence"]
-    for route in ("behavioural", "prescribed"):
-        print(f"\n=== {route} ===")
-        full = scenario(incidence=route)
-        none = scenario(incidence=route, interventions="none")
-        free = scenario(incidence=route, incidence_scale=0)
-        then = full.sel(year=2014, area=given.index.to_numpy())
-        mean = np.average(given, weights=then["adults"])
-        target = given.to_numpy() * published[2014] / mean
-        print(f"Table 5.2 averages {mean:.2f}% in 2014; the World Bank has {published[2014]}%")
-        print(f"Factor {published[2014] / mean:.3f}")
-        print(
-            f"Greatest county miss: {np.abs(then['prevalence'] - target).max().item():.3f} points"
-        )
-        country = popcube.aggregate(full, "total").isel(area=0)
-        national = (100 * country["adults_with_hiv"] / country["adults"]).to_series()
-        miss = (national - published).loc[2010:2024].abs().max()
-        print(f"Greatest national miss, 2010-2024: {miss:.3f} points")
-        ratio = (country["new_infections"].to_series() / infections).loc[2011:2024]
-        print(f"Infections over the World Bank's, 2011-24: {ratio.min():.2f} to {ratio.max():.2f}")
-        ordered = ((free["e0"] > full["e0"]) & (full["e0"] > none["e0"])).all("year")
-        print(f"Counties with e0 in order in every year: {ordered.sum().item()}")
-        cubes = {"no-hiv": free, "no-interventions": none, "interventions": full}
-        show("Kenya in 2030", {name: outcome(cube) for name, cube in cubes.items()})
-        alone = {name: scenario(incidence=route, interventions=name) for name in INTERVENTIONS}
-        rows = {name: averted(cube, none) for name, cube in (alone | {"all": full}).items()}
-        show("Averted in 2009-2030, in percent", rows, 1)
-        gaps = [books_gap(cube) for cube in (*cubes.values(), *alone.values())]
-        print(f"Greatest gap in the accounts: {max(gaps)}")
-
-
-def books_gap(cube):
-    change = cube["population"].sum(["sex", "age"]).diff("year")
-    return abs(change - (cube["births"] - cube["deaths"] + cube["net_migrants"])).max().item()
-
-
-def outcome(cube):
-    last = cube.sel(year=2030)
-    return {
-        "millions": last["population"].sum().item() / 1e6,
-        "prevalence": 100 * (last["adults_with_hiv"].sum() / last["adults"].sum()).item(),
-        "mean county TFR": last["tfr"].mean().item(),
-        "mean county e0": last["e0"].mean().item(),
-    }
-
-
-def averted(cube, baseline):
-    made, base = (c[["new_infections", "aids_deaths"]].sum("year") for c in (cube, baseline))
-    lower = (made < base).to_array().any("variable")
-    shares = {name: 100 * (1 - made[name].sum() / base[name].sum()).item() for name in made}
-    return {**shares, "counties with either lower": lower.sum().item()}
-
-
 def kenya():
-    inputs, census, options = kenya_inputs()
-    actual = popcube.aggregate(census_2019(table=inputs.files["census_2019"]), "county")
-    demography = {k: v for k, v in options.items() if k.startswith(("tfr", "country"))}
+    inputs = Inputs(load_catalog("kenya-hiv"))
+    census, options = read_censuses(inputs), inputs.resolve(inputs.catalog.projection.options)
+    actual = popcube.aggregate(options["later_census"], "county")
+    rates = {k: v for k, v in options.items() if k.startswith(("tfr", "country"))}
     methods = {
         "ipf": {"method": "ipf"},
-        "cohort-component": {"method": "cohort-component", **demography},
-        "hiv": {"method": "hiv", **options},
+        "cohort-component": {"method": "cohort-component", **rates},
     }
     rows = {name: scored(census, actual, "comparable", **how) for name, how in methods.items()}
     show("Kenya 2009 to 2019 on 43 areas, under the 2019 national counts, in percent", rows)
-    odd = ["Garissa", "Mandera", "Turkana", "Wajir"]
-    rows = {name: scored(census, actual, "comparable", odd, **how) for name, how in methods.items()}
-    show(f"The same, scored without {', '.join(odd)}", rows)
-    dates = {2019: actual["date"].values[0]}
-    free = project(census, years=2019, dates=dates, **methods["hiv"])["population"][..., -1].sum()
-    print(f"hiv with no control: {100 * (free / actual['population'].sum() - 1).item():+.1f}%")
-
-
-def timing():
-    with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        command = [sys.executable, "-m", "popcube", "run", "kenya-hiv", "--out", f"{folder}/run"]
-        subprocess.run(command, check=True, capture_output=True)
-        seconds, used = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
-    cpu, memory = used.ru_utime + used.ru_stime, used.ru_maxrss / 2**20
-    print(f"\npopcube run kenya-hiv: {seconds:.1f} s, {cpu:.1f} s of CPU, {memory:.2f} GB")
 
 
 SECTIONS = {
-    "time": timing,  # first, since a child process starts with its parent's peak memory
     "life-tables": life_tables,
     "thesis": thesis,
     "wpp": wpp,
     "migration": migration,
-    "hiv": hiv,
     "kenya": kenya,
 }
 

@@ -1,3 +1,4 @@
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -34,6 +35,16 @@ def test_whole_migrants_sum_to_zero_over_blocks(monkeypatch):
     made = projected(CUBE, "2020:2024", internal_migration="residual").compute()
     assert (made.net_migrants.sum("area") == 0).all()
     assert unexplained(made) == 0
+
+
+def test_nothing_is_projected_until_it_is_asked_for(monkeypatch):
+    def refuse(*_, **__):
+        raise AssertionError("a step was taken")
+
+    monkeypatch.setattr(first_pass, "BLOCK_AREAS", 4)
+    monkeypatch.setattr(model.Model, "take_step", refuse)
+    made = projected(CUBE)
+    assert all(dask.is_dask_collection(made[name]) for name in made.data_vars)
 
 
 @pytest.mark.parametrize("level", [None, "parent"])

@@ -20,6 +20,7 @@ from popcube.methods.engine.parts import Censuses, Request, Structure
 
 # Each array has area as its first axis, and may be lazy: "cells" (area, target, sex, age), and on
 # (area, date) the events since the date before, the people "booked" by them, and the measures.
+# Lazy books also have each area's "last_totals".
 Books = dict[str, Any]
 EVENTS = {"births": "births", "deaths": "deaths", "net_migrants": "net migrants"}
 MEASURES = {
@@ -86,7 +87,10 @@ def close_books(
 def to_cube(censuses: Censuses, request: Request, books: Books, context: Context) -> xr.Dataset:
     """Fit the books to the controls. The cube is lazy if they are."""
     _describe(censuses, context)
-    cube = combine(censuses, request, Structure(censuses.targets, (books["cells"],), _dates_first))
+    structure = Structure(
+        censuses.targets, (books["cells"],), _dates_first, books.get("last_totals")
+    )
+    cube = combine(censuses, request, structure)
     if isinstance(books["cells"], np.ndarray):
         cube = cube.compute()
     for name, title in EVENTS.items():

@@ -8,37 +8,25 @@ figures for several years, with a penalty on its changes.
 
 import hashlib
 import pickle
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from popcube import progress
-from popcube.errors import InputError, listing
 from popcube.kernels.groups import divide, sum_by
 from popcube.kernels.interpolation import interpolate, linear_weights
 from popcube.methods.hiv.epidemic import Epidemic, Setting
 from popcube.methods.hiv.evidence import Targets
+from popcube.methods.hiv.fit import NONE, Fit
 
 _KNOT_SPACING = 6
 _LOCAL_ERROR, _NATIONAL_ERROR, _TREND_CHANGE = 0.01, 0.03, 0.3  # each as a log ratio
 _LOOSE_PRIOR = 30.0  # keeps a scale finite where its target is out of reach
-_FLOOR = 1e-5  # prevalence that counts as none
 _NUDGE, _SHORT_STEP, _LONGEST_STEP, _LEAST_GAIN = 0.01, 0.2, 0.7, 0.3
 _ROUNDS = 40
 _SCALES = np.arange(-7, 2.1, 0.5)  # tried at the start, as logarithms
-_ROUNDING = 0.0006  # published prevalence has one decimal
-_latest: dict[bytes, "Fit"] = {}  # scenarios of one run share a calibration
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A calibrated force, and how near it comes. Prevalence is laid out as in Targets."""
-
-    force: np.ndarray  # (step, area)
-    factor: float  # by which local figures were multiplied to agree with the national ones
-    local: np.ndarray
-    national: np.ndarray
+_latest: dict[bytes, Fit] = {}  # scenarios of one run share a calibration
 
 
 def calibrate(setting: Setting, targets: Targets) -> Fit:
@@ -49,32 +37,6 @@ def calibrate(setting: Setting, targets: Targets) -> Fit:
         _latest.clear()
         _latest[key] = fit
     return fit
-
-
-def check_fit(fit: Fit, targets: Targets, names: np.ndarray, tolerance: float) -> list[str]:
-    """Say how near the fit comes, or refuse it if it misses by over ``tolerance`` percent."""
-    said = []
-    for reached, wanted, what in (
-        (fit.local, fit.factor * targets.local, "every area's figure"),
-        (fit.national[:, None], targets.national[:, None], "every national figure"),
-    ):
-        if np.isnan(wanted).all():
-            continue
-        miss = np.nan_to_num(np.abs(reached - wanted))
-        allowed = np.maximum(tolerance / 100 * wanted, np.minimum(_ROUNDING, wanted / 2))
-        if (excess := np.nan_to_num(divide(miss, allowed + _FLOOR))).max() > 1:
-            time, place = np.unravel_index(excess.argmax(), excess.shape)
-            where = names[targets.place == place] if reached is fit.local else ["the country"]
-            raise InputError(
-                f"the epidemic cannot be calibrated: it reaches {100 * reached[time, place]:.2f}% "
-                f"in {int(targets.times[time])} for {listing(where, most=3)}, where "
-                f"{100 * wanted[time, place]:.2f}% is asked for",
-                place="option prevalence",
-                fix="Check the figures; try incidence=prescribed or an earlier epidemic_start; or "
-                f"accept misses over {tolerance:g}% of a figure with prevalence_tolerance",
-            )
-        said.append(f"Calibrated prevalence is within {100 * miss.max():.2f} points of {what}.")
-    return said
 
 
 class _Problem:
@@ -151,7 +113,7 @@ class _Problem:
         """
         nudged = self.simulate(unknowns + _NUDGE * (np.arange(len(unknowns)) < self.places))
         change = (nudged[0] * divide(counts[1], nudged[1]) - counts[0]) / _NUDGE
-        infected = counts[0] + _FLOOR * counts[1]
+        infected = counts[0] + NONE * counts[1]
         local = divide(change, infected) * ~np.isnan(self.targets.local) / _LOCAL_ERROR
         national = divide(change, infected.sum(1, keepdims=True)) / _NATIONAL_ERROR
         return np.array([local, national * ~np.isnan(self.targets.national)[:, None]])
@@ -207,9 +169,9 @@ class _Problem:
             trend = alone.descend()[0][1:] if len(alone.knots) else trend
         copies = _copies(self.setting, np.full(len(_SCALES), area))
         force = np.exp((self.basis @ trend)[:, None] + _SCALES)
-        reached = np.log(divide(*self._adults(copies, force)) + _FLOOR)  # (target time, scale)
+        reached = np.log(divide(*self._adults(copies, force)) + NONE)  # (target time, scale)
         figures = targets.national[:, None] if np.isnan(targets.local).all() else targets.local
-        gaps = np.nansum(reached[:, None] - np.log(figures + _FLOOR)[..., None], axis=0)
+        gaps = np.nansum(reached[:, None] - np.log(figures + NONE)[..., None], axis=0)
         scales = [np.interp(0, gap, _SCALES) for gap in np.maximum.accumulate(gaps, axis=1)]
         level = np.mean(scales) if len(trend) else 0  # the loose prior would move it to the trend
         return np.append(np.subtract(scales, level), trend + level)
@@ -279,4 +241,4 @@ def _copies(setting: Setting, rows: np.ndarray) -> Setting:
 
 
 def _log_ratio(modelled: np.ndarray, target: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(np.log((modelled + _FLOOR) / (target + _FLOOR)))
+    return np.nan_to_num(np.log((modelled + NONE) / (target + NONE)))

@@ -61,9 +61,11 @@ def spectrum_parameters(spectrum: xr.Dataset, perinatal_share: float) -> dict[st
     return values
 
 
-def with_spectrum_rates(given: Assumptions, spectrum: xr.Dataset) -> tuple[Assumptions, list[str]]:
+def with_spectrum_rates(
+    given: Assumptions, spectrum: xr.Dataset | None
+) -> tuple[Assumptions, list[str]]:
     """Fill in the rates that no other option gives, and name them. Its death rates omit AIDS."""
-    if given.country is not None:
+    if spectrum is None or given.country is not None:
         return given, []
     makers = {"mortality": _mortality, "fertility": _fertility, "migration": _migration}
     taken = {name: make(spectrum) for name, make in makers.items() if getattr(given, name) is None}
