@@ -41,8 +41,9 @@ def start_chains(
 
     def potential(held: Whitening, z: model.Array) -> model.Array:
         # The mode stays a NumPy array, so that all that follows from it is worked out once.
-        *point, log_jacobian = unwhiten(density.evidence, held._replace(areas=white.areas), z)
-        return density.energy(*point, density.outliers) - log_jacobian
+        mapped = unwhiten(density.evidence, held._replace(areas=white.areas), z)
+        areas, common, log_scales, log_jacobian = mapped
+        return density.energy(areas, common, log_scales, density.outliers) - log_jacobian
 
     # The large matrices are arguments, because XLA compiles large constants slowly.
     begin, advance = hmc(potential_fn_gen=lambda held: partial(potential, held))

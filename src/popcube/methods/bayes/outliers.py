@@ -34,8 +34,9 @@ class _Likelihood(NamedTuple):
 
 def usual_rates(evidence: Evidence) -> np.ndarray:
     """The prior probability of each of an area's outliers."""
-    rates = _priors(evidence)[0]
-    rates[len(evidence.censuses.times) - 1] = _LAUNCH_RATE
+    rates, counts = _priors(evidence)[0], len(evidence.censuses.times)
+    # With two censuses the prior alone decides, and a close call would drag the median far off.
+    rates[counts - 1] = _LAUNCH_RATE if counts > 2 else _LAUNCH_RATE / 2
     return rates
 
 
