@@ -15,7 +15,7 @@ from popcube.service.gateway import Visit
 from popcube.service.layers import boundary_facts, layer_of
 from popcube.service.measures import indicators_of, measure, people_of, years_of
 from popcube.service.queries import CollectionId, Described, Landing, Selection, visit_of
-from popcube.service.refusals import one_of
+from popcube.service.refusals import Refusal, one_of
 from popcube.service.runs import Run
 
 router = APIRouter(tags=["Features"])
@@ -133,7 +133,12 @@ def _check(run: Run, query: Selection) -> None:
     if query.parent is not None:
         rows_of(run, run.levels[0], query)
     if query.indicator is not None:
-        columns_of(run, collection_of(run, run.levels[0]), query)
+        # The lowest level has every rate, but only a level with polygons may have density.
+        drawn = boundary_facts(run).get("level", run.levels[0])
+        try:
+            columns_of(run, collection_of(run, drawn), query)
+        except Refusal:
+            columns_of(run, collection_of(run, run.levels[0]), query)
 
 
 def _schema(visit: Visit, name: str, query: Selection, route: str) -> dict[str, Any]:
