@@ -63,7 +63,7 @@ def run_and_say(
     with running_on(scheduler):
         done = Run(run(sources, out=out, **options))
     say_record({"warnings": done["warnings"]})
-    print(*filter(None, [done["title"], done["notice"], done.headline()]), sep="\n")
+    print(*filter(None, [done["title"], done["notice"], done.headline(), done["caveat"]]), sep="\n")
     folder = done["folder"]
     say(f"Wrote {folder}: {', '.join(done['files'])}")
     say(f"Read {folder / 'report.html'}, or open the map:")
