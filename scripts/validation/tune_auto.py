@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from itertools import product
 from pathlib import Path
 from unittest.mock import patch
 
@@ -49,6 +50,8 @@ IN_THE_SETS = (
 # These differ so much between countries that only a cube's own backtests give them a weight.
 LEFT_TO_THE_CUBE = ("boom", "decline")
 WPP_LAUNCHES = range(1980, 2011, 5)
+FEWEST_PEOPLE = 1e6  # in a UN country that is used
+FEWEST_FOR_TOTALS = 5e6  # the totals of smaller ones are ruled by shocks
 WPP_SHARE = 2.0  # the UN's countries together count this many times as much as the sets
 
 Labelled = tuple[str, str, Backtest]  # the part of the model, the set, and what it teaches
@@ -77,14 +80,14 @@ def wpp_countries() -> dict[int, np.ndarray]:
     for year in range(1950, 2021, 5):
         counts = np.stack([t.loc[kept, str(year)].to_numpy().reshape(-1, 21) for t in tables], 1)
         years[year] = 1000 * np.add.reduceat(counts, np.arange(17), axis=-1)
-    large = years[2000].sum((1, 2)) > 1e6
+    large = years[2000].sum((1, 2)) > FEWEST_PEOPLE
     return {year: counts[large] for year, counts in years.items()}
 
 
 def as_censuses(years: list[int], launch: int, rng: np.random.Generator) -> list[np.ndarray]:
     """WPP's series are smooth, and censuses are not: least of all those of young countries."""
     counts = wpp_countries()
-    rough = 0.3 + 0.8 * whole.youth(counts[launch], AgeStep(0, 17, True, 10))
+    rough = 0.2 + 0.9 * whole.youth(counts[launch], AgeStep(0, 17, True, 10))
     shape = (len(rough), 1, 17)
     of_ages = np.array([0.03, 0.02] + [0.012] * 15)
     repeated = rng.normal(size=shape) * 1.5 * of_ages - 0.04 * (np.arange(17) == 0)
@@ -106,19 +109,20 @@ def of_wholes(base: np.ndarray, launch: np.ndarray, actual: np.ndarray, ages: Ag
 @cache
 def wpp_backtests() -> dict[str, list[Backtest]]:
     rng, found = np.random.default_rng(0), {"whole": [], "whole_total": []}
+    large = total(wpp_countries()[2000]).ravel() > FEWEST_FOR_TOTALS
     for launch in WPP_LAUNCHES:
         for step, share in ((10, 0.7), (5, 0.3)):
             states = as_censuses([launch - step, launch, launch + step], launch, rng)
             tests = of_wholes(*states, AgeStep(0, 17, True, step))
             found["whole"] += [test.weighing(share / len(WPP_LAUNCHES)) for test in tests]
-        for back in ((10, 0), (20, 10, 0), (10, 5, 0)):
+        for back, ahead in product(((10, 0), (20, 10, 0), (10, 5, 0)), (5, 10)):
             years = [launch - years for years in back]
-            *known, actual = map(total, as_censuses([*years, launch + 10], launch, rng))
+            counted = map(total, as_censuses([*years, launch + ahead], launch, rng))
+            *known, actual = (people[large] for people in counted)
             people = np.concatenate(known, axis=1)[..., 0]
             series = totals.Series(people, np.array(years), np.zeros(len(people), int))
-            terms = {n: t[:, None, None] for n, t in series.whole_terms(10, people).items()}
-            test = Backtest.of(known[-1], terms, actual)
-            found["whole_total"].append(test.weighing(1 / 3 / len(WPP_LAUNCHES)))
+            terms = {n: t[:, None, None] for n, t in series.whole_terms(ahead, people).items()}
+            found["whole_total"].append(Backtest.of(known[-1], terms, actual))
     return found
 
 

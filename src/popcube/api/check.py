@@ -53,7 +53,8 @@ def check(
         options["year"] = year
     cube = cube_of(source, **options)
     with in_file(source):
-        year = year or cube.attrs.get("launch_year")
+        if year is None and cube.attrs.get("launch_year") in cube.indexes["year"]:
+            year = cube.attrs["launch_year"]
         if year is not None:
             cube = cube.isel(year=[year_position(cube, year)])
         assessment = assess(cube, level=level)

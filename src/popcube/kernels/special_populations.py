@@ -4,7 +4,7 @@ import numpy as np
 
 from popcube.kernels.groups import divide
 
-OBVIOUS = 3.0  # times the usual number in an age group: no town's young adults come near it
+OBVIOUS = 4.0  # times the usual number in an age group: no town's young adults come near it
 FEWEST = 50  # people beyond that, so that chance in a village is not taken for one
 RAISED = 1.3  # beside an obvious age group, others this far above the usual belong to it too
 ADULT = (15, 65)

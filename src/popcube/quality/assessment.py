@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from popcube.cube.schema import TOTAL, check_counts
 from popcube.quality.faults import GRAVE, find_faults
 from popcube.quality.indices import measure, un_band
 
+_SHOWN = 10  # findings, in a notebook
 # The columns of `indices`, with their headings and decimals in tables.
 INDICES = {
     "population": ("People", 0),
@@ -69,6 +71,11 @@ class Assessment:
 
     def __repr__(self) -> str:
         return f"<{self.summary()} See .findings and .indices>"
+
+    def _repr_html_(self) -> str:
+        worst = self.findings[["name", "year", "finding"]].head(_SHOWN)
+        table = worst.to_html(index=False, border=0, justify="left") if len(worst) else ""
+        return f"<p>{escape(self.summary())}</p>{table}"
 
 
 def assess(cube: xr.Dataset, *, level: str | None = None) -> Assessment:

@@ -127,6 +127,7 @@ def net_pattern(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
 def first_terms(change: Change, earlier: Change | None) -> Terms:
     """What an area's own past says of its cohorts in the first step."""
     pattern, standing = change.trust * change.pattern, change.launch.standing
+    around = (change.smooth(standing) + standing.mean(1, keepdims=True)) / 2
     terms = {
         "trend_of_young_adults": change.trend * (change.ages.mobility - 0.4),
         "pattern": pattern,
@@ -134,9 +135,7 @@ def first_terms(change: Change, earlier: Change | None) -> Terms:
         "pattern_of_young_adults": pattern * change.ages.mobility,
         "pattern_smoothed": change.trust * change.smooth(change.pattern),
         "newcomers": change.newcomers,
-        "odd_cohort": change.ages.decades
-        * (1 - change.trust)
-        * (standing - change.smooth(standing)),
+        "odd_cohort": change.ages.decades * (1 - change.trust) * (standing - around),
     }
     if earlier is not None:
         terms["earlier_trend"] = earlier.trend - change.trend

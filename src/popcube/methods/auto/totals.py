@@ -24,7 +24,7 @@ KEPT_BY_WHOLE = 0.88  # the part of a whole population's growth that is left aft
 FLEETING_YEARS = 4  # in which a departure from the decade's trend fades to 1/e
 MOST_BACKTESTS = 8  # launches
 PRIOR_BACKTESTS = 0.5  # the shipped weights count as this many decades of the cube's own
-PRIOR_AREAS = 100  # and a backtest on this many areas counts half
+FEW_AREAS = 100  # a backtest on this many counts half
 
 
 def lasting(years: float, kept: float) -> float:
@@ -103,7 +103,9 @@ class Series:
         boom = saturate(own["decade"], 3 * LASTING_GAIN)
         return {
             "trend": trend,
-            "trend_if_young": trend * self.youth,
+            # Between a few regions, much of a young country's change is in the census's coverage.
+            # Between many districts, it is more that of town against country, which lasts.
+            "trend_if_young": trend * self.youth * FEW_AREAS / (FEW_AREAS + len(size)),
             "boom": boom * trust(size) - trend,
             "decline": np.minimum(trend, 0),
             "trend_of_size": Regression.fit(boom, traits, weight)(traits)[:, 0],
@@ -126,7 +128,10 @@ class Series:
         """The lasting rates, and the fleeting ones."""
         rates = self.area_rates
         latest = {name: rates[name] for name in ("five_years", "two_years") if name in rates}
-        return {name: rate for name, rate in rates.items() if name not in latest}, latest
+        lasting_rates = {name: rate for name, rate in rates.items() if name not in latest}
+        if "five_years" in latest:
+            latest["five_years_if_young"] = latest["five_years"] * self.youth
+        return lasting_rates, latest
 
     def area_trends(self, weights: Weights) -> np.ndarray:
         """(area, 2): times ``durations``, the log change of each area's share."""
@@ -139,10 +144,13 @@ class Series:
         rates = self.rates(self.whole if totals is None else totals)
         rates = {name: saturate(rate, 1) for name, rate in rates.items()}
         growth, duration = rates.pop("decade"), lasting(years, KEPT_BY_WHOLE)
+        young = np.clip(growth / FAST_GROWTH, 0, 1)
         terms = {"growth": growth * duration}
-        terms |= {name: (rate - growth) * duration for name, rate in rates.items()}
-        if "two_years" in terms:  # the fit has no yearly series; they share five years' weight
-            terms["five_years"] = (terms.get("five_years", 0) + terms.pop("two_years")) / 2
+        if "earlier" in rates:
+            terms["earlier"] = (rates.pop("earlier") - growth) * duration * young
+        if rates:  # the last five years and the last two, which young countries count less surely
+            latest = (np.mean(list(rates.values()), 0) - growth) * self.durations(years)[1]
+            terms |= {"latest": latest, "latest_if_young": latest * young}
         return terms
 
 
@@ -161,8 +169,9 @@ def backtest(known: Series, actual: np.ndarray, years: float) -> Backtest:
 
 def own_backtests(series: Series) -> list[tuple[int, int]]:
     """Pairs of launch and target among the cube's own dates, about five and ten years apart."""
-    times = series.times
-    usable = [d for d in range(1, len(times) - 1) if times[d] - times[0] >= 2.5]
+    # A launch with a much shorter past than the forecast's own would teach other weights.
+    times, past = series.times, 0.6 * min(series.span("decade"), 10)
+    usable = [date for date in range(1, len(times) - 1) if times[date] - times[0] >= past]
     launches = usable[:: -(len(usable) // MOST_BACKTESTS + 1)]
     pairs = {
         (launch, launch + 1 + int(np.abs(times[launch + 1 :] - times[launch] - years).argmin()))
@@ -180,5 +189,5 @@ def learned(series: Series, weights: Weights) -> tuple[Weights, int]:
     known = {launch: series.at(slice(launch + 1)) for launch, _ in pairs}
     tests = [backtest(known[a], series.totals[:, b], times[b] - times[a]) for a, b in pairs]
     decades = (times[-1] - times[pairs[0][0]]) / 10
-    evidence = decades * len(series.totals) / (len(series.totals) + PRIOR_AREAS)
+    evidence = decades * len(series.totals) / (len(series.totals) + FEW_AREAS)
     return fit(tests, weights, stiffness=PRIOR_BACKTESTS / evidence), len(pairs)

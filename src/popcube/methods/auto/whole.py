@@ -58,6 +58,8 @@ def cohort_terms(base: np.ndarray, launch: np.ndarray, ages: AgeStep) -> tuple[n
         "migration": gain * (1 - old),
         "migration_if_young": gain * (1 - old) * young,
         "migration_by_age": by_age,
+        "migration_by_age_if_young": by_age * young,
+        "coverage": gain * old,
         "misreported_ages": _irregular(beyond_survival - smooth, ages),
         "exaggerated_ages": np.maximum(smooth - gain, 0) * old * young,
         "longer_lives": ages.decades * old,
