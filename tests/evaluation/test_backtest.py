@@ -117,6 +117,10 @@ def test_a_posterior_for_some_people_is_scored_on_them(monkeypatch, cli, table):
     geometric, bayes = json.loads(cli(*arguments, "--json").out)["methods"]
     assert (geometric["rank"], bayes["rank"], bayes["part"]) == (1, None, "female 15-49")
     assert bayes["posterior"][0]["cells"]["count"] == 42
+    base, launch, counted = popcube.ingest(table)["population"].values[:, 1, 3:10, -3:].T / 1.0
+    assert bayes["posterior"][0]["cells"]["proportional"]["mean"] == pytest.approx(
+        np.mean(1 - launch**2 / base / counted), abs=1e-3
+    )
     assert "PIT histogram" in cli(*arguments, "-o", table.with_name("p.html")).out
     assert "PIT histogram" in table.with_name("p.html").read_text()
 

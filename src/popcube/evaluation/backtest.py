@@ -153,7 +153,7 @@ def _result(
         found.append(actual["population"].values[..., 0].astype(np.float64))
         warnings += _added(forecast, cube, "warnings")
         if "population_draws" in forecast:
-            posterior.append(posterior_scores(forecast, cube, _linear(cube, trial)))
+            posterior.append(posterior_scores(forecast, cube, *_baselines(cube, trial)))
     ahead, counted = np.concatenate(made), np.concatenate(found)
     areas = measures.by_area(ahead, counted)
     of_trial = np.repeat(np.arange(len(trials)), cube.sizes["area"])
@@ -183,14 +183,16 @@ def _result(
     )
 
 
-def _linear(cube: xr.Dataset, trial: Trial) -> xr.Dataset:
-    """Alexander and Alkema's baseline: every cell goes on in a straight line."""
+def _baselines(cube: xr.Dataset, trial: Trial) -> list[xr.Dataset]:
+    """Every cell in a straight line, and by Alexander and Alkema's constant proportional change."""
     known = cube[["population"]].sel(year=slice(None, trial.launch)).isel(year=slice(-2, None))
     target = cube[["population"]].sel(year=[trial.target])
     base, launch = (known["population"].values[..., [date]].astype(float) for date in (0, -1))
     first, last = known["date"].values[[0, -1]]
     elapsed = (target["date"].values[0] - last) / (last - first) if last > first else 0
-    return target.copy(data={"population": np.maximum(launch + (launch - base) * elapsed, 0)})
+    straight = np.maximum(launch + (launch - base) * elapsed, 0)
+    ratio = np.divide(launch, base, out=np.ones_like(launch), where=base > 0)
+    return [target.copy(data={"population": c}) for c in (straight, launch * ratio**elapsed)]
 
 
 def _added(forecast: xr.Dataset, cube: xr.Dataset, kind: str) -> list[str]:

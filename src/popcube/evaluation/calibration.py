@@ -17,12 +17,16 @@ PIT_BINS = 10
 
 
 def posterior_scores(
-    forecast: xr.Dataset, actual: xr.Dataset, baseline: xr.Dataset
+    forecast: xr.Dataset,
+    actual: xr.Dataset,
+    baseline: xr.Dataset,
+    proportional: xr.Dataset | None = None,
 ) -> dict[str, Any]:
     """Errors, coverage and the PIT histogram of a cube that has ``population_draws``.
 
     ``actual`` is the census and ``baseline`` the linear extrapolation; both are cut to the
     forecast's areas, sex and ages. The last year that forecast and census share is scored.
+    ``proportional`` is a second baseline, whose errors each row holds under that name.
 
     The result is plain JSON. ``by_age`` has a row for each age group, ``cells`` pools them, and
     ``totals`` scores each area's sum over the ages. A row holds ``model`` and ``linear`` (each
@@ -38,8 +42,10 @@ def posterior_scores(
     year = int(shared[-1])
     counted, model, linear = (_cells(cube, forecast, year) for cube in (actual, forecast, baseline))
     draws = forecast["population_draws"].sel(year=year).transpose("draw", "area", "sex", "age")
-    arrays = (counted, model, linear, np.asarray(draws.values, dtype=np.float64))
-    counts, edges = np.histogram(pit(arrays[-1], counted), bins=PIT_BINS, range=(0, 1))
+    arrays = [counted, model, linear, np.asarray(draws.values, dtype=np.float64)]
+    if proportional is not None:
+        arrays.append(_cells(proportional, forecast, year))
+    counts, edges = np.histogram(pit(arrays[3], counted), bins=PIT_BINS, range=(0, 1))
     return {
         "year": year,
         "sex": [str(sex) for sex in forecast["sex"].values],
@@ -86,7 +92,11 @@ def _cells(cube: xr.Dataset, like: xr.Dataset, year: int) -> np.ndarray:
 
 
 def _row(
-    counted: np.ndarray, model: np.ndarray, linear: np.ndarray, draws: np.ndarray
+    counted: np.ndarray,
+    model: np.ndarray,
+    linear: np.ndarray,
+    draws: np.ndarray,
+    proportional: np.ndarray | None = None,
 ) -> dict[str, Any]:
     lower, upper = np.quantile(draws, [(1 - COVERAGE) / 2, (1 + COVERAGE) / 2], axis=0)
     above, below = counted > upper, counted < lower
@@ -94,6 +104,9 @@ def _row(
         "count": int(counted.size),
         "model": relative_errors(counted, model),
         "linear": relative_errors(counted, linear),
+        **(
+            {} if proportional is None else {"proportional": relative_errors(counted, proportional)}
+        ),
         "within": float(np.mean(~(above | below))),
         "above": float(above.mean()),
         "below": float(below.mean()),

@@ -81,7 +81,7 @@ def worst_areas(found: Backtest) -> TextTable:
 
 
 def posteriors(found: Backtest) -> list[TextTable]:
-    """For each forecast with draws: its errors beside a straight line's, its coverage and PIT."""
+    """For each forecast with draws: its errors beside two baselines', its coverage and PIT."""
     tables = []
     for result in found.results:
         for scores in result.posterior:
@@ -89,9 +89,11 @@ def posteriors(found: Backtest) -> list[TextTable]:
             named += [("all cells", scores["cells"]), ("totals", scores["totals"])]
             title = (
                 f"{result.method}, {scores['year']}: (census - forecast) / census in percent, "
-                f"beside a straight line's, and counts in its {scores['coverage']:.0%} intervals"
+                "beside those of a straight line and of a constant ratio (proportional change), "
+                f"and counts in its {scores['coverage']:.0%} intervals"
             )
             headings = ["ages", "mean", "median", "RMS", "line mean", "line median", "line RMS"]
+            headings += ["ratio mean", "ratio median", "ratio RMS"]
             rows = [[label, *_posterior_cells(row)] for label, row in named]
             tables.append(TextTable(title, [*headings, "within", "above", "below"], rows))
             edges, counts = scores["pit"]["edges"], scores["pit"]["counts"]
@@ -102,7 +104,8 @@ def posteriors(found: Backtest) -> list[TextTable]:
 
 
 def _posterior_cells(row: dict[str, Any]) -> list[str]:
-    errors = [row[of][name] for of in ("model", "linear") for name in ("mean", "median", "rmse")]
+    forecasts = ("model", "linear", "proportional")
+    errors = [row[of][name] for of in forecasts for name in ("mean", "median", "rmse")]
     shares = [f"{row[name]:.0%}" for name in ("within", "above", "below")]
     return [_cell(None if error is None else 100 * error) for error in errors] + shares
 
