@@ -1,4 +1,4 @@
-"""Print the accuracy figures of docs/accuracy.md, docs/auto.md and docs/intervals.md.
+"""Print further figures on the methods' accuracy; forecasts.py prints the main ones.
 
     POPCUBE_DATA=... python scripts/validation/accuracy.py [PART ...]
 
@@ -17,78 +17,35 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from backtest_sets import FILES, MAIN, MODELLED, cube_of, data_folder, print_table, table_of
+from forecasts import error
 from published import mose_table, nthenge_table
-from tune_auto import tuned
 
 import popcube
 from popcube.cube.ages import age_groups, regroup_ages
 from popcube.cube.schema import make_cube
-from popcube.evaluation.measures import by_area, size_classes
-from popcube.methods.auto.forecast import forecast, shipped_weights
-from popcube.methods.engine.parts import Request
 from popcube.methods.project import project
 
 PLAIN = "hamilton-perry"
 # Other origins, gaps and horizons: the dates that the methods see, then the target.
 FURTHER = {
     "Japan": [
-        (1997, 2007, 2017),
         (2012, 2017, 2022),
         (1997, 2002, 2007, 2012, 2017, 2022),
         (1997, 2002, 2007, 2012, 2022),
         (2002, 2012, 2017),
         (1997, 2012, 2022),
-        (1997, 2002, 2022),
     ],
     "France": [
-        (1979, 1989, 1999),
-        (1989, 1999, 2009),
         (2009, 2014, 2019),
         (1979, 1989, 1999, 2009, 2019),
         (1999, 2009, 2014),
-        (1979, 1989, 2009),
-        (1979, 1989, 2019),
     ],
 }
-
-
-def mean_error(projected: xr.Dataset, cube: xr.Dataset) -> float:
-    """The mean age-sex error at the cube's last date, as `popcube backtest` takes it."""
-    counts = cube["population"].values
-    made = projected["population"].sel(year=cube["year"].values[-1]).values
-    scored = counts[..., -2:].sum((1, 2)).min(1) >= 100
-    return float(by_area(made, counts[..., -1])["age_sex_error"][scored].mean())
-
-
-def errors(cube: xr.Dataset, *weights: dict[str, float]) -> list[float]:
-    """Of plain Hamilton-Perry, and of auto with each set of weights."""
-    known, years = cube.isel(year=slice(-1)), [int(cube["year"][-1])]
-    made = [project(known, method=PLAIN, years=years, fractional=True, adjust_gap=True)]
-    made += [forecast(known, Request(years, fractional=True), each) for each in weights]
-    return [mean_error(projected, cube) for projected in made]
 
 
 def dates(years: tuple[int, ...]) -> str:
     known = ", ".join(map(str, years[:-1])) if len(years) <= 4 else f"{years[0]} … {years[-2]}"
     return f"{known} → {years[-1]}"
-
-
-def auto() -> bool:
-    found = np.array([errors(cube_of(c, MAIN[c]), tuned(c), shipped_weights()) for c in MAIN])
-    ratios = found[:, 1:] / found[:, :1]
-    means = np.exp(np.log(ratios).mean(0))
-    rows = [
-        [
-            f"{country} {dates(MAIN[country])}",
-            f"{error[0]:.2f}",
-            *(f"{e:.2f} ({r:.3f})" for e, r in zip(error[1:], ratio, strict=True)),
-        ]
-        for country, error, ratio in zip(MAIN, found, ratios, strict=True)
-    ]
-    rows.append(["geometric mean", "", *(f"({mean:.3f})" for mean in means)])
-    header = ["backtest", PLAIN, "auto, fitted without the set", "auto as shipped (in-sample)"]
-    print_table(f"Mean age-sex error, and its ratio to Hamilton-Perry's. {MODELLED}", header, rows)
-    return bool((ratios < 1).all() and (means <= 0.9).all())
 
 
 def iceland() -> xr.Dataset:
@@ -102,7 +59,7 @@ def iceland() -> xr.Dataset:
 
 
 def further() -> None:
-    cases = [(c, years, cube_of(c, years), tuned(c)) for c in FURTHER for years in FURTHER[c]]
+    cases = [(c, years, cube_of(c, years), c) for c in FURTHER for years in FURTHER[c]]
     single = iceland()
     fives = regroup_ages(single, age_groups(5, 85))
     for name, cube, years in (
@@ -112,10 +69,10 @@ def further() -> None:
         ("Iceland, single years", single, (2001, 2009, 2017)),
         ("Iceland, single years", single, (2006, 2016, 2017)),
     ):
-        cases.append((name, years, cube.sel(year=list(years)), shipped_weights()))
+        cases.append((name, years, cube.sel(year=list(years)), None))
     rows = []
-    for name, years, cube, weights in cases:
-        plain, own = errors(cube, weights)
+    for name, years, cube, without in cases:
+        plain, own = error(cube, PLAIN), error(cube, without=without)
         rows.append([f"{name} {dates(years)}", f"{plain:.2f}", f"{own:.2f}", f"{own / plain:.2f}"])
     header = ["backtest", PLAIN, "auto, fitted without the set", "ratio"]
     print_table("Other origins, gaps and horizons: mean age-sex error", header, rows)
@@ -131,8 +88,8 @@ def controls() -> None:
             found = popcube.backtest(
                 cube, methods=["auto", PLAIN], true_totals=level, by_age=by_age
             )
-            error = found.table["age_sex_error"]
-            rows[-1].append(f"{error['auto'] / error[PLAIN]:.2f}")
+            errors = found.table["age_sex_error"]
+            rows[-1].append(f"{errors['auto'] / errors[PLAIN]:.2f}")
     title = "With true controls: auto's error over Hamilton-Perry's (in-sample)"
     print_table(title, ["controls", *FILES], rows)
 
@@ -156,46 +113,6 @@ def methods() -> None:
     table = table.iloc[np.log(table).mean(axis=1).argsort(kind="stable")].map("{:.2f}".format)
     rows = [[f"`{name}`", *row] for name, row in table.iterrows()]
     print_table(f"Every method's mean age-sex error. {MODELLED}", ["method", *FILES], rows)
-
-
-def covered(country: str, method: str, launch: int, target: int) -> tuple[np.ndarray, ...]:
-    """Which totals and cells lie in their intervals, and the areas' sizes at launch."""
-    known = cube_of(country).sel(year=slice(None, launch))
-    projected = popcube.project(known, method=method, years=target, intervals=True)
-    projected = projected.sel(year=[target]).compute()
-    actual = cube_of(country)["population"].sel(year=[target])
-    totals, ends = actual.sum(("sex", "age")), popcube.interval(projected)
-    return (
-        ((ends["lower"] <= totals) & (totals <= ends["upper"])).values.ravel(),
-        ((projected.population_lower <= actual) & (actual <= projected.population_upper)).values,
-        known["population"].values[..., -1].sum((1, 2)),
-    )
-
-
-def intervals() -> bool:
-    met, rows, sizes = True, [], {}
-    for country in ("Japan", "France"):
-        years = cube_of(country)["year"].values.tolist()
-        for method in ("auto", PLAIN):
-            totals, cells, people = covered(country, method, *MAIN[country][1:])
-            met &= bool(0.72 <= totals.mean() <= 0.88)
-            rolled = [
-                covered(country, method, launch, launch + 5)[0].mean() for launch in years[2:-1]
-            ]
-            each = ", ".join(f"{share:.0%}" for share in rolled)
-            shares = (f"{share:.1%}" for share in (totals.mean(), cells.mean(), np.mean(rolled)))
-            rows.append([f"{country}, {method}", *shares, each])
-            sizes[f"{country}, {method}"] = {
-                label: f"{totals[held].mean():.0%} of {held.sum():,}"
-                for label, held in size_classes(people).items()
-            }
-    header = ["set", "totals, 10 years", "cells, 10 years", "totals, 5 years", "at each launch"]
-    title = "Coverage of 80% intervals. Ten years: Japan 2012 → 2022, France 2009 → 2019"
-    print_table(title, header, rows)
-    table = pd.DataFrame(sizes).fillna("")
-    rows = [[label, *row] for label, row in table.iterrows()]
-    print_table("Totals at ten years, by people at launch", ["size", *sizes], rows)
-    return met
 
 
 def papers() -> bool:
@@ -257,7 +174,7 @@ def speed() -> bool:
     return seconds < 20 and not found["skipped"]
 
 
-_PARTS = (auto, further, controls, methods, intervals, papers, kenya, speed)
+_PARTS = (further, controls, methods, papers, kenya, speed)
 PARTS = {part.__name__: part for part in _PARTS}
 
 

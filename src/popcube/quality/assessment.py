@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from popcube.cube.detail import details
 from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.schema import TOTAL, check_counts
 from popcube.quality.faults import GRAVE, find_faults
@@ -85,6 +86,8 @@ def assess(cube: xr.Dataset, *, level: str | None = None) -> Assessment:
     country = aggregate(cube, TOTAL)
     measures, whole = measure(cube), measure(country)
     findings = find_faults(measures, whole)
+    by_sex = cube["year"].values[[len(detail.sexes) == 2 for detail in details(cube)]]
+    findings = findings[(findings["rule"] != "sex-ratio") | findings["year"].isin(by_sex)]
 
     # A rule counts once for an area, and on a log scale, so that no single rule decides the order.
     gravest = findings.groupby(["area", "rule"])["severity"].max()

@@ -130,8 +130,8 @@ def by_cohorts(past: Past, grid: AgeGrid, model: Model) -> tuple[Structure, dict
     made = plan(past, grid, model, horizons[-1])
     young = youth(grids.in_fives(made.sums.whole[-1], grid), made.paths[0].ages).item()
     series = replace(past.counted, known_youth=young)
-    weights, own_backtests = totals.learned(series, model["totals"])
-    trends = series.area_trends(weights)
+    outlook = totals.Outlook(series, model)
+    trends, own_backtests = outlook.area_trends(), outlook.learned[1]
     # Totals are the sounder guide where ages are misreported, or where they have more dates.
     usable = _usable_dates(details(censuses.cube))[0]
     of_totals = MOST_OF_TOTALS * (1 if len(series.times) > len(usable) else young)

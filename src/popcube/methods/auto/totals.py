@@ -10,6 +10,7 @@ from popcube.methods.auto.fitting import Backtest, fit
 from popcube.methods.auto.peers import Regression, largeness, peer_weight
 from popcube.methods.auto.terms import (
     LASTING_GAIN,
+    Model,
     Terms,
     Weights,
     kept_trend,
@@ -22,6 +23,7 @@ from popcube.methods.auto.terms import (
 FAST_GROWTH = 0.2  # of a whole population in a decade; without ages, it marks a young country
 KEPT_BY_WHOLE = 0.88  # the part of a whole population's growth that is left after another decade
 FLEETING_YEARS = 4  # in which a departure from the decade's trend fades to 1/e
+LATEST = 0.75  # the weight of the forecast from the last five years alone, in an old country
 MOST_BACKTESTS = 8  # launches
 PRIOR_BACKTESTS = 0.5  # the shipped weights count as this many decades of the cube's own
 FEW_AREAS = 100  # a backtest on this many counts half
@@ -191,3 +193,38 @@ def learned(series: Series, weights: Weights) -> tuple[Weights, int]:
     decades = (times[-1] - times[pairs[0][0]]) / 10
     evidence = decades * len(series.totals) / (len(series.totals) + FEW_AREAS)
     return fit(tests, weights, stiffness=PRIOR_BACKTESTS / evidence), len(pairs)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The forecast of totals: from the whole series, averaged with that from its last five years.
+
+    An old country's latest years are counted well, and say most of what comes next.
+    """
+
+    series: Series
+    model: Model
+
+    @cached_property
+    def learned(self) -> tuple[Weights, int]:
+        return learned(self.series, self.model["totals"])
+
+    @cached_property
+    def _parts(self) -> list[tuple[float, Series, Weights]]:
+        series, own = self.series, self.learned[0]
+        if "five_years" not in series.periods:
+            return [(1.0, series, own)]
+        latest, share = series.at(list(series.periods["five_years"])), LATEST * (1 - series.youth)
+        return [(1 - share, series, own), (share, latest, self.model["totals"])]
+
+    def area_trends(self) -> np.ndarray:
+        """(area, 2): times the series' ``durations``, the log change of each area's share."""
+        return np.sum([share * part.area_trends(w) for share, part, w in self._parts], axis=0)
+
+    def whole_growth(self, years: float) -> float:
+        """The factor by which the whole grows in so many years."""
+        weights = self.model["whole_total"]
+        logs = (
+            share * weighted(part.whole_terms(years), weights) for share, part, _ in self._parts
+        )
+        return float(np.exp(sum(logs)).item())
