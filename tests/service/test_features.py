@@ -1,9 +1,12 @@
 from urllib.parse import quote
 
+import httpx
 import pytest
 import shapely
-from served import CAVEAT, NOTICE, SCRIPT, SOUTH
+from served import CAVEAT, NOTICE, SCRIPT, SOUTH, serving, small_boundaries, small_cube, write_run
 
+from popcube.cube.schema import DIMS
+from popcube.cube.variables import count_variable
 from popcube.service import limits
 from popcube.service.filters import LATITUDE_FIRST, MERCATOR
 
@@ -179,3 +182,16 @@ def test_values_line_up_with_the_features(small):
     )
     assert table["areas"] == ["01", "02", "03", "lake"]
     assert table["values"][2:] == [[124, 248, 372], [None] * 3]
+
+
+def test_hiv_figures_are_offered_and_counted_by_sex_and_age(tmp_path):
+    cube = small_cube()
+    treated = cube["population"].values // 10
+    cube["on_art_by_age"] = count_variable(DIMS, treated, "people on ART")
+    cube["on_art"] = count_variable(("area", "year"), treated.sum((1, 2)), "people on ART")
+    with serving(write_run(tmp_path / "run", {"main": cube}, small_boundaries())) as url:
+        offered = httpx.get(f"{url}/page/ward", timeout=60).json()["indicators"]
+        query = {"indicator": "on_art:female:15+", "year": 2025}
+        table = httpx.get(f"{url}/collections/ward/values", params=query, timeout=60).json()
+    assert [each["name"] for each in offered if each.get("byPeople")] == ["population", "on_art"]
+    assert (table["values"], table["is_count"]) == ([[8], [16], [24], [None]], True)

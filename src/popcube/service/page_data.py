@@ -22,6 +22,7 @@ router = APIRouter(include_in_schema=False)
 
 _MOST_NAMED = 150  # areas offered for the names on the map
 _MOST_FOUND = 8
+_ADULTS = "15-49"  # the ages that prevalence is usually given for
 _MARKS = r"[\p{M}'’]"
 
 
@@ -188,8 +189,17 @@ def _indicators(run: Run, level: str) -> list[dict[str, Any]]:
     for name in own_indicators(run, everyone):
         if ":" in name:
             titles[name] = measure(run, everyone, name, np.zeros(0, np.intp)).about.title
-    by_people = {"population"}  # those that can be narrowed to a sex and some ages
+    more = _by_people(run)
+    return [{"name": name, "title": title} | more.get(name, {}) for name, title in titles.items()]
+
+
+def _by_people(run: Run) -> dict[str, dict[str, Any]]:
+    """What the page must know of the indicators that its pickers narrow to a sex and some ages."""
+    found: dict[str, dict[str, Any]] = {"population": {"byPeople": True}}
     for name, about in breakdowns(run.cube()).items():
         if all(name in run.cube(scenario) for scenario in run.scenarios):
-            by_people |= {about.total, *(about.percentage or ())[:1]}
-    return [{"name": n, "title": title, "byPeople": n in by_people} for n, title in titles.items()]
+            found[about.total] = {"byPeople": True}
+            if about.percentage:
+                share, title = about.percentage
+                found[share] = {"byPeople": True, "title": title, "usualAges": _ADULTS}
+    return found

@@ -5,6 +5,8 @@ import { byId, fill, html } from "./dom.js";
 import { capital } from "./format.js";
 import { change, selection, spansBasis, state } from "./state.js";
 
+let indicators = []; // those on offer
+
 const option = ([value, text]) => html("option", { value }, `${text}`);
 const group = (label, choices) =>
   choices.length > 0 && html("optgroup", { label }, choices.map(option));
@@ -40,7 +42,10 @@ export function startControls() {
   const on = (id, changes) =>
     byId(id).addEventListener("change", (event) => change(changes(event.target.value)));
   on("level", (level) => ({ level, area: null }));
-  on("indicator", (indicator) => ({ indicator }));
+  on("indicator", (indicator) => {
+    const { usualAges = null } = indicators.find(({ name }) => name === indicator);
+    return { indicator, age: state.age ?? usualAges };
+  });
   // The map opens on density, which is of everyone; to choose some people is to ask for their count.
   const ofPeople = (changes) =>
     state.indicator === "density" ? { sex: null, age: null, ...changes, indicator: "population" } : changes;
@@ -68,6 +73,7 @@ export function startControls() {
 }
 
 export function drawControls(state, level, hasMap) {
+  ({ indicators } = level);
   offer("level", run.levels.map((l) => option([l.name, l.title])), state.level);
   offer("indicator", level.indicators.map((i) => option([i.name, i.title])), state.indicator);
   const sexes = run.sexes.length > 1 ? run.sexes.map((sex) => [sex, capital(sex)]) : [];

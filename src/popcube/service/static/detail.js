@@ -69,6 +69,7 @@ function drawFigure({ series, against, density }, state) {
   const difference = measure.of(value, base);
   fill(byId("area-change"), difference != null && [
     html("b", {}, full(difference, measure)),
+    measure.units === "points" && " points",
     ` ${state.versus ? "against" : "from"} ${against.name} (${full(base, table)})`,
     spansBasis(against.year, state.year) && ", across the change of basis",
   ]);

@@ -33,8 +33,8 @@ function fitted(level, area) {
   const view = hasMap && mapped ? state.view : "table";
   const counted = view === "surface" && { indicator: "population", since: null, versus: null };
   const now = { ...state, view, ...counted };
-  const { byPeople } = level.indicators.find(({ name }) => name === now.indicator);
-  return { ...now, byPeople, ...(!byPeople && { sex: null, age: null }) };
+  const { byPeople, usualAges } = level.indicators.find(({ name }) => name === now.indicator);
+  return { ...now, byPeople, usualAges, ...(!byPeople && { sex: null, age: null }) };
 }
 
 async function drawStage(now, level, area, isLatest) {

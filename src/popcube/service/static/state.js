@@ -82,9 +82,10 @@ export function onChange(draw) {
 }
 
 /** The query that selects a state's indicator, for its sex and ages if it is `byPeople`. */
-export function selection({ indicator, sex, age, scenario, byPeople }) {
+export function selection({ indicator, sex, age, scenario, byPeople, usualAges }) {
   if (indicator === "population") return { scenario, sex, age };
-  return { scenario, indicator: [indicator, byPeople && sex, byPeople && age].filter(Boolean).join(":") };
+  const who = byPeople ? [sex, age ?? (usualAges && "0+")] : [];
+  return { scenario, indicator: [indicator, ...who].filter(Boolean).join(":") };
 }
 
 /** Whether two years lie on different sides of the run's change of basis. */
