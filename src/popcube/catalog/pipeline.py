@@ -61,7 +61,7 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
             )
         if "service" in catalog.outputs:
             with progress.task("Preparing the map service"):
-                write_map_index(folder, cubes, boundaries)
+                write_map_index(folder, cubes, boundaries, sums)
         with progress.task("Writing the report"):
             first = next(iter(cubes))
             country = sums[first][TOTAL].cube
