@@ -4,7 +4,9 @@ from rate_tables import projected, table, unexplained
 from samples import sample_cube
 
 from popcube.errors import InputError
+from popcube.kernels.cohort_step import migrant_profile
 from popcube.methods.cohort.migration import Pool
+from popcube.methods.cohort.residual import TURNOVER, Steady, pool_of
 
 CUBE = sample_cube(years=[2019])
 CLOSED = projected(CUBE, 2020, fractional=True)
@@ -100,6 +102,15 @@ def test_a_pool_worked_by_hand():
     rates, shares = np.array([[0.02, 0.05], [0.25, 0.75]]).reshape(2, 2, 1, 1)
     moves = Pool(rates, shares, np.array([0]))(people, 2020, 1, lambda sums: sums)
     assert moves.net.ravel() == pytest.approx([7.5 - 20, 22.5 - 10])
+
+
+def test_net_migrants_are_split_into_arrivals_and_departures():
+    # Of 1,000 children, m move in the standard. A net gain of 1.5 m is then 2 m in and m / 2 out.
+    m = 1000 * TURNOVER * migrant_profile(np.array(2.5))
+    steady = Steady(np.array([1.5 * m, -1.5 * m]).reshape(2, 1, 1), np.array([0]))
+    pool = pool_of(steady, np.full((2, 1, 1), 1000.0), np.ones(2, bool), internal=True)
+    assert 1000 * pool.rates.ravel() == pytest.approx([m / 2, 2 * m])
+    assert pool.shares.ravel() == pytest.approx([0.8, 0.2])
 
 
 @pytest.mark.parametrize("option", ["migration", "internal_migration"])
