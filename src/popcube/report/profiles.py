@@ -26,7 +26,7 @@ from popcube.report.run_figures import yearly_growth
 FOLDER = "profiles"
 # Beyond these nobody prints them all, and they would take longer than the projection.
 MOST_PARENTS, MOST_AREAS = 500, 30_000
-_MOST_CHARTS = 30
+_MOST_CHARTS, _MOST_LABELS = 30, 50
 _AGE_GROUPS = (
     "population",
     "under_5",
@@ -133,8 +133,10 @@ def _map(polygons: pd.DataFrame | None) -> dict[str, Any] | None:
     classes = np.clip(np.searchsorted(edges, rates, "right") - 1, 0, len(colours) - 1)
     fills = np.where(np.isfinite(rates), np.array(colours)[classes], "#d9d9d9")
     shapes = sketches.map_shapes(polygons["geometry"].to_numpy())
+    names = polygons["name"].astype(str).tolist()
     return {
-        "shapes": list(zip(shapes, polygons["name"], fills, strict=True)),
+        "shapes": list(zip(shapes, names, fills, strict=True)),
+        "labels": sketches.labels_that_fit(shapes, names) if len(names) <= _MOST_LABELS else [],
         "legend": list(zip(colours, edges[:-1], edges[1:], strict=True)),
     }
 

@@ -195,11 +195,3 @@ def _area_table(cube: xr.Dataset, ends: xr.Dataset) -> dict[str, Any]:
         for i in np.sort(np.argsort(-totals[:, -1], kind="stable")[:_MOST_ROWS])
     ]
     return {"level": level, "rows": rows, "of": summed.sizes["area"]}
-
-
-def run_report(summary: Any, cubes: Any, boundaries: Any) -> str:
-    """The page alone."""
-    from popcube.exports.views import higher_levels
-
-    sums = {name: higher_levels(cube) for name, cube in cubes.items()}
-    return _page(summary, cubes, sums, boundaries, [], [])

@@ -12,6 +12,7 @@ from popcube.report.plots import pyramid_edges, short_number
 PATH_BOX = (150, 70)
 PYRAMID_BOX = (280, 190)
 MAP_BOX = (340, 300)
+_LETTER = (4.8, 9)  # about the width and height of a letter on the map
 
 
 class PathChart(NamedTuple):
@@ -82,6 +83,20 @@ def map_shapes(polygons: np.ndarray) -> list[tuple[str, float, float]]:
         )
     ]
     return [(path, *point) for path, point in zip(paths, inside.tolist(), strict=True)]
+
+
+def labels_that_fit(
+    shapes: list[tuple[str, float, float]], names: Any
+) -> list[tuple[str, float, float]]:
+    """Each name with its shape's point, leaving out those that would cover an earlier one."""
+    placed: list[tuple[str, float, float]] = []
+    for (_, x, y), name in zip(shapes, names, strict=True):
+        if all(
+            abs(y - at_y) > _LETTER[1] or abs(x - at_x) > _LETTER[0] * len(name + other) / 2
+            for other, at_x, at_y in placed
+        ):
+            placed.append((name, x, y))
+    return placed
 
 
 def _points(x: np.ndarray, y: np.ndarray) -> str:
