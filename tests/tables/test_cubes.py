@@ -172,7 +172,7 @@ def test_row_numbers_do_not_hide_a_duplicate(table):
         ("population", "..", "row 4, column G holds '..'"),
         ("population", "1e400", "too large"),
         ("sex", "mael", "row 4, column E: 'mael' is not a sex.*--label"),
-        ("sex", "", "São Tomé .sex both, age 5-9, 2009"),
+        ("sex", "", "no count for 001 São Tomé, male, age 5-9, 2009"),
         ("age", "5-9x", "row 4, column F: '5-9x' is not an age group"),
         ("age", "5-11", "overlap|no count"),
         ("year", "", "row 4, column G: this count has no year"),

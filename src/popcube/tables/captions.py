@@ -64,13 +64,16 @@ def caption(text: str, packed: bool = False, m_female: bool = False) -> Caption:
     """
     if not text or len(text) > 300:
         return Caption(rest=text)
-    text = _without_legend(text)
+    unmarked = re.sub(r"(?<=[^\W\d]{3}) ?(\([a-eg\d]\)|\d[/)]|\*+)$", "", text)  # a footnote
+    text = _without_legend(unmarked)
     if w.STATISTIC.search(w.fold(text).replace("_", " ")):
         return Caption(statistic=True, rest=text)
     if w.is_total(text):
         both = set(w.words(text)) & (w.SEX | {"both", "ambos", "beide"})
         return Caption(total=True, sex=lb.TOTAL if both else "")
-    bare_year = re.fullmatch(r"[\d,. ]+|\d{4}(-|/|-?M)(0\d|1[0-2])", text) and lb.year_of(text)
+    bare_year = re.fullmatch(
+        r"[\d,. ]+|\d{4}(-|/|-?M)\d\d|\d{4}[ -]?[QK][1-4]", text
+    ) and lb.year_of(text)
     if bare_year and not (packed and lb.is_packed_age(text)):
         return Caption(year=bare_year)
     if age := lb.age_of(text) or ((packed or not lb.year_of(text)) and lb.age_from_date(text)):

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import json
 import re
 import zipfile
 from collections.abc import Callable, Iterator
@@ -22,8 +23,9 @@ from popcube.tables.formats.pcaxis import is_pcaxis, read_pcaxis
 from popcube.tables.grid import limits
 from popcube.tables.grid.delimited import read_delimited
 from popcube.tables.grid.sheet import Sheet, encode_columns, make_sheet, sheet_of_rows
+from popcube.tables.grid.web_page import has_html_table, read_html
 from popcube.tables.reading import Reading, option
-from popcube.tables.text import read_bytes, unpack
+from popcube.tables.text import read_bytes, to_utf8, unpack
 
 Table: TypeAlias = str | Path | pd.DataFrame
 Openers = dict[str, Callable[[], Sheet]]
@@ -65,8 +67,16 @@ def _openers(table: Table, reading: Reading) -> Openers:
     path = Path(table)
     if not path.exists():
         raise InputError("there is no such file", fix="Check the path")
-    if path.suffix.lower() == ".json" and path.is_file() and is_jsonstat(data := read_bytes(path)):
-        return jsonstat_datasets(data)
+    if path.suffix.lower() == ".json" and path.is_file():
+        data = read_bytes(path)
+        if is_jsonstat(data):
+            return jsonstat_datasets(data)
+        if data[:100].lstrip().startswith(b"["):  # a list of records, or of rows
+            with _damage("JSON"):
+                frame = pd.DataFrame(json.loads(data))
+            if isinstance(frame.columns, pd.RangeIndex) and len(frame):
+                frame = frame[1:].set_axis(frame.iloc[0].astype(str), axis=1)
+            return {"": partial(_frame_sheet, frame)}
     if path.suffix.lower() in LAYER_SUFFIXES:
         return _layers(path, reading)
     if path.is_dir():
@@ -85,6 +95,8 @@ def _by_content(data: bytes, path: Path | None, reading: Reading) -> Openers:
         return {"": partial(read_pcaxis, data, reading)}
     if is_jsonstat(data):
         return jsonstat_datasets(data)
+    if has_html_table(data):
+        return {"": partial(read_html, to_utf8(data, reading).decode())}
     if not data.startswith(b"PK\x03\x04"):
         return {"": read_delimited(data, reading)}
     with _damage("archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:

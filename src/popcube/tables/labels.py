@@ -33,7 +33,7 @@ _SPELLINGS = {
 _SIGNS = dict.fromkeys(w.AGE, "")
 _SIGNS |= {word: sign for sign, text in _SPELLINGS.items() for word in w.fold(text).split()}
 _ONE = re.compile(r"\b(one|un|um|einem|ein|mmoja)\b")
-_TOKEN = re.compile(r"\d+|[^\W\d_]+|>=|[<>+~-]")
+_TOKEN = re.compile(r"\d+|(?:[^\W\d_]|[\u0900-\u0e7f])+|>=|[<>+~-]")
 # Too short, or too like other words, to be looked for inside a longer label.
 _LETTERS = dict.fromkeys(["m", "h", "me", "nam", "lk"], "male")
 _LETTERS |= dict.fromkeys(["f", "w", "ke", "nu", "pr"], "female")
@@ -88,11 +88,12 @@ def meanings(texts: list[str], dim: str, loosely: bool = False) -> dict[str, str
     ['0-14', '15+', 'total']
     """
     plain = dict(zip(texts, without_codes(texts), strict=True))
-    read = {
+    readers: dict[str, Callable[[str], str | None]] = {
         "year": lambda text: TOTAL if w.is_total(text) else year_of(text),
         "sex": partial(sex_of, m_female=m_is_female(texts[:20])),
         "age": lambda text: age_of(text) or age_from_date(text),
-    }[dim]
+    }
+    read = readers[dim]
     found = {text: read(label) if label else None for text, label in plain.items()}
     odd = [text for text, meaning in found.items() if text and not meaning]
     if not loosely or not odd or len(odd) > 300:
@@ -106,8 +107,16 @@ def meanings(texts: list[str], dim: str, loosely: bool = False) -> dict[str, str
         short = re.sub(r"\([^\w]*\)|^[\s_:,]+", "", short).strip()
         is_everyone = w.says_total(text) or (short and set(w.words(short)) <= w.COUNT | w.FILLER)
         is_bare = dim == "age" and short.isdecimal()  # "Ward 7"
-        found[text] = None if is_bare else read(short) or (TOTAL if is_everyone else None)
+        found[text] = None if is_bare else read(short) or _in_one_language(text, read)
+        found[text] = found[text] or (TOTAL if is_everyone else None)
     return found
+
+
+def _in_one_language(text: str, read: Callable[[str], str | None]) -> str | None:
+    """The meaning of a label in two languages, if those that are understood agree."""
+    halves = re.split(r"(?<=\D)/|/(?=\D)|\|", text)
+    found = {read(half.strip()) for half in halves} - {None} if len(halves) > 1 else set()
+    return found.pop() if len(found) == 1 else None
 
 
 def plain_place(label: str) -> str:
@@ -248,6 +257,8 @@ def year_of(text: str) -> str | None:
         folded = f"{float(folded):g}"
     if month := re.fullmatch(r"(\d{4})(?:\. ?|[-/m]|-m)(0[1-9]|1[0-2])", folded):
         folded = f"{month[1]}-{month[2]}-01"
+    if quarter := re.fullmatch(r"(\d{4})[ -]?[qk]([1-4])", folded):
+        folded = f"{quarter[1]}-{3 * int(quarter[2]) - 2}-01"
     folded = re.sub(r"^([12])[,. ']?(\d{3})(?:[.,]0+)?$", r"\1\2", folded)
     years = {
         x for x in re.findall(r"(?<!\d)\d{4}(?!\d)", folded) if FIRST_YEAR <= int(x) <= LAST_YEAR

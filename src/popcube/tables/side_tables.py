@@ -25,11 +25,12 @@ def read_frame(
     numeric: Sequence[str] = (),
     sheet: str | None = None,
     keep_case: bool = False,
+    keep_total: bool = False,
 ) -> pd.DataFrame:
     """A table as text with lower-case headers; ``numeric`` columns are floats, NaN where blank.
 
-    Titles, notes, empty rows and a last row of totals are left out. With ``keep_case``, the headers
-    that are neither required nor numeric stay as they are written.
+    Titles, notes, empty rows and a last row of totals (unless ``keep_total``) are left out.
+    With ``keep_case``, headers that are neither required nor numeric stay as they are written.
 
     >>> read_frame(pd.DataFrame({"Area ": ["01"], "Weight": ["0,5"]}), numeric=["weight"])
       area  weight
@@ -48,7 +49,7 @@ def read_frame(
                 f"{listing(columns, most=12)}",
                 fix=f"Rename {near[0]} to {missing[0]}" if near else "Add it, or rename a column",
             )
-        rows = _data_rows(found, header, columns, numeric)
+        rows = _data_rows(found, header, columns, numeric, keep_total)
         frame = pd.DataFrame(
             {name: found.column(index, rows).texts() for name, index in columns.items()},
             dtype=object,
@@ -114,7 +115,7 @@ def _columns(sheet: Sheet, header: int, known: list[str], keep_case: bool) -> di
 
 
 def _data_rows(
-    sheet: Sheet, header: int, columns: dict[str, int], numeric: Sequence[str]
+    sheet: Sheet, header: int, columns: dict[str, int], numeric: Sequence[str], keep_total: bool
 ) -> np.ndarray:
     rows = header + 1 + np.flatnonzero(sheet.kinds[header + 1 :].any(axis=1))
     if not sheet.headed and len(rows):
@@ -128,7 +129,7 @@ def _data_rows(
             if (
                 is_lone
                 and (w.is_note(line[0]) or len(line[0].split()) > 4 or rows[at] > rows[at - 1] + 1)
-            ) or _is_totals_row(sheet, rows[at], rows[:at]):
+            ) or (not keep_total and _is_totals_row(sheet, rows[at], rows[:at])):
                 end = at
             elif not is_lone:
                 break

@@ -18,7 +18,7 @@ def fold(text: str) -> str:
     """
     if not text.isascii():
         text = re.sub(r"(?i)\bnăm\b", "year", text).replace("ı", "i")  # Vietnamese nam is male
-        text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+        text = re.sub("[\u0300-\u036f\u064b-\u0655]", "", unicodedata.normalize("NFKD", text))
         text = re.sub("[‐-―−〜∼]", "-", text)
     return " ".join(text.casefold().split())
 
@@ -51,17 +51,18 @@ TOTAL = _words("""total totals totale totales totaux totais tot totl tl subtotal
     yote pobtot sum summary resumen resumo overall national nacional totalt всего итого оба
     総数 総計 合計 計 男女計 总计 合计 總計 全国 계 합계 총계 소계 전국 jumlah toplam totaal ialt
     yhteensä alls samtals ogółem razem celkem spolu összesen ukupno skupaj kokku kopā gjithsej tổng
-    всього усього общо укупно σύνολο المجموع مجموع الإجمالي إجمالي جملة الجملة جمع کل कुल जम्मा
+    все всього усього общо укупно σύνολο المجموع مجموع الإجمالي إجمالي جملة الجملة جمع کل कुल जम्मा
     รวม""")
 TOTAL_COMPANIONS = _words("""sexes sex sexos sexo geschlechter jinsia ages age edades idades las los
     les os as des de do du deux the of grand sub sous general geral country pais pays areas regions
     persons people population poblacion populacao groups years and kuu umri combined gender
-    genders categories пола penduduk số edat begge kjønn båda könen""")
+    genders categories пола население penduduk số edat begge kjønn båda könen""")
 TOTAL_PHRASES = _phrases("""whole country, the whole country, nationwide, t, _t, les deux sexes,
     i alt, hele landet, koko maa, riket, país, l+p, laki-laki + perempuan, laki-laki dan perempuan,
-    begge kjønn, båda könen, iš viso, all persons, all people""")
+    begge kjønn, båda könen, iš viso, toàn quốc, cả nước, all persons, all people""")
 _TOTAL_STARTS = TOTAL | TOTAL_COMPANIONS | {re.split(r"\W", x)[0] for x in TOTAL_PHRASES} | {"t"}
-_WORD = re.compile(r"[^\W_]+")
+_WORD = re.compile(r"(?:[^\W_]|[\u0900-\u0e7f])+")  # with the vowel signs of Indic scripts and Thai
+_SUBTOTAL_WORDS = _words("total subtotal sub-total totale jumla jumlah ensemble insgesamt zusammen")
 _TOTAL_WORD = re.compile("total|jumla|insgesamt|zusammen|ensemble")
 _SUBTOTAL = re.compile(
     r"(?i)^(sub-? ?)?totale?\b|^(jumlah?|ensemble)\b|\b((sub-?)?total|insgesamt|zusammen)\)?$"
@@ -77,9 +78,12 @@ UNKNOWN = _phrases("""unknown, unk, unstated, not stated, notstated, ns, n s, no
     bilinmeyen, onbekend, не указан, غير مبين""")
 RESIDENCE = {
     **dict.fromkeys(
-        _words("urban urbain urbaine urbano urbana stadtisch mjini perkotaan حضر شهری"), "urban"
+        _words("urban urbain urbaine urbano urbana stadtisch mjini городское perkotaan حضر شهری"),
+        "urban",
     ),
-    **dict.fromkeys(_words("rural rurale landlich vijijini perdesaan ريف روستایی"), "rural"),
+    **dict.fromkeys(
+        _words("rural rurale landlich vijijini сельское perdesaan ريف روستایی"), "rural"
+    ),
 }
 
 AGE = _words("""age ages aged agegroup agegrp ageband edad edades idade idades etaria etario alter
@@ -103,12 +107,13 @@ COUNT = _words("""population populations pop count counts value values obs perso
     inhabitants residents valeur effectif effectifs nombre nb habitants personnes poblacion personas
     valor casos habitantes populacao pessoas bevolkerung bevoelkerung bevolkerungsstand anzahl
     einwohner wert personen idadi watu popestimate observation popolazione население
-    численность 人口 人口数 人口數 인구 인구수 penduduk jiwa nüfus bevolking befolkning folkmängd
+    численность 人口 人口数 人口數 인구 인구수
+    penduduk aantal jiwa nüfus bevolking befolkning folkmängd
     väestö ludność residenti pax السكان جمعیت जनसंख्या""")
 FILLER = _words("""census estimate estimates estimated est projection projected resident residente
     de la le du des of in at on as the by per en em por im am ya wa recensement censo zensus sensa
-    mid midyear group groups groupe grupo grupos no n unnamed person mid-year usual de facto jure
-    censada enumerated""")
+    mid midyear group groups groupe grupo grupos no n unnamed person mid-year usual
+    censada enumerated op""")
 MONTHS = {
     name: number
     for number, names in enumerate(
@@ -133,9 +138,8 @@ MONTHS = {
 
 CODE = _words("""code codes cod codigo pcode id fips geoid geocode key match schlussel ags cve clave
     iso kode kod msimbo codgeo postcode zip zipcode plz""")
-NAME = _words(
-    "name names nom nombre nome label labels libelle libgeo bezeichnung jina nama naam navn namn"
-)
+NAME = _words("""name names nom nombre nome label labels libelle libgeo bezeichnung jina nazwa nama
+    naam navn namn""")
 COUNTRY = _words("country cntry pays pais nchi adm0 admin0")
 ANY_PLACE = _words("area areas geo geography location place zone gebiet lieu lugar eneo territory")
 PLACE = COUNTRY | _words("""parent region regions province provinces state st county counties cty
@@ -145,15 +149,19 @@ PLACE = COUNTRY | _words("""parent region regions province provinces state st co
     municipios distrito comuna comunidad entidad estado uf regiao federacao concelho freguesia
     bundesland kreis kreise landkreis gemeinde gemeinden bezirk kanton mkoa wilaya kata kaunti
     tarafa nuts lau comune kommun kommune регион 都道府県 市区町村 地区 행정구역
-    provinsi kabupaten kecamatan
+    mun ent provinsi kabupaten kecamatan
     wilayah negeri daerah il ilçe gemeente provincie regio regione kunta maakunta fylke län powiat
     województwo gmina okres kraj obec megye județ opština oblast область район tỉnh lga woreda
     upazila tehsil taluk gouvernorat moughataa cercle parroquia localidad kommunen المحافظة محافظة
     الولاية استان شهرستان จังหวัด""")
 CATEGORY = _words("""marital nationality citizenship citizen race ethnicity ethnic religion
     education variant scenario unit measure measures indicator variable residence origin
-    nationalite
-    nacionalidad nacionalidade familienstand nationalitat civil raca situacao milieu""")
+    nationalite nacionalidad nacionalidade familienstand nationalitat civil raca situacao milieu
+    assumption series hypothese variante escenario supuesto statistic statistics concept""")
+# Labels of other things than places, which a column without a telling name may hold.
+MEASURE = _words("""births deaths migration immigrants emigrants dwellings marriages naissances
+    deces nacimientos defunciones low medium high variant scenario baseline married single
+    widowed divorced nationals foreigners citizens""")
 LEVEL = _words("level sumlev type nivel niveau ebene livello tipo typ tingkat")
 WEIGHT = re.compile(
     r"weight|(\b|_)(per|hh|p|f|ind)?wg?t(\b|_)|pwgtp|fexp|\bfactor|\bfac_|expansi|ponder|\bpeso"
@@ -195,6 +203,16 @@ def says_total(text: str) -> bool:
     """Whether a category's label starts as a total does: "Total - Marital status"."""
     first = next(iter(words(text)), "")
     return is_total(re.split(":| - ", text)[0]) or first in ("total", "all", "totale", "todos")
+
+
+def without_total(label: str) -> str:
+    """A subtotal's label as the name of its area.
+
+    >>> without_total("North, total")
+    'North'
+    """
+    kept = [x for x in label.split() if x.lower().strip("(),:-") not in _SUBTOTAL_WORDS]
+    return " ".join(kept).strip(" ,:-")
 
 
 def is_subtotal(label: str) -> bool:

@@ -42,11 +42,12 @@ def named_parents(levels: list[Level], counts: Counts, rows: np.ndarray) -> Fami
     own, parent = levels[-1], levels[-2]
     members = pd.Series(rows).groupby(parent.code[rows]).indices
     known = dict(zip(parent.name, parent.code, strict=True)) | {code: code for code in members}
+    known = {label: code for label, code in known.items() if label and code}
     families: Families = {}
     for row in rows[pd.Index(own.code[rows]).isin(known) | pd.Index(own.name[rows]).isin(known)]:
         label = known.get(own.code[row]) or known.get(own.name[row])
         children = [x for x in rows[members.get(label, [])].tolist() if x != row]
-        if not children or (len(children) == 1 and children[0] in families):
+        if not children or families.get(children[0]) == [row]:
             continue
         near = 0.01 * (len(children) > 1)
         agrees = counts.is_sum(counts.vectors[row], children, near) or not counts.totals[row]

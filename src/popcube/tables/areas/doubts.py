@@ -48,7 +48,9 @@ def _parents_without_all_parts(found: Hierarchy, reading: Reading) -> None:
 
 
 def _weak_matches(found: Hierarchy, reading: Reading) -> None:
-    least = -2 if found.is_sum().any() else LIKELY
+    # On real lists of areas, chance stays below 3 bits with ages, and reaches 6 with totals only.
+    least = LIKELY if found.counts.vectors.shape[1] < 3 else 3
+    least -= 5 * bool(found.is_sum().any())
     for row, match in sorted(found.suspects.items(), key=lambda pair: -pair[1].bits)[:3]:
         name, is_twin = found.own.name[row], len(match.parts) == 1
         if match.bits < least:
@@ -66,20 +68,26 @@ def _weak_matches(found: Hierarchy, reading: Reading) -> None:
 def _rows_outside_the_tree(found: Hierarchy, reading: Reading) -> None:
     """Where some rows are sums, a row under none of them may be a part of any."""
     sums = [*found.families, *found.groupings]
-    if not sums or set(sums) <= found.declared or (found.scopes == 0).any():
+    if (found.scopes == 0).any() or not (sums or found.is_under_total.any()):
         return
     totals, leaves = found.counts.totals, found.leaves()
     loose = np.setdiff1d(leaves[totals[leaves] > 0], [x for row in sums for x in found.under(row)])
+    loose = loose[~found.is_under_total[loose]]
+    if set(sums) <= found.declared and found.named_whole() not in sums:
+        _doubt_undivided(found, loose, reading)
+        return
     largest = max(sums, key=totals.__getitem__)
     kept, name = totals[leaves].sum(), found.own.name[largest]
     peers = [row for row in found.families if not found.children()[row]]
     are_peers = len(peers) > 1 and len(loose) <= min(len(peers), 2) and not found.groupings
     is_like_whole = totals[largest] >= max(0.25 * kept, totals[leaves].max())
+    is_named = largest == found.named_whole()
+    is_open = bool(found.unsearched.intersection(loose.tolist()))
     times = kept / totals[largest]
     is_multiple = times > 1.5 and found.counts.is_sum(
         round(times) * found.counts.vectors[largest], leaves, 2e-3
     )
-    if is_multiple or (len(loose) and is_like_whole and not are_peers):
+    if is_multiple or (len(loose) and (is_named or (is_like_whole and not are_peers))):
         others = loose if len(loose) else np.setdiff1d(leaves, found.under(largest))
         parts = found.families.get(largest) or found.under(largest)
         reading.doubt(
@@ -88,7 +96,7 @@ def _rows_outside_the_tree(found: Hierarchy, reading: Reading) -> None:
             f"If {name} is the whole, keep its parts with {option('level', '1')}. If the others "
             f"lie outside it, give {option('keep', repr(found.own.name[others[0]]))}. {_EXPECT}",
         )
-    elif len(loose) > 2 and (not found.is_searched or len(loose) < 0.7 * len(leaves)):
+    elif (is_open and (found.is_shuffled or len(loose) > 2)) or 2 < len(loose) < 0.7 * len(leaves):
         first = found.own.name[loose[np.argmax(totals[loose])]]
         reading.doubt(
             f"the table lists sums among its areas ({found.names(sums, 3)}), and "
@@ -102,53 +110,64 @@ def _rows_outside_the_tree(found: Hierarchy, reading: Reading) -> None:
         )
 
 
+def _doubt_undivided(found: Hierarchy, loose: np.ndarray, reading: Reading) -> None:
+    """Beside parents with their parts, a row without parts is an area, or a grouping of others."""
+    rows = [row for row in loose.tolist() if row in found.unsearched]
+    if rows and found.counts.vectors.shape[1] > 2 and 3 * len(loose) < len(found.leaves()):
+        name = found.own.name[max(rows, key=found.counts.totals.__getitem__)]
+        cause = f"{name} has no parts and no parent, unlike most rows, and no total confirms it"
+        reading.doubt(cause, f"{_either(name, 'a grouping of other areas')}. {_EXPECT}")
+    elif len(loose):
+        reading.note(f"{found.names(loose)} have no parts in the table, and were kept as areas.")
+
+
 def _row_like_the_whole(found: Hierarchy, is_tidy: bool, reading: Reading) -> None:
     """A total that does not add up cannot be told from a very large area."""
     counts, leaves = found.counts, found.leaves()
     largest = leaves[np.argmax(counts.totals[leaves])]
     if len(leaves) < 3 or found.is_area[largest] or (found.scopes == 0).any():
-        return None
+        return
     own, name = counts.vectors[largest], found.own.name[largest]
     others = counts.vectors[leaves].sum(axis=0) - own
     rest = leaves[leaves != largest]
     if not others.any():
-        return None
+        return
     times = others.sum() / own.sum()
     gap = np.abs(own * max(1, round(times)) - others).sum() / others.sum()
     is_real = not counts.are_made_up and not is_series(found.own.name[leaves[:50]])
     is_outer = largest in leaves[[0, -1]]
     # The whole has the age structure of its parts together, which no part has.
-    is_average = is_real and _unlikeness(own, others) < 0.15 * _usual_unlikeness(
-        found, rest, others
-    )
+    is_average = is_real and len(leaves) > 5 and len(own) > 5
+    is_average &= _unlikeness(own, others) < 0.1 * _usual_unlikeness(found, rest, others)
     is_multiple = is_real and times < 6.5 and gap < 3e-4 * np.sqrt(len(own)) and len(leaves) > 5
     covers = (own + 1 >= 0.9 * others).all() and times < 1.04 and is_outer and len(leaves) > 3
     towers = counts.totals[rest].max() < 0.7 * own.sum()
-    if times < 1.5 and gap < 0.04 and (len(leaves) > 8 or is_average):
+    is_named = largest == found.named_whole() and is_outer
+    if times < 1.5 and gap < 0.04 and (len(leaves) > 8 or is_average or is_named):
         cause = f"{name} has almost as many people of each age and sex as all other areas together"
-    elif towers and (is_multiple or (is_average and times < 4 and len(leaves) > 5)):
-        cause = f"{name} looks like the whole, and the other rows hold {times:.2f} times its people"
-        fix = (
+        reading.doubt(cause, _either(name, "their total"))
+    elif times > 1 and towers and (is_named or is_multiple or (is_average and times < 4)):
+        reading.doubt(
+            f"{name} looks like the whole, and the other rows hold {times:.2f} times its people",
             "If it is, they list people more than once: keep one level, with "
             f"{option('where', 'HEADER=LABEL')} or {option('rows', 'FIRST:LAST')}. If it is an "
-            f"area, give {option('keep', repr(name))}"
+            f"area, give {option('keep', repr(name))}",
         )
-        return reading.doubt(cause, fix if times > 1.02 else _either(name, "their total"))
     elif covers:
         cause = f"{name} holds more people than all other areas together, or as many"
-        if is_tidy or not is_real or found.families:
-            return reading.warn(f"{cause}, and was kept. {_either(name, 'a total')}.")
-    else:
-        return None
-    return reading.doubt(cause, _either(name, "their total"))
+        stands_out = times < 0.5 or (name.isupper() and not found.own.name[rest[0]].isupper())
+        if is_real and not is_tidy and stands_out and largest == 0:
+            reading.doubt(cause, _either(name, "their total"))
+        else:
+            reading.warn(f"{cause}, and was kept. {_either(name, 'a total')}.")
 
 
 def _unlikeness(one: np.ndarray, other: np.ndarray) -> float:
-    """How far two age and sex structures are apart; unknown where there are few cells."""
-    return float(np.abs(one / one.sum() - other / other.sum()).sum()) if len(one) > 5 else np.inf
+    """How far two age and sex structures are apart."""
+    return float(np.abs(one / one.sum() - other / other.sum()).sum())
 
 
 def _usual_unlikeness(found: Hierarchy, rows: np.ndarray, summed: np.ndarray) -> float:
     large = rows[np.argsort(-found.counts.totals[rows])[:5]]
     vectors = [x for x in found.counts.vectors[large] if x.any()]
-    return min(float(np.median([_unlikeness(x, summed) for x in vectors])), 2)
+    return float(np.median([_unlikeness(x, summed) for x in vectors]))

@@ -1,13 +1,14 @@
 """Sort a table's places into areas, parents and other sums. Labels are asked before counts."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from popcube.errors import listing
 from popcube.tables import words as w
 from popcube.tables.areas import declared
+from popcube.tables.areas.countries import is_country
 from popcube.tables.areas.evidence import Counts
 from popcube.tables.areas.neighbours import Families, find_nesting, find_partitions
 from popcube.tables.areas.places import Level, TablePlaces
@@ -26,12 +27,14 @@ class Hierarchy:
     counts: Counts
     is_area: np.ndarray  # the user says so
     scopes: np.ndarray  # see ``declared.labelled_sums``
+    is_under_total: np.ndarray  # a row labelled as a total covers it
     families: Families = field(default_factory=dict)
     declared: set[int] = field(default_factory=set)  # parents that the table points out
     groupings: Families = field(default_factory=dict)  # sums that are no one's parents
     repeats: list[int] = field(default_factory=list)  # rows of another level that holds everyone
     suspects: dict[int, Match] = field(default_factory=dict)  # matches too weak to act on
-    is_searched: bool = True  # no sum can have been missed
+    unsearched: set[int] = field(default_factory=set)  # rows that may be sums of many others
+    is_shuffled: bool = False  # some sums stand apart from their parts
 
     def is_sum(self) -> np.ndarray:
         """Which rows are set aside."""
@@ -52,7 +55,7 @@ class Hierarchy:
     def under(self, row: int) -> list[int]:
         """The kept rows that a row stands for."""
         parts = self.families.get(row) or self.groupings.get(row)
-        return [x for part in parts for x in self.under(part)] if parts else [row]
+        return list({x: None for part in parts for x in self.under(part)}) if parts else [row]
 
     def whole(self) -> int | None:
         """A row that is set aside and equals all the kept rows together."""
@@ -60,6 +63,13 @@ class Hierarchy:
         largest = sums[np.argsort(-self.counts.totals[sums], kind="stable")[:3]].tolist()
         leaves, vectors = self.leaves(), self.counts.vectors
         return next((x for x in largest if self.counts.is_sum(vectors[x], leaves, 1e-3)), None)
+
+    def named_whole(self) -> int | None:
+        """The largest row, if it alone among the large ones has the name of a country."""
+        largest = np.argsort(-self.counts.totals, kind="stable")[:6].tolist()
+        named = [row for row in largest if is_country(self.own.name[row])]
+        is_alone = named == largest[:1] and len(self.counts) > 2
+        return largest[0] if is_alone and not self.is_area[largest[0]] else None
 
     def names(self, rows: list[int] | np.ndarray, most: int = 5) -> str:
         """Some rows, for a message."""
@@ -70,14 +80,31 @@ def find_hierarchy(places: TablePlaces, counts: Counts, reading: Reading) -> Hie
     """Take each kind of evidence in turn, until a row for the whole confirms the areas."""
     levels = places.levels
     is_area = _kept_by_user(levels[-1], reading)
-    found = Hierarchy(levels[-1], counts, is_area, declared.labelled_sums(levels))
+    own = replace(levels[-1])
+    if len(levels) > 1 and (own.code == "").any():  # the row "North, Total" is called North
+        own.name = own.name.copy()
+        for row in np.flatnonzero(own.code == ""):
+            above = (level.name[row] for level in levels[-2::-1] if level.code[row])
+            if not w.without_total(own.name[row]):
+                own.name[row] = next(above, own.name[row])
+    scopes, is_covered = declared.labelled_sums(levels), np.zeros(len(counts), bool)
+    for depth in np.unique(scopes[scopes > 0]).tolist():
+        path = declared.paths(levels, depth)
+        is_covered |= np.isin(path, path[scopes == depth])
+    found = Hierarchy(own, counts, is_area, scopes, is_covered)
     _add_declared(found, places)
     _add_neighbours(found, len(levels), reading)
-    if found.whole() is None and not found.repeats:
+    if (whole := found.whole()) is not None and found.scopes[whole] > 0:
+        found.scopes[whole] = 0  # a grand total under the last heading
+    if whole is None and not found.repeats:
         _keep_complete_level(found, places.ranks, reading)
     if found.whole() is None and not found.repeats and not counts.are_made_up:
         is_tidy = len(levels) > 1 and not found.is_sum().any() and len(counts) > _LONG_LIST
         _add_subsets(found, search=not is_tidy)
+    if (row := found.named_whole()) is not None and row in (leaves := found.leaves()):
+        others = leaves[leaves != row]
+        if 0 < 0.99 * counts.totals[others].sum() <= counts.totals[row]:  # they are a selection
+            found.groupings[row] = others.tolist()
     return found
 
 
@@ -92,9 +119,11 @@ def _kept_by_user(own: Level, reading: Reading) -> np.ndarray:
 
 def _add_declared(found: Hierarchy, places: TablePlaces) -> None:
     def add(families: Families) -> None:
-        families = {row: x for row, x in families.items() if not found.is_area[row]}
-        found.families |= families
-        found.declared |= set(families)
+        for row, children in families.items():
+            is_circular = any(row in found.under(x) for x in children if x in found.families)
+            if not found.is_area[row] and not is_circular:
+                found.families[row] = children
+                found.declared.add(row)
 
     def open_rows() -> np.ndarray:
         return np.flatnonzero((found.scopes < 0) & ~found.children())
@@ -114,7 +143,8 @@ def _add_neighbours(found: Hierarchy, depth: int, reading: Reading) -> None:
     """Parents found by their counts, and rows that repeat everyone at a coarser level."""
     is_sum, own = found.scopes >= 0, found.own
     # Sums within a parent that has its own column need no search; "Total" rows in one list do.
-    rows = np.flatnonzero((~is_sum | (depth == 1)) & ~found.children())
+    is_unplaced = (found.scopes == 0) & (depth == 1 or np.count_nonzero(found.scopes == 0) > 1)
+    rows = np.flatnonzero((~is_sum | is_unplaced) & ~found.children())
     if len(rows) < 2:
         return
     is_all = len(rows) == len(found.counts)
@@ -179,7 +209,7 @@ def _add_subsets(found: Hierarchy, search: bool) -> None:
     subsets = find_subsets(counts, rows if search else rows[:0], sure)
     if not is_nested and any(match.bits >= sure for match in subsets.matches.values()):
         subsets = find_subsets(counts, rows, sure := LIKELY)
-    found.is_searched = subsets.is_exhaustive
+    found.unsearched = subsets.unsearched
     matches = {row: x for row, x in subsets.matches.items() if not found.is_area[row]}
     _nest(found, {row: x.parts for row, x in matches.items() if x.bits >= sure})
     found.suspects = {row: x for row, x in matches.items() if x.bits < sure}
@@ -195,11 +225,29 @@ def _add_subsets(found: Hierarchy, search: bool) -> None:
             _set_twin_aside(found, row, twin)
         else:
             found.suspects[row] = match
+    _add_sums_of_sums(found)
     _settle_by_whole(found)
+
+
+def _add_sums_of_sums(found: Hierarchy) -> None:
+    """A row with too many parts to search among may be the sum of a few of their parents."""
+    sums = [*found.families, *found.groupings]
+    loose = np.setdiff1d(found.leaves(), [x for row in sums for x in found.under(row)])
+    if not sums or not found.unsearched.intersection(loose.tolist()):
+        return
+    subsets = find_subsets(found.counts, np.union1d(sums, loose), LIKELY)
+    for row, match in subsets.matches.items():
+        parts = [x for part in match.parts for x in found.under(part)]
+        if row in loose and not found.is_area[row] and len(set(parts)) == len(parts):
+            if match.bits >= LIKELY:
+                found.groupings[row] = match.parts
+            else:
+                found.suspects[row] = match
 
 
 def _nest(found: Hierarchy, sums: Families) -> None:
     """Sums become parents if they all fit into one tree, and are else mere groupings."""
+    found.is_shuffled = bool(sums)
     tops = {x: set(found.under(x)) for x in np.flatnonzero(~found.children()).tolist()}
     tops = {row: under for row, under in tops.items() if row not in sums}
     families = {}

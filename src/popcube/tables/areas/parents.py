@@ -56,7 +56,7 @@ def find_areas(
     _check(levels, counts, found, cell_name, reading)
     sums = np.flatnonzero(found.is_sum()).tolist()
     if sums:
-        named = listing(dict.fromkeys(_name(levels, row) for row in sums))
+        named = listing(dict.fromkeys(found.own.name[row] or _name(levels, row) for row in sums))
         reading.note(f"Totals and parents among the areas were set aside: {named}.")
     leaves = _without_proven_blanks(found, counts, reading)
     above, root = _ancestors(levels[-1], found.families, leaves)
@@ -165,7 +165,7 @@ def _check(
     rows += list(families)
     sums += [known[children].sum(axis=0) for children in families.values()]
 
-    names = [_name(levels, row) for row in rows]
+    names = [found.own.name[row] or _name(levels, row) for row in rows]
 
     def describe(cell: tuple[int, ...]) -> str:
         return f"{names[cell[0]]} ({cell_name(cell[1])})"
@@ -231,7 +231,7 @@ def _ancestors(own: Level, families: Families, leaves: np.ndarray) -> tuple[list
         )
         at = np.where(alone, below, above)
         level = own.take(at)
-        level.name = np.array([_without_total(name) for name in level.name], dtype=object)
+        level.name = np.array([w.without_total(name) for name in level.name], dtype=object)
         level.code = np.where(level.code == "", level.name, level.code)
         if (level.code == "").any():
             break
@@ -243,18 +243,13 @@ def _ancestors(own: Level, families: Families, leaves: np.ndarray) -> tuple[list
     return levels, "" if root is None or len(leaves) == 1 else str(own.name[root])
 
 
-def _without_total(label: str) -> str:
-    kept = [
-        word for word in label.split() if word.lower().strip("(),:-") not in ("total", "subtotal")
-    ]
-    return " ".join(kept).strip(" ,:-")
-
-
 def _fill_levels(levels: list[Level]) -> list[Level]:
     """A parent without children stands for itself at the levels below; orphans are refused."""
     for above, level in itertools.pairwise(levels):
         blank = level.code == ""
-        level.name = np.where(blank & (level.name == ""), above.name, level.name)
+        level.name = level.name.copy()
+        for row in np.flatnonzero(blank):
+            level.name[row] = w.without_total(level.name[row]) or above.name[row]
         level.code = np.where(blank, above.code, level.code)
     orphans = levels[0].code == ""
     if orphans.any() and len(orphans) > 1:

@@ -59,10 +59,7 @@ def find_places(cells: Cells, reading: Reading) -> TablePlaces:
         key: column.take(first) if key in identity else _latest(cells, key, index, first, reading)
         for key, column in columns.items()
     }
-    levels = [
-        _level(keys.get(stem), keys.get(f"{stem} name" if stem != "area" else "name"), table)
-        for stem in sorted({_stem(role) for role in keys}, reverse=True)
-    ]
+    levels = [_level(role, keys, table) for role in sorted(set(map(_stem, keys)), reverse=True)]
     if used := [key for key in table if key in identity]:
         reading.note(f"Areas are told apart by {listing(map(repr, used))}.")
     blank = np.full(len(first), "", dtype=object)
@@ -173,12 +170,18 @@ def _latest(
     return column.take(chosen)
 
 
-def _level(code_key: str | None, name_key: str | None, table: dict[str, Coded]) -> Level:
-    keys = list(dict.fromkeys(filter(None, [code_key, name_key])))
+def _level(role: str, by_role: dict[str, str], table: dict[str, Coded]) -> Level:
+    is_parent = role != "area"
+    keys = [by_role[x] for x in (role, f"{role} name" if is_parent else "name") if x in by_role]
     code, name = table[keys[0]].texts(), table[keys[-1]].texts()
     is_sum = np.any([table[key].test(w.is_subtotal) for key in keys], axis=0)
     if named := [table[key].blank() for key in keys if place_stem(key).startswith("adm")]:
         is_sum |= np.all(named, axis=0)  # ADM2_NAME is blank on the rows of ADM1 areas
+    if is_parent and is_sum.any():  # "North total" is a row of North, with no area of its own
+        rows = {label: row for row, label in enumerate(name) if label and not is_sum[row]}
+        for row in np.flatnonzero(is_sum):
+            if (other := rows.get(w.without_total(name[row] or code[row]))) is not None:
+                code[row], name[row], is_sum[row] = code[other], name[other], False
     is_coded = len(keys) > 1
     if not is_coded and keys[0].lower() not in ("area", "parent"):
         parts = [_CODE_AND_NAME.fullmatch(label) for label in code]

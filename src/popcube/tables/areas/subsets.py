@@ -27,10 +27,10 @@ class Match:
 
 @dataclass
 class Subsets:
-    """What a search found, smallest sum first, and whether it tried everything."""
+    """What a search found, smallest sum first, and the rows for which it could not try all."""
 
     matches: dict[int, Match] = field(default_factory=dict)
-    is_exhaustive: bool = True
+    unsearched: set[int] = field(default_factory=set)
 
 
 def twins(counts: Counts, rows: np.ndarray) -> dict[int, Match]:
@@ -67,7 +67,7 @@ def find_subsets(counts: Counts, rows: np.ndarray, sure: float) -> Subsets:
     rows = rows[counts.totals[rows] > 0]
     rows = rows[np.argsort(counts.totals[rows], kind="stable")]
     if len(rows) > MOST_ROWS:
-        return Subsets(is_exhaustive=False)
+        return Subsets(unsearched=set(rows.tolist()))
     found = Subsets()
     if len(rows) < 3:
         return found
@@ -118,7 +118,7 @@ def _candidates(
     if len(rounded) > 1 and counts.is_sum(counts.vectors[row], rounded, 0):
         return [rounded]
     if len(pool) > _SHORT_LIST:
-        found.is_exhaustive = False
+        found.unsearched.add(row)
         return [rounded, pool.tolist()]
     return [rounded, _nearest_subset(points[:, :_TREE_AXES], row, pool, reach)]
 

@@ -82,6 +82,9 @@ def reduce_ages(piece: Piece, groups: list[str], reading: Reading) -> None:
             )
             counts[zeros] = 0
     stated[np.broadcast_to(absent[:, :, None], stated.shape)] = np.nan
+    if sums and reading.options.missing != "zero" and np.isnan(counts).any():
+        # A sum over a missing count checks nothing, and the gap itself is what must be named.
+        stated[np.einsum("asgy,gk->asky", np.isnan(counts), inside) > 0] = np.nan
     if TOTAL in sums and bounds[0, 0] == 0 and bounds[-1, 1] == math.inf:
         total = sums.index(TOTAL)
         rest = _left_without_age(piece, stated[:, :, total], summed[:, :, total], reading)
@@ -165,6 +168,8 @@ def reduce_sexes(piece: Piece, reading: Reading) -> None:
                 "sexes together leave no one for them."
             )
         counts[zeros] = 0
+        if reading.options.missing != "zero":
+            both[np.isnan(counts).any(axis=1)] = np.nan
         both[:, -1][(both[:, -1] == 0) & (summed[:, -1] == 0)] = np.nan
         describe = _namer(piece, [*piece.ages, UNSTATED], ["both"])
         check_totals(

@@ -19,7 +19,7 @@ def is_residence(column: Coded) -> bool:
     """Whether a column holds only urban, rural and their total."""
     if len(column.labels) > 6:
         return False
-    parts = [caption(label) for label in column.labels if label and not w.is_total(label)]
+    parts = [caption(label) for label in column.labels if label and not w.says_total(label)]
     return bool(parts) and all(said.residence for said in parts)
 
 
@@ -82,6 +82,8 @@ def _add_up(cells: Cells, key: str, reading: Reading) -> Cells:
         sums = np.bincount(group, np.where(is_total, 0, cells.values))[group[is_total]]
         differs = (np.abs(sums - cells.values[is_total]) > 0.01) & has_parts[is_total]
         reading.note(f"Under {key!r} the total was read, and not its parts ({parts}).{apart}")
+        if len(column.take(~is_total).labels) == 1:  # one part alone cannot be checked
+            return cells.take(is_total).without([key])
         if differs.any():
             reading.warn(
                 f"The parts under {key!r} ({parts}) do not add up to their total, first at "

@@ -1,6 +1,7 @@
 """Lines that name the area, year, sex or residence of the rows below them."""
 
 import re
+from itertools import takewhile
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from popcube.tables.captions import caption
 from popcube.tables.grid.coded import Coded
 from popcube.tables.recipe.model import HEADING, RESIDENCE, UPPER_HEADING
 
+_TABLE_NUMBER = re.compile(r"(?i)(table|tableau|cuadro|tabela|quadro|jedwali) \S*\d\S* ?")
 _AREA_NUMBER = re.compile(r"(?i)^[aá]rea ?# ?")  # as Redatam heads its blocks
 
 
@@ -16,7 +18,7 @@ def under_headings(headings: dict[int, str], rows: np.ndarray) -> dict[str, Code
     """Each row's year, sex, residence and place, as the headings above it give them."""
     if not headings:
         return {}
-    starts = sorted(headings)
+    starts, headings = sorted(headings), _without_titles(headings)
     said = [_heading(headings[row]) for row in starts]
     named = [says for says in said if HEADING in says]
     if len({frozenset(says) for says in named}) > 1 and any(len(says) == 1 for says in named):
@@ -48,6 +50,20 @@ def under_headings(headings: dict[int, str], rows: np.ndarray) -> dict[str, Code
         states.append(kept | says)
     under = np.searchsorted(starts, rows, side="right")
     return {key: Coded.of(state.get(key, "") for state in states).take(under) for key in times}
+
+
+def _without_titles(headings: dict[int, str]) -> dict[int, str]:
+    """Where each area has a numbered table of its own, the words that differ between the titles."""
+    if len(headings) < 2 or not all(map(_TABLE_NUMBER.match, headings.values())):
+        return headings
+    words = [_TABLE_NUMBER.sub("", text).split() for text in headings.values()]
+    start, end = _shared_start(words), _shared_start([x[::-1] for x in words])
+    own = [" ".join(x[start : len(x) - end]).strip(",;: ") for x in words]
+    return dict(zip(headings, own, strict=True)) if all(own) else headings
+
+
+def _shared_start(lines: list[list[str]]) -> int:
+    return len(list(takewhile(lambda words: len(set(words)) == 1, zip(*lines, strict=False))))
 
 
 def _heading(text: str) -> dict[str, str]:

@@ -17,7 +17,8 @@ from popcube.tables.recipe.model import DIMENSIONS, MIXED, OR_HEADING, RESIDENCE
 
 _EXAMPLES = {"age": "5-9, 80+, total or unstated", "sex": "male, female or total", "year": "2019"}
 _OF_WHICH = re.compile(
-    r"(?i)-? ?(of wh(ich|om)|dont|davon|darunter|de los cuales|dos quais|di cui|w tym)\b"
+    r"(?i)-? ?(of wh(ich|om)|dont|davon|darunter|de los cuales|dos quais|di cui|w tym"
+    r"|waarvan|varav|в т\. ?ч|в том числе)\b"
 )
 
 
@@ -172,7 +173,7 @@ def _part_residences(cells: dict[str, Coded], reading: Reading) -> dict[str, Cod
         found = {x: kind for x, kind in found.items() if not reading.lists("keep", x)}
         if len(set(found.values())) == 2 and column.at(0) not in found and key not in DIMENSIONS:
             areas = column.replace(dict.fromkeys(found, ""))
-            if any(x and not w.is_total(x) for x in areas.labels):
+            if any(x and not w.says_total(x) for x in areas.labels):
                 parts = column.replace(dict.fromkeys(column.labels, "") | found)
                 return cells | {key: areas.filled(column.blank()), RESIDENCE: parts}
     return cells

@@ -1,6 +1,7 @@
 """One block of a sheet as a list of labelled cells, whatever its layout."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from popcube.tables.recipe.model import (
     IGNORE,
     RESIDENCE,
     SHEET,
+    SOURCE,
     UNKNOWN,
     WEIGHT,
     Block,
@@ -165,7 +167,16 @@ def _header_labels(
         role = block.columns[position]
         if role != COUNT:
             said = caption(role.removeprefix(COUNT).strip() if kind_of(role) == COUNT else "")
+            if said.rest:
+                fix = 'Write it like "count female 20-64" or "count 2019"'
+                raise InputError(f"in {role!r}, {said.rest!r} is no year, sex or age", fix=fix)
             says[position] = as_says(said)
+    seen: list[Says] = []
+    for position, following in pairwise(counts):
+        if says[position] in seen and set(says[position]) <= {"total", "count", "sex", "year"}:
+            # A second "Total" belongs to the group of columns that starts after it.
+            says[position] |= {k: x for k, x in says[following].items() if SOURCE.fullmatch(k)}
+        seen += [says[position]] * ("total" in says[position])
     sexes = {says[x].get("sex") for x in counts}
     with_sex = [says[x] for x in counts if "sex" in says[x]]
     if len(sexes - {None}) == 1 and all("total" in x and "age" not in x for x in with_sex):

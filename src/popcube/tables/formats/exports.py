@@ -18,6 +18,9 @@ _TOP_ROWS = 30
 _GROUPINGS = re.compile(
     r"(EU|EA|EEA|EFTA|OECD|G7|G20|WLD|W|WORLD|OAVG|BRIICS)(\d\d)?(_\w+)?|[A-Z]{2}\d*_(\d{4}|TOT)"
 )
+_BANK_GROUPS = """AFE AFW ARB CEB CSS EAP EAR EAS ECA ECS EMU EUU FCS HIC HPC IBD IBT IDA IDB IDX
+    INX LAC LCN LDC LIC LMC LMY LTE MEA MIC MNA NAC OED OSS PRE PSS PST SAS SSA SSF SST TEA TEC TLA
+    TMN TSA TSS UMC WLD"""
 _FIRST_GROUP_CODE = 900  # the United Nations' codes for countries are lower
 
 
@@ -139,6 +142,16 @@ def _countries_only(block: Block, header: Header, code: str) -> Block:
     return block
 
 
+def _world_bank(header: Header) -> Block | None:
+    if not header.has("country name", "country code"):
+        return None
+    block = header.block({"country code": "area", "country name": "name"})
+    codes = header.labels(header.keys.index("country code"))
+    groups = [code for code in codes if code in _BANK_GROUPS.split()]
+    block.ignore = groups if len(groups) < len(codes) else None
+    return block
+
+
 def _undata(header: Header) -> Block | None:
     if not header.has("country or area", "record type", "value"):
         return None
@@ -159,6 +172,7 @@ _LAYOUTS: dict[str, Callable[[Header], Block | None]] = {
     "a table as Statistics Canada displays it": _canada_display,
     "the UN's World Population Prospects": _world_population_prospects,
     "the UN's R packages": _united_nations_package,
+    "the World Bank's indicators": _world_bank,
     "UNdata": _undata,
     "the U.S. Census Bureau's county estimates": county_estimates,
     "the American Community Survey": american_community_survey,

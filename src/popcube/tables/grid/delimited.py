@@ -38,6 +38,9 @@ def read_delimited(data: bytes, reading: Reading) -> Callable[[], Sheet]:
         data = re.sub(rb"(?m)^```\w*", b"", data)
     if re.match(rb"\w+(,\w+)+\\\w+ *\t", data):  # Eurostat packs its labels in the first column
         separator, data = "\t", re.sub(rb"\\\w+", b"", data, count=1).replace(b",", b"\t")
+    if not separator and not re.search(rb"[\t;|,]", data[: 2**18]):  # columns aligned by spaces
+        aligned = re.sub(rb"(?m)^ +| +(?=\r?$)", b"", data)
+        data = re.sub(rb" {2,}", b"\t", aligned) if b"  " in aligned[:2000] else data
     sample = data[: 2**18].decode(errors="ignore")
     separator = separator or max(_SEPARATORS, key=lambda mark: _fitness(sample, mark))
     if f'{separator} "' in sample:

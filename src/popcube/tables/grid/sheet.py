@@ -105,6 +105,7 @@ def clean(text: str) -> str:
     ("Murang'a East", '007')
     """
     text = " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
+    text = re.sub(r"(?<=[^m\s]) ?⁽?[¹²³⁰⁴-⁹]+[)⁾]?$", "", text)  # a footnote's mark
     text = re.sub(r'^="(.*)"$', r"\1", text).translate(_PLAIN)
     plain = text.translate(_DIGITS)
     return plain if plain.isascii() else text

@@ -5,6 +5,7 @@ Other columns of labels get a role that starts with ``?``, which ``keys`` settle
 
 import re
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -102,7 +103,18 @@ def _columns(
         elif not is_given and numeric and role in DIMENSIONS and said.rest:
             column.role = role if column.share(role) >= 0.5 else ""  # "Years of schooling"
         columns.append(column)
+    _ignore_side_table(columns, kinds)
     return columns
+
+
+def _ignore_side_table(columns: list[_Column], kinds: np.ndarray) -> None:
+    """A shorter table with labels of its own may stand to the right, beyond an empty column."""
+    for at, (left, right) in enumerate(pairwise(columns), 1):
+        is_new = right.name not in (x.name for x in columns[:at]) and not right.is_numeric
+        is_shorter = not kinds[-2:, right.position :].any()
+        if right.position > left.position + 1 and left.is_numeric and is_new and is_shorter:
+            for column in (x for x in columns[at:] if not x.is_given):
+                column.role = IGNORE
 
 
 def _role_by_header(position: int, header: list[list[str]], numeric: bool) -> str:
@@ -192,6 +204,9 @@ def _choose_counts(columns: list[_Column], reading: Reading) -> list[_Column]:
     has_places = bool(roles & {"area", "name", "parent", "place", "other"})
     if not (COUNT in roles or plain or by_cell or has_places) and roles & {"age", "sex"}:
         counts += rest if len(numbers) > 1 else []  # a column for each area
+        if 1 < len(rest) < 4 and "sex" not in roles:
+            sexes = option("labels", "HEADER=male")
+            reading.warn(f"Each column was read as an area. If they are sexes, give {sexes}.")
     if not counts and COUNT not in roles and len(rest) == 1 and roles & set(DIMENSIONS):
         reading.warn(f"The column {rest[0].name!r} was taken as the number of people.")
         reading.unread.append("unsure")

@@ -154,7 +154,8 @@ class _Scan:
     def ends_header(self, row: int, numbers: np.ndarray, line: list[str]) -> bool:
         """Whether this is a header row, and not a heading between the header and the data."""
         filled = self.kinds[row] != BLANK
-        if all(role_of(cell, strict=True) for cell in line):
+        is_named_above = row and self.is_wide(row - 1) and self.kinds[row - 1, filled].any()
+        if all(role_of(x, strict=True) for x in line) and (len(line) > 1 or not is_named_above):
             return True
         if (
             len(line) == 1

@@ -4,15 +4,16 @@ import re
 
 import numpy as np
 
+from popcube.errors import InputError
 from popcube.tables import words as w
 from popcube.tables.captions import caption, header_words, is_place_word, place_stem
 from popcube.tables.follow.categories import is_residence
-from popcube.tables.follow.cells import Cells
+from popcube.tables.follow.cells import Cells, read_numbers
 from popcube.tables.follow.columns import column_names
-from popcube.tables.grid.coded import distinct
+from popcube.tables.grid.coded import Coded, distinct
 from popcube.tables.grid.sheet import Sheet, column_letters
-from popcube.tables.guess.levels import guess_levels
-from popcube.tables.reading import Reading
+from popcube.tables.guess.levels import guess_levels, is_code
+from popcube.tables.reading import Reading, option
 from popcube.tables.recipe.model import (
     AREA_ROLE,
     HEADING,
@@ -43,7 +44,9 @@ def guess_keys(cells: Cells, blocks: list[tuple[Sheet, Block]], reading: Reading
             roles[key] = "level"
     unsure = [x for x in open_keys if x not in places and roles[x] not in ("sum", "level", IGNORE)]
     _sort_unsure(cells, unsure, places, roles)
-    chosen = {key: _everyone(cells, key, places) for key in roles if roles[key] == "category"}
+    chosen = {
+        key: _everyone(cells, key, places, reading) for key in roles if roles[key] == "category"
+    }
     roles |= guess_levels(cells, {key: roles[key] for key in places}, open_keys)
     for sheet, block in blocks:
         for source, key in _keys_of(sheet, block, cells).items():
@@ -82,22 +85,24 @@ def _role_by_labels(cells: Cells, key: str, roles: dict[str, str], reading: Read
         return "sum"
     if is_residence(column) and (has_places or role not in _PLACES):
         return "sum"
-    is_birthplace = not w.OTHER_TIME.isdisjoint(header_words(key))
-    measures = (
-        len(column.labels) < 30 and role not in _PLACES and any(map(_counts_people, column.labels))
-    )
-    if (
-        is_birthplace
-        or measures
-        or (role in ("place", "area") and _splits_every_area(cells, key, roles))
-    ):
+    if role in ("place", "area") and _splits_every_area(cells, key, roles):
         return "category"
-    return role
+    is_birthplace = not w.OTHER_TIME.isdisjoint(header_words(key))
+    return "category" if is_birthplace or (role not in _PLACES and _are_measures(column)) else role
+
+
+def _are_measures(column: Coded) -> bool:
+    """Whether labels name things counted, such as population and births, and not places."""
+    labels = column.labels[:30]
+    named = np.mean([not w.MEASURE.isdisjoint(w.words(label)) for label in labels])
+    return len(labels) < 30 and (named > 0.5 or any(map(_counts_people, labels)))
 
 
 def _counts_people(label: str) -> bool:
-    said = caption(label)
-    return (said.count and not said.rest and not said.names_cells) or label in ("NR", "PS", "PER")
+    """Whether a label says only that people are counted, and perhaps when."""
+    found = {word for word in w.words(label) if not word.isdecimal()}
+    is_plain = found <= w.COUNT | w.FILLER | w.TOTAL | set(w.MONTHS) | {"op", "au", "al"}
+    return (is_plain and not found.isdisjoint(w.COUNT)) or label in ("NR", "PS", "PER")
 
 
 def _sort_unsure(cells: Cells, keys: list[str], places: list[str], roles: dict[str, str]) -> None:
@@ -126,12 +131,18 @@ def _sort_unsure(cells: Cells, keys: list[str], places: list[str], roles: dict[s
             roles[key] = IGNORE
 
 
-def _everyone(cells: Cells, key: str, places: list[str]) -> str | None:
+def _everyone(cells: Cells, key: str, places: list[str], reading: Reading) -> str | None:
     """The label of a category under which all people are counted, if every area has it."""
     column = cells.labels[key]
     labels = [x for x in column.labels if not w.STATISTIC.search(w.fold(x))]
     fits = [x for x in labels if not x or w.is_total(x)] or [x for x in labels if w.says_total(x)]
     fits = fits or [x for x in labels if _counts_people(x)] or labels[: 2 * (len(labels) == 1)]
+    if not fits and len(column.labels) > 2 and (fits := _sum_of_others(cells, key, reading)):
+        reading.warn(
+            f"The labels under {key!r} are not understood, and only {fits[0]!r} was read, which "
+            "sums the others. If they are sexes or ages, explain each with "
+            f"{option('labels', 'X=male')}."
+        )
     if len(column.labels) == 1 or not fits or (len(fits) > 1 and not set(fits) & {""}):
         return None
     rows, codes = column.test(fits.__contains__), [cells.labels[x].codes for x in places]
@@ -139,6 +150,16 @@ def _everyone(cells: Cells, key: str, places: list[str]) -> str | None:
         codes, len(cells)
     )
     return (fits[0] if "" not in fits else "total") if is_everywhere else None
+
+
+def _sum_of_others(cells: Cells, key: str, reading: Reading) -> list[str]:
+    try:
+        values = np.nan_to_num(read_numbers(cells, reading.trial()).values)
+    except InputError:  # the reading itself will name the fault
+        return []
+    sums = np.bincount(cells.labels[key].codes, values)
+    is_sum = abs(2 * sums.max() - sums.sum()) < 1e-4 * sums.max()
+    return [cells.labels[key].labels[sums.argmax()]] if is_sum else []
 
 
 def _splits_every_area(cells: Cells, key: str, roles: dict[str, str]) -> bool:
@@ -211,8 +232,12 @@ def _describes(cells: Cells, key: str, places: list[str], roles: dict[str, str])
     above = _pairs(cells, key, parents)
     if 1 < own < above[1] == above[2]:  # a further column of a tidy table that groups its parents
         return not (column.blank() & ~cells.labels[parents[0]].blank()).any()
+    order = list(roles)
+    if 1 < own < others == both and not parents and not column.blank().any():
+        return order.index(key) < min(map(order.index, places))  # parents stand to the left
     # A column without a header of its own, beside one of codes, holds the names.
     unnamed = roles[places[0]] == "other" or key.startswith("column ")
     # So does "Council" beside "Council code", and "laname".
     is_name = w.fold(places[0]).startswith(w.fold(key)) or re.search("name|^nom", w.fold(key))
+    is_name = is_name or is_code(places[0], cells.labels[places[0]]) > is_code(key, column)
     return bool(unnamed or is_name) and len(places) == 1 and 2 * own > others == both > 1

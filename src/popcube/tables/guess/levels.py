@@ -25,7 +25,7 @@ def guess_levels(cells: Cells, roles: dict[str, str], open_keys: list[str]) -> d
         is_one = len(column.labels) == 1
         if place_stem(key) in w.COUNTRY and is_one and (size > 1 or _has_lower(roles)):
             found[key] = IGNORE if is_code(key, column) else "country"
-        elif roles[key] == "place" and is_one and size > 1 and not place_stem(key):
+        elif roles[key] in ("place", "name") and is_one and size > 1 and not place_stem(key):
             found[key] = IGNORE
         elif roles[key] == "place" and column.blank().mean() > 0.5:
             others = [x.codes for other, x in table.items() if other != key]
@@ -52,6 +52,11 @@ def is_code(key: str, column: Coded) -> bool:
     labels = [label for label in column.labels[:200] if label]
     codes = sum(bool(re.fullmatch(r"\S*\d\S*|[A-Z]{2,3}", label)) for label in labels)
     return codes > 0.8 * len(labels)
+
+
+def _kind(key: str, column: Coded) -> tuple[bool, bool]:
+    """Codes, names in Latin letters, or names in another script."""
+    return is_code(key, column), bool(re.search("[\u0370-\u1dff\u2e80-\uffff]", column.labels[-1]))
 
 
 def _has_lower(roles: dict[str, str]) -> bool:
@@ -108,7 +113,7 @@ def _group(table: dict[str, Coded], roles: dict[str, str], is_fixed: bool) -> li
         if not home and levels and (count == before or (not stem and before > 0.9 * count > 20)):
             last = levels[-1]
             is_ranked = stem[:3] == "adm" and any(place_stem(x)[:3] == "adm" for x in last)
-            is_other_kind = is_code(key, table[key]) not in {is_code(x, table[x]) for x in last}
+            is_other_kind = _kind(key, table[key]) not in {_kind(x, table[x]) for x in last}
             fits = not stem or (is_other_kind and not is_ranked)
             home = last if fits and "parent" not in {roles[x] for x in [*last, key]} else None
         if not home:

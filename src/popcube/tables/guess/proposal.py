@@ -19,7 +19,7 @@ from popcube.tables.guess.keys import guess_keys
 from popcube.tables.guess.rows import guess_rows
 from popcube.tables.guess.titles import guess_from_titles, guess_scale
 from popcube.tables.reading import Reading, as_list, many, option
-from popcube.tables.recipe.model import COUNT, SHEET, WEIGHT, Block, checked_role
+from popcube.tables.recipe.model import COUNT, MIXED, OR_HEADING, SHEET, WEIGHT, Block, checked_role
 
 Blocks = list[tuple[Sheet, Block]]
 
@@ -50,11 +50,8 @@ def propose(table: Table, given: list[Block], reading: Reading) -> Blocks:
         if len(chosen) > 1:
             block.columns.setdefault(SHEET, "?sheet")
     roles = [role for _, block in blocks for role in block.columns.values()]
-    if (
-        any(x[0] == "?" or x == "category" for x in roles)
-        or roles.count(COUNT) > 1
-        or blocks[0][1].headings
-    ):
+    is_open = any(x[0] == "?" or x in ("category", MIXED) or OR_HEADING in x for x in roles)
+    if is_open or roles.count(COUNT) > 1 or blocks[0][1].headings:
         guess_keys(wanted_cells(blocks, reading.trial()), blocks, reading)
     return blocks
 
@@ -131,6 +128,8 @@ def _choose_sheets(
     shapes = {name: _shape(*pair) for name, pair in zip(names, found, strict=True)}
     if any(shape and "unsure" not in shape for shape in shapes.values()):
         shapes = {name: None if x and "unsure" in x else x for name, x in shapes.items()}
+    if any(block.sex for blocks, _ in found for _, block in blocks):  # "Persons" beside "Males"
+        shapes |= {x: y | {"sex"} for x, y in shapes.items() if y and caption(x).count}
     tables = [x for x in names if shapes[x] or are_asked or _names_part(x)]
     if not are_asked and len({shapes[name] for name in tables if shapes[name]}) != 1:
         reading.sheet_choice += tables or names
