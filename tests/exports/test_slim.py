@@ -80,6 +80,14 @@ def test_a_year_stands_until_the_next_that_is_held(tmp_path):
     assert "layers.gpkg" not in assets
 
 
+def test_events_are_given_for_the_last_year_only(tmp_path):
+    cube = totals_only([[5, 6], [5, 6], [5, 6]], [2020, 2021])
+    cube["births"] = ("area", "year"), [[0, 1]] * 3, {"additive": 1, "cell_methods": "year: sum"}
+    write_run_layers({"main": cube}, None, tmp_path, outputs=["slim"])
+    row = pd.read_csv(tmp_path / "slim/total.csv").filter(like="births")
+    assert row.to_dict("records") == [{"births_2021": 3}]
+
+
 def test_the_caveat_is_in_every_layer_table_and_record(run):
     for file, layer in [
         ("layers.gpkg", "area"),

@@ -37,7 +37,8 @@ from popcube.exports.views import (
 from popcube.geo.boundaries import Boundaries, save_boundaries
 from popcube.geo.join import drawn_levels, measured_land, on_polygons
 from popcube.indicators.breakdowns import is_part
-from popcube.indicators.formulas import LAND, POLYGON_LAND, available, disagreement, own_variables
+from popcube.indicators.change import disagreement
+from popcube.indicators.formulas import LAND, POLYGON_LAND, available, own_variables
 
 OUTPUTS = ("layers", "tables", "slim")
 FULL, SLIM, PROJECT = "layers.gpkg", "slim/layers.gpkg", "map.qgs"
@@ -202,7 +203,7 @@ class _RunFiles:
         scenario: str,
         view: View,
         choice: Choice,
-        tables: list[Callable[[View, list[Measure]], None]],
+        tables: Sequence[Callable[[View, list[Measure]], None]],
         layer: Layer | None,
         extra: set[str],
     ) -> None:
@@ -220,9 +221,9 @@ class _RunFiles:
             start = 0
             for block in in_blocks(view, _BLOCK_CELLS):
                 found = measures(block, choice)
-                drawn = layer.drawing.block(start, found) if layer else None
-                for add in layers if drawn and len(drawn.empty) else ():
-                    add(drawn)
+                if layer and len((drawn := layer.drawing.block(start, found)).empty):
+                    for add in layers:
+                        add(drawn)
                 for add_rows in tables:
                     add_rows(block, found)
                 start += len(block.labels)

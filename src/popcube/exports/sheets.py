@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -13,7 +14,7 @@ import pyarrow.compute as pc
 from popcube.errors import InputError
 from popcube.exports.about import About, with_caveat, with_notice
 
-Block = pd.DataFrame | pa.Table
+Block: TypeAlias = pd.DataFrame | pa.Table
 
 EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"

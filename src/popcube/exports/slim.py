@@ -26,7 +26,7 @@ from popcube.exports.geopackage import GEOMETRY, quoted
 from popcube.exports.styles import END, START, Shading
 from popcube.exports.tables import column_of, yearly_columns
 from popcube.exports.views import Measure
-from popcube.indicators.formulas import yearly_growth
+from popcube.indicators.change import yearly_growth
 
 DATED = "{}_by_year"
 _NUMBERS = "{}_numbers"
@@ -61,11 +61,18 @@ def main_figures(found: Sequence[Measure], cube: xr.Dataset) -> list[Figure]:
     """Each measure in the base year and in the last, and the growth between them."""
     years = cube["year"].values.tolist()
     first, last = span_of(cube)
+    # Births and the like are counted from the launch, so they are nought in that year.
+    events = tuple(
+        str(name)
+        for name, values in cube.data_vars.items()
+        if "year: sum" in values.attrs.get("cell_methods", "")
+    )
     figures = []
     for measure in found:
         if measure.is_cell or measure.name in ("growth", *_SEXES):
             continue
         last_only = measure.name in ("population_lower", "population_upper", "change")
+        last_only |= any(f"{measure.name}_".startswith(f"{event}_") for event in events)
         figures += [
             Figure(
                 f"{measure.name}_{years[i]}",

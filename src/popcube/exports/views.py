@@ -176,7 +176,7 @@ def count_measures(view: View, choice: Choice) -> list[Measure]:
     """The total of the chosen people, its bounds, each sex's total, and each cell."""
     part = sliced(view.cube[["population"]], choice)
     people, sexes, groups = (part[name].values for name in ("population", "sex", "age"))
-    sexes = sexes if has_sexes(part) else []
+    sexes = sexes if has_sexes(part) else sexes[:0]
     sex = sexes[0] if len(sexes) == 1 else None
     ages: str | None = age_label(part["age_start"].values[0], part["age_end"].values[-1])
     ages = None if ages == "0+" else ages

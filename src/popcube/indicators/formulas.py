@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from popcube.cube.ages import age_bounds, age_label
-from popcube.cube.basis import base_year, basis_change
+from popcube.cube.basis import base_year
 from popcube.cube.hierarchy import aggregate, grouping, levels
 from popcube.cube.schema import DIMS, SEXES, has_sexes
-from popcube.cube.time import decimal_years
 from popcube.cube.variables import additive_variables, breakdowns
 from popcube.errors import InputError, choose_from
 from popcube.evaluation.headcounts import Headcounts
+from popcube.indicators import change
 from popcube.indicators.breakdowns import Part, asked_part, reported_parts
 from popcube.indicators.needs import Norm, read_norms
-from popcube.kernels.groups import divide, sum_by
+from popcube.kernels.groups import sum_by
 
 LAND = "land_km2"  # published land area
 POLYGON_LAND = "polygon_km2"  # measured on the polygons, where none is published
@@ -150,24 +150,6 @@ def _percentages(cube: xr.Dataset) -> list[str]:
     ]
 
 
-def yearly_growth(before: np.ndarray, after: np.ndarray, years: float) -> np.ndarray:
-    """Compound growth in per cent a year; NaN where nobody lived before.
-
-    >>> yearly_growth(np.array([100, 0]), np.array([121, 5]), 2).round(6).tolist()
-    [10.0, nan]
-    """
-    return 100 * (divide(after, before, np.nan) ** (1 / years) - 1)
-
-
-def disagreement(totals: np.ndarray) -> np.ndarray:
-    """By how many per cent the highest of (scenario, area) totals exceeds the lowest.
-
-    >>> disagreement(np.array([[100, 0], [125, 7], [110, 3]])).tolist()
-    [25.0, nan]
-    """
-    return 100 * (divide(totals.max(0), totals.min(0), np.nan) - 1)
-
-
 def own_variables(cube: xr.Dataset) -> list[str]:
     """The indicators that the cube stores beside its population: births, tfr, e0_female ..."""
     return list(_stored(cube))
@@ -255,30 +237,12 @@ def _part(counts: Headcounts, part: Part) -> _Recipe:
 
 
 def _trends(counts: Headcounts) -> dict[str, _Recipe]:
-    years = list(counts.cube["year"].values)
-    start = base_year(counts.cube)
-    base = years.index(start) if start in years else 0
-    # Figures on two bases differ by more than growth, so neither measure crosses the break.
-    broken = basis_change(counts.cube)
-    before = np.array([broken is not None and year <= broken.census_year for year in years])
-
-    def growth() -> xr.Variable:
-        people = counts.people()
-        ratio = _over(people, people.shift(year=1))
-        span = np.diff(decimal_years(counts.cube["date"].values), prepend=np.nan)
-        span[1:][before[:-1] != before[1:]] = np.nan
-        return 100 * np.log(ratio.where(ratio > 0)) / xr.Variable("year", span)
-
-    def change() -> xr.Variable:
-        people = counts.people()
-        return 100 * (_over(people, people.isel(year=base)) - 1).where(
-            xr.Variable("year", ~before | before[base])
-        )
-
-    obstacle = "it holds one year only" if len(years) == 1 else None
+    obstacle = "it holds one year only" if counts.cube.sizes["year"] == 1 else None
+    growth = Indicator("Annual growth", "% a year", False)
+    since = Indicator(f"Change since {base_year(counts.cube)}", "%", False)
     return {
-        "growth": _Recipe(Indicator("Annual growth", "% a year", False), growth, obstacle),
-        "change": _Recipe(Indicator(f"Change since {years[base]}", "%", False), change, obstacle),
+        "growth": _Recipe(growth, partial(change.since_last_date, counts), obstacle),
+        "change": _Recipe(since, partial(change.since_base_year, counts), obstacle),
     }
 
 

@@ -14,7 +14,7 @@ from popcube.cube.schema import TOTAL, has_ages
 from popcube.cube.time import decimal_years
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.join import drawn_levels, on_polygons
-from popcube.indicators import formulas
+from popcube.indicators import change
 from popcube.indicators.formulas import indicator_set, own_variables
 from popcube.report.page import PALETTE
 from popcube.report.pixels import pixels_of
@@ -31,7 +31,7 @@ _MOST_LISTED = 20
 def yearly_growth(ends: xr.Dataset) -> np.ndarray:
     """Each area's growth in per cent a year; NaN where it starts empty."""
     before, after = ends["population"].sum(("sex", "age")).values.T
-    return formulas.yearly_growth(before, after, np.ptp(decimal_years(ends["date"].values)))
+    return change.yearly_growth(before, after, np.ptp(decimal_years(ends["date"].values)))
 
 
 def maps(ends: xr.Dataset, boundaries: Boundaries) -> "Figure":
@@ -54,7 +54,7 @@ def disagreement(cubes: Mapping[str, xr.Dataset], boundaries: Boundaries | None)
     lasts = [cube[["population"]].isel(year=[-1]).compute() for cube in cubes.values()]
     joined = [on_polygons(last, boundaries) for last in lasts]
     totals = [placed["population"].sum(("sex", "age", "year")).values for placed, _ in joined]
-    gaps = formulas.disagreement(np.array(totals))
+    gaps = change.disagreement(np.array(totals))
     figure, (left, right) = _panels(1, 2, height=6)
     _mapper(*joined[0], lasts[0], boundaries)(left, gaps, label="Per cent")
     left.set_title(f"Highest scenario above the lowest, {lasts[0]['year'].item()}")
