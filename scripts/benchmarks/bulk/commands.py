@@ -5,8 +5,10 @@ import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +20,8 @@ import popcube
 from bulk import cases, country
 from bulk.measure import (
     Settings,
+    Timing,
+    best,
     heading,
     in_new_process,
     megabytes,
@@ -45,10 +49,10 @@ def against_writing(settings: Settings) -> None:
     cost = _run(settings, settings.areas, slim=False)
     row("the run", cost, f"{megabytes(out):,.0f} MB", verdict(cost.gigabytes < 2, "under 2 GB"))
     floors = in_new_process(_just_writing, out, settings.folder / "copy")
-    for name, seconds in floors.items():
-        row(f"  just writing {name}", f"{seconds:6.1f} s")
+    for name, timing in floors.items():
+        row(f"  just writing {name}", timing)
     # The stricter floor: the slim files, the report and the service's index are left out of it.
-    ratio = cost.wall / sum(floors.values())
+    ratio = cost.wall / sum(timing.wall for timing in floors.values())
     row("  the run takes", f"{ratio:.2f} times their sum", verdict(ratio <= 2, "2 or less"))
 
 
@@ -82,6 +86,7 @@ def on_workers(settings: Settings) -> None:
     areas = 10 * settings.areas
     heading(f"auto with intervals, {cases.described(areas, country.PER_PARENT)}")
     _warm_up(settings)
+    _project(replace(settings, repeats=1), _WARM_UP_AREAS, *_AUTO, "--scheduler", "local:1")
     threads, expected = _project(settings, areas, *_AUTO)
     row("threads", threads, verdict(threads.gigabytes < 2, "under 2 GB"))
     costs = []
@@ -106,11 +111,12 @@ def _country(settings: Settings, areas: int) -> country.Country:
     return in_new_process(country.stored, settings.folder / f"country-{areas}", areas)
 
 
+@cache
 def _warm_up(settings: Settings) -> None:
     """After an installation, the first large job compiles its kernels."""
     once = replace(settings, repeats=1)
     _run(once, _WARM_UP_AREAS, slim=False)
-    _project(once, _WARM_UP_AREAS, "--method", "hamilton-perry", "--scheduler", "local:1")
+    _project(once, _WARM_UP_AREAS, "--method", "hamilton-perry")
 
 
 def _run(settings: Settings, areas: int, *, slim: bool) -> Cost:
@@ -156,15 +162,16 @@ def _command(environment: dict[str, str], *arguments: object) -> Cost:
     return Cost(wall, cpu, peak / 1e9)
 
 
-def _just_writing(run: Path, copy: Path) -> dict[str, float]:
-    """The seconds that the libraries take to write a run's files from memory, one after another."""
+def _just_writing(run: Path, copy: Path) -> dict[str, Timing]:
+    """The time that the libraries take to write a run's files from memory, one after another."""
     copy.mkdir()
-    seconds = dict.fromkeys(("cube.zarr", "layers.gpkg", "tables"), 0.0)
+    seconds = dict.fromkeys(("cube.zarr", "layers.gpkg", "tables"), Timing(0, 0))
 
-    def timed(name: str, write: object, *arguments: object, **options: object) -> None:
-        start = time.perf_counter()
-        write(*arguments, **options)
-        seconds[name] += time.perf_counter() - start
+    def timed(
+        name: str, write: Callable[..., object], *arguments: object, **options: object
+    ) -> None:
+        timing = best(partial(write, *arguments, **options), 1)
+        seconds[name] = Timing(*map(sum, zip(seconds[name], timing, strict=True)))
 
     cube = popcube.open_cube(run / "cube.zarr")
     timed("cube.zarr", popcube.save_cube, cube.compute(), copy / "cube.zarr")
