@@ -1,8 +1,8 @@
 import pytest
 import xarray as xr
-from table_samples import COUNTS, PEOPLE, tidy_table
+from table_samples import PEOPLE, tidy_table
 
-from popcube.api.ingest import ingest, load
+from popcube.api.ingest import ingest
 from popcube.errors import InputError
 
 
@@ -78,16 +78,6 @@ def test_bad_flags_exit_with_one_message_and_write_nothing(cli, tmp_path, flags)
     assert result.code == 2
     assert len(result.err.splitlines()) == 1
     assert not (tmp_path / "c.zarr").exists()
-
-
-def test_load_takes_a_table_a_cube_a_store_or_a_run(tmp_path):
-    cube = ingest(tidy_table(), tmp_path / "cube.zarr")
-    for source in (tidy_table(), cube, tmp_path / "cube.zarr", tmp_path):
-        assert load(source).population.sum() == COUNTS.sum()
-    with pytest.raises(InputError, match="only tables take sheet"):
-        load(cube, sheet="A5")
-    with pytest.raises(InputError, match="no such file"):
-        load(tmp_path / "absent.csv")
 
 
 def test_a_capital_with_most_of_the_people_is_not_doubted(data):

@@ -7,12 +7,9 @@ from typing import Any
 
 import xarray as xr
 
-from popcube.cube.schema import validate
 from popcube.errors import InputError, in_file, listing, sentences
 from popcube.preparation.unstated import spread_unstated
-from popcube.store.cubes import check_output, open_cube, save_cube
-from popcube.store.replace import local_path
-from popcube.store.swap import recover
+from popcube.store.cubes import check_output, save_cube
 from popcube.tables.cubes import read_tables
 from popcube.tables.files import Table, file_name
 from popcube.tables.reading import Reading, as_list, takes_options
@@ -87,29 +84,3 @@ def ingest(
 def _show_corner(reading: Reading, show: bool) -> None:
     for sheet, block in reading.blocks[:show]:
         print(corner(sheet, block), end="\n\n", file=sys.stderr)
-
-
-def load(source: Any, **options: Any) -> xr.Dataset:
-    """A cube from a Dataset, a store, a run's folder, or tables, which take ``options``."""
-    if not isinstance(source, xr.Dataset) and not _is_store(source):
-        return ingest(source, **options)
-    if given := [name for name, value in options.items() if value is not None]:
-        raise InputError(
-            f"this is a cube already, and only tables take {listing(given)}",
-            file=None if isinstance(source, xr.Dataset) else source,
-            fix="Leave that out",
-        )
-    if isinstance(source, xr.Dataset):
-        return validate(source)
-    in_run = Path(source) / "cube.zarr"
-    return open_cube(in_run if in_run.is_dir() else source)
-
-
-def _is_store(source: Any) -> bool:
-    if not isinstance(source, str | Path):
-        return False
-    path = Path(source)
-    if "://" not in str(source) and not path.exists():
-        recover(local_path(path))  # a run's folder may be caught between two renames
-    is_folder = path.is_dir() and path.suffix.lower() != ".gdb"
-    return is_folder or path.suffix == ".zarr" or "://" in str(source)

@@ -217,6 +217,8 @@ def without_total(label: str) -> str:
 
 def is_subtotal(label: str) -> bool:
     """Whether a place's label marks a sum: Total, Whole country, Northern total."""
+    if label.isdecimal():
+        return False
     may_say_so = _TOTAL_WORD.search(label.lower())  # far quicker than the full pattern
     return bool(may_say_so and _SUBTOTAL.search(label)) or (len(label) > 1 and is_total(label))
 

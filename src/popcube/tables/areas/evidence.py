@@ -37,10 +37,14 @@ class Counts:
         shaped = np.outer(sample.sum(axis=1), sample.sum(axis=0) / sample.sum())
         return bool(np.abs(sample - shaped).max() <= min(self.unit, 1))
 
+    @cached_property
+    def _step(self) -> float:
+        """Counts that are only a few units each are round by design, and were not rounded."""
+        return self.unit if self.unit <= self.vectors.mean() / 5 else 1.0
+
     def rounding(self, parts: int) -> float:
         """How far rounding may move a cell from the sum of so many parts."""
-        unit = self.unit if self.unit <= self.vectors.mean() / 5 else 1.0
-        return unit * min(0.5 * (parts + 1), 1.5 * np.sqrt(parts + 1))
+        return self._step * min(0.5 * (parts + 1), 1.5 * np.sqrt(parts + 1))
 
     def is_sum(self, row: np.ndarray, parts: np.ndarray | list[int], near: float = NEAR) -> bool:
         """Whether ``row`` sums the rows ``parts``, but for rounding or a share ``near``."""
