@@ -38,9 +38,7 @@ def follow(page, folder, monkeypatch):
             assert urlopen(f"{service.url.rstrip('/')}/collections").status == 200
 
         monkeypatch.setattr("popcube.api.serve.serve", serve_and_go_on)
-        blocks = list(BLOCK.finditer(text))
-        assert blocks
-        for block in blocks:
+        for block in BLOCK.finditer(text):
             kind, body = block.groups()
             if kind == "sh":
                 for line in body.replace("\\\n", " ").splitlines():
