@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
 import xarray as xr
@@ -20,6 +21,7 @@ from popcube.methods.cohort.tables import Context
 from popcube.methods.engine.combine import LAZY_FROM
 from popcube.preparation.unstated import spread_unstated
 from popcube.sources.wpp import read_wpp
+from popcube.store.cubes import open_cube
 from popcube.tables.cubes import read_cube
 from popcube.tables.files import Table
 
@@ -94,9 +96,7 @@ def _with_given_migration(model: Model, context: Context, given: Assumptions) ->
             model = model.with_migration(read_migration(context, table, internal=internal))
     if (later := given.later_census) is not None:
         with context.reading("later_census", later):
-            census = spread_unstated(later if isinstance(later, xr.Dataset) else read_cube(later))
-            if (level := levels(context.cube)[0]) in census.coords:
-                census = aggregate(census, level)
+            census = _read_census(later, levels(context.cube)[0])
             return model.with_migration(
                 migration_through(model, context, census, atypical=atypical)
             )
@@ -106,6 +106,14 @@ def _with_given_migration(model: Model, context: Context, given: Assumptions) ->
             "The option internal_migration adds such moves."
         )
     return model
+
+
+def _read_census(source: Table | xr.Dataset, level: str) -> xr.Dataset:
+    """A census, summed to ``level`` if it has smaller areas."""
+    if isinstance(source, str | Path) and Path(source).is_dir():
+        source = open_cube(source)
+    census = spread_unstated(source if isinstance(source, xr.Dataset) else read_cube(source))
+    return aggregate(census, level) if level in census.coords else census
 
 
 def _refuse_conflicts(given: Assumptions) -> None:

@@ -96,10 +96,10 @@ def _flows(rows: RateRows) -> Flows:
 
 def _profile(context: Context) -> np.ndarray:
     """The propensity to move of each sex and age."""
-    ages = np.arange(0, context.top + 1, context.step)
+    ages = np.arange(0, context.top + 1, context.step, dtype=float)
     # A year's movers are counted at its end, half a year older than when they moved.
-    ages = np.maximum(ages, 0.25) if context.step == 1 else ages + context.step / 2
-    return np.tile(migrant_profile(ages), 2)
+    moved_at = np.maximum(ages, 0.25) if context.step == 1 else ages + context.step / 2
+    return np.tile(migrant_profile(moved_at), 2)
 
 
 def _blocks(rows: RateRows) -> tuple[np.ndarray, np.ndarray]:

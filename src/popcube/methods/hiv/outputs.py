@@ -43,7 +43,9 @@ def with_hiv_variables(cube: xr.Dataset, ledger: Ledger, *, whole: bool) -> xr.D
     without = xr.Variable(_BY_AREA, ledger.measures["e0_other_causes"].T, attrs)
     order = ["new_infections", "aids_deaths", "living_with_hiv", "on_art", *_ADULTS]
     cube = cube.assign({name: added.pop(name) for name in order})
-    return cube.assign(prevalence=_prevalence(people, ledger), e0_without_aids=without, **added)
+    return cube.assign(prevalence=_prevalence(people, ledger), e0_without_aids=without).assign(
+        added
+    )
 
 
 def _part(counts: np.ndarray, part: np.ndarray, of: np.ndarray, whole: bool) -> np.ndarray:

@@ -28,7 +28,7 @@ def spectrum_incidence(spectrum: xr.Dataset) -> RatePath:
 def spectrum_coverage(spectrum: xr.Dataset) -> dict[str, pd.Series]:
     """Percent on ART and with PMTCT, by decimal year. An intervention with none is left out."""
     adults, ends = slice(ADULT_AGE, None), spectrum["time"].values
-    groups = {
+    groups: dict[str, dict] = {
         "art": {},
         "art_children": {"age": slice(ADULT_AGE)},
         "art_men": {"age": adults, "sex": [0]},
