@@ -41,7 +41,8 @@ def grouping(cube: xr.Dataset, level: str | None) -> Grouping:
 def aggregate(cube: xr.Dataset, level: str | None) -> xr.Dataset:
     """Sum a cube to a higher level, or to ``"total"``. The result is a cube, lazy if ``cube`` is.
 
-    Counts are summed. Rates and interval bounds cannot be, and are left out.
+    Counts and additive coordinates are summed. Rates and interval bounds cannot be: they are left
+    out.
     """
     if level is None or level in ("area", levels(cube)[0]):
         return cube
@@ -51,9 +52,12 @@ def aggregate(cube: xr.Dataset, level: str | None) -> xr.Dataset:
     own = levels(cube)
     below = own[: own.index(level) + 1] if level in own else [level]
     for name, coord in cube.coords.items():
-        if coord.dims == ("area",) and name not in ("area", "name", *below) and level != TOTAL:
+        if coord.dims == ("area",) and name not in ("area", "name", *below):
             values = coord.values
-            if values.dtype.kind in "OUT" and (values[first][groups.index] == values).all():
+            if coord.attrs.get("additive"):
+                sums = sum_by(values, groups.index, len(groups.labels))
+                coords[str(name)] = ("area", sums, coord.attrs)
+            elif level != TOTAL and _is_shared_text(values, first[groups.index]):
                 coords["name" if name == f"{level}_name" else str(name)] = ("area", values[first])
     if level == TOTAL:
         coords["name"] = ("area", labels([cube.attrs.get("place", "Total")]))
@@ -64,6 +68,10 @@ def aggregate(cube: xr.Dataset, level: str | None) -> xr.Dataset:
         sums = _sum_areas(front.data, groups.index, len(groups.labels))
         summed[name] = xr.Variable(front.dims, sums, counts.attrs).transpose(*counts.dims)
     return summed.assign_attrs(levels=[level, *(higher for higher in own[1:] if higher in coords)])
+
+
+def _is_shared_text(values: np.ndarray, first_of_group: np.ndarray) -> bool:
+    return values.dtype.kind in "OUT" and bool((values[first_of_group] == values).all())
 
 
 def _sum_areas(counts: Any, index: np.ndarray, size: int) -> Any:
