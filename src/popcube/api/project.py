@@ -16,6 +16,7 @@ from popcube.errors import InputError, in_file
 from popcube.kernels.tables import Rounding
 from popcube.methods import project as methods
 from popcube.methods.local.rows import Rows
+from popcube.options import option_names, refuse_unknown
 from popcube.store.cubes import check_output, open_cube, save_cube
 
 Input: TypeAlias = str | Path | xr.Dataset | pd.DataFrame
@@ -36,7 +37,7 @@ def project(
     structure: str | None = None,
     fractional: bool = False,
     rounding: Rounding = "controlled",
-    intervals: bool = False,
+    intervals: bool | Mapping[str, Any] = False,
     out: str | Path | None = None,
     **options: Any,
 ) -> xr.Dataset:
@@ -73,8 +74,9 @@ def project(
         Do not round to whole persons.
     rounding : {"controlled", "progressive"}
         How whole persons are made. The default keeps every control and each area's total.
-    intervals : bool, default False
-        Add 80% prediction intervals.
+    intervals : bool or dict, default False
+        Add 80% prediction intervals. A dict gives their options, such as ``{"coverage": 0.95}``,
+        or ``{"controls": "given"}`` to show only the uncertainty within the controls.
     out : path, optional
         Where to store the cube.
     **options
@@ -121,10 +123,12 @@ def project(
             rounding=rounding,
             **options,
         )
-        if intervals:
+        if intervals or isinstance(intervals, Mapping):
             from popcube.evaluation.intervals import add_intervals
 
-            projected = add_intervals(projected, cube)
+            asked = intervals if isinstance(intervals, Mapping) else {}
+            refuse_unknown(asked, option_names(add_intervals), "intervals")
+            projected = add_intervals(projected, cube, **asked)
         if out is None:
             return projected
         save_cube(projected, out)

@@ -56,6 +56,10 @@ def command(
     intervals: Annotated[
         bool, typer.Option("--intervals", help="Add 80% prediction intervals.")
     ] = False,
+    controls_given: Annotated[
+        bool,
+        typer.Option("--controls-given", help="Add intervals that take the controls as certain."),
+    ] = False,
     settings: SettingsOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
@@ -74,7 +78,7 @@ def command(
         "structure": structure,
         "fractional": fractional,
         "rounding": rounding,
-        "intervals": intervals,
+        "intervals": {"controls": "given"} if controls_given else intervals,
     }
     options = parse_settings(settings, reserved=("census", "method", "years", "out", *flags))
     with running_on(scheduler):

@@ -21,7 +21,7 @@ from popcube.tables.side_tables import read_frame
 _One: TypeAlias = str | Path | pd.DataFrame | Mapping[str, Any]
 Rows: TypeAlias = _One | Sequence[_One]  # files, frames and single rows
 
-_REMARKS = ("name", "note", "notes", "source", "comment", "parent")
+_REMARKS = ("name", "parent", "note", "notes", "remarks", "reason", "source", "comment", "comments")
 _EVERYONE = ("", "all", "total", "both")
 
 
