@@ -19,7 +19,9 @@ def with_population(cube: xr.Dataset, counts: Any, cause: str) -> xr.Dataset:
     followers = [str(name) for name in cube.data_vars if str(name).startswith("population_")]
     for name in followers:
         own = cube[name].variable
-        scaled = (own * (new / old.where(old > 0))).fillna(own + new).transpose(*own.dims)
+        # People who are added are known, so they shift the spread; a loss shrinks it.
+        shrunk = own * (new / old.where(old > 0, 1))
+        scaled = shrunk.where(new < old, own + (new - old)).transpose(*own.dims)
         scaled = scaled if own.dtype.kind == "f" else scaled.round()
         changed[name] = own.copy(data=scaled.data.astype(own.dtype))
     others = [n for n in cube.data_vars if n not in ("population", "adjustment", *followers)]

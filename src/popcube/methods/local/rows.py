@@ -37,7 +37,7 @@ def read_rows(given: Rows, what: str, texts: Sequence[str], numbers: Sequence[st
     frames = []
     for table in tables:
         with in_file(table, what):
-            frame = read_frame(table, required=["area"], numeric=numbers)
+            frame = read_frame(table, required=["area"], numeric=numbers, keep_total=True)
             for column in frame.columns.difference([*texts, *numbers, *_REMARKS])[:1]:
                 fix = choose_from(column, [*texts, *numbers, "note"])
                 raise InputError(f"{what} have no column {column!r}", fix=fix)
