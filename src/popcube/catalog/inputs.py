@@ -17,7 +17,7 @@ from popcube.sources.downloads import PublicFile, check_sha256, fetch
 
 _FILE_ENDINGS = (
     *(".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".ods", ".parquet", ".zarr"),
-    *(".gpkg", ".shp", ".geojson", ".json", ".fgb", ".gdb", ".toml", ".kml", ".kmz"),
+    *(".gpkg", ".shp", ".geojson", ".json", ".fgb", ".gdb", ".toml", ".pjnz", ".kml", ".kmz"),
     *(".tif", ".tiff", ".vrt", ".px", ".dta", ".sav"),
 )
 _ALWAYS_FILES = {"table", "polygons", "surface"}
