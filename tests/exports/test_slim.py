@@ -141,3 +141,32 @@ def test_the_project_finds_its_layers_by_relative_paths_and_is_ready_to_play(run
     assert "Growth (% a year), 2020-2022" in {x.findtext("layername") for x in layers.values()}
     assert project.findtext("properties/TemporalControllerWidget/NavigationMode") == "1"
     assert "[%" not in project.findtext("properties/CopyrightLabel/Label")
+
+
+def test_polygons_of_a_higher_level_hold_its_sums_even_where_they_merge(tmp_path):
+    cube = sample_cube(areas=6, open_age=10).assign_coords(parent=("area", list("AABBCC")))
+    links = pd.DataFrame({"area": ["C"], "polygon": ["A"]})
+    write_run_layers({"main": cube}, link(cube, strip(code=["A", "B"]), links=links), tmp_path)
+    people = cube["population"].sel(year=2019).sum(["sex", "age"]).values
+    expected = [("A", people[[0, 1, 4, 5]].sum(), "C"), ("B", people[2:4].sum(), None)]
+    for file in ("layers.gpkg", "slim/layers.gpkg"):
+        assert (
+            query(tmp_path / file, "SELECT area, population_2019, includes FROM parent") == expected
+        )
+
+
+@pytest.mark.parametrize(
+    ("sex", "age", "columns"),
+    [
+        (["total"], ["0-14", "15+"], ["population", "ages_0_14", "ages_15plus"]),
+        (["male", "female"], ["0+"], ["population", "male", "female"]),
+    ],
+)
+def test_a_cube_without_sexes_or_ages_has_only_the_columns_it_can_fill(tmp_path, sex, age, columns):
+    people = np.reshape([3, 4], (1, len(sex), len(age), 1))
+    cube = make_cube(people, area=["A"], sex=sex, age=age, year=[2020])
+    write_run_layers({"main": cube}, link(cube, strip(code=["A"])), tmp_path)
+    expected = dict(zip(columns, (7, 3, 4), strict=True))
+    assert pd.read_csv(tmp_path / "tables/area.csv").iloc[0, 3:].to_dict() == expected
+    layer = pyogrio.read_dataframe(tmp_path / "layers.gpkg", layer="area", read_geometry=False)
+    assert layer.iloc[0, 2:].to_dict() == {f"{name}_2020": n for name, n in expected.items()}
