@@ -7,7 +7,7 @@ cd "$(dirname "$0")/.."
 uv=${UV:-uv}
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-tools=(exactextract httpx hypothesis 'moto[server]' openapi-spec-validator owslib playwright
+tools=(exactextract httpx hypothesis 'moto[server]' openapi-spec-validator openpyxl owslib playwright
   pytest pytest-timeout pytest-xdist schemathesis)
 
 check() {

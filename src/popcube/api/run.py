@@ -29,7 +29,7 @@ class Run(dict[str, Any]):
         """The number of areas, and their people in the first and the last year."""
         totals = [f"{total:,.0f} people in {year}" for year, total in self["totals"].items()]
         ends = dict.fromkeys([totals[0], totals[-1].replace(" people", "")][: len(totals)])
-        return f"{self['areas']:,} areas: {', '.join(ends)}."
+        return f"{self['areas']:,} area{'s' * (self['areas'] > 1)}: {', '.join(ends)}."
 
     def _repr_html_(self) -> str:
         lines = [self.get("notice"), self.headline(), self.get("caveat")]

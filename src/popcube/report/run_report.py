@@ -18,6 +18,7 @@ from popcube.report.page import STYLE, inline, render
 
 Sums = Mapping[str, Mapping[str, View]]  # by scenario and higher level, in memory
 _MOST_ROWS = 120
+_MOST_WARNINGS_FIRST = 3  # more would bury the results, so they get a section further down
 
 
 def write_report(
@@ -72,6 +73,9 @@ def _page(
     trust = findings.trust(cube, ends, _last_bounds(cube, None), summary)
     to_check = [*cautions, *summary.get("check", {}).get("worst", []), *findings.to_check(ends)]
     placed = {*trust, *to_check, *technical, boundaries and boundaries.note}
+    warnings = [warning for warning in summary["warnings"] if warning not in placed]
+    if len(warnings) <= _MOST_WARNINGS_FIRST:
+        trust, warnings = [*trust, *warnings], []
     return render(
         "run.html",
         title=summary["title"],
@@ -83,7 +87,7 @@ def _page(
         results=findings.main_results(whole, ends),
         trust=trust,
         to_check=to_check,
-        warnings=[warning for warning in summary["warnings"] if warning not in placed],
+        warnings=warnings,
         technical=technical,
         profiles=_profile_links(cube, summary.get("profiles", {})),
         images=_images(titled, wholes, ends, bounds, boundaries),
