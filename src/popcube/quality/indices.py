@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popcube.cube.ages import age_label
+from popcube.cube.ages import age_bounds, age_label
 from popcube.cube.counts import by_age, five_years
 from popcube.cube.detail import details, is_modelled
 from popcube.cube.schema import has_ages
@@ -18,6 +18,7 @@ from popcube.kernels.groups import divide
 CHANCE = 4  # standard deviations: about one area in 30,000 passes it by luck
 UN_BANDS = {"accurate": 0, "inaccurate": 20, "highly inaccurate": 40}
 _FEWEST_GROUPS = 5
+_OLD_ENOUGH = 63  # a date whose ages were counted this far is judged on them, as Whipple's needs
 _EACH = ("area", "year")
 
 
@@ -40,13 +41,26 @@ def measure(cube: xr.Dataset) -> xr.Dataset:
     if not has_ages(cube):
         measures.attrs["notes"].append("The indices of age need age groups.")
         return measures
+    for part, width in ((_age_sex_ratios, 5), (_heaping, 1), (_cohorts, 5)):
+        reach = _counted_up_to(cube, width)
+        judged = (reach >= _OLD_ENOUGH) | (reach == reach.max())
+        own = np.where(judged[:, None, None], counts, np.nan)
+        measures.update(part(cube, own, reach[judged].min(), measures.attrs["notes"]))
     if (modelled := is_modelled(cube)).any():
-        counts[:, modelled] = np.nan
         years = listing(cube["year"].values[modelled])
-        measures.attrs["notes"].append(f"The ages of {years} are modelled, and are not judged.")
-    for part in (_age_sex_ratios, _heaping, _cohorts):
-        measures.update(part(cube, counts, measures.attrs["notes"]))
+        measures.attrs["notes"].append(f"Of {years}, only the ages that were counted are judged.")
     return measures
+
+
+def _counted_up_to(cube: xr.Dataset, width: int) -> np.ndarray:
+    """For each date, the age up to which groups of this width were counted and not modelled."""
+    needed = [start for start in cube["age_start"].values if start % width == 0]
+    reach = []
+    for detail in details(cube):
+        own = {age_bounds(age)[0] for age in detail.ages if len(detail.sexes) == cube.sizes["sex"]}
+        lacking = [start for start in needed if start not in own]
+        reach.append(lacking[0] - width if lacking else np.inf)
+    return np.array(reach)
 
 
 def beyond_chance(value: Any, chance: Any) -> Any:
@@ -71,8 +85,10 @@ def _reach(noise: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     return noise[0] + CHANCE * noise[1]
 
 
-def _age_sex_ratios(cube: xr.Dataset, counts: np.ndarray, notes: list[str]) -> dict[str, Any]:
-    fives = five_years(cube, under=75)
+def _age_sex_ratios(
+    cube: xr.Dataset, counts: np.ndarray, under: float, notes: list[str]
+) -> dict[str, Any]:
+    fives = five_years(cube, under=int(min(under, 75)))
     if len(fives.labels) < _FEWEST_GROUPS:
         notes.append("Age ratios and the UN index need at least five groups of five years.")
         return {}
@@ -99,11 +115,13 @@ def _age_sex_ratios(cube: xr.Dataset, counts: np.ndarray, notes: list[str]) -> d
     return found
 
 
-def _heaping(cube: xr.Dataset, counts: np.ndarray, notes: list[str]) -> dict[str, Any]:
+def _heaping(
+    cube: xr.Dataset, counts: np.ndarray, under: float, notes: list[str]
+) -> dict[str, Any]:
     starts = cube["age_start"].values
     single = cube["age_end"].values - starts == 1
     singles = np.zeros((*counts.shape[:2], 90))
-    single &= starts < 90
+    single &= starts < min(under, 90)
     singles[..., starts[single]] = counts[..., single].sum(2)
     known = np.isin(np.arange(90), starts[single])
     found: dict[str, Any] = {}
@@ -140,13 +158,15 @@ def _growth(cube: xr.Dataset, totals: np.ndarray, notes: list[str]) -> dict[str,
     return {"growth": (_EACH, growth), "years_between": ("year", np.append(np.nan, gaps))}
 
 
-def _cohorts(cube: xr.Dataset, counts: np.ndarray, notes: list[str]) -> dict[str, Any]:
+def _cohorts(
+    cube: xr.Dataset, counts: np.ndarray, under: float, notes: list[str]
+) -> dict[str, Any]:
     gaps = np.diff(decimal_years(cube["date"].values))
     if not len(gaps):
         return {}
     # Cohorts are followed to 70 at most: past it, deaths and overstated ages swamp the signal.
     bounds = np.append(cube["age_start"].values, cube["age_end"].values[-1])
-    last = min(bounds[np.isfinite(bounds)][-1], 70)
+    last = min(bounds[np.isfinite(bounds)][-1], under, 70)
     edges = bounds[bounds <= last]
     edges = edges[(edges % 5 == 0) | (edges == bounds[0])]
     if len(edges) < 2 or edges[1] + gaps.min().round() > last:
