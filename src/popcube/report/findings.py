@@ -70,8 +70,8 @@ def main_results(whole: xr.Dataset, ends: xr.Dataset) -> list[str]:
     if len(totals) > 1:
         gains = totals[:, 1] - totals[:, 0]
         said.append(
-            f"Of the {len(gains):,} areas, {(gains > 0).sum():,} grow "
-            f"and {(gains < 0).sum():,} shrink."
+            f"Of the {len(gains):,} areas, {_some(gains > 0, 'grow')} "
+            f"and {_some(gains < 0, 'shrink')}."
         )
         if gains.max() > 0:
             name = ends["name"].values[gains.argmax()]
@@ -154,3 +154,8 @@ def _tested(tested: Mapping[str, Any], method: str) -> str:
     )
     best = min(tested["errors"], key=lambda name: tested["errors"][name]["age_sex_error"])
     return said if best == method else f"{said} The method {best} did better in that test."
+
+
+def _some(chosen: np.ndarray, verb: str) -> str:
+    count = int(chosen.sum())
+    return f"{count:,} {verb}" if count > 1 else f"{'one' if count else 'none'} {verb}s"
