@@ -18,7 +18,7 @@ router = APIRouter(include_in_schema=False)
 _NAME = r"(?!\.)[^/\\\x00]+"
 # Users keep files of their own in a run's folder, and those are not served.
 _WRITTEN = re.compile(
-    rf"run\.json|stac\.json|report\.html|layers\.gpkg|tables/{_NAME}\.csv"
+    rf"run\.json|stac\.json|(report|check|backtest)\.html|layers\.gpkg|tables/{_NAME}\.csv"
     rf"|profiles/{_NAME}\.html"
     rf"|(scenarios/{_NAME}/)?cube\.zarr(/{_NAME})+"
 )

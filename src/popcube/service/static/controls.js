@@ -48,10 +48,13 @@ export function startControls() {
   });
   // The map opens on density, which is of everyone; to choose some people is to ask for their count.
   const ofPeople = (changes) =>
-    state.indicator === "density" ? { sex: null, age: null, ...changes, indicator: "population" } : changes;
+    state.indicator === "density"
+      ? { sex: null, age: null, ...changes, indicator: "population" }
+      : changes;
+  const picked = (id) => Number(byId(id).value);
   on("sex", (sex) => ofPeople({ sex: sex || null }));
-  on("age-from", (from) => ofPeople({ age: ageRange(+from, Math.max(+from, +byId("age-to").value)) }));
-  on("age-to", (to) => ofPeople({ age: ageRange(Math.min(+to, +byId("age-from").value), +to) }));
+  on("age-from", (from) => ofPeople({ age: ageRange(+from, Math.max(+from, picked("age-to"))) }));
+  on("age-to", (to) => ofPeople({ age: ageRange(Math.min(+to, picked("age-from")), +to) }));
   on("scenario", (scenario) => ({
     scenario,
     versus: state.versus === scenario ? state.scenario : state.versus,

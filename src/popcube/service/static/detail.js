@@ -13,7 +13,8 @@ import { trajectory } from "./trajectory.js";
 /** What the panel compares with: the state's own choice, or else the year that change starts in. */
 function comparedWith(state) {
   const year = run.basis ? run.base : run.years[0];
-  return baseline(state) ?? (state.year > year ? { scenario: state.scenario, year, name: `${year}` } : null);
+  const start = { scenario: state.scenario, year, name: `${year}` };
+  return baseline(state) ?? (state.year > year ? start : null);
 }
 
 /** Where the panel's numbers come from: an area of the run, or the user's own shape. */
@@ -26,7 +27,8 @@ async function sourceOf(state, chosen) {
     return { area, geometry, sources, values, people, offered: true };
   }
   const level = chosen ? state.level : TOTAL;
-  const [area, { indicators }] = await Promise.all([chosen || getArea(TOTAL, TOTAL), getLevel(level)]);
+  const area = chosen || (await getArea(TOTAL, TOTAL));
+  const { indicators } = await getLevel(level);
   // A rate cannot be summed, so the whole may lack the map's indicator.
   const offered = indicators.some(({ name }) => name === state.indicator);
   const of = (asked) => getValues(level, { ...selection(asked), area: area.id });
@@ -73,7 +75,8 @@ function drawFigure({ series, against, density }, state) {
     ` ${state.versus ? "against" : "from"} ${against.name} (${full(base, table)})`,
     spansBasis(against.year, state.year) && ", across the change of basis",
   ]);
-  fill(byId("area-density"), density && `${full(at(density, "values", state.year), density)} ${density.units}`);
+  fill(byId("area-density"), density &&
+    `${full(at(density, "values", state.year), density)} ${density.units}`);
   byId("trajectory-title").textContent = `${table.title} over time`;
 }
 

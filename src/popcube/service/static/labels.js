@@ -24,7 +24,8 @@ export async function placeLabels(map, level, chosenArea) {
   for (const marker of markers) marker.remove();
   markers = [];
   const areas = [...largest.filter(({ id }) => id !== chosen), ...(chosenArea ? [chosenArea] : [])];
-  const nearView = (longitude) => longitude + 360 * Math.round((map.getCenter().lng - longitude) / 360);
+  const nearView = (longitude) =>
+    longitude + 360 * Math.round((map.getCenter().lng - longitude) / 360);
   const candidates = areas
     .filter((area) => area.point)
     .map((area) => ({ ...area, point: [nearView(area.point[0]), area.point[1]] }))

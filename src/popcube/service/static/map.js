@@ -119,7 +119,8 @@ async function hover(feature, point) {
   fill(tip,
     html("span", {}, name, parent && html("small", {}, `, ${parent}`)),
     html("b", {}, full(value, theme.measure)),
-    stand_in && html("small", {}, theme.measure.is_count ? "The mean of its areas. " : "", "Click to zoom in"),
+    stand_in &&
+      html("small", {}, theme.measure.is_count ? "The mean of its areas. " : "", "Click to zoom in"),
     includes && html("small", {}, `Includes ${includes.replaceAll("; ", ", ")}`));
   const flip = point.x + tip.offsetWidth + 24 > map.getContainer().clientWidth;
   const x = flip ? Math.max(0, point.x - tip.offsetWidth - 12) : point.x + 12;

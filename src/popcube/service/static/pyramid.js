@@ -39,7 +39,8 @@ export function pyramid(shown, outline, isChosen) {
     html("li", {}, svg("svg", { viewBox: "0 0 22 10", "aria-hidden": true }, shape), words);
   const label = `Population by age and sex in ${shown.year}`;
   return [
-    ages.length > 1 && svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": label },
+    ages.length > 1 &&
+    svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": label },
       sexes.map((sex, s) => [
         levels.map((level) => [
           svg("line", { class: "grid", x1: x(s, level), x2: x(s, level), y1: 0, y2: top(-1) }),
@@ -53,6 +54,7 @@ export function pyramid(shown, outline, isChosen) {
       sexes.map((sex, s) =>
         key(svg("rect", { width: 22, height: 10, fill: COLOURS[sex], opacity: 0.8 }),
           `${capital(sex)} ${total(s)}`)),
-      ages.length > 1 && outline && key(svg("path", { class: "outline", d: "M0 5h22" }), outline.name)),
+      ages.length > 1 && outline &&
+        key(svg("path", { class: "outline", d: "M0 5h22" }), outline.name)),
   ];
 }

@@ -20,6 +20,7 @@ let outlined = null;
 
 export const isDrawing = () => tool !== null;
 
+const chooseShape = (shape) => chooseArea(null, { shape: { ...shape, answers: new Map() } });
 const radius = () => (byId("km").valueAsNumber > 0 ? byId("km").valueAsNumber : 5);
 
 function pick(name) {
@@ -38,17 +39,19 @@ async function outline(data) {
 
 function addLayers() {
   map.addSource("#shape", { type: "geojson", data: NOTHING });
-  const add = (id, type, paint, filter = ["all"]) => map.addLayer({ id, type, source: "#shape", paint, filter });
+  const add = (id, type, paint, filter = ["all"]) =>
+    map.addLayer({ id, type, source: "#shape", paint, filter });
   add("shape", "line", { "line-color": "#fff", "line-width": 6 });
   add("shape-edge", "line", { "line-color": "#c2185b", "line-width": 2.6 });
-  add("shape-corners", "circle", { "circle-color": "#c2185b", "circle-radius": 4.5 }, ["==", "$type", "Point"]);
+  const dot = { "circle-color": "#c2185b", "circle-radius": 4.5 };
+  add("shape-corners", "circle", dot, ["==", "$type", "Point"]);
 }
 
 function finish() {
   if (corners.length < 3) return;
   const body = JSON.stringify({ type: "Polygon", coordinates: [[...corners, corners[0]]] });
   pick(null);
-  chooseArea(null, { shape: { name: "Your drawing", body, answers: new Map() } });
+  chooseShape({ name: "Your drawing", body });
 }
 
 function click({ lngLat, point }) {
@@ -74,8 +77,8 @@ async function open(file) {
     return;
   }
   const hasPoints = /"(Multi)?Point"/.test(body);
-  const shape = { name: file.name, body, hasPoints, km: radius(), answers: new Map(), isUnseen: true };
-  chooseArea(null, { shape });
+  const shape = { name: file.name, body, hasPoints, km: radius(), isUnseen: true };
+  chooseShape(shape);
 }
 
 export function startTools(theMap) {
@@ -96,11 +99,14 @@ export function startTools(theMap) {
   byId("km").value = state.circle?.split(",")[2] ?? 5;
   byId("km").addEventListener("change", () => {
     if (state.circle) chooseArea(null, { circle: state.circle.replace(/[^,]+$/, radius()) });
-    else if (state.shape) chooseArea(null, { shape: { ...state.shape, km: radius(), answers: new Map() } });
+    else if (state.shape) chooseShape({ ...state.shape, km: radius() });
   });
   byId("clear-shape").addEventListener("click", () => (pick(null), chooseArea(null)));
   byId("choose-file").addEventListener("click", () => byId("file").click());
-  byId("file").addEventListener("change", ({ target }) => open(target.files[0]).then(() => (target.value = "")));
+  byId("file").addEventListener("change", async ({ target }) => {
+    await open(target.files[0]);
+    target.value = ""; // so that the same file can be chosen again
+  });
   addEventListener("dragover", (event) => event.preventDefault());
   addEventListener("drop", (event) => (event.preventDefault(), open(event.dataTransfer.files[0])));
 }
@@ -133,7 +139,8 @@ function ask({ circle, shape, scenario, sex, age }) {
 
 /** The people in the state's shape, in the forms that an area's have. One answer holds all years. */
 export async function countShape(state) {
-  const { path, interval, sexes, ages, counts, square_km, areas, geometry, notice, warnings } = await ask(state);
+  const { path, interval, sexes, ages, counts, square_km, areas, geometry, notice, warnings } =
+    await ask(state);
   const who = state.sex ? `${capital(state.sex)}s` : "Population";
   const table = {
     title: state.age ? `${who} aged ${state.age}` : who,

@@ -45,7 +45,8 @@ async function numbers(state, level, range = {}) {
 
 function sample(state) {
   const { name, count, isLarge } = levelOf(state.level);
-  const spread = (_, i) => ({ offset: Math.floor((i * (count - SAMPLE)) / (SAMPLES - 1)), limit: SAMPLE });
+  const spread = (_, i) =>
+    ({ offset: Math.floor((i * (count - SAMPLE)) / (SAMPLES - 1)), limit: SAMPLE });
   const ranges = isLarge ? Array.from({ length: SAMPLES }, spread) : [{}];
   return Promise.all(ranges.map((range) => numbers(state, name, range)));
 }
@@ -72,13 +73,14 @@ function finder(state, measure) {
 /** Every area's name and numbers, for the table. */
 export async function loadAll(state) {
   const range = levelOf(state.level).isLarge ? { year: state.year } : {};
-  const [found, named] = await Promise.all([numbers(state, state.level, range), getNames(state.level)]);
+  const { level } = state;
+  const [found, named] = await Promise.all([numbers(state, level, range), getNames(level)]);
   return { ...found, ...named, ids: found.table.areas };
 }
 
-export function subheading(state, first) {
+export function subheading(state, ...first) {
   return [
-    first,
+    ...first,
     run.scenarios.length > 1 && scenarioTitle(state.scenario),
     run.launch && (state.year > run.launch ? "Projected" : "Base year"),
     state.since && spansBasis(state.since, state.year) && "Includes the change of basis",
@@ -90,11 +92,12 @@ export async function loadTheme(state) {
   const [{ table }, shown] = [parts[0], parts.flatMap((part) => part.shown)];
   const measure = against ? comparison(table) : table;
   const [, title, remark] = /^(.*?)(?: \((.*)\))?$/s.exec(table.title);
+  const by = `By ${levelTitle(state.level).toLowerCase()}`;
   const theme = {
     table, shown, measure, against,
     isSample: levelOf(state.level).isLarge,
     find: finder(state, measure),
-    subheading: subheading(state, `By ${levelTitle(state.level).toLowerCase()}${remark ? ` · ${capital(remark)}` : ""}`),
+    subheading: subheading(state, by, remark && capital(remark)),
   };
   if (!against) {
     // One set of classes for all years, so that playing through them shows the change.

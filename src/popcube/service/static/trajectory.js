@@ -41,14 +41,16 @@ export function trajectory(series, marked) {
   };
   // The step across a change of basis is no change in the population, so no line is drawn over it.
   const { basis } = run;
-  const before = (values, of = years) => values.map((v, i) => (basis && of[i] < basis.year ? v : null));
-  const after = (values, of = years) => values.map((v, i) => (basis && of[i] < basis.year ? null : v));
-  const band = [...points(after(upper)), ...points(after(lower)).reverse()];
+  const isBefore = (year) => !!basis && year < basis.year;
+  const side = (before, values, of = years) =>
+    points(values.map((value, i) => (isBefore(of[i]) === before ? value : null)), of);
+  const band = [...side(false, upper), ...side(false, lower).reverse()];
+  const asDot = { "stroke-width": 6, "stroke-dasharray": "none", "stroke-linecap": "round" };
   const path = ({ table: of }, i) =>
-    (basis ? [before, after] : [after]).map((side) => {
-      const own = points(side(of.values[0], of.years), of.years);
-      const dotted = own.length === 1 && { "stroke-width": 6, "stroke-dasharray": "none", "stroke-linecap": "round" };
-      return svg("polyline", { points: [...own, own.at(-1)].join(" ").trim(), ...stroke(i), ...dotted });
+    (basis ? [true, false] : [false]).map((before) => {
+      const own = side(before, of.values[0], of.years);
+      const alone = own.length === 1 && { ...asDot, points: `${own} ${own}` };
+      return svg("polyline", { points: own.join(" "), ...stroke(i), ...alone });
     });
   const at = basis && x((basis.census_year + basis.year) / 2);
   const end = (i) => `${full(table.values[0].at(i), table)} in ${years.at(i)}`;
@@ -65,7 +67,8 @@ export function trajectory(series, marked) {
       yearTicks(years, 6).map((year) =>
         svg("text", { x: x(year), y: HEIGHT - 4, "text-anchor": "middle" }, `${year}`)),
       band.length > 0 && svg("polygon", { class: "band", points: band.join(" "), ...shade }),
-      basis && svg("path", { class: "basis", d: `M${at} ${TOP}V${HEIGHT - BOTTOM}` }, svg("title", {}, basis.text)),
+      basis && svg("path", { class: "basis", d: `M${at} ${TOP}V${HEIGHT - BOTTOM}` },
+        svg("title", {}, basis.text)),
       series.map(path),
       marked.map(dot)),
     html("ul", { class: "keys" },
@@ -74,6 +77,7 @@ export function trajectory(series, marked) {
       band.length > 0 &&
         key(svg("rect", { width: 22, height: 10, ...shade }), table.interval.label),
       basis && key(svg("path", { class: "basis", d: "M11 -2v14" }),
-        html("span", { title: basis.text }, `Change of basis between ${basis.census_year} and ${basis.year}`))),
+        html("span", { title: basis.text },
+          `Change of basis between ${basis.census_year} and ${basis.year}`))),
   ];
 }
