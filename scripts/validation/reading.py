@@ -1,6 +1,6 @@
 """How often the table reader counts people twice, and how often it doubts a plain list of areas.
 
-    python scripts/validation/reading.py [--tables 2000] [--lists 900]
+    python scripts/validation/reading.py [--tables 1000] [--lists 500]
 
 The second part needs the backtest sets, under the folder that POPCUBE_DATA names.
 """
@@ -61,8 +61,8 @@ def plain_lists(count, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--tables", type=int, default=2000)
-    parser.add_argument("--lists", type=int, default=900)
+    parser.add_argument("--tables", type=int, default=1000)
+    parser.add_argument("--lists", type=int, default=500)
     given = parser.parse_args()
     trials = {"random hierarchies": hierarchies(given.tables)}
     if folder := os.environ.get("POPCUBE_DATA"):

@@ -56,6 +56,17 @@ def test_a_second_partial_level_is_refused_and_the_advice_gives_the_whole():
     with pytest.raises(InputError, match=r"Zembria .* also lists Metro Varnock.*--level 1"):
         read(frame)
     assert read(frame, level=1).area.values.tolist() == TOWNS
+    for whole in ("Canada", "Total"):  # a row that is called the whole needs no advice
+        cube = read(frame.replace({"Zembria": whole}))
+        assert cube.area.values.tolist() == TOWNS
+        assert "Metro Varnock, Metro Tobrin were left out" in cube.attrs["warnings"][0]
+
+
+def test_dropping_an_area_without_counts_does_not_let_its_parent_in():
+    frame = table(("Zembria", EVERYONE), ("Varnock", [".."] * 8), *TOWNS[1:])
+    with pytest.raises(InputError, match=r"Varnock have no counts.*--ignore 'Zembria'"):
+        read(frame, missing="drop")
+    assert read(frame, missing="drop", ignore="Zembria").area.values.tolist() == TOWNS[1:]
 
 
 def test_a_parent_with_only_some_of_its_parts_loses_no_one():

@@ -243,3 +243,34 @@ def test_an_exported_table_comes_back_with_its_dates_and_levels(suffix, years, t
     again = read_cube(tmp_path / f"t.{suffix}")
     assert again.equals(cube)
     assert again.attrs["levels"] == cube.attrs["levels"]
+
+
+@pytest.mark.parametrize(
+    ("text", "shape", "people"),
+    [
+        ("District  Male  Female\nAa Bb     51    62\nCc         7     9\n", (2, 2, 1), 129),
+        (
+            "<table><tr><th rowspan=2>District<th colspan=2>2019<tr><th>Male<th>Female"
+            "<tr><td>Aa<sup>1</sup><td>51<td>62<tr><td>Bb<td>7<td>9</table>",
+            (2, 2, 1),
+            129,
+        ),
+        ("District,2018/19,2019/20\nAa,50,51\nBb,6,7\n", (2, 1, 1), 58),
+        ("District,Total¹,Total,Male (a),Female\nAa,9,9,4,5\nBb,3,3,1,2\n", (2, 2, 1), 12),
+        ("District,Male,Female,0-14,15+,Women 15-49\nAa,40,50,30,60,20\n", (1, 1, 2), 90),
+        ("Area,M,F,,Region,Total\nAa,5,6,,North,31\nBb,9,11,,,\nCc,2,1,,,\n", (3, 2, 1), 34),
+        ("Region,Item,Value\nAa,Population,70\nAa,Births,2\nBb,Population,9\nBb,Births,1",
+         (2, 1, 1), 79),
+        ("Town,Sexua,Value\nAa,Guztira,9\nAa,Gizon,4\nAa,Andre,5\n"
+         "Bb,Guztira,3\nBb,Gizon,1\nBb,Andre,2", (2, 1, 1), 12),
+    ],
+    ids=["aligned", "html", "fiscal years", "footnotes", "margins", "beside", "items", "Basque"],
+)  # fmt: skip
+def test_small_habits(text, shape, people, read):
+    cube = read(text, year=2019)
+    assert (cube.population.shape[:3], cube.population.sum()) == (shape, people)
+
+
+def test_variants_of_a_projection_are_not_added_up_as_areas(read):
+    with pytest.raises(InputError, match="--where 'Case=Low'"):
+        read("Case,Male,Female\nLow,50,52\nMedium,55,58\nHigh,61,63\n", year=2019)

@@ -173,7 +173,7 @@ STATISTIC = re.compile(
     r"|medianalter|ratios?|rapport|razao|razon|percent\w*|per cent|pct|pourcent\w*|porcent\w*"
     r"|prozent|anteil|asilimia|share|proportion|index|indice|rates?|taux|tasa|taxa|densi\w+|km2|km"
     r"|margin of error|moe|masculini[td]\w+|menages|hogares|domicilios|haushalte|kaya"
-    r"|households?(?! population| resid)"
+    r"|housing|dwellings|households?(?! population| resid)"
     r"|growth|change|nsa|not applicable|per 1000?)\b"
 )
 NOTE = re.compile(

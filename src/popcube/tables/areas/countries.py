@@ -12,7 +12,7 @@ burundi, cabo verde, cambodia, cameroon, cameroun, canada, central african repub
 chile, china, colombia, comoros, comores, congo, costa rica, cote d ivoire, croatia, hrvatska, cuba,
 cyprus, czechia, czech republic, cesko, denmark, danmark, dominican republic, republica dominicana,
 ecuador, egypt, el salvador, england, england and wales, eritrea, estonia, eesti, eswatini,
-ethiopia, fiji, finland, suomi, france, france metropolitaine, gabon, gambia, the gambia, germany,
+ethiopia, fiji, finland, suomi, france, gabon, gambia, the gambia, germany,
 deutschland, ghana, great britain, greece, guinea, guinee, guinea bissau, guyana, haiti, honduras,
 hungary, magyarorszag, iceland, india, indonesia, iran, iraq, ireland, israel, italy, italia,
 jamaica, japan, jordan, kazakhstan, kenya, kosovo, kuwait, kyrgyzstan, lao pdr, laos, latvia,

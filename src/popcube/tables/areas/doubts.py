@@ -11,10 +11,12 @@ _EXPECT = f"Or let {option('expect_total', 'N')} decide"
 
 def doubt_areas(found: Hierarchy, is_tidy: bool, reading: Reading) -> None:
     """Refuse what suggests double counting. A table that ``is_tidy`` means to list areas only."""
-    _parents_without_all_parts(found, reading)
+    if reading.options.totals == "check":
+        _parents_that_do_not_add_up(found, reading)
     if found.repeats or found.whole() is not None:
         return
     _weak_matches(found, reading)
+    _parents_of_blanks(found, reading)
     if not found.is_area.any():
         _rows_outside_the_tree(found, reading)
     _row_like_the_whole(found, is_tidy, reading)
@@ -27,24 +29,31 @@ def _either(name: str, what: str) -> str:
     )
 
 
-def _parents_without_all_parts(found: Hierarchy, reading: Reading) -> None:
-    """To keep only some of a parent's parts would lose the others, unless it is the whole."""
-    totals, has_parent = found.counts.totals, found.children()
-    tops = np.count_nonzero(~has_parent & (found.scopes < 0))
-    for row in sorted(found.declared & set(found.families)):
-        parts = found.families[row]
-        summed = totals[found.under(row)].sum()
-        is_short = 0 < summed < 0.98 * totals[row] and not found.counts.is_sum(
-            found.counts.vectors[row], parts
+def _parents_that_do_not_add_up(found: Hierarchy, reading: Reading) -> None:
+    """To keep a parent's parts would lose or repeat people. Only the whole may head a selection."""
+    counts, has_parent = found.counts, found.children()
+    is_one_tree = np.count_nonzero(~has_parent & (found.scopes < 0)) == 1
+    for row in (row for row in found.families if row in found.declared):
+        parts, stated = found.under(row), counts.totals[row]
+        summed = counts.totals[parts].sum()
+        if not stated or not summed or abs(summed - stated) <= 0.02 * stated:
+            continue
+        is_selection = summed < stated and is_one_tree and not has_parent[row]
+        if (
+            is_selection
+            or counts.is_sum(counts.vectors[row], parts)
+            or counts.is_blank[parts].any()
+        ):
+            continue
+        other = f"To keep only the areas listed, and lose the rest, give {option('totals', 'warn')}"
+        if summed > stated:
+            other = f"Or leave out the areas that overlap others with {option('ignore', 'LABEL')}"
+        only = "only " if summed < stated else ""
+        reading.doubt(
+            f"{found.own.name[row]} has {amount(stated)} people, and the areas listed under it "
+            f"({found.names(found.families[row])}) {only}{amount(summed)}",
+            f"Keep a higher level with {option('level', 'N')}, where 1 is the highest. {other}",
         )
-        if is_short and (tops > 1 or has_parent[row]) and reading.options.totals == "check":
-            reading.doubt(
-                f"{found.own.name[row]} has {amount(totals[row])} people, and the areas listed "
-                f"under it ({found.names(parts)}) only {amount(summed)}",
-                f"Keep a higher level with {option('level', 'N')}, where 1 is the highest. To keep "
-                f"only the areas listed, and lose the rest, give {option('totals', 'warn')}",
-            )
-            return
 
 
 def _weak_matches(found: Hierarchy, reading: Reading) -> None:
@@ -63,6 +72,22 @@ def _weak_matches(found: Hierarchy, reading: Reading) -> None:
             reading.warn(f"{cause}. Both were kept. {_either(name, 'a parent or a repeat')}.")
         else:
             reading.doubt(cause, _either(name, "a parent or a repeat" if is_twin else "their sum"))
+
+
+def _parents_of_blanks(found: Hierarchy, reading: Reading) -> None:
+    """A parent does not add up if one of its parts has no counts, and would pass for an area."""
+    leaves, totals = found.leaves(), found.counts.totals
+    blank = leaves[found.counts.is_blank[leaves]]
+    if not len(blank) or (found.scopes >= 0).any():
+        return
+    loose = leaves[(totals[leaves] > 0) & ~found.children()[leaves]]
+    for row in loose[np.argsort(-totals[loose])[:3]]:
+        is_outer = len(loose) > 2 and row in loose[[0, -1]]
+        heads = (is_outer or found.families) and 2 * totals[row] > totals[loose].sum()
+        if heads and len(loose) > 1 and not found.is_area[row]:
+            name = found.own.name[row]
+            cause = f"{found.names(blank)} have no counts, so {name} cannot be told from a parent"
+            reading.doubt(cause, _either(name, "a total or a parent"))
 
 
 def _rows_outside_the_tree(found: Hierarchy, reading: Reading) -> None:

@@ -12,8 +12,10 @@ class Counts:
     """Each place's counts in the cells that can be compared."""
 
     def __init__(self, vectors: np.ndarray) -> None:
-        self.vectors = vectors
-        self.totals = vectors.sum(axis=1)
+        gaps = np.isnan(vectors)
+        self.is_blank = gaps.all(axis=1)
+        self.vectors = np.nan_to_num(vectors) if gaps.any() else vectors
+        self.totals = self.vectors.sum(axis=1)
 
     def __len__(self) -> int:
         return len(self.vectors)

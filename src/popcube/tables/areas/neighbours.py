@@ -37,6 +37,8 @@ def find_nesting(
     found: list[Families] = [{}]
     for order, fewest in zip(orders, least, strict=True):
         twins = (np.diff(totals[order]) == 0) & (totals[order][1:] > 0)
+        at = np.flatnonzero(twins)
+        twins[at] = (counts.vectors[order[at]] == counts.vectors[order[at + 1]]).all(axis=1)
         for only_children in (False, True) if 0 < twins.mean() < 0.5 else (False,):
             weak, tops = search.scan(order, WEAK, only_children)
             if all(len(children) == 1 for children in weak.values()):

@@ -12,9 +12,10 @@ from popcube.tables import words as w
 from popcube.tables.areas.declared import paths
 from popcube.tables.areas.doubts import doubt_areas
 from popcube.tables.areas.evidence import Counts
-from popcube.tables.areas.hierarchy import Hierarchy, find_hierarchy, keep_only
+from popcube.tables.areas.hierarchy import Hierarchy, keep_only
 from popcube.tables.areas.neighbours import Families
 from popcube.tables.areas.places import Level, TablePlaces
+from popcube.tables.areas.sorting import find_hierarchy
 from popcube.tables.grid.coded import firsts
 from popcube.tables.reading import Reading, amount, many, option
 from popcube.tables.totals import check_totals

@@ -107,9 +107,10 @@ def _without_point(column: Coded) -> Coded:
 def _identity(cells: Cells, columns: dict[str, Coded], reading: Reading) -> list[str]:
     varying = [key for key in columns if len(columns[key].labels) > 1]
     varying.sort(key=lambda key: (cells.roles[key].endswith("name"), cells.roles[key]))
-    if (
-        reading.kind == "counts" or cells.are_records
-    ):  # these may be sparse, so rows that differ are never merged
+    for key in varying if cells.are_records else ():
+        _merge_spellings(cells, columns, [key], None, reading)
+    # Controls and records may be sparse, so rows that differ are never merged.
+    if reading.kind == "counts" or cells.are_records:
         return varying[:1] + [key for key in varying[1:] if cells.roles[key] != "name"]
     identity: list[str] = []
     told = 0
@@ -126,7 +127,7 @@ def _identity(cells: Cells, columns: dict[str, Coded], reading: Reading) -> list
 
 
 def _merge_spellings(
-    cells: Cells, columns: dict[str, Coded], identity: list[str], told: int, reading: Reading
+    cells: Cells, columns: dict[str, Coded], identity: list[str], told: int | None, reading: Reading
 ) -> None:
     """NAIROBI and Nairobi are one area, unless both have a count for the same cell."""
     key = identity[-1]
@@ -134,7 +135,7 @@ def _merge_spellings(
     first = {label.casefold().rstrip("."): label for label in column.labels[::-1]}
     if len(first) < len(column.labels):
         cells.labels[key] = column.map(lambda label: first[label.casefold().rstrip(".")])
-        if cells.told_apart(identity) == told:
+        if told is None or cells.told_apart(identity) == told:
             others = set(column.labels) - set(first.values())
             reading.warn(
                 f"Other spellings of an area's label were merged: {listing(sorted(others))}."

@@ -38,7 +38,7 @@ def twins(counts: Counts, rows: np.ndarray) -> dict[int, Match]:
     rows = rows[counts.totals[rows] > 0]
     rows = rows[np.argsort(counts.totals[rows], kind="stable")]
     reach = counts.unit * counts.vectors.shape[1] * (len(rows) <= MOST_ROWS)
-    found = {}
+    found: dict[int, Match] = {}
     for step in (1, 2, 3):
         one, other = rows[:-step], rows[step:]
         close = counts.totals[other] - counts.totals[one] <= reach

@@ -25,6 +25,9 @@ def without_duplicates(
     # One row that gives a cell in two columns has a header that was not understood.
     in_one_row = (cells.positions[:2] == cells.positions[:2, original]).all(axis=0) & ~first
     differs = ~np.isclose(cells.values, cells.values[original], equal_nan=True)
+    if policy == "refuse" and (in_one_row | first).all() and not differs.any():
+        reading.note(f"Left out columns that repeat others, from {cells.place(entry)}.")
+        return cells.take(first), places[first]
     if policy == "refuse" or (policy == "first" and (in_one_row & differs).any()):
         raise _refusal(cells, original, in_one_row, differs)
     reading.warn(

@@ -11,6 +11,7 @@ from popcube.cube.schema import SEXES
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import sum_by
 from popcube.tables.age_groups import finest_groups, is_group
+from popcube.tables.areas.comparable import comparable_cells
 from popcube.tables.areas.declared import paths
 from popcube.tables.areas.parents import Areas, find_areas
 from popcube.tables.areas.places import Level, TablePlaces, find_places, ranks_of
@@ -39,24 +40,24 @@ def make_pieces(cells: Cells, file: str, reading: Reading) -> list[Piece]:
     places.ranks = ranks_of(cells, places.index)
     cells, index = without_duplicates(cells, _with_part(places.index, parts), reading)
     axes = _axes(cells)
-    counts = _array(
-        cells, index, (len(places.levels[0].code) * width, *map(len, axes.values())), reading
-    )
+    counts = _array(cells, index, len(places.levels[0].code) * width, axes, reading)
     areas = _areas(places, _total(counts, width), axes, cells, reading)
-    if (repeated := pd.Index(paths(areas.levels, len(areas.levels))).duplicated()).any():
-        same = np.arange(len(counts) // width)
-        same[areas.places] = areas.places[firsts(path := paths(areas.levels, len(areas.levels)))][
-            path
-        ]
-        strict = Reading(replace(reading.options, duplicates="refuse"))
-        without_duplicates(cells, same[index // width] * width + index % width, strict)
-        raise InputError(
-            f"{listing(areas.levels[-1].name[repeated])} is listed twice", fix="Remove one"
-        )
+    _refuse_namesakes(areas, cells, index, width)
     areas = _split(areas, parts, counts) if split else areas
     pieces = _pieces(file, areas, counts, axes, (cells, index), reading)
     refuse_suspects(pieces, places, cells, reading)
     return pieces + _parents_pieces(pieces, counts, axes, reading)
+
+
+def _refuse_namesakes(areas: Areas, cells: Cells, index: np.ndarray, width: int) -> None:
+    """Areas with one label that no parent has told apart were duplicates after all."""
+    path = paths(areas.levels, len(areas.levels))
+    if path.max() + 1 < len(path):
+        same = np.arange(index.max() // width + 1)
+        same[areas.places] = areas.places[firsts(path)][path]
+        without_duplicates(cells, same[index // width] * width + index % width, Reading())
+        twice = areas.levels[-1].name[pd.Index(path).duplicated()]
+        raise InputError(f"{listing(twice)} is listed twice", fix="Remove or rename one")
 
 
 def _with_part(index: np.ndarray, parts: Coded) -> np.ndarray:
@@ -70,7 +71,8 @@ def _axes(cells: Cells) -> Axes:
     return axes
 
 
-def _array(cells: Cells, index: np.ndarray, shape: tuple[int, ...], reading: Reading) -> np.ndarray:
+def _array(cells: Cells, index: np.ndarray, size: int, axes: Axes, reading: Reading) -> np.ndarray:
+    shape = (size, *map(len, axes.values()))
     _check_size(shape, math.inf if cells.are_records else len(cells), reading)
     counts = np.full(shape, np.nan)
     counts[(index, *(cells.labels[dim].codes for dim in _AXES))] = cells.values
@@ -95,48 +97,8 @@ def _areas(
         at = np.unravel_index(cell, counts.shape[1:])
         return ", ".join(f"{dim} {axes[dim][i]}" for dim, i in zip(_AXES, at, strict=True))
 
-    comparable = None if cells.are_records else _comparable(counts, axes)
+    comparable = None if cells.are_records else comparable_cells(counts, axes["sex"], axes["age"])
     return find_areas(places, counts.reshape(len(counts), -1), comparable, cell_name, reading)
-
-
-def _comparable(counts: np.ndarray, axes: Axes) -> np.ndarray:
-    """Each person once, in the finest cells that all places give, or else in yearly totals."""
-    blank = np.isnan(counts)
-    has_any = ~blank.all(axis=(1, 2))
-    sexes = np.array(axes["sex"]) != TOTAL
-    found = []
-    for year in np.argsort(axes["year"])[::-1]:
-        rows = has_any[:, year]
-        if (has_any.any(axis=1) & ~rows).any() and (
-            found or has_any[has_any.any(axis=1)].all(axis=0).any()
-        ):
-            continue
-        given = ~blank[rows, :, :, year].all(axis=0)
-        listed = [
-            x for x, has in zip(axes["age"], given.any(axis=0), strict=True) if has and is_group(x)
-        ]
-        ages = np.isin(axes["age"], [*_finest_or_all(listed), UNSTATED] if listed else [TOTAL])
-        by_sex = given[sexes][:, ages].any() and (sexes.sum() > 1 or sexes.all())
-        fine = np.outer(sexes if by_sex else ~sexes, ages) & given
-        if fine.any() and not blank[rows, :, :, year][:, fine].all(axis=1).any():
-            gaps = blank[rows, :, :, year][:, fine].any(axis=0)
-            is_few = 2 * gaps.sum() < len(gaps)
-            found.append(
-                counts[..., year][:, fine][:, ~gaps if is_few and gaps.any() else slice(None)]
-            )
-        elif rows.any():  # some places give only totals
-            by_age = np.nansum(counts[:, :, ages, year], axis=2)
-            people = np.fmax(by_age, np.nan_to_num(counts[..., year]).max(axis=2))
-            found.append(np.maximum(people[:, sexes].sum(axis=1), people.max(axis=1))[:, None])
-    vectors = np.hstack(found) if found else np.zeros((len(counts), 1))
-    return np.nan_to_num(vectors, copy=False) if blank.any() else vectors
-
-
-def _finest_or_all(groups: list[str]) -> list[str]:
-    try:
-        return finest_groups(groups)
-    except InputError:  # groups that overlap are refused later, year by year
-        return groups
 
 
 def _split(areas: Areas, parts: Coded, counts: np.ndarray) -> Areas:
@@ -178,11 +140,8 @@ def _pieces(
         if not has_sexes:
             piece.sexes, piece.counts = [TOTAL], piece.counts[:, [axes["sex"].index(TOTAL)]]
             reading.note(f"No sexes are given for {listing(labels)}.")
-        needed = (
-            _needed_blanks(*source, piece, [*finest, UNSTATED] if finest else [TOTAL])
-            if source
-            else []
-        )
+        ages = [*finest, UNSTATED] if finest else [TOTAL]
+        needed = _needed_blanks(*source, piece, ages) if source else np.empty(0, int)
         reduce_ages(piece, list(finest), reading)
         if has_sexes:
             reduce_sexes(piece, reading)
@@ -205,15 +164,20 @@ def _years_by_detail(
         counted = given.any(axis=0) & are_groups
         counted = counted if counted.any() else spanned
         by_sex = given[is_sex].any(axis=0)
-        has_sexes = bool(by_sex[counted].any() if counted.any() else by_sex.any())
-        has_sexes |= TOTAL not in axes["sex"]
+        has_sexes = TOTAL not in axes["sex"] or bool(by_sex.any())
+        if has_sexes and TOTAL in axes["sex"]:
+            both = given[axes["sex"].index(TOTAL)] & are_groups
+            has_sexes = (
+                2 * by_sex[both].sum() >= both.sum() or by_sex[are_groups].sum() > both.sum()
+            )
+            counted, spanned = (counted, spanned) if has_sexes else (both, both)
         if by_sex.any() and not has_sexes:
             reading.warn(
                 "The table gives ages for both sexes together, and sexes for all ages together. "
                 f"The ages were kept; for the sexes, give {option('sex', 'male')} --sex female."
             )
         groups = _year_groups(ages[counted].tolist(), ages[spanned].tolist())
-        found.setdefault((has_sexes, groups), []).append(year)
+        found.setdefault((bool(has_sexes), groups), []).append(year)
     return found
 
 

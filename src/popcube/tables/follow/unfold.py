@@ -181,8 +181,8 @@ def _header_labels(
     with_sex = [says[x] for x in counts if "sex" in says[x]]
     if len(sexes - {None}) == 1 and all("total" in x and "age" not in x for x in with_sex):
         by_age = [says[x] for x in counts if "sex" not in says[x]]
-        for said in by_age if all("age" in x for x in by_age) else []:
-            said["sex"] = with_sex[0]["sex"]  # "Total males" at the end of a row of ages
+        for labels_of_age in by_age if all("age" in x for x in by_age) else []:
+            labels_of_age["sex"] = with_sex[0]["sex"]  # "Total males" at the end of a row of ages
     return says
 
 

@@ -20,10 +20,10 @@ def county_estimates(header: Header) -> Block | None:
     """The files cc-est*-agesex and -alldata, and the totals in co-est*."""
     if not header.has("state", "county", "ctyname"):
         return None
-    counts = {key: said for key in header.keys if (said := _meaning(key))}
+    counts = {key: said for key in header.keys if (said := _meaning(key.replace(" ", "_")))}
     if not counts:
         return None
-    ages = {said.split()[-1] for key, said in counts.items() if _BY_AGE.fullmatch(key)}
+    ages = {said.split()[-1] for key, said in counts.items() if key.startswith("age")}
     unneeded = ages - set(finest_groups(list(ages))) if ages else set()
     roles = dict.fromkeys(set(header.keys) - {"year", "age", "agegrp", "sex"}, IGNORE)
     roles |= {key: f"{COUNT} {x}" for key, x in counts.items() if x.split()[-1] not in unneeded}

@@ -73,7 +73,7 @@ def _may_be_read(dimension: Dimension) -> bool:
     labels = [clean(label) for label in dimension.labels[:200]]
     read = (lb.meanings(labels, dim, loosely=True).values() for dim in DIMENSIONS)
     shares = [np.mean([x not in (None, lb.TOTAL) for x in found]) for found in read]
-    return role_of(dimension.name) in DIMENSIONS or max(shares) >= 0.5
+    return role_of(dimension.name) in DIMENSIONS or bool(max(shares) >= 0.5)
 
 
 def _area_dimension(dimensions: list[Dimension]) -> Dimension | None:

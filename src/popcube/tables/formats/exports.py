@@ -14,6 +14,7 @@ from popcube.tables.reading import Reading
 from popcube.tables.recipe.model import COUNT, IGNORE, Block
 
 _TOP_ROWS = 30
+_LONG_TABLE = 200_000
 # Unions of countries, and second counts of one country, that databases list among the countries.
 _GROUPINGS = re.compile(
     r"(EU|EA|EEA|EFTA|OECD|G7|G20|WLD|W|WORLD|OAVG|BRIICS)(\d\d)?(_\w+)?|[A-Z]{2}\d*_(\d{4}|TOT)"
@@ -44,7 +45,10 @@ def _tidy(header: Header) -> Block | None:
     if len(header.keys) > len(set(header.keys)) or not header.has_numbers("population"):
         return None
     roles = {x: COUNT if role == "population" else role for role, x in named.items()}
-    return Block(columns={x: role for x, role in roles.items() if x is not None})
+    block = Block(columns={x: role for x, role in roles.items() if x is not None})
+    # A table this long was written by a program, and is not searched for further headers.
+    block.header = [header.number] if len(header.sheet.codes) > _LONG_TABLE else None
+    return block
 
 
 def _sdmx(header: Header) -> Block | None:

@@ -26,7 +26,7 @@ def read_labelled(data: bytes, encoding: str | None) -> pd.DataFrame:
         path.write_bytes(data)
         try:
             about = read(str(path), metadataonly=True, encoding=encoding)[1]
-            limits.check_shape(about.number_rows or 0, about.number_columns)
+            limits.check_shape(about.number_rows or 0, about.number_columns or 0)
             frame, about = read(str(path), encoding=encoding)
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
             fix = "Save it again, or give --encoding NAME"
@@ -41,7 +41,7 @@ def read_labelled(data: bytes, encoding: str | None) -> pd.DataFrame:
     return frame.rename(columns=headers)
 
 
-def _with_labels(column: pd.Series, labels: dict[object, str]) -> pd.Series:
+def _with_labels(column: pd.Series, labels: dict[float | int, str]) -> pd.Series:
     """Codes that share a label keep their codes, so that two districts are not made one."""
     codes = column.dropna().unique()
     is_shared = len(set(labels.values())) < len(labels)

@@ -71,7 +71,7 @@ class Sheet:
 
     def column(self, column: int, rows: np.ndarray) -> Coded:
         """Some cells of one column. Guessing and reading ask for the same, so they are kept."""
-        key = (column, len(rows), zlib.crc32(np.ascontiguousarray(rows)), int(rows.sum()))
+        key = (column, len(rows), zlib.crc32(np.ascontiguousarray(rows).data), int(rows.sum()))
         if key not in self._columns:
             self._columns[key] = self._encode(column, rows)
         return self._columns[key]

@@ -50,7 +50,10 @@ class _Column:
         read = lb.meanings([x for x in self.cells.labels if x], dim, loosely=True)
         codes = ("0", "1", "2") if dim == "sex" else ()
         return float(
-            np.mean([bool(y) or x in codes for x, y in read.items() if y != lb.TOTAL] or [1])
+            np.mean(
+                [bool(y) or x.removesuffix(".0") in codes for x, y in read.items() if y != lb.TOTAL]
+                or [True]
+            )
         )
 
 
@@ -159,7 +162,7 @@ def _keep_person_columns(columns: list[_Column]) -> None:
         named = [dim for dim, x in (("age", w.AGE), ("sex", w.SEX)) if column.words & x]
         dim = column.role if column.role in DIMENSIONS else next(iter(named), "")
         is_own = not column.words & w.OTHER_TIME
-        if dim and dim not in taken and is_own and column.share(dim) > 0.5:
+        if dim and dim not in taken and is_own and (column.role == dim or column.share(dim) > 0.5):
             column.role = dim
             taken.add(dim)
         elif is_own and "area" not in taken and any(map(is_place_word, column.words)):

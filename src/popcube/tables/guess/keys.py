@@ -95,7 +95,7 @@ def _are_measures(column: Coded) -> bool:
     """Whether labels name things counted, such as population and births, and not places."""
     labels = column.labels[:30]
     named = np.mean([not w.MEASURE.isdisjoint(w.words(label)) for label in labels])
-    return len(labels) < 30 and (named > 0.5 or any(map(_counts_people, labels)))
+    return len(labels) < 30 and (bool(named > 0.5) or any(map(_counts_people, labels)))
 
 
 def _counts_people(label: str) -> bool:
@@ -238,6 +238,6 @@ def _describes(cells: Cells, key: str, places: list[str], roles: dict[str, str])
     # A column without a header of its own, beside one of codes, holds the names.
     unnamed = roles[places[0]] == "other" or key.startswith("column ")
     # So does "Council" beside "Council code", and "laname".
-    is_name = w.fold(places[0]).startswith(w.fold(key)) or re.search("name|^nom", w.fold(key))
+    is_name = w.fold(places[0]).startswith(w.fold(key)) or bool(re.search("name|^nom", w.fold(key)))
     is_name = is_name or is_code(places[0], cells.labels[places[0]]) > is_code(key, column)
     return bool(unnamed or is_name) and len(places) == 1 and 2 * own > others == both > 1

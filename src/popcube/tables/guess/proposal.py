@@ -34,6 +34,7 @@ def propose(table: Table, given: list[Block], reading: Reading) -> Blocks:
     found = [
         (_sheet_blocks(sheet, given, name, trial := reading.trial()), trial) for sheet in sheets
     ]
+    found = _of_years_asked(found, reading)
     chosen = _choose_sheets(found, bool(asked), reading) if len(found) > 1 else found
     blocks = [pair for own, _ in chosen for pair in own]
     reading.blocks += blocks
@@ -101,7 +102,7 @@ def _apply_column_flags(sheet: Sheet, block: Block, reading: Reading) -> None:
         called = exact or called or [x for x in range(len(headers)) if column_letters(x) == name]
         if called or name in block.columns:
             block.columns = {key: x for key, x in block.columns.items() if x != role}
-            block.columns |= dict.fromkeys(called or [name], role)
+            block.columns.update(dict.fromkeys(called, role) if called else {name: role})
             reading.matched.add(f"columns {written}={name}")
     for position, cells in enumerate(headers):
         if reading.options.ignore and reading.lists("ignore", *cells):
@@ -118,6 +119,17 @@ def _read_surroundings(sheet: Sheet, blocks: list[Block], reading: Reading) -> N
     for block in blocks:
         guess_from_titles(sheet, block, titles, reading)
         guess_scale(sheet, block, titles, reading)
+
+
+def _of_years_asked(
+    found: list[tuple[Blocks, Reading]], reading: Reading
+) -> list[tuple[Blocks, Reading]]:
+    """Where each year has a sheet, those of other years are not looked at."""
+    asked = {str(year) for year in as_list(reading.options.year)}
+    years = [(blocks[0][1].year or "")[:4] for blocks, _ in found]
+    if asked.isdisjoint(years):
+        return found
+    return [pair for pair, year in zip(found, years, strict=True) if not year or year in asked]
 
 
 def _choose_sheets(

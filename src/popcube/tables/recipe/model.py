@@ -113,7 +113,7 @@ def kind_of(role: str) -> str:
 
 def checked_role(role: str) -> str:
     """A role as a user wrote it, or a refusal. ``population`` is another word for ``count``."""
-    role = re.sub(r"^population\b", COUNT, " ".join(role.split()))
+    role = re.sub(r"^population\b", COUNT, " ".join(role.lower().split()))
     if role not in ROLES and kind_of(role) != COUNT and not AREA_ROLE.fullmatch(role):
         raise InputError(f"a column cannot be {role!r}", fix=choose_from(role, ROLES))
     return role
