@@ -9,6 +9,7 @@ import numpy as np
 from popcube.cube.hierarchy import Grouping
 from popcube.cube.record import Notes
 from popcube.cube.schema import TOTAL
+from popcube.errors import InputError
 
 # How firm a figure is. Where the figures of two levels differ, the less firm give way.
 FREE, CONTINUED, INTERPOLATED, STATED = range(4)
@@ -52,11 +53,17 @@ class Control:
     def name_of(self, group: int) -> str:
         return place_name(self.level, self.groups, group)
 
-    def within(self, other: "Control") -> np.ndarray | None:
-        """The group of ``other`` that holds each of these groups, if each lies in just one."""
+    def holder_in(self, coarse: "Control") -> np.ndarray:
+        """The group of ``coarse`` that holds each of these groups."""
         holder = np.zeros(len(self.groups.labels), dtype=np.intp)
-        holder[self.groups.index] = other.groups.index
-        return holder if (holder[self.groups.index] == other.groups.index).all() else None
+        holder[self.groups.index] = coarse.groups.index
+        if (holder[self.groups.index] != coarse.groups.index).any():
+            raise InputError(
+                f"the controls by {self.level} cut across those by {coarse.level}",
+                file=self.file,
+                fix="Keep one of the two",
+            )
+        return holder
 
 
 @dataclass(frozen=True)
