@@ -1,7 +1,8 @@
 """Time and peak memory of `popcube project --method cohort-component`, by the number of areas.
 
-    python scripts/benchmarks/cohorts.py [AREAS ...]
+    python scripts/benchmarks/cohorts.py none|residual AREAS...
 
+The first word is the option internal_migration.
 The censuses are generated, and 31 years are written. Needs Linux, and the UN's files.
 """
 
@@ -33,17 +34,16 @@ def measure(command):
     return f"{seconds:.0f} s, {cpu:.0f} s of CPU, {used.ru_maxrss / 2**20:.2f} GB"
 
 
-def main(sizes):
+def main(moves, *sizes):
     for areas in sizes:
         with tempfile.TemporaryDirectory() as folder:
             census, out = (str(Path(folder, name)) for name in ("census.zarr", "out.zarr"))
             subprocess.run([sys.executable, "-c", _GENERATE, areas, census], check=True)
             command = [sys.executable, "-m", "popcube", "project", census, "-o", out]
             command += ["--method=cohort-component", "--years=2021:2050", "--set=country=Kenya"]
-            for moves in ("none", "residual"):
-                took = measure([*command, f"--set=internal_migration={moves}"])
-                print(f"{int(areas):,} areas, internal_migration={moves}: {took}", flush=True)
+            took = measure([*command, f"--set=internal_migration={moves}"])
+            print(f"{int(areas):,} areas, internal_migration={moves}: {took}", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["10000", "40000"])
+    main(*sys.argv[1:]) if len(sys.argv) > 2 else sys.exit(__doc__)
