@@ -8,6 +8,7 @@ from maps import boxes, points, squares, write_surface
 from popcube.api.export import export
 from popcube.cube.schema import make_cube
 from popcube.errors import InputError
+from popcube.store.cubes import open_cube
 
 # A cell holds 100, 200 or 400 people in 2020, and twice as many in 2030.
 COUNTS = np.einsum("a,s,g,y->asgy", [100, 200, 400], [1, 1], [1, 1], [1, 2])
@@ -87,3 +88,16 @@ def test_what_a_raster_cannot_hold_is_refused(tmp_path, options, cause):
     with pytest.raises(InputError, match=cause):
         written(tmp_path, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_command_uses_a_runs_surface_unasked(cli, demo_run, tmp_path):
+    (tmp_path / "clinic.csv").write_text("name,lon,lat\nQuay,-22,-18\n", encoding="utf-8")
+    asked = ["export", demo_run, "--year", 2030, "--ages", "0-4"]
+    near = [*asked, "--onto", tmp_path / "clinic.csv", "--radius-km", 5, "-o", tmp_path / "a.csv"]
+    assert "1 catchments by the surface" in cli(*near).err
+    assert "1 catchments by overlap" in cli(*near, "--surface", "none").err
+    assert cli(*asked, "--band", "female", "-o", tmp_path / "a.tif").code == 0
+    children = open_cube(demo_run / "cube.zarr")["population"].sel(year=2030, age="0-4").sum()
+    with rasterio.open(tmp_path / "a.tif") as file:
+        assert file.descriptions == ("ages_0_4_2030", "female_2030")
+        assert file.read(1).sum(dtype=float) == pytest.approx(float(children))

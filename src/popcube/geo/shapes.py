@@ -94,12 +94,18 @@ def meeting(shapes: np.ndarray, tree: shapely.STRtree) -> tuple[np.ndarray, np.n
 
 
 def doubled(shapes: np.ndarray) -> np.ndarray:
-    """Whether each polygon has the middle of another in it, or its own middle in another."""
+    """Whether each polygon lies mostly in another, or has another mostly in it."""
+    bounds = shapely.bounds(shapes)
     if len(shapes) > _SEARCHED_UP_TO:
-        alike = pd.DataFrame(shapely.bounds(shapes).round(9)).duplicated(keep=False).to_numpy()
+        alike = pd.DataFrame(bounds.round(9)).duplicated(keep=False).to_numpy()
         shapes = np.where(alike, shapes, np.array(None))
-    host, guest = shapely.STRtree(shapely.point_on_surface(shapes)).query(shapes, "contains")
-    return np.isin(np.arange(len(shapes)), [host[host != guest], guest[host != guest]])
+    host, guest = shapely.STRtree(shapes).query(shapes)
+    # Boxes rule out nearly all neighbours, at a small part of the cost of their outlines.
+    low, high = np.maximum(bounds[host], bounds[guest]), np.minimum(bounds[host], bounds[guest])
+    boxed = (high[:, 2:] - low[:, :2]).prod(1) / (bounds[guest, 2:] - bounds[guest, :2]).prod(1)
+    host, guest = (each[(host != guest) & (boxed > 0.7)] for each in (host, guest))
+    inside = shapely.contains(shapes[host], shapely.point_on_surface(shapes[guest]))
+    return np.isin(np.arange(len(shapes)), [host[inside], guest[inside]])
 
 
 def shared_km2(
