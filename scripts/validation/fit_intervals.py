@@ -1,89 +1,95 @@
-"""Fit the error models that intervals use where a cube has too few dates for a backtest.
+"""Fit the error models that intervals start from, one for each family of methods.
 
     POPCUBE_DATA=... python scripts/validation/fit_intervals.py [--write]
 
-Prints the models, and how each country is covered by models fitted without it.
+The errors of `auto` are those of weights fitted without the country. interval_coverage.py
+tests the models.
 """
 
 import argparse
 import json
-from dataclasses import asdict, astuple
+from functools import cache
 from pathlib import Path
 
-import numpy as np
-from backtest_sets import FILES, MODELLED, cube_of, print_table
+from backtest_sets import LONG_TRIALS, SETS, TRIALS, cube_of, print_table
+from tune_auto import left_out
 
 from popcube.evaluation import error_sources
-from popcube.evaluation.error_fit import SumErrors, errors_of, fit, joined
-from popcube.evaluation.error_model import ErrorModel
+from popcube.evaluation.error_fit import Errors, errors_of, fit, joined
+from popcube.evaluation.error_model import AGE_CAUSES, ErrorModel, scaled
 from popcube.evaluation.error_sources import SHIPPED_COVERAGE
 from popcube.evaluation.holdout import forecast_held_out
+from popcube.evaluation.volatility import CAUSES
 
-# A base, a launch and the targets. Each forecast sees two dates, as those that use the models do.
-BACKTESTS = {
-    "Japan": [
-        (1997, 2002, 2007, 2012, 2022),
-        (1997, 2007, 2012, 2017, 2022),
-        (2002, 2012, 2022),
-    ],
-    "Texas": [(2000, 2010, 2020)],
-    "France": [
-        (1979, 1989, 1999, 2009, 2019),
-        (1989, 1999, 2004, 2009, 2019),
-        (1999, 2009, 2019),
-        (2009, 2014, 2019),
-    ],
-    "Brazil": [(2000, 2010, 2020)],
+FIVE_YEARS = {
+    "Japan": [(1997, 2002, 2007), (1997, 2002, 2012), (2012, 2017, 2022)],
+    "France": [(2009, 2014, 2019)],
 }
-START = ErrorModel(0.025, 0.08, 0.3, 0.15, 0.1, 0.08, 0.05, 0.2, 0.7, 0.15, 0.4)
-WORTH = 600  # of each country, so that all count alike
+FITTED = [name for name in TRIALS if name != "South Africa"]
+# Countries count alike, but for the two with one trial of few areas. Brazil has two sets.
+WORTH = {name: 75 if SETS[name].country == "Brazil" else 150 for name in FITTED}
+WORTH |= {"Ghana": 60, "Iran": 60}
+ALLOWANCE = 1.03  # a country that was not fitted strays further than those that were
 
 
-def country_errors(country: str, method: str) -> list[SumErrors]:
+def _named(part: str, causes: tuple[str, ...], *weights: float) -> dict[str, float]:
+    return {f"{part}_{cause}": weight for cause, weight in zip(causes, weights, strict=True)}
+
+
+# Nine countries cannot settle so many weights, so the fit is held near these. They were chosen
+# for `auto`, with every set in view; other methods may move further from them.
+START = {
+    **_named("nation", ("any", "growth", "rough"), 0.02, 0.05, 0.4),
+    **_named("area", CAUSES, 0.01, 0.2, 0.3, 0.12, 0.025, 0.03, 0.5),
+    **_named("parent", CAUSES, 0.01, 0.1, 0.2, 0.1, 0.01, 0.015, 0.3),
+    **_named("born", AGE_CAUSES, 0.1, 0.04, 2, 0.5),
+    **_named("mobile", AGE_CAUSES, 0.04, 0.015, 1, 0.5),
+    **_named("old", AGE_CAUSES, 0.04, 0.015, 1, 0.5),
+    **_named("other", AGE_CAUSES, 0.04, 0.015, 1, 0.5),
+    **_named("cell", AGE_CAUSES, 0.01, 0.005, 1.1, 0.5),
+    **{"growth": 0.13, "chance": 1.2, "horizon_power": 1.0, "age_horizon_power": 0.65},
+}
+
+
+@cache
+def set_errors(name: str, method: str) -> list[Errors]:
+    """Of totals, and of cells and ranges of ages, over all the set's trials from two censuses."""
+    targets: dict[tuple[int, int], list[int]] = {}
+    for trials in (FIVE_YEARS, TRIALS, LONG_TRIALS):
+        for base, launch, target in trials.get(name, []):
+            targets.setdefault((base, launch), []).append(target)
     errors = []
-    for years in BACKTESTS[country]:
-        cube = cube_of(country, years)
-        forecast = forecast_held_out(cube, years[1], years[2:], method, {})
-        errors.append(errors_of(forecast, cube, years[1]))
-    return [joined(kind).weighing(WORTH) for kind in zip(*errors, strict=True)]
+    for (base, launch), years in targets.items():
+        cube = cube_of(name, (base, launch, *sorted(years)))
+        with left_out(name):
+            forecast = forecast_held_out(cube, launch, sorted(years), method, {})
+        errors.append(errors_of(forecast, cube, launch))
+    return [joined(kind).weighing(WORTH[name]) for kind in zip(*errors, strict=True)]
 
 
-def fitted(errors: list[list[SumErrors]], own: list[ErrorModel]) -> ErrorModel:
-    """Powers come from within countries, because sizes and horizons differ between them."""
-    start = ErrorModel(*np.exp(np.log([astuple(model) for model in own]).mean(0)).tolist())
+@cache
+def fitted(method: str, without: str | None = None) -> ErrorModel:
+    """The model of one family, from every country but the one named."""
+    names = [name for name in FITTED if SETS[name].country != without]
+    if method == "hamilton-perry":
+        names = [name for name in names if cube_of(name).sizes["age"] > 1]
+    errors = [set_errors(name, method) for name in names]
     totals, parts = (joined(kind) for kind in zip(*errors, strict=True))
-    return fit(totals, parts, start, SHIPPED_COVERAGE, powers=False)
-
-
-def covered(errors: SumErrors, model: ErrorModel) -> str:
-    inside = errors.size <= model.half_width(errors.sums)
-    return f"{np.average(inside, weights=errors.weight):.0%}"
+    model = fit(totals, parts, START, SHIPPED_COVERAGE, freedom=0.15 if method == "auto" else 0.5)
+    return {name: round(value, 3) for name, value in scaled(model, ALLOWANCE).items()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help="replace the package's models")
     write = parser.parse_args().write
-    models, left_out = {}, []
-    for method in error_sources.FAMILIES:
-        errors = {country: country_errors(country, method) for country in FILES}
-        own = {country: fit(*errors[country], START, SHIPPED_COVERAGE) for country in FILES}
-        model = fitted(list(errors.values()), list(own.values()))
-        models[method] = {name: round(value, 3) for name, value in asdict(model).items()}
-        if method in ("auto", "hamilton-perry"):
-            row = [method]
-            for country in FILES:
-                others = [other for other in FILES if other != country]
-                model = fitted([errors[c] for c in others], [own[c] for c in others])
-                row.append(" / ".join(covered(kind, model) for kind in errors[country]))
-            left_out.append(row)
-    rows = [[name, *(model[name] for model in models.values())] for name in asdict(START)]
-    print_table("Error models for 80% intervals", ["coefficient", *models], rows)
-    title = f"Coverage of totals / of cells and age ranges, fitted without the country. {MODELLED}"
-    print_table(title, ["method", *FILES], left_out)
+    models = {method: fitted(method) for method in error_sources.FAMILIES}
+    rows = [[name, *(model[name] for model in models.values())] for name in START]
+    print_table("Error models for 80% intervals", ["weight", *models], rows)
     if write:
         path = Path(error_sources.__file__).with_name("error_models.json")
-        path.write_text(json.dumps(models, indent=2) + "\n")
+        lines = [f'  "{method}": {json.dumps(model)}' for method, model in models.items()]
+        path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

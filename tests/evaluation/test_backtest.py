@@ -51,7 +51,7 @@ def test_scores_worked_by_hand_and_small_areas_left_out():
         [70 / 3, 20, 44, -10]
     )
     assert scores["rmse"] == pytest.approx(np.sqrt(12_500 / 3))
-    assert "both sexes" in found.skipped["hamilton-perry"]
+    assert "needs age groups" in found.skipped["hamilton-perry"]
     assert "1 of 4 area forecasts" in found.notes[1]
     (linear,) = found.to_dict(by_area=True)["methods"]
     assert [(row["size"], row["tape"]) for row in linear["by_size"]] == [

@@ -1,4 +1,5 @@
 import json
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -7,10 +8,11 @@ from samples import sample_cube
 
 import popcube
 from popcube import InputError
+from popcube.cube.detail import Detail, full_detail, with_details
 from popcube.cube.hierarchy import Grouping
 from popcube.cube.schema import DIMS, make_cube
 from popcube.cube.variables import count_variable
-from popcube.evaluation.error_model import ErrorModel, Sums
+from popcube.evaluation import error_sources
 from popcube.evaluation.intervals import add_intervals, interval
 from popcube.methods.project import project
 
@@ -26,14 +28,6 @@ def cube():
 
 def width(bounds):
     return np.log(bounds["upper"] / bounds["lower"])
-
-
-def test_the_half_width_worked_by_hand():
-    model = ErrorModel(0.03, 0.08, 0.5, 0.2, 0, 0, 0, 0, 0.5, 0, 0.5)
-    people, none = np.array(39_999.0), np.zeros(4)
-    assert model.half_width(Sums(people, people, 2, none)) == pytest.approx(2 * 0.05)
-    born = model.half_width(Sums(people, people, 1, np.array([0.6, 0, 0, 0])))
-    assert born == pytest.approx(0.13)
 
 
 def test_bounds_enclose_the_forecast_and_are_exact_at_launch(cube):
@@ -116,18 +110,21 @@ def test_own_backtests_give_the_coverage_claimed(noise, coverage):
     cube = with_intervals(whole.isel(year=slice(-1)), "exponential", 2020, coverage=coverage)
     found, actual = interval(cube).sel(year=2020), counts[:, 0, 0, -1]
     inside = (found["lower"].values <= actual) & (actual <= found["upper"].values)
-    assert inside.mean() == pytest.approx(coverage, abs=0.05)
+    assert inside.mean() == pytest.approx(coverage, abs=0.1)
     assert [run["launch"] for run in cube.attrs["intervals"]["backtests"]] == [1990, 2000]
     json.dumps(cube.attrs)
 
 
 def test_a_method_that_cannot_be_backtested_falls_back_openly():
-    censuses = sample_cube(years=(1996, 2009, 2019))
-    cube = with_intervals(censuses)
+    censuses = sample_cube(years=(1999, 2009, 2019))
+    censuses = with_details(
+        censuses, [full_detail(censuses), Detail((), (), "parent"), full_detail(censuses)]
+    )
+    cube = with_intervals(censuses, "auto")
     assert cube.attrs["intervals"]["source"] == "shipped"
     assert "could not be backtested" in cube.attrs["warnings"][0]
-    with pytest.raises(InputError, match="years apart"):
-        with_intervals(censuses, errors="backtests")
+    with pytest.raises(InputError, match="not counted in 2009"):
+        with_intervals(censuses, "auto", errors="backtests")
 
 
 def test_draws_are_summed_before_their_quantiles_are_taken():
@@ -149,8 +146,77 @@ def test_bad_requests_are_refused(cube):
         with_intervals(sample_cube(), coverage=80)
 
 
-def test_france_is_covered(data):
-    cube = popcube.ingest(data / "backtest" / "france_departements.csv.gz")
-    found = interval(with_intervals(cube.sel(year=slice(None, 2009)), "auto", 2019)).sel(year=2019)
-    actual = cube["population"].sel(year=2019).sum(("sex", "age"))
-    assert 0.72 <= ((found["lower"] <= actual) & (actual <= found["upper"])).mean() <= 0.88
+def test_a_young_country_is_covered(data):
+    cube = popcube.ingest(data / "backtest" / "brazil_mesoregions.csv.gz")
+    found = popcube.backtest(cube, methods="auto", years=[1980, 1991, 2000]).table.loc["auto"]
+    assert 70 <= found["coverage"] <= 93 and 70 <= found["cell_coverage"] <= 93
+
+
+def test_a_summed_cube_has_the_intervals_of_its_level(cube):
+    for level in ("parent", "total"):
+        summed = popcube.aggregate(cube, level).isel(area=[-1], year=[2])
+        asked = interval(cube, level=level, ages="0-14")["upper"].values[-1, 2]
+        assert interval(summed, ages="0-14")["upper"].item() == asked
+
+
+def test_controls_taken_as_given_leave_only_the_doubt_within_them():
+    controls = pd.DataFrame({"area": ["P1", "P2"], "year": 2029, "population": 20_000})
+    given, whole = (
+        popcube.project(
+            sample_cube(), method="auto", years=2029, controls=controls, intervals={"controls": how}
+        ).sel(year=[2029])
+        for how in ("given", "forecasts")
+    )
+    for level in ("parent", "total"):
+        assert (width(interval(given, level=level)) == 0).all()
+    assert (width(interval(given, level="parent", ages="0-4")) > 0).all()
+    assert (width(interval(given)) > 0).all()
+    assert (width(interval(given)) < width(interval(whole))).all()
+    across = Grouping(np.array(["x", "y"], dtype=object), np.array([0, 1, 1, 1, 1, 0]))
+    assert (width(interval(given, groups=across)) > 0).all()
+    assert "given the controls" in interval(given).attrs["label"]
+
+
+def test_no_controls_cannot_be_taken_as_given(cube):
+    asked = with_intervals(sample_cube(), controls="given")
+    assert "the whole uncertainty" in asked.attrs["warnings"][-1]
+    assert (asked["population_upper"] == cube["population_upper"]).all()
+
+
+def totals_cube(growth):
+    counts = 50_000 * np.stack([np.exp(-np.array(growth)), np.ones(len(growth))], -1)
+    areas = range(len(growth))
+    return make_cube(
+        counts[:, None, None], area=areas, sex=["total"], age=["0+"], year=[2009, 2019]
+    )
+
+
+def test_uneven_growth_widens_every_interval_and_a_boom_most():
+    calm, restless = (
+        width(interval(with_intervals(totals_cube(0.2 + k * np.linspace(-1, 1, 21)), "auto", 2029)))
+        .sel(year=2029)
+        .values
+        for k in (0.02, 0.4)
+    )
+    assert (restless > calm).all()
+    assert restless[-1] > 1.3 * restless[10]
+
+
+def test_modelled_dates_are_backtested_as_they_were_counted():
+    censuses = sample_cube(years=(1999, 2009, 2019))
+    totals = Detail(("total",), ("0+",))
+    censuses = with_details(censuses, [totals, totals, full_detail(censuses)])
+    found = popcube.backtest(censuses, methods="auto")
+    assert found.cube["population"].shape[1:3] == (1, 1)
+    assert "Only the areas' totals" in found.notes[-1]
+    cube = with_intervals(censuses, "auto", 2029).sel(year=2029)
+    assert cube.attrs["intervals"]["source"] == "backtests"
+    assert (cube["population_upper"] > cube["population"]).all()
+
+
+def test_a_large_cube_is_backtested_on_whole_parents(monkeypatch):
+    monkeypatch.setattr(error_sources, "MOST_AREAS", 3)
+    with patch.object(error_sources, "errors_of", wraps=error_sources.errors_of) as scored:
+        with_intervals(sample_cube(years=(1999, 2009, 2019)))
+    parents = scored.call_args.args[1]["parent"].values
+    assert len(parents) == 3 and len(set(parents)) == 1

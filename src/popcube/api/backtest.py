@@ -35,10 +35,47 @@ def backtest(
 ) -> Backtest:
     """Hold out the last date of ``census``, forecast it by each method, and rank the methods.
 
-    ``methods`` are names; by default, all that need nothing but the censuses. To compare variants,
-    give ``{label: {"method": name, option: value}}``. Other keywords are options, and go to every
-    method that has them. ``out`` names a page, on which ``boundaries`` (polygons) add error maps.
-    docs/accuracy.md describes the rest.
+    Parameters
+    ----------
+    census : path, DataFrame or Dataset
+        A table or a cube with three dates or more, or two with ``true_totals``.
+    out : path, optional
+        Where to write a page of tables and plots.
+    methods : str, list of str or dict, optional
+        By default, all that need nothing but the censuses. To compare variants, give
+        ``{label: {"method": name, option: value}}``.
+    years : str or list of int, optional
+        Use only these dates.
+    launch : int, optional
+        The last date that the methods see; by default, the last but one.
+    rolling : bool, default False
+        Also hold out each earlier date in turn.
+    level : str, optional
+        Sum the areas to this level first.
+    true_totals : str, optional
+        Give the methods the held-out totals of this level, or of ``"total"``, as controls. The
+        intervals then take them as given.
+    by_age : bool, default False
+        Give those totals by sex and age.
+    min_population : float, default 100
+        Leave smaller areas out of the means.
+    boundaries : path or GeoDataFrame, optional
+        Polygons, for maps of the errors on the page.
+    **options
+        Each goes to every method that has it.
+
+    Returns
+    -------
+    Backtest
+        Its ``table`` has a row for each method, best first, with the errors, and the coverage and
+        the score of its 80% intervals. ``by_area()`` has a row for each area.
+
+    Examples
+    --------
+    >>> import popcube
+    >>> found = popcube.backtest(popcube.example("census.csv"), methods=["auto", "linear"])
+    >>> found.table.index.tolist()
+    ['auto', 'linear']
     """
     if out is not None and Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError("the page is HTML", file=out, fix="Give it a name that ends in .html")

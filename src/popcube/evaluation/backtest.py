@@ -7,11 +7,17 @@ import numpy as np
 import xarray as xr
 
 from popcube.cube.ages import age_label, regroup_ages
+from popcube.cube.detail import full_detail
 from popcube.cube.schema import TOTAL, check_counts
 from popcube.errors import InputError, choose_from, listing
-from popcube.evaluation import measures
+from popcube.evaluation import interval_scores, measures
 from popcube.evaluation.calibration import posterior_scores
-from popcube.evaluation.holdout import forecast_held_out, options_of, true_controls
+from popcube.evaluation.holdout import (
+    forecast_held_out,
+    in_counted_detail,
+    options_of,
+    true_controls,
+)
 from popcube.evaluation.results import Backtest, Result, Trial
 from popcube.methods import registry
 from popcube.methods.controls.tables import ControlTable
@@ -19,6 +25,7 @@ from popcube.progress import task
 
 # The other models need rates, or a long fit: they run when they are named.
 USUAL = [name for name, parts in registry.METHODS.items() if not parts.model or name == "auto"]
+_MOST_REFITS = 4  # trials whose intervals each run backtests of their own
 
 
 class Entry(NamedTuple):
@@ -81,6 +88,8 @@ def run_backtest(
     """Score every method on every trial. One that cannot run on them all is set aside."""
     cube = cube.compute()
     check_counts(cube, cube["population"].values)
+    whole = cube
+    cube = in_counted_detail(cube, [year for t in trials for year in (t.launch, t.target)])
     controls = [
         true_controls(cube, trial.target, true_totals, by_age=by_age) if true_totals else None
         for trial in trials
@@ -110,6 +119,13 @@ def run_backtest(
     results.sort(key=lambda r: (bool(r.part), r.summary["age_sex_error"] or 0))
     used = {"level": true_totals, "by_age": by_age} if true_totals else None
     notes = _notes(cube, used, scored, min_population, results)
+    if cube is not whole:
+        notes.append(
+            f"Only {full_detail(cube)} are forecast and scored: no more was counted at a launch "
+            "or a held-out date."
+        )
+    if len(trials) > _MOST_REFITS:
+        notes.append("With so many dates, the intervals are not refitted to earlier backtests.")
     return Backtest(cube, trials, results, skipped, used, min_population, notes)
 
 
@@ -141,7 +157,8 @@ def _result(
     launched: np.ndarray,
     scored: np.ndarray,
 ) -> Result:
-    made, found, posterior, warnings = [], [], [], []
+    made, found, held, posterior, warnings = [], [], [], [], []
+    errors = "shipped" if len(trials) > _MOST_REFITS else "best"
     for trial, control in zip(trials, controls, strict=True):
         run = (cube, trial.launch, [trial.target])
         forecast = forecast_held_out(*run, entry.method, entry.options, control)
@@ -151,23 +168,28 @@ def _result(
             raise InputError("it forecasts other areas than the census has", fix="Sum them first")
         made.append(forecast["population"].values[..., 0].astype(np.float64))
         found.append(actual["population"].values[..., 0].astype(np.float64))
+        bounds = interval_scores.held_out_bounds(
+            forecast, cube, errors=errors, controls="forecasts" if control is None else "given"
+        )
+        held.append(interval_scores.by_area(*bounds, found[-1]))
         warnings += _added(forecast, cube, "warnings")
         if "population_draws" in forecast:
             posterior.append(posterior_scores(forecast, cube, *_baselines(cube, trial)))
     ahead, counted = np.concatenate(made), np.concatenate(found)
     areas = measures.by_area(ahead, counted)
+    areas |= {name: np.concatenate([each[name] for each in held]) for name in held[0]}
     of_trial = np.repeat(np.arange(len(trials)), cube.sizes["area"])
     return Result(
         method=entry.label,
         options=forecast.attrs["method"]["parameters"],
-        summary=measures.over_areas(areas, scored),
+        summary=_over_areas(areas, scored),
         by_trial=[
-            {**vars(trial), **measures.over_areas(areas, scored & (of_trial == position))}
+            {**vars(trial), **_over_areas(areas, scored & (of_trial == position))}
             for position, trial in enumerate(trials)
         ],
         by_size=[
-            {"size": label, **measures.over_areas(areas, held & scored)}
-            for label, held in measures.size_classes(np.where(scored, launched, -1)).items()
+            {"size": label, **_over_areas(areas, within & scored)}
+            for label, within in measures.size_classes(np.where(scored, launched, -1)).items()
         ],
         by_sex=measures.by_group(
             ahead[scored].sum(2), counted[scored].sum(2), "sex", list(forecast["sex"].values)
@@ -181,6 +203,10 @@ def _result(
         part=None if _people(forecast) == _people(cube) else _people(forecast),
         posterior=posterior,
     )
+
+
+def _over_areas(areas: dict[str, np.ndarray], chosen: np.ndarray) -> measures.Scores:
+    return measures.over_areas(areas, chosen) | interval_scores.over_areas(areas, chosen)
 
 
 def _baselines(cube: xr.Dataset, trial: Trial) -> list[xr.Dataset]:

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from popcube.cube.detail import as_counted, details, full_detail
 from popcube.cube.hierarchy import aggregate
+from popcube.errors import InputError
 from popcube.methods import registry
 from popcube.methods.controls.tables import ControlTable
 from popcube.methods.project import project
@@ -32,6 +34,23 @@ def forecast_held_out(
         known, method=method, years=targets, dates=dates, controls=controls, **options
     )
     return forecast.sel(year=list(targets)).compute(scheduler="synchronous")
+
+
+def in_counted_detail(cube: xr.Dataset, years: Sequence[int]) -> xr.Dataset:
+    """The cube in the sexes and ages that were counted in all of ``years``.
+
+    Modelled cells follow another date's pattern: they would bring a held-out date into a launch.
+    """
+    for year in years:
+        detail = details(cube)[cube.indexes["year"].get_loc(year)]
+        if not detail.ages:
+            raise InputError(
+                f"the areas were not counted in {year}: there is only {detail}",
+                fix=f"Backtest with --level {detail.parents}, or leave that date out with --years",
+            )
+        if detail != full_detail(cube):
+            cube = as_counted(cube, detail)
+    return cube
 
 
 def true_controls(cube: xr.Dataset, year: int, level: str, *, by_age: bool) -> ControlTable:

@@ -1,7 +1,6 @@
 """Prediction intervals for cells, and for any sum of them. docs/intervals.md describes them."""
 
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -15,10 +14,11 @@ from popcube.cube.record import record
 from popcube.cube.schema import DIMS
 from popcube.cube.time import decimal_years
 from popcube.errors import InputError, listing
-from popcube.evaluation import error_sources
-from popcube.evaluation.error_fit import age_edges
-from popcube.evaluation.error_model import ErrorModel, bounds, of_cells, of_sum, overlap
+from popcube.evaluation import error_model, exposure, first_error_model
+from popcube.evaluation.error_model import Exposure, Horizon, age_edges, age_layout, overlap
 from popcube.evaluation.headcounts import Headcounts
+from popcube.evaluation.interval_record import described_intervals
+from popcube.evaluation.volatility import Country, read_volatility
 from popcube.options import options_for
 
 _SIDES = {"lower": -1, "upper": 1}
@@ -32,21 +32,27 @@ def add_intervals(
     *,
     coverage: Annotated[float, Field(ge=0.5, le=0.99)] = 0.8,
     errors: Literal["best", "backtests", "shipped"] = "best",
+    controls: Literal["forecasts", "given"] = "forecasts",
 ) -> xr.Dataset:
     """``projected`` with an error model, and lazy ``population_lower`` and ``population_upper``.
 
     ``censuses`` is the cube that it was projected from. With three dates or more, the method is
     backtested on them; otherwise the package's own error model serves. ``errors`` insists on
-    either. A cube with posterior draws keeps its own intervals.
+    either. ``controls`` says whether the controls are as uncertain as any forecast, or are taken
+    as given. A cube with posterior draws keeps its own intervals.
     """
-    checked = options_for(add_intervals, {"coverage": coverage, "errors": errors})
+    asked = {"coverage": coverage, "errors": errors, "controls": controls}
+    checked = options_for(add_intervals, asked)
     if "population_draws" in projected:
-        return record(projected, steps=["The intervals are the model's own posterior ones."])
+        unused = ["Posterior intervals cannot take the controls as given."] * (controls == "given")
+        steps = ["The intervals are the model's own posterior ones."]
+        return record(projected, steps=steps, warnings=unused)
     if "method" not in projected.attrs:
         raise InputError("only a projection has prediction intervals", fix="Project the cube first")
     known = censuses.sel(year=slice(None, projected.attrs["launch_year"]))
-    described, warnings = _error_model(projected, known, **checked)
-    projected = projected.assign_attrs(intervals=described)
+    country, tiers = read_volatility(_like(known, projected))
+    described, warnings = described_intervals(projected, known, country, tiers, **checked)
+    projected = exposure.with_exposure(projected.assign_attrs(intervals=described), tiers)
     return record(_with_cell_bounds(projected), steps=[described["covers"]], warnings=warnings)
 
 
@@ -65,7 +71,8 @@ def interval(
     """
     has_draws = "population_draws" in cube
     described = cube.attrs.get("intervals") or (_POSTERIOR if has_draws else {})
-    if not has_draws and "model" not in described:
+    is_lost = "country" in described and exposure.PEOPLE not in cube.coords
+    if not has_draws and ("model" not in described or is_lost):
         return None
     if obstacle := Headcounts(cube).lacks(ages, sex):
         fix = f"It has {listing(cube['sex'].values)} at ages {listing(cube['age'].values)}"
@@ -80,69 +87,37 @@ def interval(
     if has_draws:
         lower, upper = _from_draws(summed, people, chosen, described["coverage"])
     else:
-        lower, upper = _from_model(summed, people, chosen, described)
+        places = np.zeros((summed.sizes["area"], 1))
+        if "country" in described:
+            is_lowest = summed is counts
+            places = exposure.of_groups(
+                cube, None if is_lowest else groups or grouping(cube, level)
+            )
+        lower, upper = _from_model(summed, people, chosen, described, places)
     coords = {name: summed[name].variable for name in ("area", "name", "year", "date")}
     attrs = {name: described[name] for name in ("coverage", "label")}
     return xr.Dataset({"lower": lower, "upper": upper}, coords, attrs)
 
 
-def _error_model(
-    projected: xr.Dataset, censuses: xr.Dataset, *, coverage: float, errors: str
-) -> tuple[dict[str, Any], list[str]]:
-    model = error_sources.shipped_model(projected.attrs, coverage, error_sources.shipped_families())
-    backtests: list[dict[str, Any]] = []
-    warnings = []
-    if errors == "backtests" and censuses.sizes["year"] < 3:
-        raise InputError(
-            f"a backtest needs three dates, and there are {censuses.sizes['year']}",
-            place="option errors",
-            fix="Add an earlier census, or use the shipped error model",
-        )
-    if errors != "shipped" and censuses.sizes["year"] >= 3:
-        try:
-            method = projected.attrs["method"]
-            model, backtests = error_sources.own_model(censuses.compute(), method, model, coverage)
-        except (InputError, OSError) as error:
-            if errors == "backtests":
-                raise
-            warnings.append(f"The method could not be backtested for its intervals: {error}")
-    reach = max((run["targets"][-1] - run["launch"] for run in backtests), default=30)
-    if projected["year"].values[-1] - projected.attrs["launch_year"] > reach:
-        warnings.append(f"Intervals more than {reach} years ahead go beyond any backtest.")
-    source = "from this cube's backtests" if backtests else "modelled on other countries' errors"
-    described = {
-        "coverage": coverage,
-        "label": f"{100 * coverage:g}% prediction interval, {source}",
-        "covers": _covers(projected, coverage, backtests),
-        "source": "backtests" if backtests else "shipped",
-        "backtests": backtests,
-        "model": asdict(model),
-        "census_times": decimal_years(censuses["date"].values).tolist(),
-    }
-    return described, warnings
+def _like(censuses: xr.Dataset, projected: xr.Dataset) -> xr.Dataset:
+    """The censuses' own record of the projected areas, or else the projection's launch."""
+    if censuses.indexes["area"].equals(projected.indexes["area"]):
+        return censuses
+    return projected.sel(year=[projected.attrs["launch_year"]])
 
 
-def _covers(projected: xr.Dataset, coverage: float, backtests: list[dict[str, Any]]) -> str:
-    text = f"Added {100 * coverage:g}% prediction intervals for what a census would count, "
-    if backtests:
-        text += f"fitted to backtests launched in {listing((b['launch'] for b in backtests), 9)}."
-    else:
-        text += (
-            "from an error model fitted to backtests in Brazil, France, Japan and Texas. It has "
-            "not been tested on these areas."
-        )
-    if any(not control.get("projected") for control in projected.attrs.get("controls", [])):
-        text += (
-            " The controls are taken to be forecasts too, as uncertain as any of their size, so "
-            "controlled totals have intervals as well."
-        )
-    return text
+def _horizon(cube: xr.Dataset, described: dict[str, Any]) -> Horizon:
+    apart = (decimal_years(cube["date"].values)[:, None] - described["census_times"]) / 10
+    return Horizon(np.abs(apart).min(1), apart[:, -1])
 
 
-def _decades(cube: xr.Dataset, described: dict[str, Any]) -> np.ndarray:
-    """Each year's distance from the nearest census."""
-    apart = decimal_years(cube["date"].values)[:, None] - described["census_times"]
-    return np.abs(apart).min(1) / 10
+def _variances(
+    described: dict[str, Any], places: np.ndarray, size: np.ndarray, horizon: Horizon
+) -> error_model.Variances:
+    """``places`` has a column for each field of Exposure."""
+    model, country = described["model"], Country(**described["country"])
+    columns = Exposure(*places.T[..., None])
+    return error_model.variances(model, country, columns, size, horizon, described["given"])
 
 
 def _with_cell_bounds(cube: xr.Dataset) -> xr.Dataset:
@@ -150,12 +125,14 @@ def _with_cell_bounds(cube: xr.Dataset) -> xr.Dataset:
 
     described, counts = cube.attrs["intervals"], da.asarray(cube["population"].data)
     counts = counts.rechunk({1: -1, 2: -1})
-    decades = da.from_array(_decades(cube, described), chunks=(counts.chunks[3],))
+    places = da.from_array(exposure.of_groups(cube, None), chunks=(counts.chunks[0], -1))
+    horizon = da.from_array(np.stack(_horizon(cube, described)), chunks=(-1, counts.chunks[3]))
     both = da.blockwise(
-        partial(_cell_bounds, model=ErrorModel(**described["model"]), edges=age_edges(cube)),
+        partial(_cell_bounds, described=described, edges=age_edges(cube)),
         "basxy",
-        *(counts, "asxy", decades, "y"),
+        *(counts, "asxy", places, "ae", horizon, "hy"),
         new_axes={"b": 2},
+        concatenate=True,
         meta=np.empty((0,) * 5, counts.dtype),
     )
     variables = {}
@@ -167,17 +144,19 @@ def _with_cell_bounds(cube: xr.Dataset) -> xr.Dataset:
 
 
 def _cell_bounds(
-    counts: np.ndarray, decades: np.ndarray, *, model: ErrorModel, edges: np.ndarray
+    counts: np.ndarray,
+    places: np.ndarray,
+    decades: np.ndarray,
+    *,
+    described: dict[str, Any],
+    edges: np.ndarray,
 ) -> np.ndarray:
-    both = np.empty((2, *counts.shape), counts.dtype)
-    most = np.inf if counts.dtype.kind == "f" else np.iinfo(counts.dtype).max
-    step = max(1, 200_000 // counts[0].size)  # few enough rows to stay in cache
-    for start in range(0, len(counts), step):
-        rows = counts[start : start + step]
-        half_width = model.half_width(of_cells(rows, edges, decades))
-        for side, sign in zip(both, _SIDES.values(), strict=True):
-            side[start : start + step] = np.minimum(bounds(rows, sign * half_width), most)
-    return both
+    from popcube.kernels.cell_bounds import cell_bounds
+
+    ages, size = age_layout(edges, decades[0]), np.einsum("asxy->ay", counts, dtype=np.float64)
+    parts = _variances(described, places, size, Horizon(*decades))
+    fewness = ages.fewness(ages.cells, counts.shape[1])
+    return cell_bounds(counts, size, *parts, ages.bands, fewness, widest=error_model.WIDEST)
 
 
 def _summed(cube: xr.Dataset, level: str | None, groups: Grouping | None) -> xr.Dataset:
@@ -205,17 +184,32 @@ def _by_area_and_year(
 
 
 def _from_model(
-    cube: xr.Dataset, people: xr.Variable, chosen: np.ndarray, described: dict[str, Any]
+    cube: xr.Dataset,
+    people: xr.Variable,
+    chosen: np.ndarray,
+    described: dict[str, Any],
+    places: np.ndarray,
 ) -> list[xr.Variable]:
-    model, edges = ErrorModel(**described["model"]), age_edges(cube)
+    edges = age_edges(cube)
 
-    def both(people: np.ndarray, counts: np.ndarray, decades: np.ndarray) -> np.ndarray:
-        sums = of_sum(np.moveaxis(counts, 1, -1), chosen, edges, decades.ravel())
-        half_width = model.half_width(sums)
-        return np.stack([bounds(people, sign * half_width) for sign in _SIDES.values()], axis=-1)
+    def both(
+        people: np.ndarray, counts: np.ndarray, places: np.ndarray, *decades: np.ndarray
+    ) -> np.ndarray:
+        horizon = Horizon(*(each.ravel() for each in decades))
+        ages = age_layout(edges, horizon.from_census)
+        sums = error_model.of_sum(np.moveaxis(counts, 1, -1), chosen, ages)
+        if "country" in described:
+            parts = _variances(described, places[:, 0], sums.size, horizon)
+            half_width = error_model.half_width(parts, sums)
+        else:
+            half_width = first_error_model.half_width(described["model"], sums, horizon.from_census)
+        sides = [error_model.bounds(people, sign * half_width) for sign in _SIDES.values()]
+        return np.stack(sides, axis=-1)
 
-    inputs = (people, cube["population"].variable, xr.Variable("year", _decades(cube, described)))
-    return _by_area_and_year(both, *inputs, core=[[], ["sex", "age"], []], dtype=people.dtype)
+    inputs = [people, cube["population"].variable, xr.Variable(("area", "field"), places)]
+    inputs += [xr.Variable("year", each) for each in _horizon(cube, described)]
+    core = [[], ["sex", "age"], ["field"], [], []]
+    return _by_area_and_year(both, *inputs, core=core, dtype=people.dtype)
 
 
 def _from_draws(

@@ -1,6 +1,7 @@
 """What a backtest found: each method's errors, and the methods in order."""
 
 from dataclasses import dataclass, field
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,11 @@ class Backtest:
         targets = np.repeat([trial.target for trial in self.trials], self.cube.sizes["area"])
         grades = [measures.grade(mape) for mape in result.areas["mape"]]
         return pd.DataFrame({"target": targets, **labels, **result.areas, "grade": grades})
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(float_format="{:,.2f}".format)
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        return f"<p>{escape(self.describe())}</p>{table}<ul>{notes}</ul>"
 
     def __repr__(self) -> str:
         return f"{self.describe()}\n{self.table.round(2)}"

@@ -10,7 +10,9 @@ from popcube.evaluation.results import Backtest
 KEY = (
     "In percent, as means over areas. age-sex: all cells' errors over the area's total.\n"
     "TAPE: the error of the total, with its median, 90th percentile and RMSE (persons).\n"
-    "MAPE, MALPE: absolute and signed errors over age groups; the grade is MAPE's."
+    "MAPE, MALPE: absolute and signed errors over age groups; the grade is MAPE's.\n"
+    "inside, cells: the totals and the cells within their 80% intervals; 80 is right.\n"
+    "score: the interval score of totals, which is the width plus a penalty for misses."
 )
 WORST = 15
 _COLUMNS = {
@@ -22,6 +24,9 @@ _COLUMNS = {
     "mape": "MAPE",
     "malpe": "MALPE",
     "grade": "grade",
+    "coverage": "inside",
+    "cell_coverage": "cells",
+    "interval_score": "score",
 }
 # A breakdown's rows in a result, the key that labels them, and the measure shown.
 _BREAKDOWNS = {
@@ -44,7 +49,8 @@ def ranking(found: Backtest) -> TextTable:
         [str(rank or "-"), result.method, *(_cell(result.summary[n], n) for n in _COLUMNS)]
         for result, rank in zip(found.results, found.ranks(), strict=True)
     ]
-    return TextTable("Ranking", ["#", "method", *_COLUMNS.values()], rows, (1, len(_COLUMNS) + 1))
+    headings = ["#", "method", *_COLUMNS.values()]
+    return TextTable("Ranking", headings, rows, (1, headings.index("grade")))
 
 
 def breakdown(found: Backtest, what: str) -> TextTable:
@@ -115,4 +121,5 @@ def _cell(value: Any, measure: str = "") -> str:
         return value
     if value is None or np.isnan(value):
         return "-"
-    return f"{value:,.0f}" if measure in ("rmse", "forecast", "actual") else f"{value:.2f}"
+    is_round = measure in ("rmse", "forecast", "actual", "coverage", "cell_coverage")
+    return f"{value:,.0f}" if is_round else f"{value:.2f}"
