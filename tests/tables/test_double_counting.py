@@ -82,6 +82,7 @@ def test_a_country_above_a_selection_of_its_areas_is_no_area():
     cube = read(table(("Sweden", EVERYONE * 9), *TOWNS[:3]))
     assert cube.area.values.tolist() == TOWNS[:3]
     assert "--keep 'Sweden'" in " ".join(cube.attrs["warnings"])
+    assert read(table(("Sweden", EVERYONE), *TOWNS[:2], header="Country")).sizes["area"] == 3
 
 
 def test_equal_rows_are_settled_by_their_names_or_refused():

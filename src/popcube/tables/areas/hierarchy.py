@@ -22,6 +22,7 @@ class Hierarchy:
     is_area: np.ndarray  # the user says so
     scopes: np.ndarray  # see ``declared.labelled_sums``
     is_under_total: np.ndarray  # a row labelled as a total covers it
+    are_countries: bool  # then a country's name does not mark the whole
     families: Families = field(default_factory=dict)
     declared: set[int] = field(default_factory=set)  # parents that the table points out
     groupings: Families = field(default_factory=dict)  # sums that are no one's parents
@@ -62,7 +63,7 @@ class Hierarchy:
         """The largest row, if it alone among the large ones has the name of a country."""
         largest = np.argsort(-self.counts.totals, kind="stable")[:6].tolist()
         named = [row for row in largest if is_country(self.own.name[row])]
-        is_alone = named == largest[:1] and len(self.counts) > 2
+        is_alone = named == largest[:1] and not self.are_countries
         return largest[0] if is_alone and not self.is_area[largest[0]] else None
 
     def names(self, rows: list[int] | np.ndarray, most: int = 5) -> str:

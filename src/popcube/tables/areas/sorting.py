@@ -32,7 +32,7 @@ def find_hierarchy(places: TablePlaces, counts: Counts, reading: Reading) -> Hie
     for depth in np.unique(scopes[scopes > 0]).tolist():
         path = declared.paths(levels, depth)
         is_covered |= np.isin(path, path[scopes == depth])
-    found = Hierarchy(own, counts, is_area, scopes, is_covered)
+    found = Hierarchy(own, counts, is_area, scopes, is_covered, places.are_countries)
     _add_declared(found, places)
     _add_neighbours(found, len(levels), reading)
     if (whole := found.whole()) is not None and found.scopes[whole] > 0:
