@@ -415,6 +415,7 @@ def test_tables_that_invite_a_misreading(read_text, text, areas, people):
     [
         ("age,male,femael\n0-4,1,2\n5+,3,4\n", "femael are not understood"),
         ("sex,0-4,5-9,tenplus\nm,1,2,3\nf,1,2,3\n", "tenplus are not understood"),
+        ("sex,0-4,adults,total\nm,10,20,30\nf,10,25,35\n", "adults are not understood, so that"),
         ("age,male,female\n0-4,25.5,40\n5+,74.5,60\n", "percentages"),
         ("area,male,female\nA,5,6\n,70,80\nC,1,1\n", "name no area"),
         ("age,male,male,female\n0-4,1,2,3\n5+,1,2,3\n", "given twice"),

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from popcube.errors import InputError, listing
 from popcube.tables.reading import Reading, amount, many, option
 
 _EXCESS = 0.01  # parts that exceed their totals by more than this are probably counted twice
@@ -41,6 +42,13 @@ def check_totals(
     excess = gap[gap > max(3, rounding)].sum()  # smaller gaps come from rounding
     shortfall = 0 if selection else -gap[gap < -max(3, rounding)].sum()
     too_far = max(excess / _EXCESS, shortfall / _SHORTFALL) > stated[given].sum()
+    if too_far and shortfall and reading.unread and reading.options.totals == "check":
+        raise InputError(
+            f"the columns {listing(reading.unread, 8)} are not understood, so that {example}",
+            fix="Say what each holds, as with "
+            f"{option('labels', repr(reading.unread[0] + '=female 20-64'))}, or what one word of "
+            "the headers means",
+        )
     if too_far and reading.options.totals == "check":
         twice = "The parts count some people twice: leave those out with "
         twice += f"{option('ignore', 'LABEL')}, or correct the table"

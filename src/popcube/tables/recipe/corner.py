@@ -6,6 +6,7 @@ from popcube.tables.grid.sheet import Sheet, column_letters
 from popcube.tables.recipe.model import COUNT, IGNORE, Block, kind_of
 
 _ROWS, _WIDTH, _CELL = 4, 100, 18
+_OUTER = ("parent", "country", "level")
 
 
 def corner(sheet: Sheet, block: Block) -> str:
@@ -37,7 +38,8 @@ def _positions(block: Block, width: int) -> list[int]:
     first = next(iter(block.positions(COUNT)), width)
     before = [x for x in known if x < first]
     if len(before) > 4:
-        before = [x for x in before if block.columns[x] != IGNORE][-4:]
+        used = [x for x in before if block.columns[x] != IGNORE]
+        before = sorted(sorted(used, key=lambda x: block.columns[x].startswith(_OUTER))[:4])
     return before + [x for x in known if x >= first]
 
 
