@@ -118,8 +118,8 @@ class _Anchors:
     def balanced(self, made: Plan, trends: np.ndarray) -> "_Anchors":
         """With what makes the averaged areas sum to the whole population again."""
         balances = [
-            divide(*(np.einsum("a,asx->sx", made.sums.stands_for, each) for each in both), 1.0)
-            for both in self.forecasts(made.samples, trends[made.sums.rows])
+            path.balance(plain, averaged, made.sums.stands_for)
+            for plain, averaged in self.forecasts(made.samples, trends[made.sums.rows])
         ]
         return replace(self, balances=balances)
 
@@ -145,8 +145,8 @@ def by_cohorts(past: Past, grid: AgeGrid, model: Model) -> tuple[Structure, dict
     ).balanced(made, trends)
     followed = slice(made.dates[0], None) if np.ptp(made.dates) < len(made.dates) else made.dates
     counts, parent = censuses.counts, series.parent
-    inputs = (counts[..., past.shown], counts[..., followed], past.scale[:, followed], trends)
-    inputs += tuple(_by_area(parents, parent, counts) for parents in made.parents)
+    inputs = [counts[..., past.shown], counts[..., followed], past.scale[:, followed], trends]
+    inputs += [_by_area(parents, parent, counts) for parents in made.parents]
     times = np.append(censuses.times[past.shown], censuses.times[-1] + np.array(horizons))
     past.note_special(made.sums.special)
     chosen = {
@@ -155,7 +155,7 @@ def by_cohorts(past: Past, grid: AgeGrid, model: Model) -> tuple[Structure, dict
         "share_of_totals": round(of_totals, 3),
         "paths": [_describe(each, own_backtests if of_totals else 0) for each in made.paths],
     }
-    return Structure(times, inputs, anchors), chosen
+    return Structure(times, tuple(inputs), anchors), chosen
 
 
 def _horizons(past: Past, grid: AgeGrid) -> list[int]:

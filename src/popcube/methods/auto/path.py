@@ -92,8 +92,8 @@ class Path:
     balances: list[np.ndarray] = field(default_factory=list)
 
     def date(self, people: np.ndarray, state: int) -> Date:
-        fives = (grids.in_fives(counts, self.grid) for counts in (people, self.wholes[state]))
-        return Date(*fives, self.ages)
+        own, of_whole = (grids.in_fives(each, self.grid) for each in (people, self.wholes[state]))
+        return Date(own, of_whole, self.ages)
 
     def last_change(self, censuses: np.ndarray) -> Change:
         """From the base to the launch."""
@@ -138,8 +138,7 @@ class Path:
     def _fill(self, date: Date, stage: Stage, number: int, stands_for: np.ndarray | None) -> None:
         made = corrected(stage.plain, stage.terms, self.model[stage.part])
         if stands_for is not None:
-            sums = (np.einsum("a,asx->sx", stands_for, counts) for counts in (stage.plain, made))
-            self.balances.append(divide(*sums, 1.0))
+            self.balances.append(balance(stage.plain, made, stands_for))
         date.people[..., stage.ages] = made * self.balances[number]
 
 
@@ -166,6 +165,11 @@ def plan(
     wholes += _whole_path(wholes[-2:], grid, years, steps, model, ages_known=ages_known[0])
     part = "cohorts" if ages_known[1] else "cohorts_from_launch"
     return Path(grid, grids.five_year_step(grid, years), starts, wholes, bumps, model, part)
+
+
+def balance(wanted: np.ndarray, made: np.ndarray, stands_for: np.ndarray) -> np.ndarray:
+    """The factor for each cell that gives a sample's ``made`` the sums of ``wanted``."""
+    return divide(np.tensordot(stands_for, wanted, 1), np.tensordot(stands_for, made, 1), 1.0)
 
 
 def calibrated(path: Path, sample: Rows, stands_for: np.ndarray, median: float) -> Path:

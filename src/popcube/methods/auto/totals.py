@@ -129,7 +129,7 @@ class Series:
     def area_terms(self) -> tuple[Terms, Terms]:
         """The lasting rates, and the fleeting ones."""
         rates = self.area_rates
-        latest = {name: rates[name] for name in ("five_years", "two_years") if name in rates}
+        latest: Terms = {name: rates[name] for name in ("five_years", "two_years") if name in rates}
         lasting_rates = {name: rate for name, rate in rates.items() if name not in latest}
         if "five_years" in latest:
             latest["five_years_if_young"] = latest["five_years"] * self.youth
