@@ -1,4 +1,4 @@
-"""Print the errors of `auto` in every backtest set, young countries first.
+"""Print the errors and the intervals' coverage of `auto` in every set, young ones first.
 
     POPCUBE_DATA=... python scripts/validation/forecasts.py
 
@@ -8,6 +8,7 @@ Each country is forecast with weights fitted without it. Exits with 1 if a targe
 import sys
 from contextlib import nullcontext
 
+import interval_coverage
 import numpy as np
 import xarray as xr
 from backtest_sets import (
@@ -29,6 +30,7 @@ POOLED = "These four, over all trials"
 # The most that the error may be, as a part of the first release's.
 TARGETS = {POOLED: 0.92, "India": 1.0, "Ghana": 1.0}
 TARGETS |= dict.fromkeys(("Japan", "Texas", "France", "Brazil"), 1.02)
+OF_INTERVALS = ["coverage", "cell_coverage", "wide_coverage", "ratio"]
 LAUNCHES = {
     "Texas, yearly": (2005, 2010, 2013, 2018),
     "France": (1994, 1999, 2004, 2009, 2014),
@@ -53,8 +55,9 @@ def trial_errors(name: str, years: tuple[int, ...]) -> list[float]:
 
 def from_two_censuses() -> tuple[list[list[object]], list[str]]:
     rows, missed = [], []
-    for ahead, low, high in (("one census", 0, 15), ("20 years", 15, 25), ("30 years", 25, 35)):
-        found = {}
+    for ahead, (low, high) in interval_coverage.HORIZONS.items():
+        found, intervals = {}, interval_coverage.set_measures(ahead)
+        covered = {n: interval_coverage.cells(row, OF_INTERVALS) for n, row in intervals.iterrows()}
         for name in TRIALS:
             trials = [
                 y for y in TRIALS[name] + LONG_TRIALS.get(name, []) if low < y[2] - y[1] < high
@@ -68,7 +71,10 @@ def from_two_censuses() -> tuple[list[list[object]], list[str]]:
             figures = ["" if np.isnan(mean) else f"{mean:.2f}" for mean in means]
             ratios = [f"{mean / means[1]:.3f}" for mean in means[2:]]
             rows.append([name, ahead, len(errors), *figures[:3], *ratios, target or ""])
+            rows[-1] += covered.get(name, [""] * len(OF_INTERVALS))
             missed += [name] * bool(target and means[2] / means[1] > target)
+        rows.append([interval_coverage.MEAN, ahead, *[""] * 7, *covered[interval_coverage.MEAN]])
+        missed += [] if low else interval_coverage.missed_targets(intervals)
     return rows, missed
 
 
@@ -103,7 +109,8 @@ def main() -> None:
     rows, missed = from_two_censuses()
     header = ["set", "ahead", "trials", "hamilton-perry", "first release", "auto", "ratio"]
     title = f"Mean age-sex error in percent, from two censuses. {MODELLED}"
-    print_table(title, [*header, "ratio as shipped", "target"], rows)
+    header += ["ratio as shipped", "target", *map(interval_coverage.COLUMNS.get, OF_INTERVALS)]
+    print_table(title, header, rows)
     rows, more = from_history()
     header = ["set", "ahead", "trials", "two dates, 5 apart", "two dates, 10 apart", "all dates"]
     print_table("Mean error of totals in percent", [*header, "ratio to the better"], rows)
