@@ -178,7 +178,8 @@ def _choose_counts(columns: list[_Column], reading: Reading) -> list[_Column]:
     by_cell = [x for x in numbers if any(dim in x.says and dim not in roles for dim in DIMENSIONS)]
     sums = [x for x in numbers if "total" in x.says or "count" in x.says]
     plain = [x for x in numbers if x.name.lower() == "population"]
-    if len(by_cell) == 1 and "age" in by_cell[0].says and set(sums) - set(by_cell):
+    is_numbered_age = len(by_cell) == 1 and re.fullmatch(r"(?i)age[a-z_]*\d+", by_cell[0].name)
+    if is_numbered_age and "age" not in roles and set(sums) - set(by_cell):
         numbers.remove(by_cell[0])
         by_cell.pop().role = "age"  # as INSEE's AGED100
     if COUNT in roles:
