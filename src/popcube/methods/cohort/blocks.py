@@ -87,11 +87,16 @@ def books_by_blocks(censuses: Censuses, request: Request, model: Model, context:
         before[1:] = np.cumsum(migrants, axis=0)[:-1]
         warn_of_stranded(context, sum(stranded))
         last = np.concatenate(totals)
-    tasks = [
-        _task(partial(_books, whole=whole, migrants_before=migrants), block)
-        for block, migrants in zip(blocks, before, strict=True)
-    ]
-    return _lazy_books(tasks, blocks, whole=whole) | {"last_totals": last}
+    # The cells have tasks of their own, at the cost of a second run. The small variables are stored
+    # many blocks at a time, and a shared task would keep all those blocks' cells in memory.
+    cells, rest = (
+        [
+            _task(partial(_books, of_cells, whole=whole, migrants_before=migrants), block)
+            for block, migrants in zip(blocks, before, strict=True)
+        ]
+        for of_cells in (True, False)
+    )
+    return _lazy_books(cells, rest, blocks, whole=whole) | {"last_totals": last}
 
 
 def _moved(block: Block) -> tuple[np.ndarray, float, np.ndarray]:
@@ -100,8 +105,9 @@ def _moved(block: Block) -> tuple[np.ndarray, float, np.ndarray]:
     return ledger.events["net_migrants"].sum(1), ledger.stranded, totals
 
 
-def _books(block: Block, **options: Any) -> Books:
-    return close_books(block.ledger(), block.rows, block.parent, **options)
+def _books(of_cells: bool, block: Block, **options: Any) -> Books:
+    books = close_books(block.ledger(), block.rows, block.parent, **options)
+    return {name: values for name, values in books.items() if (name == "cells") == of_cells}
 
 
 def _task(function: Any, block: Block) -> Any:
@@ -116,7 +122,7 @@ def _with_counts(function: Any, bare: Block, launch: np.ndarray, census: np.ndar
     return function(replace(bare, launch=launch, model=replace(bare.model, census=census)))
 
 
-def _lazy_books(tasks: list[Any], blocks: list[Block], *, whole: bool) -> Books:
+def _lazy_books(cells: list[Any], rest: list[Any], blocks: list[Block], *, whole: bool) -> Books:
     import dask.array as da
 
     dates, counted = len(blocks[0].times), np.int64 if whole else np.float64
@@ -129,7 +135,7 @@ def _lazy_books(tasks: list[Any], blocks: list[Block], *, whole: bool) -> Books:
         name: da.concatenate(
             [
                 da.from_delayed(task[name], (len(block.rows), *shape), dtype)
-                for task, block in zip(tasks, blocks, strict=True)
+                for task, block in zip(cells if name == "cells" else rest, blocks, strict=True)
             ]
         )
         for name, (shape, dtype) in layouts.items()
