@@ -9,8 +9,16 @@ from popcube.errors import InputError
 from popcube.kernels.groups import divide
 from popcube.kernels.interpolation import between_anchors, blend_anchors
 from popcube.methods.controls.control import FREE, Control, Controls
-from popcube.methods.engine.parts import Censuses
+from popcube.methods.engine.parts import Censuses, Structure
 from popcube.methods.trends.hamilton_perry import hamilton_perry
+
+
+def _by_cohorts(country: Censuses) -> Structure | None:
+    """Hamilton-Perry, only where it needs no approximation that the user did not ask for."""
+    try:
+        return hamilton_perry(country, adjust_gap=False) if country.cube.sizes["sex"] > 1 else None
+    except InputError:
+        return None
 
 
 def project_top_level(censuses: Censuses) -> Controls:
@@ -24,9 +32,8 @@ def project_top_level(censuses: Censuses) -> Controls:
     counts = sum(block.sum(0, keepdims=True) for _, block in censuses.blocks())
     first = cube.isel(area=[0]).assign_attrs(levels=[TOTAL])
     since = np.maximum(censuses.targets, censuses.times[0])
-    try:
-        structure = hamilton_perry(Censuses(first, counts, censuses.times, since, Notes()))
-    except InputError:
+    structure = _by_cohorts(Censuses(first, counts, censuses.times, since, Notes()))
+    if structure is None:
         base, launch = counts[..., -2].sum(), counts[..., -1].sum()
         elapsed = (censuses.targets - censuses.times[-1]) / np.diff(censuses.times)[-1]
         values = launch * (divide(launch, base, 1.0) or 1.0) ** elapsed[None]
