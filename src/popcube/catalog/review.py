@@ -57,9 +57,8 @@ def _backtest(
     launch = int(launches[np.abs(years[-1] - launches - _YEARS_AHEAD).argmin()])
     parts = projection.model_dump(include={"totals", "structure"}, exclude_none=True)
     own = options_of(projection.method, parts | projection.options)
-    methods = {name: (name, {}) for name in _COMPARED_WITH} | {
-        projection.method: (projection.method, own)
-    }
+    methods: dict[str, tuple[str, dict[str, Any]]] = {name: (name, {}) for name in _COMPARED_WITH}
+    methods[projection.method] = (projection.method, own)
     trials = trials_of(years.tolist(), launch=launch, rolling=False)
     tested = run_backtest(census, entries(methods, {}), trials)
     scores = {result.method: result.summary for result in tested.results}

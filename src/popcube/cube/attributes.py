@@ -29,7 +29,8 @@ class _List(_JsonText, list):
 def fit_for_netcdf(cube: xr.Dataset) -> xr.Dataset:
     """``cube`` with attributes that equal its own, and that NetCDF can hold."""
     fitted = cube.copy()
-    for holder in (fitted, *fitted.variables.values()):
+    holders: list[xr.Dataset | xr.Variable] = [fitted, *fitted.variables.values()]
+    for holder in holders:
         holder.attrs = {name: _fitted(value) for name, value in holder.attrs.items()}
     return fitted
 

@@ -22,7 +22,7 @@ def unwrapped(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if has_width and _longest_edge(shapes[row]) > _JUMP and _longest_edge(moved) < 180:
             shapes = shapes if rows else shapes.copy()
             shapes[row] = moved
-            rows.append(row)
+            rows.append(int(row))
     return shapes, np.array(rows, dtype=np.intp)
 
 

@@ -100,7 +100,7 @@ def to_check(ends: xr.Dataset) -> list[str]:
     before, after = ends["population"].sum(("sex", "age"), dtype=float).values[:, [0, -1]].T
     ratio = divide(after, before, np.nan)
     ranked = [i for i in np.argsort(ratio) if before[i] >= NOTABLE]
-    usual = divide(after.sum(), before.sum(), np.nan)
+    usual = float(divide(after.sum(), before.sum(), np.nan))
     fast = [i for i in ranked[::-1][:_NAMED] if ratio[i] > max(1, usual) * 1.05]
     slow = [i for i in ranked[:_NAMED] if ratio[i] < 0.99]
 

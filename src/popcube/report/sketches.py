@@ -82,7 +82,7 @@ def map_shapes(polygons: np.ndarray) -> list[tuple[str, float, float]]:
             shapely.get_rings(shapely.get_parts(p)) for p in shapely.simplify(placed, 0.3)
         )
     ]
-    return [(path, *point) for path, point in zip(paths, inside.tolist(), strict=True)]
+    return [(path, x, y) for path, (x, y) in zip(paths, inside.tolist(), strict=True)]
 
 
 def labels_that_fit(
