@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+import pandas as pd
 from cachetools import LRUCache
 
 T = TypeVar("T")
@@ -58,6 +59,13 @@ class Cache:
         with self._changed:
             for key in [key for key in self._entries if key[0] == owner]:
                 del self._entries[key]
+
+
+def ready_to_share(*indexes: pd.Index) -> None:
+    """Build these indexes' look-up tables now: pandas does so on first use, which threads spoil."""
+    for index in indexes:
+        _ = index.is_monotonic_increasing, index.is_unique
+        index.get_indexer_for(index[[0, 0]])
 
 
 def _size(value: Any) -> int:

@@ -19,6 +19,7 @@ from popcube.exports import map_index
 from popcube.geo.antimeridian import narrow_bounds
 from popcube.geo.boundaries import Boundaries, load_boundaries
 from popcube.geo.shapes import multipolygons
+from popcube.service.cache import ready_to_share
 from popcube.service.refusals import Refusal, one_of, unknown
 from popcube.service.runs import Run
 
@@ -52,7 +53,9 @@ class FeatureLayer:
 
     @cached_property
     def codes(self) -> pd.Index:
-        return pd.Index(self.text["area"].to_numpy(), dtype=object)
+        codes = pd.Index(self.text["area"].to_numpy(), dtype=object)
+        ready_to_share(codes)
+        return codes
 
     @cached_property
     def labels(self) -> pd.DataFrame:
@@ -140,6 +143,7 @@ def level_title(level: str) -> str:
 class _Loaded:
     def __init__(self, run: Run) -> None:
         self.boundaries = load_boundaries(run.inside("boundaries"))
+        ready_to_share(self.boundaries.polygons.index)
         self.facts = map_index.boundary_facts(self.boundaries)
         shapes = self.boundaries.polygons.geometry.to_numpy()
         self.nbytes = 32 * int(shapely.get_num_coordinates(shapes).sum()) + 1000 * len(shapes)

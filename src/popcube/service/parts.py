@@ -16,6 +16,7 @@ from popcube.exports import map_index
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.join import on_polygons
 from popcube.indicators.formulas import LAND, POLYGON_LAND, at_level
+from popcube.service.cache import ready_to_share
 from popcube.service.layers import FeatureLayer, boundary_facts, index_of, layer_of
 from popcube.service.runs import Held, Run
 from popcube.store.cubes import open_cube
@@ -68,6 +69,7 @@ def part_of(run: Run, scenario: str, level: str, rows: np.ndarray, year: int | N
     if layer.bounds and LAND not in features.coords:
         km2 = layer.km2[rows] if len(rows) else [np.nan]
         features = features.assign_coords({POLYGON_LAND: ("area", km2)})
+    ready_to_share(*features.indexes.values(), *areas.indexes.values())
     return Part(features, areas, boundaries, 2 * areas["population"].nbytes)
 
 

@@ -15,7 +15,7 @@ from pydantic import BaseModel, Field, ValidationError
 from popcube.cube.schema import FORMAT, TOTAL
 from popcube.errors import InputError
 from popcube.service import limits
-from popcube.service.cache import Cache
+from popcube.service.cache import Cache, ready_to_share
 from popcube.service.refusals import one_of
 from popcube.store.cubes import open_cube
 
@@ -115,6 +115,7 @@ class Held:
     def __init__(self, cube: xr.Dataset) -> None:
         small = cube.nbytes <= limits.LOADED_CUBE_BYTES
         self.cube = cube.compute() if small else cube
+        ready_to_share(*self.cube.indexes.values())
         labels = 80 * len(cube.coords) * cube.sizes["area"]
         self.nbytes = labels + (cube.nbytes if small else 0)
 
