@@ -83,6 +83,7 @@ def test_a_code_page_that_lacks_a_letter_is_no_crash(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "popcube", "check", tmp_path / "census.csv", "--level", "parent"],
         capture_output=True,
+        cwd=tmp_path,
         env={**os.environ, "PYTHONIOENCODING": "cp1252"},
         check=False,
     )
