@@ -32,6 +32,6 @@ nav:
   - Censuses: [reading.md, quality.md, preparing.md]
   - Methods: [methods.md, auto.md, extrapolation.md, cohort-component.md, hiv.md, bayes.md, accuracy.md, intervals.md]
   - Results: [indicators.md, maps.md, surfaces.md, export.md, service.md]
-  - Runs: [runs.md, catalogs.md, kenya.md, cube.md, storage.md]
+  - Runs: [runs.md, catalogs.md, kenya.md, cube.md, storage.md, performance.md]
   - Look up: [evidence.md, glossary.md, reference/commands.md, reference/python.md]
-  - Developers: [architecture.md, performance.md]
+  - Developers: [architecture.md]

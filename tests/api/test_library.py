@@ -40,7 +40,7 @@ def test_one_selected_year_is_still_a_cube(demo_run, tmp_path):
     layer = popcube.to_geodataframe(year, cells=False, layout="yearly")
     assert layer["population"].sum() == year["population"].sum()
     assert popcube.check(year).cube.sizes["year"] == 1
-    ahead = popcube.project(year, method="ipf", years=2035)
+    ahead = popcube.project(year, method="auto", years=2035)
     assert ahead["year"].values.tolist() == [2030, 2035]
 
 

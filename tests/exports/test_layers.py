@@ -13,7 +13,6 @@ from samples import sample_cube
 from popcube.cube.variables import count_variable
 from popcube.exports.columns import count_name
 from popcube.exports.layers import write_run_layers
-from popcube.geo import join
 from popcube.geo.boundaries import link
 from popcube.store.cubes import open_cube
 
@@ -123,7 +122,7 @@ def test_past_sqlites_columns_the_layer_says_which_cells_it_holds(tmp_path):
 def test_a_join_that_lost_someone_would_be_caught(tmp_path, monkeypatch):
     cube = sample_cube(areas=2)
     links = pd.DataFrame({"area": ["002"], "polygon": ["001"]})
-    monkeypatch.setattr(join, "spread_equally", lambda values, links: values[:1])
+    monkeypatch.setattr("popcube.geo.links.spread_equally", lambda values, links: values[:1])
     with pytest.raises(RuntimeError, match="differs from the cube"):
         write_run_layers({"base": cube}, link(cube, squares(cube)[:1], links=links), tmp_path)
 

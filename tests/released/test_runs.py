@@ -32,7 +32,7 @@ def test_a_released_run_is_served(released):
 def test_a_released_catalog_replaces_its_run_with_the_same_people_and_columns(released, tmp_path):
     old, new = released / "run", shutil.copytree(released / "run", tmp_path / "run")
     popcube.run(released / "catalog.toml", out=new)
-    xr.testing.assert_equal(*(popcube.open_cube(run)["population"] for run in (old, new)))
+    xr.testing.assert_equal(*(popcube.open_cube(run)["population"].variable for run in (old, new)))
     for layer, _ in pyogrio.list_layers(old / "layers.gpkg"):
         was, now = (pyogrio.read_info(r / "layers.gpkg", layer=layer)["fields"] for r in (old, new))
         assert [name for name in now if name in was] == list(was)

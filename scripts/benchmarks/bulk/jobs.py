@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
@@ -29,6 +30,9 @@ from bulk.measure import (
 from popcube.store import layout
 from popcube.store.metadata import CHECKSUM
 from popcube.store.scheduler import scheduler
+
+# Generated areas run away, which says nothing of speed.
+warnings.simplefilter("ignore", popcube.PopcubeWarning)
 
 METHODS = tuple(plain.METHODS)
 WARM_UP = (2000, 100)  # areas and areas to a parent: just enough to load the compiled kernels

@@ -72,8 +72,8 @@ def _page(
     bounds = next(iter(sums.values()))[TOTAL].bounds
     trust = findings.trust(cube, ends, _last_bounds(cube, None), summary)
     to_check = [*cautions, *summary.get("check", {}).get("worst", []), *findings.to_check(ends)]
-    placed = {*trust, *to_check, *technical, boundaries and boundaries.note}
-    warnings = [warning for warning in summary["warnings"] if warning not in placed]
+    placed = (*trust, *to_check, *technical, *filter(None, [boundaries.note] if boundaries else []))
+    warnings = [warning for warning in summary["warnings"] if not warning.startswith(placed)]
     if len(warnings) <= _MOST_WARNINGS_FIRST:
         trust, warnings = [*trust, *warnings], []
     return render(
