@@ -107,7 +107,7 @@ def test_the_runs_own_checks_can_fail():
     census = sample_cube()
     controls = [popcube.aggregate(sample_cube(years=(2030,)), "parent")]
     cube = popcube.project(census, method="ipf", years=2030, controls=controls).compute()
-    assert len(verified(cube, census, controls)) == 3
+    assert len(verified(cube, census, controls).checks) == 3
     for year, check in ((0, "holds the census"), (1, "equals its controls")):
         spoiled = cube.copy(deep=True)
         spoiled["population"][0, 0, 0, year] += 1
@@ -117,9 +117,11 @@ def test_the_runs_own_checks_can_fail():
 
 def test_an_area_that_halves_its_share_is_pointed_out():
     census = sample_cube()
-    assert not cautions(popcube.project(census, method="logistic", years=2030))
+    cube = popcube.project(census, method="logistic", years=2030)
+    assert not cautions(cube, verified(cube, census, []).ends)
     census["population"][2, :, :, 0] *= 3
-    (caution,) = cautions(popcube.project(census, method="logistic", years=2030))
+    cube = popcube.project(census, method="logistic", years=2030)
+    (caution,) = cautions(cube, verified(cube, census, []).ends)
     assert caution.endswith(": Area 3.")
 
 

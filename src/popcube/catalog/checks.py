@@ -1,34 +1,44 @@
 """Check a stored projection against what went into it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from popcube.cube.basis import base_year
-from popcube.cube.hierarchy import aggregate
+from popcube.cube.hierarchy import aggregate, area_totals
 from popcube.cube.record import Notes
 from popcube.cube.schema import TOTAL
 from popcube.errors import listing
+from popcube.exports.views import View, higher_levels_with
 from popcube.kernels.groups import divide
 from popcube.methods.controls.completing import Series
 from popcube.methods.controls.tables import ControlTable, read_series
 from popcube.methods.engine.runaway import NOTABLE
+from popcube.report.findings import span_of
 
 
-def verified(cube: xr.Dataset, census: xr.Dataset, tables: list[ControlTable]) -> list[str]:
-    """The checks that passed. A failure is popcube's own fault, and stops the run."""
-    import dask
+class Verified(NamedTuple):
+    """What one reading of a stored projection gave. The layers, report and index all use it."""
 
+    checks: list[str]  # those that passed
+    sums: dict[str, View]  # the higher levels
+    ends: xr.Dataset  # the cube in the years that change is measured between; people in memory
+
+
+def verified(cube: xr.Dataset, census: xr.Dataset, tables: list[ControlTable]) -> Verified:
+    """Read the cube once. A failed check is popcube's own fault, and stops the run."""
     people, launch = cube["population"], cube.attrs["launch_year"]
     given = read_series(tables, cube, Notes())
     summed = [aggregate(cube[["population"]], series.level)["population"].data for series in given]
+    ends = cube.sel(year=list(span_of(cube)))
     compared: tuple[Any, ...] = ()
     counted, kept = census["population"].sel(year=launch), people.sel(year=launch)
     if all(cube.indexes[dim].equals(census.indexes[dim]) for dim in counted.dims):
         # A model of women alone has fewer cells, and is not compared.
         compared = abs(kept.data - counted.data).max(), kept.data.sum(), counted.data.sum()
-    least, sums, compared = dask.compute(people.data.min(), summed, compared)  # one pass
+    lazy = people.data.min(), summed, compared, ends["population"].data
+    higher, (least, sums, compared, at_ends) = higher_levels_with(cube, lazy)
 
     kind = "a whole number of people" if people.dtype.kind != "f" else "a finite number"
     checks = {f"Every cell is {kind}, and none is negative.": least >= 0}
@@ -40,7 +50,8 @@ def verified(cube: xr.Dataset, census: xr.Dataset, tables: list[ControlTable]) -
         checks |= _meets(series, found, cube, alone=len(given) == 1)
     if failed := [sentence for sentence, passed in checks.items() if not passed]:
         raise RuntimeError(f"popcube's result fails its own check, so it is not kept: {failed[0]}")
-    return list(checks)
+    ends["population"] = ends["population"].copy(data=at_ends)
+    return Verified(list(checks), higher, ends)
 
 
 def _meets(series: Series, sums: np.ndarray, cube: xr.Dataset, *, alone: bool) -> dict[str, bool]:
@@ -66,10 +77,11 @@ def _meets(series: Series, sums: np.ndarray, cube: xr.Dataset, *, alone: bool) -
     return {sentence + ("." if alone else ", to within rounding."): fits[:, years != launch].all()}
 
 
-def cautions(cube: xr.Dataset) -> list[str]:
+def cautions(cube: xr.Dataset, ends: xr.Dataset) -> list[str]:
     """Warn of areas whose trend, carried to the last year, leaves what is usually seen."""
-    ends = cube["population"].sel(year=[base_year(cube), cube["year"].values[-1]])
-    before, after = ends.sum(("sex", "age"), dtype=float).values.T
+    if base_year(cube) == cube["year"].values[-1]:
+        return []
+    before, after = area_totals(ends).T
     relative = divide(after * before.sum(), before * after.sum())
     far = {"fall below half": relative < 0.5, "more than double": relative > 2}
     return [

@@ -17,7 +17,6 @@ from popcube.catalog.summary import summarise
 from popcube.cube.schema import TOTAL
 from popcube.exports.layers import write_run_layers
 from popcube.exports.map_index import write_map_index
-from popcube.exports.views import higher_levels
 from popcube.geo.boundaries import Boundaries
 from popcube.methods.controls.tables import ControlTable
 from popcube.report.run_report import write_report
@@ -39,17 +38,16 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
     places = {name: f"scenarios/{name}/cube.zarr" for name in scenarios}
     places[next(iter(scenarios))] = "cube.zarr"
     with replacing_folder(out) as folder:
-        cubes, checks = {}, []
+        cubes, sums, ends, checks = {}, {}, {}, []
         for name, scenario in scenarios.items():
             path = folder / places[name]
             tables = _project_and_save(inputs, census, name, scenario, boundaries, path)
             with progress.task("Checking the projection"):
-                cubes[name] = open_cube(path)
-                checks += verified(cubes[name], census, tables)
+                cubes[name] = open_cube(path, all_years=True)
+                passed, sums[name], ends[name] = verified(cubes[name], census, tables)
+                checks += passed
         reviewed = review(catalog, census, boundaries, folder)
         del census, tables  # for a million areas their labels alone are large
-        with progress.task("Summing the levels"):
-            sums = {name: higher_levels(cube) for name, cube in cubes.items()}
         with inputs.at("indicators"):
             checks += write_run_layers(
                 cubes,
@@ -65,14 +63,17 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
         with progress.task("Writing the report"):
             first = next(iter(cubes))
             country = sums[first][TOTAL].cube
-            summary = summarise(catalog, cubes, places, boundaries, checks, country) | reviewed
+            doubts = {name: cautions(cube, ends[name]) for name, cube in cubes.items()}
+            summary = summarise(catalog, cubes, places, boundaries, checks, country, doubts)
+            summary |= reviewed
             write_report(
                 folder,
                 summary,
                 cubes,
                 boundaries,
                 sums=sums,
-                cautions=cautions(cubes[first]),
+                ends=ends,
+                cautions=doubts[first],
                 with_profiles="profiles" in catalog.outputs,
             )
         summary["files"] = sorted([*(file.name for file in folder.iterdir()), "run.json"])

@@ -7,7 +7,6 @@ from typing import Any
 import xarray as xr
 
 from popcube import __version__
-from popcube.catalog.checks import cautions
 from popcube.catalog.spec import Catalog
 from popcube.cube.basis import basis_change
 from popcube.cube.schema import FORMAT
@@ -20,9 +19,10 @@ def summarise(
     places: dict[str, str],
     boundaries: Boundaries | None,
     checks: list[str],
-    country: xr.Dataset | None = None,
+    country: xr.Dataset,
+    cautions: dict[str, list[str]],
 ) -> dict[str, Any]:
-    """``country`` is the first cube's sums, which spare reading it again."""
+    """``country`` is the first cube's sums, and ``cautions`` are each scenario's."""
     first = next(iter(cubes.values()))
 
     def gathered(kind: str, *more: Any) -> list[Any]:
@@ -34,7 +34,7 @@ def summarise(
     notices = dict.fromkeys(
         cube.attrs["notice"] for cube in cubes.values() if "notice" in cube.attrs
     )
-    totals = (country or first)["population"].sum(("area", "sex", "age"), dtype=float).values
+    totals = country["population"].sum(("area", "sex", "age"), dtype=float).values
     whole = first["population"].dtype.kind != "f"
     return {
         "popcube_format": FORMAT,
@@ -62,17 +62,19 @@ def summarise(
         },
         "steps": gathered("steps", *(boundaries.steps if boundaries else [])),
         "checks": gathered("checks", *checks),
-        "warnings": _warnings(cubes, boundaries),
+        "warnings": _warnings(cubes, cautions, boundaries),
         "credits": gathered("credits"),
         "inputs": gathered("inputs"),
     }
 
 
-def _warnings(cubes: dict[str, xr.Dataset], boundaries: Boundaries | None) -> list[str]:
+def _warnings(
+    cubes: dict[str, xr.Dataset], cautions: dict[str, list[str]], boundaries: Boundaries | None
+) -> list[str]:
     """A warning that does not hold for every scenario names those for which it does."""
     holders: dict[str, list[str]] = {}
     for name, cube in cubes.items():
-        for warning in dict.fromkeys([*cube.attrs.get("warnings", []), *cautions(cube)]):
+        for warning in dict.fromkeys([*cube.attrs.get("warnings", []), *cautions[name]]):
             holders.setdefault(warning, []).append(name)
     said = [
         warning if len(names) == len(cubes) else f"Scenario {', '.join(names)}: {warning}"

@@ -1,5 +1,6 @@
 """The ``popcube`` command."""
 
+import gc
 import io
 import sys
 import warnings
@@ -52,7 +53,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input and failed reads or writes exit with 2 and one message."""
     _print_any_character()
     try:
-        with _plain_warnings():
+        with _plain_warnings(), _rare_collections():
             app(arguments, prog_name="popcube")
     except InputError as error:
         _fail(error)
@@ -72,6 +73,17 @@ def _print_any_character() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Imports and polygons make many objects that stay; Python would search them all too often."""
+    usual = gc.get_threshold()
+    gc.set_threshold(50_000, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @contextmanager

@@ -96,6 +96,13 @@ def _sum_blocks(counts: Any, index: np.ndarray, size: int, dtype: np.dtype) -> A
     return counts.map_blocks(sum_by, index=index, size=size, chunks=chunks, meta=meta)
 
 
+def area_totals(cube: xr.Dataset) -> np.ndarray:
+    """Everyone, by (area, year). With few years, ``sum`` would take ten times as long."""
+    people = cube["population"].values
+    years = [people[..., year].sum((1, 2), np.float64) for year in range(people.shape[-1])]
+    return np.stack(years, axis=-1)
+
+
 def area_labels(cube: xr.Dataset) -> pd.DataFrame:
     """Each area's name, parents and other text, indexed by its code."""
     along = (str(name) for name, coord in cube.coords.items() if coord.dims == ("area",))

@@ -122,8 +122,9 @@ def _sums_of(country: xr.Dataset) -> dict[str, float]:
     """The people in each column that a layer may have."""
     people = country["population"].isel(area=0)
     cells = people.to_series().items() if has_ages(country) else ()
+    by_sex = has_sexes(country)
     sums = {
-        f"{count_name(sex if has_sexes(country) else None, age)}_{year}": value
+        f"{count_name(sex if by_sex else None, age)}_{year}": value
         for (sex, age, year), value in cells
     }
     return sums | {f"population_{y}": n for y, n in people.sum(["sex", "age"]).to_series().items()}

@@ -12,9 +12,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pyarrow as pa
+
+_BATCH_BYTES = 6_000_000  # GDAL goes along rows, which is slow once their columns leave the cache
 
 
 def write_tables(tables: Iterator[pa.Table], options: dict[str, Any], *, apart: bool) -> None:
@@ -22,7 +24,8 @@ def write_tables(tables: Iterator[pa.Table], options: dict[str, Any], *, apart: 
     first = next(tables, None)
     if first is None:
         return
-    batches = (batch for table in chain([first], tables) for batch in table.to_batches())
+    rows = max(_BATCH_BYTES * len(first) // max(first.nbytes, 1), 1)
+    batches = (batch for table in chain([first], tables) for batch in table.to_batches(rows))
     # Inside a GIS, sys.executable is the GIS itself.
     if apart and Path(sys.executable or "").name.lower().startswith("python"):
         _write_apart(first.schema, batches, options)
@@ -51,16 +54,28 @@ def _write_apart(
             subprocess.Popen(command, stdin=subprocess.PIPE, stderr=errors) as process,
         ):
             assert process.stdin is not None
+            _widen(process.stdin)
             process.stdin.write(json.dumps(options).encode("ascii") + b"\n")
-            with pa.ipc.new_stream(process.stdin, schema) as stream:
-                for batch in batches:
-                    stream.write_batch(batch)
+            process.stdin.write(schema.serialize())
+            for batch in batches:  # in one piece, or each column would wait for Python's lock
+                process.stdin.write(batch.serialize())
         if process.wait():
             errors.seek(0)
             said = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
             raise OSError(said or f"the writer of {Path(options['path']).name} was stopped")
 
 
+def _widen(pipe: IO[bytes]) -> None:
+    """Fewer switches between the two processes, where the system allows it."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
+
+
 if __name__ == "__main__":
+    # pyogrio would spend half a second on these, and needs none of them for Arrow.
+    sys.modules.update(dict.fromkeys(["geopandas", "pandas", "shapely"]))  # type: ignore[arg-type]
     asked = json.loads(sys.stdin.buffer.readline())
     _write(pa.ipc.open_stream(sys.stdin.buffer), asked)

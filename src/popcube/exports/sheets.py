@@ -33,16 +33,19 @@ def write_csv(
     from pyarrow import csv
 
     zipped = path.suffix.lower() == ".gz"
+    texts = [about.notice, " ".join(about.credits), about.caveat]
+    notice, credit, caveat = _inert(pa.chunked_array([texts], pa.string())).to_pylist()
     # Arrow's own file is written without Python's lock, so other threads go on working.
     with gzip.open(path, "wb", compresslevel=4) if zipped else pa.OSFile(str(path), "wb") as file:
         for number, block in enumerate(blocks):
-            table = with_text(as_arrow(block), "notice", about.notice)
+            table = as_arrow(block)
+            table = pa.table([_inert(column) for column in table.columns], table.column_names)
+            table = with_text(table, "notice", notice)
             if about.credits and len(table):
-                first = pa.array([None if number else " ".join(about.credits)], pa.string())
+                first = pa.array([None if number else credit], pa.string())
                 credits = pa.concat_arrays([first, pa.nulls(len(table) - 1, pa.string())])
                 table = table.append_column("credits", credits)
-            table = with_text(table, "caveat", about.caveat)
-            table = pa.table([_inert(column) for column in table.columns], table.column_names)
+            table = with_text(table, "caveat", caveat)
             if not number:
                 names = _inert(pa.chunked_array([table.column_names])).to_pylist()
                 header = pd.DataFrame(columns=names).to_csv(index=False, lineterminator="\n")

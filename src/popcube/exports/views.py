@@ -82,13 +82,16 @@ def area_view(cube: xr.Dataset, level: str | None, choice: Choice) -> View:
 
 
 def higher_levels(cube: xr.Dataset) -> dict[str, View]:
-    """Each level above the areas, and the whole country, in memory after one reading of the cube.
+    """Each level above the areas, and the whole country, in memory after one reading."""
+    return higher_levels_with(cube, None)[0]
 
-    A run works these out once, and its layers, its report and its service's index all use them.
-    """
+
+def higher_levels_with(cube: xr.Dataset, arrays: Any) -> tuple[dict[str, View], Any]:
+    """``higher_levels``, and further Dask arrays from the same reading."""
     names = list(dict.fromkeys([*levels(cube)[1:], TOTAL]))
-    views = in_memory([area_view(without_cell_bounds(cube), name, Choice()) for name in names])
-    return dict(zip(names, views, strict=True))
+    lazy = [area_view(without_cell_bounds(cube), name, Choice()) for name in names]
+    views, arrays = in_memory_with(lazy, arrays)
+    return dict(zip(names, views, strict=True)), arrays
 
 
 def in_blocks(view: View, cells: int | None = None) -> Iterator[View]:
@@ -120,16 +123,22 @@ def polygon_blocks(view: View) -> Iterator[tuple[int, View]]:
 
 def in_memory(views: Sequence[View]) -> list[View]:
     """The views computed together, so that a chunk that several of them need is read once."""
+    return in_memory_with(views, None)[0]
+
+
+def in_memory_with(views: Sequence[View], arrays: Any) -> tuple[list[View], Any]:
+    """``in_memory``, and further Dask arrays, in any container, from the same reading."""
     import dask
 
     parts = [part for view in views for part in (view.cube, view.bounds) if part is not None]
     # By their arrays: dask.compute fails on a Dataset with one variable made from another.
-    found = dask.compute(*({name: part[name].data for name in part.data_vars} for part in parts))
-    done = (part.copy(data=arrays) for part, arrays in zip(parts, found, strict=True))
+    lazy = [{name: part[name].data for name in part.data_vars} for part in parts]
+    found, arrays = dask.compute(lazy, arrays)
+    done = (part.copy(data=own) for part, own in zip(parts, found, strict=True))
     return [
         view._replace(cube=next(done), bounds=None if view.bounds is None else next(done))
         for view in views
-    ]
+    ], arrays
 
 
 def first_area(view: View) -> View:
@@ -185,12 +194,13 @@ def count_measures(view: View, choice: Choice) -> list[Measure]:
     def count(sex: str | None, ages: str | None, values: np.ndarray, cell: bool = False) -> Measure:
         return Measure(count_name(sex, ages, choice.names), count_title(sex, ages), values, cell)
 
-    total = count(sex, ages, people.sum((1, 2), dtype))
+    of_sexes = people.sum(2, dtype)
+    total = count(sex, ages, of_sexes.sum(1))
     if choice.names == "plain" and not (choice.sex or choice.ages):
         total = total._replace(name="population")
     found = [total, *_bounds(view, part["year"].values, total)]
     if sex is None:
-        found += [count(each, ages, people[:, i].sum(1, dtype)) for i, each in enumerate(sexes)]
+        found += [count(each, ages, of_sexes[:, i]) for i, each in enumerate(sexes)]
     by_sex = {each: people[:, i] for i, each in enumerate(sexes)}
     if not by_sex or (sex is None and choice.names != "plain"):
         by_sex[None] = people.sum(1, dtype)

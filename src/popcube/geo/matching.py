@@ -133,9 +133,11 @@ def _matches(
             continue
         labels = pd.Series(areas[coord].values, index=codes, dtype=object)
         # Leading zeros count only where they alone tell two codes apart.
-        keep_zeros = _keys(labels, "code").nunique() < labels.nunique()
-        own = _keys(labels, by, keep_zeros)
-        unlisted = labels[~labels.index.isin(links["area"])]
+        as_codes = _keys(labels, "code")
+        keep_zeros = as_codes.nunique() < labels.nunique()
+        own = as_codes if by == "code" and not keep_zeros else _keys(labels, by, keep_zeros)
+        is_unlisted = ~labels.index.isin(links["area"])
+        unlisted = labels[is_unlisted]
         wanted = pd.DataFrame(
             {
                 "area": pd.Series(links["area"].tolist() + unlisted.index.tolist(), dtype=object),
@@ -143,7 +145,8 @@ def _matches(
                 "listed": [True] * len(links) + [False] * len(unlisted),
             }
         )
-        wanted["key"] = _keys(wanted["label"], by, keep_zeros)
+        listed = _keys(links["polygon"], by, keep_zeros)
+        wanted["key"] = pd.Series(listed.tolist() + own[is_unlisted].tolist(), dtype=object)
         for column in columns:
             match = Match(
                 level, by, column, None, _keys(texts[column], by, keep_zeros), own, wanted

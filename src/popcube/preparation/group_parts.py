@@ -7,6 +7,7 @@ from popcube.kernels import graduation
 from popcube.preparation.graduation import graduate
 
 _WIDTH = 5
+_AT_ONCE = 40_000  # counts: they stay in the cache, and BLAS starts no threads for so few
 
 
 def younger_part(cube: xr.Dataset, start: float, age: float) -> xr.Variable:
@@ -41,6 +42,11 @@ def younger_part(cube: xr.Dataset, start: float, age: float) -> xr.Variable:
 def _first_years(
     near: np.ndarray, *, multipliers: np.ndarray, group: int, years: int
 ) -> np.ndarray:
+    pieces = np.array_split(near, near.size // _AT_ONCE + 1)
+    return np.concatenate([_of_piece(piece, multipliers, group, years) for piece in pieces])
+
+
+def _of_piece(near: np.ndarray, multipliers: np.ndarray, group: int, years: int) -> np.ndarray:
     groups = np.moveaxis(near, -1, 0).astype(np.float64, order="C").reshape(near.shape[-1], -1)
     shape = multipliers @ groups
     np.maximum(shape, 0, out=shape)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from popcube.cube.basis import base_year, basis_change
-from popcube.cube.hierarchy import levels
+from popcube.cube.hierarchy import area_totals, levels
 from popcube.cube.schema import TOTAL
 from popcube.indicators.formulas import available, indicator_set
 from popcube.kernels.groups import divide
@@ -62,7 +62,7 @@ def change(before: float, after: float) -> str:
 def main_results(whole: xr.Dataset, ends: xr.Dataset) -> list[str]:
     """``whole`` is the sum of the areas in ``ends``; both hold the span's two years."""
     first, last = ends["year"].values[[0, -1]]
-    totals = ends["population"].sum(("sex", "age"), dtype=float).values[:, [0, -1]]
+    totals = area_totals(ends)[:, [0, -1]]
     said = [f"From {first} to {last} the number of {who_in(ends)} {change(*totals.sum(0))}."]
     offered = [name for name in _AGE_GROUPS if name in available(whole)]
     for name, counts in indicator_set(whole, offered).items():
@@ -97,9 +97,10 @@ def trust(
 
 def to_check(ends: xr.Dataset) -> list[str]:
     """The areas whose paths lean most on a past trend going on."""
-    before, after = ends["population"].sum(("sex", "age"), dtype=float).values[:, [0, -1]].T
+    before, after = area_totals(ends)[:, [0, -1]].T
     ratio = divide(after, before, np.nan)
-    ranked = [i for i in np.argsort(ratio) if before[i] >= NOTABLE]
+    ranked = np.argsort(ratio)
+    ranked = ranked[before[ranked] >= NOTABLE]
     usual = float(divide(after.sum(), before.sum(), np.nan))
     fast = [i for i in ranked[::-1][:_NAMED] if ratio[i] > max(1, usual) * 1.05]
     slow = [i for i in ranked[:_NAMED] if ratio[i] < 0.99]
@@ -131,7 +132,7 @@ def _controlled(cube: xr.Dataset) -> str:
 
 
 def _typical_interval(ends: xr.Dataset, bounds: xr.Dataset) -> str | None:
-    people = ends["population"].isel(year=-1).sum(("sex", "age"), dtype=float).values
+    people = area_totals(ends)[:, -1]
     if not (people > 0).any():
         return None
     low, high = (np.nanmedian(divide(bounds[s].values, people, np.nan)) for s in ("lower", "upper"))

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from popcube.cube.basis import BasisChange, basis_change
-from popcube.cube.hierarchy import aggregate, levels
+from popcube.cube.hierarchy import aggregate, area_totals, levels
 from popcube.cube.schema import TOTAL, has_ages
 from popcube.cube.time import decimal_years
 from popcube.geo.boundaries import Boundaries
@@ -30,7 +30,7 @@ _MOST_LISTED = 20
 
 def yearly_growth(ends: xr.Dataset) -> np.ndarray:
     """Each area's growth in per cent a year; NaN where it starts empty."""
-    before, after = ends["population"].sum(("sex", "age")).values.T
+    before, after = area_totals(ends).T
     return change.yearly_growth(before, after, np.ptp(decimal_years(ends["date"].values)))
 
 
@@ -40,18 +40,18 @@ def maps(ends: xr.Dataset, boundaries: Boundaries) -> "Figure":
     draw = _mapper(placed, features, ends, boundaries)
     first, last = ends["year"].values
     figure, (left, right) = _panels(1, 2, height=6)
-    draw(left, placed["population"].sum(("sex", "age")).values[:, -1], label="People")
+    draw(left, area_totals(placed)[:, -1], label="People")
     draw(right, yearly_growth(placed), label="Per cent a year", centre=0)
     left.set_title(f"Population, {last}")
     right.set_title(f"Growth, {first}-{last}")
     return figure
 
 
-def disagreement(cubes: Mapping[str, xr.Dataset], boundaries: Boundaries | None) -> "Figure | None":
+def disagreement(ends: Mapping[str, xr.Dataset], boundaries: Boundaries | None) -> "Figure | None":
     """Where the scenarios differ in the last year; None if there is one, or there is no map."""
-    if len(cubes) < 2 or boundaries is None:
+    if len(ends) < 2 or boundaries is None:
         return None
-    lasts = [cube[["population"]].isel(year=[-1]).compute() for cube in cubes.values()]
+    lasts = [cube[["population"]].isel(year=[-1]) for cube in ends.values()]
     joined = [on_polygons(last, boundaries) for last in lasts]
     totals = [placed["population"].sum(("sex", "age", "year")).values for placed, _ in joined]
     gaps = change.disagreement(np.array(totals))
@@ -59,7 +59,7 @@ def disagreement(cubes: Mapping[str, xr.Dataset], boundaries: Boundaries | None)
     _mapper(*joined[0], lasts[0], boundaries)(left, gaps, label="Per cent")
     left.set_title(f"Highest scenario above the lowest, {lasts[0]['year'].item()}")
     widest = np.argsort(np.nan_to_num(np.ptp(totals, axis=0)), kind="stable")[-_MOST_LISTED:]
-    for title, people, colour, marker in zip(cubes, totals, cycle(PALETTE), cycle("osD^vP*")):
+    for title, people, colour, marker in zip(ends, totals, cycle(PALETTE), cycle("osD^vP*")):
         right.plot(people[widest], range(len(widest)), marker, color=colour, label=title, alpha=0.8)
     right.set_yticks(range(len(widest)), joined[0][0]["name"].values[widest])
     right.xaxis.set_major_formatter(short_number)
@@ -90,7 +90,7 @@ def pyramids(ends: xr.Dataset) -> "Figure | None":
     """The whole country, and the fastest and slowest growing of its larger areas."""
     if not has_ages(ends):
         return None
-    start = ends["population"].sum(("sex", "age")).values[:, 0]
+    start = area_totals(ends)[:, 0]
     rates = np.where(start >= np.median(start), yearly_growth(ends), np.nan)
     whole = aggregate(ends, TOTAL)
     shown = {str(whole["name"].item()): whole["population"][0]}

@@ -28,12 +28,14 @@ def write_report(
     boundaries: Boundaries | None,
     *,
     sums: Sums,
+    ends: Mapping[str, xr.Dataset],
     cautions: Sequence[str],
     with_profiles: bool,
 ) -> None:
     """Write the report and the profiles, and list the latter in ``summary``, the run's run.json.
 
-    ``cautions`` are those of its warnings that call for a local check.
+    ``ends`` is each scenario in the years of its ``span_of``, with its people in memory.
+    ``cautions`` are those of the run's warnings that call for a local check.
     """
     cube = next(iter(cubes.values()))
     technical = list(boundaries.warnings) if boundaries else []
@@ -44,7 +46,7 @@ def write_report(
                 f"Profiles are written for at most {profiles.MOST_PARENTS:,} parents and "
                 f"{profiles.MOST_AREAS:,} areas, so this run has none."
             )
-    page = _page(summary, cubes, sums, boundaries, cautions, technical)
+    page = _page(summary, cubes, sums, ends, boundaries, cautions, technical)
     (folder / "report.html").write_text(page, encoding="utf-8")
 
 
@@ -52,25 +54,24 @@ def _page(
     summary: Mapping[str, Any],
     cubes: Mapping[str, xr.Dataset],
     sums: Sums,
+    every_end: Mapping[str, xr.Dataset],
     boundaries: Boundaries | None,
     cautions: Sequence[str],
     technical: list[str],
 ) -> str:
     # Two scenarios may share a title, and neither may be lost.
     titles = [scenario["title"] for scenario in summary["scenarios"]]
-    titled = dict(
-        zip(titles if len(set(titles)) == len(titles) else cubes, cubes.values(), strict=True)
-    )
-    cube = next(iter(cubes.values()))
-    span = findings.span_of(cube)
-    ends = cube[["population"]].sel(year=list(span)).compute()
+    distinct = titles if len(set(titles)) == len(titles) else cubes
+    titled = dict(zip(distinct, every_end.values(), strict=True))
+    cube, with_draws = next(iter(cubes.values())), next(iter(every_end.values()))
+    span, ends = findings.span_of(cube), with_draws[["population"]]
     wholes = {
         title: _whole(cubes[name], sums[name][TOTAL].cube)
         for title, name in zip(titled, cubes, strict=True)
     }
     whole = next(iter(wholes.values())).sel(year=list(span))
     bounds = next(iter(sums.values()))[TOTAL].bounds
-    trust = findings.trust(cube, ends, _last_bounds(cube, None), summary)
+    trust = findings.trust(cube, ends, _last_bounds(with_draws, None), summary)
     to_check = [*cautions, *summary.get("check", {}).get("worst", []), *findings.to_check(ends)]
     placed = (*trust, *to_check, *technical, *filter(None, [boundaries.note] if boundaries else []))
     warnings = [warning for warning in summary["warnings"] if not warning.startswith(placed)]
@@ -95,14 +96,14 @@ def _page(
         boundary_note=boundaries and boundaries.note,
         first_scenario=next(iter(wholes)) if len(wholes) > 1 else None,
         comparison=_comparison(wholes, summary["indicators"], span),
-        table=_area_table(cube, ends),
+        table=_area_table(with_draws),
         counted_events=any(map(_is_event, cube.data_vars.values())),
         diagnostics=cube.attrs.get("diagnostics", {}),
     )
 
 
 def _images(
-    cubes: Mapping[str, xr.Dataset],
+    titled: Mapping[str, xr.Dataset],
     wholes: Mapping[str, xr.Dataset],
     ends: xr.Dataset,
     bounds: xr.Dataset | None,
@@ -113,7 +114,7 @@ def _images(
     with rc_context(STYLE):
         figures = {
             "map": run_figures.maps(ends, boundaries) if boundaries else None,
-            "disagreement": run_figures.disagreement(cubes, boundaries),
+            "disagreement": run_figures.disagreement(titled, boundaries),
             "pyramids": run_figures.pyramids(ends),
             "growth": run_figures.growth(wholes, bounds, ends),
             "components": run_figures.components(wholes),
@@ -180,15 +181,15 @@ def _figure(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 or value == round(value) else f"{value:.3g}"
 
 
-def _area_table(cube: xr.Dataset, ends: xr.Dataset) -> dict[str, Any]:
+def _area_table(ends: xr.Dataset) -> dict[str, Any]:
     """The lowest level that is short enough to list; or the largest areas of the highest."""
-    for level in levels(cube):
-        summed = aggregate(ends, level)
+    for level in levels(ends):
+        summed = aggregate(ends[["population"]], level)
         if summed.sizes["area"] <= _MOST_ROWS:
             break
     totals = summed["population"].sum(("sex", "age")).values
     rates = run_figures.yearly_growth(summed)
-    bounds = _last_bounds(cube, level)
+    bounds = _last_bounds(ends, level)
     rows = [
         {
             "name": summed["name"].values[i],

@@ -43,18 +43,20 @@ def save_cube(cube: xr.Dataset, path: str | Path) -> None:
         target.commit(write_chunks(cube, target, path))
 
 
-def open_cube(path: str | Path) -> xr.Dataset:
+def open_cube(path: str | Path, *, all_years: bool = False) -> xr.Dataset:
     """Open a stored cube, with its labels in memory and its values as Dask arrays.
 
     Reading a lost or damaged chunk raises InputError, as does reading after the store is replaced.
+    With ``all_years`` a task reads every year of its areas: that is quicker for a pass over the
+    whole cube, and slower for one year.
     """
     from popcube.store.reader import StoreReplaced
 
     with in_file(path):
         for _ in range(_OPENING_TRIES - 1):
             with suppress(StoreReplaced):
-                return _open(path)
-        return _open(path)
+                return _open(path, all_years)
+        return _open(path, all_years)
 
 
 def check_output(path: str | Path) -> None:
@@ -126,7 +128,7 @@ def _is_array(folder: Path) -> bool:
     return document.is_file() and b'"dimension_names"' in document.read_bytes()
 
 
-def _open(path: str | Path) -> xr.Dataset:
+def _open(path: str | Path, all_years: bool) -> xr.Dataset:
     from popcube.store.reader import read_store
     from popcube.store.strict import read_file
 
@@ -142,4 +144,4 @@ def _open(path: str | Path) -> xr.Dataset:
             f"this is not a cube: it has no {DOCUMENT}" if exists else "there is no cube here",
             fix="Check the path; a run's cube is cube.zarr inside its folder",
         )
-    return validate(read_store(where, content))
+    return validate(read_store(where, content, all_years=all_years))

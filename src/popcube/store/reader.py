@@ -67,7 +67,7 @@ class _CheckedArray:
         return values
 
 
-def read_store(path: str, content: bytes) -> xr.Dataset:
+def read_store(path: str, content: bytes, *, all_years: bool = False) -> xr.Dataset:
     """The store whose root document is ``content``: coordinates in memory, variables lazy."""
     _check_root(path, content)
     source = StoreVersion(path, _version(content))
@@ -85,7 +85,7 @@ def read_store(path: str, content: bytes) -> xr.Dataset:
         )
         coords = {name: _loaded(coord.variable) for name, coord in opened.coords.items()}
     variables = {
-        name: _lazy(_CheckedArray(source, str(name), opened.variables[name]))
+        name: _lazy(_CheckedArray(source, str(name), opened.variables[name]), all_years)
         for name in opened.data_vars
     }
     attrs = {name: value for name, value in opened.attrs.items() if name != CHECKSUM}
@@ -135,7 +135,7 @@ def _loaded(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, values, variable.attrs)
 
 
-def _lazy(array: _CheckedArray) -> xr.Variable:
+def _lazy(array: _CheckedArray, all_years: bool) -> xr.Variable:
     import dask.array as da
 
     variable = array.variable
@@ -144,8 +144,10 @@ def _lazy(array: _CheckedArray) -> xr.Variable:
     # Dask reads a whole task whatever part is selected, so a task holds one chunk's years.
     layout = layout_of([str(dim) for dim in variable.dims], variable.shape)
     sizes = zip(variable.dims, layout.chunk, layout.block, strict=True)
-    block = tuple(chunk if dim == "year" else shard for dim, chunk, shard in sizes)
-    name = f"open-{array.name}-{_version(repr(array.source).encode())[:32]}"
+    block = tuple(
+        chunk if dim == "year" and not all_years else shard for dim, chunk, shard in sizes
+    )
+    name = f"open-{array.name}-{_version(repr((array.source, block)).encode())[:32]}"
     meta = np.empty((0,) * array.ndim, array.dtype)
     values = da.from_array(array, chunks=block, name=name, meta=meta, fancy=False)
     return xr.Variable(variable.dims, values, variable.attrs)

@@ -30,7 +30,7 @@ def test_broad_controls_are_met_exactly(method, keys, ages):
     projected = project(CUBE, method=method, years=2030, controls=controls).compute()
     found = summed(aggregate(projected, "parent"), keys, ages)
     assert found["population"].tolist() == controls["population"].tolist()
-    assert len(verified(projected, CUBE, [controls])) == 3
+    assert len(verified(projected, CUBE, [controls]).checks) == 3
     with pytest.raises(RuntimeError, match="equals its controls"):
         verified(projected, CUBE, [controls.assign(population=controls["population"] + 1)])
 
