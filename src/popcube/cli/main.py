@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -52,6 +53,8 @@ def _start(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input and failed reads or writes exit with 2 and one message."""
     _print_any_character()
+    # Between small products, the idle threads of NumPy's BLAS would spin on Dask's cores.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     try:
         with _plain_warnings(), _rare_collections():
             app(arguments, prog_name="popcube")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -20,6 +21,7 @@ from popcube.evaluation.headcounts import Headcounts
 from popcube.evaluation.interval_record import described_intervals
 from popcube.evaluation.volatility import Country, read_volatility
 from popcube.options import options_for
+from popcube.store.layout import area_chunk
 
 _SIDES = {"lower": -1, "upper": 1}
 _POSTERIOR: dict[str, Any] = {"coverage": 0.9, "label": "90% posterior interval"}
@@ -125,6 +127,10 @@ def _with_cell_bounds(cube: xr.Dataset) -> xr.Dataset:
 
     described, counts = cube.attrs["intervals"], da.asarray(cube["population"].data)
     counts = counts.rechunk({1: -1, 2: -1})
+    if cube["population"].chunks and counts.numblocks[3] == 1:
+        # In the blocks that are stored, so that none of the three waits in memory for a neighbour.
+        counts = counts.rechunk({0: area_chunk(counts.shape)})
+        cube = cube.assign(population=cube["population"].copy(data=counts))
     places = da.from_array(exposure.of_groups(cube, None), chunks=(counts.chunks[0], -1))
     horizon = da.from_array(np.stack(_horizon(cube, described)), chunks=(-1, counts.chunks[3]))
     both = da.blockwise(
@@ -135,11 +141,13 @@ def _with_cell_bounds(cube: xr.Dataset) -> xr.Dataset:
         concatenate=True,
         meta=np.empty((0,) * 5, counts.dtype),
     )
-    variables = {}
+    variables, meta = {}, np.empty((0,) * 4, counts.dtype)
     for position, side in enumerate(_SIDES):
         title = f"population: {side} bound of the {described['label']}"
         attrs = {"long_name": title, "units": "persons"}
-        variables[f"population_{side}"] = (DIMS, both[position], attrs)
+        # Indexing by Dask would copy each block.
+        bound = both.map_blocks(itemgetter(position), drop_axis=0, meta=meta)
+        variables[f"population_{side}"] = (DIMS, bound, attrs)
     return cube.assign(variables)
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -12,6 +13,11 @@ _LOCAL = re.compile(r"(threads|local)(?::([1-9]\d{0,3}))?")
 _ADDRESS = re.compile(
     r"((tcp|tls|ws|wss)://)?(?!threads:|local:)(\[[\da-fA-F:]+\]|[\w.-]+):\d{1,5}"
 )
+_WORKER_SETTINGS = {
+    # Dask's own setting makes every array take fresh pages from the system, at twice the time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.worker.profile.enabled": False,
+}
 
 
 @contextmanager
@@ -43,6 +49,7 @@ def scheduler(spec: str | None) -> Iterator[None]:
         stack.enter_context(_connect(distributed, where))
         # By name: Dask pickles its config to restart a dead worker, and a client does not pickle.
         stack.enter_context(dask.config.set(scheduler="dask.distributed"))
+        stack.enter_context(quiet_about_large_graphs())
         try:
             yield
         except distributed.KilledWorker as error:
@@ -51,6 +58,14 @@ def scheduler(spec: str | None) -> Iterator[None]:
                 place=f"scheduler {spec}",
                 fix="Give each worker more memory, or use fewer workers",
             ) from error
+
+
+@contextmanager
+def quiet_about_large_graphs() -> Iterator[None]:
+    """A graph carries each task's rows of labels and controls, once; that is by design."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield
 
 
 def _distributed() -> Any:
@@ -65,15 +80,18 @@ def _distributed() -> Any:
 
 
 def _local_cluster(distributed: Any, workers: int) -> Any:
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        # Without a dashboard the scheduler still serves HTTP, by default on port 8787.
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        silence_logs=logging.ERROR,
-    )
+    import dask
+
+    with dask.config.set(_WORKER_SETTINGS):
+        return distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            # Without a dashboard the scheduler still serves HTTP, by default on port 8787.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.ERROR,
+        )
 
 
 def _connect(distributed: Any, where: Any) -> Any:

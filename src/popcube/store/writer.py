@@ -2,7 +2,6 @@
 
 import hashlib
 import uuid
-import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +18,7 @@ from popcube.errors import InputError, in_file
 from popcube.store.blocks import NotACount, file_keys, write_block
 from popcube.store.layout import Box, tiles, whole
 from popcube.store.metadata import CHECKSUM, StoredArray, array_document, root_document, storable
+from popcube.store.scheduler import quiet_about_large_graphs
 
 
 class Target(Protocol):
@@ -150,9 +150,7 @@ def _compute(checksums: Any, advance: Callable[[], None]) -> np.ndarray:
 def _compute_on(client: Any, checksums: Any, advance: Callable[[], None]) -> np.ndarray:
     from distributed import as_completed, futures_of
 
-    with warnings.catch_warnings():
-        # The graph carries each task's rows of the census, once; that is by design.
-        warnings.filterwarnings("ignore", "Sending large graph")
+    with quiet_about_large_graphs():
         started = client.persist(checksums)
     try:
         for future in as_completed(futures_of(started), loop=client.loop):

@@ -1,6 +1,7 @@
 """The few sums over all areas that a forecast needs, gathered before any block is formed."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -73,15 +74,30 @@ def gather(past: Past, dates: list[int], grid: AgeGrid) -> Sums:
     censuses, parent, scale, pattern = past.censuses, past.series.parent, past.scale, past.whole
     ordinary = Ordinary.of(np.moveaxis(pattern, -1, 0)[dates], grid)
     rows, stands_for = sample_of(censuses.totals[:, -1])
-    parents, sample, special = 0, [], []
-    for block_rows, block in censuses.blocks():
-        people, apart = ordinary(block[..., dates], scale[block_rows][:, dates])
-        parents += np.stack([sum_by(date, parent[block_rows], parent.max() + 1) for date in people])
-        inside = rows[(rows >= block_rows.start) & (rows < block_rows.stop)]
-        sample.append(people[:, inside - block_rows.start])
-        special.append(apart.sum((1, 2)))
+    is_sampled = np.zeros(len(parent), bool)
+    is_sampled[rows] = True
+    blocks = censuses.over_blocks(partial(_of_block, ordinary, dates), scale, parent, is_sampled)
+    present, sums, sample, special = zip(*blocks, strict=True)
+    parents = np.zeros((len(dates), parent.max() + 1, *sums[0].shape[2:]))
+    for own, part in zip(present, sums, strict=True):
+        parents[:, own] += part
     sampled = np.concatenate(sample, axis=1)
-    return Sums(ordinary, np.asarray(parents), sampled, rows, stands_for, np.concatenate(special))
+    return Sums(ordinary, parents, sampled, rows, stands_for, np.concatenate(special))
+
+
+def _of_block(
+    ordinary: Ordinary,
+    dates: list[int],
+    counts: np.ndarray,
+    scale: np.ndarray,
+    parent: np.ndarray,
+    is_sampled: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """The block's parents, their sums, its sample, and each area's special population."""
+    people, apart = ordinary(counts[..., dates], scale[:, dates])
+    present, index = np.unique(parent, return_inverse=True)
+    sums = np.stack([sum_by(date, index, len(present)) for date in people])
+    return present, sums, people[:, is_sampled], apart.sum((1, 2))
 
 
 def sample_of(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

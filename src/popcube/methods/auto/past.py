@@ -23,10 +23,10 @@ class Past:
     censuses: Censuses
     no_trend: Sequence[str] = ()
 
-    @cached_property
+    @property
     def whole(self) -> np.ndarray:
         """Everyone, by (sex, age, date)."""
-        return np.sum([block.sum(0, dtype=np.float64) for _, block in self.censuses.blocks()], 0)
+        return self.censuses.survey.whole
 
     @cached_property
     def counted(self) -> Series:

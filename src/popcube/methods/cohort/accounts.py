@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popcube.cube.counts import are_whole
 from popcube.cube.record import record
 from popcube.cube.variables import count_variable
 from popcube.errors import InputError, listing
@@ -45,7 +44,7 @@ def launch_censuses(cube: xr.Dataset, request: Request) -> Censuses:
         )
     if request.fractional or cube["population"].dtype.kind != "f":
         return censuses
-    if all(are_whole(block[..., -1]) for _, block in censuses.blocks()):
+    if not censuses.survey.has_fractions:
         return censuses
     counts = np.array(censuses.counts)
     launch, together = counts[..., -1].copy(), np.zeros(len(counts), np.intp)

@@ -12,7 +12,7 @@ from popcube.kernels.rounding import round_in_groups
 from popcube.methods.controls.aligning import aligned
 from popcube.methods.controls.control import STATED, Control, Controls
 
-_UNITS = (100_000, 10_000, 1000, 500, 100, 50, 10, 5, 1)
+_UNITS = (100_000, 10_000, 1000, 500, 100, 50, 10, 5)
 
 
 def reconcile(given: list[Control], years: list[int], *, whole: bool, notes: Notes) -> Controls:
@@ -43,7 +43,8 @@ def rounding_unit(figures: np.ndarray) -> int:
     (100, 1)
     """
     known = figures[~np.isnan(figures)]
-    return next((unit for unit in _UNITS if not (known % unit).any()), 1)
+    likely = (unit for unit in _UNITS if not (known[:1000] % unit).any())  # spares most passes
+    return next((unit for unit in likely if not (known % unit).any()), 1)
 
 
 def rounding_allowance(figures: np.ndarray, total: np.ndarray, unit: int = 1) -> np.ndarray:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popcube.cube.counts import are_whole
 from popcube.cube.record import Notes, record
 from popcube.cube.schema import DIMS, check_counts
 from popcube.cube.time import decimal_years
@@ -38,7 +37,7 @@ def censuses_of(cube: xr.Dataset, request: Request, *, lazy: bool = False) -> Ce
     counts = people.data if lazy and people.chunks and people.size >= LAZY_FROM else people.values
     times, targets = decimal_years(cube["date"].values), decimal_years(request.dates)
     censuses = Censuses(cube, counts, times, targets, Notes(), request.controls.by_age is not None)
-    for rows, block in censuses.blocks():
+    for rows, block in () if censuses.survey.is_valid else censuses.blocks():
         check_counts(cube.isel(area=rows), block)
     return censuses
 
@@ -158,18 +157,13 @@ def _launch(censuses: Censuses, *, whole: bool) -> Any:
     launch = censuses.counts[..., -1]
     if not whole:
         return launch
-    change, fractions = 0.0, False
-    for _, block in censuses.blocks():
-        counts = block[..., -1]
-        if counts.max() >= 2**31:
-            cause = f"a census cell holds {counts.max():.3g} people"
-            raise InputError(cause, fix="Use --fractional")
-        if not are_whole(counts):
-            starts = np.arange(0, len(counts), _ROUNDING_RUN)
-            runs = np.add.reduceat(counts.sum((1, 2), dtype=np.float64), starts)
-            change, fractions = change + (np.floor(runs + 0.5) - runs).sum(), True
-    if not fractions:
+    if censuses.survey.largest >= 2**31:
+        cause = f"a census cell holds {censuses.survey.largest:.3g} people"
+        raise InputError(cause, fix="Use --fractional")
+    if not censuses.survey.has_fractions:
         return launch
+    runs = np.add.reduceat(censuses.totals[:, -1], np.arange(0, len(launch), _ROUNDING_RUN))
+    change = (np.floor(runs + 0.5) - runs).sum()
     censuses.notes.steps.append(
         f"Rounded the launch census to whole persons, which changes its total by {change:+.1f}."
     )

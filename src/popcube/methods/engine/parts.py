@@ -12,11 +12,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 
+from popcube.cube.counts import are_whole
 from popcube.cube.record import Notes
 from popcube.cube.time import mid_year
 from popcube.kernels.interpolation import between_anchors, blend_anchors
@@ -24,6 +25,7 @@ from popcube.kernels.tables import Rounding
 from popcube.methods.controls.control import Controls
 
 BLOCK_AREAS = 32_768  # areas read at once in a pass over the censuses
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,16 @@ class Request:
         return np.array([self.other_dates.get(*pair) for pair in usual], dtype="datetime64[ns]")
 
 
+class Survey(NamedTuple):
+    """Sums and facts of some censuses."""
+
+    totals: np.ndarray  # (area, date)
+    whole: np.ndarray  # (sex, age, date)
+    is_valid: bool  # whether every count is a number of 0 or more
+    largest: float  # of the launch's cells
+    has_fractions: bool  # at the launch
+
+
 @dataclass(frozen=True)
 class Censuses:
     """The input cube. Its last date is the launch."""
@@ -64,11 +76,43 @@ class Censuses:
             rows = slice(start, start + BLOCK_AREAS)
             yield rows, np.asarray(self.counts[rows])
 
+    def over_blocks(self, function: Callable[..., Found], *by_area: np.ndarray) -> list[Found]:
+        """``function`` of each block of counts and its rows of ``by_area``; by Dask, if lazy."""
+        runs = [slice(i, i + BLOCK_AREAS) for i in range(0, len(self.counts), BLOCK_AREAS)]
+        if isinstance(self.counts, np.ndarray):
+            return [function(*(each[rows] for each in (self.counts, *by_area))) for rows in runs]
+        import dask
+
+        blocks = self.counts.rechunk((BLOCK_AREAS, -1, -1, -1)).to_delayed().ravel()
+        tasks = [
+            dask.delayed(function, pure=False)(block, *(each[rows] for each in by_area))
+            for block, rows in zip(blocks, runs, strict=True)
+        ]
+        return list(dask.compute(*tasks))
+
     @cached_property
+    def survey(self) -> Survey:
+        """What every method needs to know of the counts, from one reading."""
+        totals, whole, valid, largest, fractions = zip(*self.over_blocks(_surveyed), strict=True)
+        return Survey(
+            np.concatenate(totals), np.sum(whole, 0), all(valid), max(largest), any(fractions)
+        )
+
+    @property
     def totals(self) -> np.ndarray:
         """People by (area, date)."""
-        sums = [np.einsum("asxd->ad", block, dtype=np.float64) for _, block in self.blocks()]
-        return np.concatenate(sums)
+        return self.survey.totals
+
+
+def _surveyed(counts: np.ndarray) -> Survey:
+    with np.errstate(invalid="ignore"):  # a count that is not valid is refused by its labels
+        return Survey(
+            np.einsum("asxd->ad", counts, dtype=np.float64),
+            counts.sum(0, dtype=np.float64),
+            bool(counts.min() >= 0 and np.isfinite(counts.max())),
+            float(counts[..., -1].max()),
+            not are_whole(counts[..., -1]),
+        )
 
 
 @dataclass(frozen=True)
@@ -108,12 +152,14 @@ class Structure:
 
     def by_rows(self, edges: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """The anchors of each run of areas between ``edges``, for a first pass."""
+        import dask
+
         first = last = 0
-        read: list[np.ndarray] = []
+        read: tuple[np.ndarray, ...] = ()
         for start, stop in pairwise(edges.tolist()):
             if stop > last:
                 first, last = start, max(stop, start + BLOCK_AREAS)
-                read = [np.asarray(array[first:last]) for array in self.inputs]
+                read = dask.compute(*(array[first:last] for array in self.inputs))
             block = (array[start - first : stop - first] for array in read)
             yield slice(start, stop), self.anchors(*block)
 
