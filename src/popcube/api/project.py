@@ -17,7 +17,7 @@ from popcube.kernels.tables import Rounding
 from popcube.methods import project as methods
 from popcube.methods.local.rows import Rows
 from popcube.options import option_names, refuse_unknown
-from popcube.store.cubes import check_output, open_cube, save_cube
+from popcube.store.cubes import check_output, save_and_open
 
 Input: TypeAlias = str | Path | xr.Dataset | pd.DataFrame
 
@@ -131,8 +131,7 @@ def project(
             projected = add_intervals(projected, cube, **asked)
         if out is None:
             return projected
-        save_cube(projected, out)
-    return open_cube(out)
+        return save_and_open(projected, out)
 
 
 def load_census(census: Input, **reading: Any) -> xr.Dataset:

@@ -20,7 +20,7 @@ from popcube.exports.map_index import write_map_index
 from popcube.geo.boundaries import Boundaries
 from popcube.methods.controls.tables import ControlTable
 from popcube.report.run_report import write_report
-from popcube.store.cubes import open_cube, save_cube
+from popcube.store.cubes import save_and_open
 from popcube.store.replace import check_run_folder, replacing_folder
 
 _ONLY_SCENARIO = "main"
@@ -41,13 +41,14 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
         cubes, sums, ends, checks = {}, {}, {}, []
         for name, scenario in scenarios.items():
             path = folder / places[name]
-            tables = _project_and_save(inputs, census, name, scenario, boundaries, path)
+            cubes[name], tables = _project_and_save(
+                inputs, census, name, scenario, boundaries, path
+            )
             with progress.task("Checking the projection"):
-                cubes[name] = open_cube(path, all_years=True)
                 passed, sums[name], ends[name] = verified(cubes[name], census, tables)
                 checks += passed
         reviewed = review(catalog, census, boundaries, folder)
-        del census, tables  # for a million areas their labels alone are large
+        del census, tables
         with inputs.at("indicators"):
             checks += write_run_layers(
                 cubes,
@@ -88,11 +89,10 @@ def _project_and_save(
     scenario: Scenario,
     boundaries: Boundaries | None,
     path: Path,
-) -> list[ControlTable]:
-    """Return the scenario's controls. What the projection held in memory is freed on leaving."""
+) -> tuple[xr.Dataset, list[ControlTable]]:
+    """The stored cube and its controls. What the projection held in memory is freed on leaving."""
     section = f"[scenarios.{name}]" if inputs.catalog.scenarios else "[projection]"
     with progress.task("Projecting"), inputs.at(section):
         cube, tables = project_scenario(inputs, census, name, scenario, boundaries)
         path.parent.mkdir(parents=True, exist_ok=True)
-        save_cube(cube, path)
-    return tables
+        return save_and_open(cube, path, all_years=True), tables

@@ -131,7 +131,7 @@ def _with_cell_bounds(cube: xr.Dataset) -> xr.Dataset:
         # In the blocks that are stored, so that none of the three waits in memory for a neighbour.
         counts = counts.rechunk({0: area_chunk(counts.shape)})
         cube = cube.assign(population=cube["population"].copy(data=counts))
-    places = da.from_array(exposure.of_groups(cube, None), chunks=(counts.chunks[0], -1))
+    places = da.from_array(exposure.of_groups(cube, None), (counts.chunks[0], -1), name=False)
     horizon = da.from_array(np.stack(_horizon(cube, described)), chunks=(-1, counts.chunks[3]))
     both = da.blockwise(
         partial(_cell_bounds, described=described, edges=age_edges(cube)),

@@ -33,7 +33,8 @@ def write_geoparquet(
     schema = table.schema.insert(place, field).with_metadata(
         {**table.schema.metadata, b"geo": json.dumps(described), **(metadata or {})}
     )
-    with parquet.ParquetWriter(path, schema, compression="zstd") as writer:
+    repeated = table.column_names  # shapes never repeat, and searching for that is slow
+    with parquet.ParquetWriter(path, schema, compression="zstd", use_dictionary=repeated) as writer:
         for start in range(0, len(frame), _BLOCK):
             encoded = shapely.to_wkb(shapes[start : start + _BLOCK], flavor="iso")
             block = table.slice(start, _BLOCK)

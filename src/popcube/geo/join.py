@@ -61,10 +61,15 @@ def on_polygons(
 def measured_land(cube: xr.Dataset, boundaries: Boundaries, level: str | None) -> np.ndarray:
     """The km² of each area of a level; NaN where it shares a polygon with another."""
     groups, linked = grouping(cube, level), grouping(cube, boundaries.level)
-    areas = pd.DataFrame({"group": groups.index, "area": linked.labels[linked.index]})
-    parts = areas.merge(boundaries.links, on="area").drop_duplicates(["group", "polygon"])
+    # By positions, since joining a million codes as text takes seconds.
+    links = {
+        "area": pd.Index(linked.labels, dtype=object).get_indexer(boundaries.links["area"]),
+        "polygon": boundaries.polygons.index.get_indexer(boundaries.links["polygon"]),
+    }
+    areas = pd.DataFrame({"group": groups.index, "area": linked.index})
+    parts = areas.merge(pd.DataFrame(links), on="area").drop_duplicates(["group", "polygon"])
     shared = parts["polygon"].duplicated(keep=False).to_numpy()
-    own = boundaries.sizes.loc[parts["polygon"]].where(~shared)
+    own = np.where(shared, np.nan, boundaries.sizes.to_numpy()[parts["polygon"]])
     return np.bincount(parts["group"], own, len(groups.labels))
 
 

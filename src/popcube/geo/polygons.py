@@ -15,7 +15,7 @@ from popcube.errors import InputError, choose_from, in_file, listing
 from popcube.geo.antimeridian import unwrapped, wrapped
 from popcube.geo.files import ID_COLUMN, option_named, read_layer
 from popcube.geo.points import TABLE_ENDINGS, located, read_table
-from popcube.geo.shapes import mended, multipolygons
+from popcube.geo.shapes import are_valid, mended, multipolygons
 
 PolygonSource: TypeAlias = str | Path | gpd.GeoDataFrame
 
@@ -107,7 +107,7 @@ def _valid(shapes: np.ndarray, warnings: list[str]) -> np.ndarray:
     if len(crossing):
         rows = listing(crossing + 1)
         warnings.append(f"Polygons that cross the 180th meridian were cut there: features {rows}.")
-    invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+    invalid = ~are_valid(shapes) & ~shapely.is_missing(shapes)
     if invalid.any():
         shapes[invalid] = mended(shapes[invalid])
         rows = listing(np.flatnonzero(invalid) + 1)

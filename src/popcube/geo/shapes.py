@@ -1,10 +1,14 @@
 """Measure, mend, dissolve and overlay arrays of shapes in longitude and latitude."""
 
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
+from dask.system import CPU_COUNT
 
 _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
 _RADIUS_KM, _E2 = 6378.137, 0.00669437999014  # WGS 84, and its eccentricity squared
@@ -42,6 +46,18 @@ def square_km(shapes: np.ndarray) -> np.ndarray:
     return np.concatenate([shapely.area(shapely.transform(part, equal_area)) for part in parts])
 
 
+def are_valid(shapes: np.ndarray) -> np.ndarray:
+    """``shapely.is_valid``, on every core."""
+    parts = np.array_split(shapes, len(shapes) // _SHAPES_AT_ONCE + 1)
+    return np.concatenate(_in_threads(shapely.is_valid, parts))
+
+
+def _in_threads(function: Callable[[np.ndarray], Any], parts: Sequence[np.ndarray]) -> list[Any]:
+    """GEOS works without Python's lock."""
+    with ThreadPoolExecutor(CPU_COUNT) as pool:
+        return list(pool.map(function, parts))
+
+
 def mended(shapes: np.ndarray) -> np.ndarray:
     """Valid shapes. Parts that overlap are united, where the even-odd rule would cut a hole."""
     return shapely.make_valid(shapes, method="structure", keep_collapsed=False)
@@ -70,14 +86,15 @@ def dissolve(shapes: np.ndarray, index: np.ndarray, size: int) -> np.ndarray:
     united[index] = shapes
     shared = np.bincount(index, minlength=size)[index] > 1
     if shared.any():
-        unions = pd.Series(shapes[shared]).groupby(index[shared]).agg(_union)
-        united[unions.index] = multipolygons(unions.to_numpy())
+        order = np.flatnonzero(shared)[np.argsort(index[shared], kind="stable")]
+        groups, starts = np.unique(index[order], return_index=True)
+        unions = _in_threads(_union, np.split(shapes[order], starts[1:]))
+        united[groups] = multipolygons(np.array(unions))
     return united
 
 
-def _union(group: pd.Series) -> shapely.Geometry:
+def _union(shapes: np.ndarray) -> shapely.Geometry:
     """Neighbours that share their vertices unite ten times as fast; others come out wrong."""
-    shapes = group.to_numpy()
     with suppress(shapely.errors.GEOSException):
         united = shapely.coverage_union_all(shapes)
         if abs(united.area - shapely.area(shapes).sum()) < _NOISE * united.area and united.is_valid:

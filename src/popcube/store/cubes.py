@@ -11,7 +11,7 @@ import xarray as xr
 
 from popcube.cube.schema import validate
 from popcube.errors import InputError, in_file, listing
-from popcube.store.metadata import DOCUMENT, arrays_of, as_bytes
+from popcube.store.metadata import CHECKSUM, DOCUMENT, arrays_of, as_bytes
 from popcube.store.remote import check_url, replacing_url
 from popcube.store.replace import (
     CLUTTER,
@@ -35,28 +35,48 @@ def save_cube(cube: xr.Dataset, path: str | Path) -> None:
     A cube that is there stays whole and readable until the new one is complete, so ``cube`` may be
     computed from it. Anything else that is there is refused.
     """
+    _save(cube, path)
+
+
+def save_and_open(cube: xr.Dataset, path: str | Path, *, all_years: bool = False) -> xr.Dataset:
+    """``save_cube``, then ``open_cube``, which need not read a million labels back.
+
+    With ``all_years`` a task reads every year of its areas: that is quicker for a pass over the
+    whole cube, and slower for one year.
+    """
+    checksum = _save(cube, path)
+    texts = {name: coord.values for name, coord in cube.coords.items() if coord.dtype == object}
+    return _opened(path, all_years=all_years, written=(checksum, texts))
+
+
+def _save(cube: xr.Dataset, path: str | Path) -> str:
+    """Returns the store's checksum."""
     with in_file(path):
         check_format(validate(cube).attrs["popcube_format"], path)
         if cube["population"].dtype.kind not in "iuf":
             raise InputError("population does not hold numbers", fix="Convert it to numbers")
     with replacing_url(str(path)) if is_url(path) else _replacing_store(path) as target:
-        target.commit(write_chunks(cube, target, path))
+        root = write_chunks(cube, target, path)
+        target.commit(root)
+    return root["attributes"][CHECKSUM]
 
 
-def open_cube(path: str | Path, *, all_years: bool = False) -> xr.Dataset:
+def open_cube(path: str | Path) -> xr.Dataset:
     """Open a stored cube, with its labels in memory and its values as Dask arrays.
 
     Reading a lost or damaged chunk raises InputError, as does reading after the store is replaced.
-    With ``all_years`` a task reads every year of its areas: that is quicker for a pass over the
-    whole cube, and slower for one year.
     """
+    return _opened(path)
+
+
+def _opened(path: str | Path, **options: Any) -> xr.Dataset:
     from popcube.store.reader import StoreReplaced
 
     with in_file(path):
         for _ in range(_OPENING_TRIES - 1):
             with suppress(StoreReplaced):
-                return _open(path, all_years)
-        return _open(path, all_years)
+                return _open(path, **options)
+        return _open(path, **options)
 
 
 def check_output(path: str | Path) -> None:
@@ -128,7 +148,7 @@ def _is_array(folder: Path) -> bool:
     return document.is_file() and b'"dimension_names"' in document.read_bytes()
 
 
-def _open(path: str | Path, all_years: bool) -> xr.Dataset:
+def _open(path: str | Path, **options: Any) -> xr.Dataset:
     from popcube.store.reader import read_store
     from popcube.store.strict import read_file
 
@@ -144,4 +164,4 @@ def _open(path: str | Path, all_years: bool) -> xr.Dataset:
             f"this is not a cube: it has no {DOCUMENT}" if exists else "there is no cube here",
             fix="Check the path; a run's cube is cube.zarr inside its folder",
         )
-    return validate(read_store(where, content, all_years=all_years))
+    return validate(read_store(where, content, **options))

@@ -96,7 +96,7 @@ def storable(name: str, variable: xr.Variable, naming: str) -> tuple[StoredArray
         text = np.asarray(variable.values, dtype=object)
         if pd.api.types.infer_dtype(text.ravel(), skipna=False) not in ("string", "empty"):
             raise InputError("not every label is text", place=place, fix="Fill the gaps with text")
-        variable = xr.Variable(variable.dims, text, variable.attrs)
+        variable = xr.Variable(variable.dims, text, variable.attrs, fastpath=True)
     elif kind not in "iufb" or variable.dtype.itemsize > 8:
         raise InputError(
             f"the type {variable.dtype} cannot be stored",

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -67,8 +67,17 @@ class _CheckedArray:
         return values
 
 
-def read_store(path: str, content: bytes, *, all_years: bool = False) -> xr.Dataset:
-    """The store whose root document is ``content``: coordinates in memory, variables lazy."""
+def read_store(
+    path: str,
+    content: bytes,
+    *,
+    all_years: bool = False,
+    written: tuple[str, Mapping[Hashable, np.ndarray]] | None = None,
+) -> xr.Dataset:
+    """The store whose root document is ``content``: coordinates in memory, variables lazy.
+
+    ``written`` is a store's checksum and some of its coordinates, used if this is that store.
+    """
     _check_root(path, content)
     source = StoreVersion(path, _version(content))
     store = StrictStore(path)
@@ -83,7 +92,13 @@ def read_store(path: str, content: bytes, *, all_years: bool = False) -> xr.Data
             decode_timedelta=False,
             create_default_indexes=False,
         )
-        coords = {name: _loaded(coord.variable) for name, coord in opened.coords.items()}
+        known = written[1] if written and written[0] == opened.attrs.get(CHECKSUM) else {}
+        coords = {
+            name: _in_memory(coord.variable, known[name])
+            if name in known
+            else _loaded(coord.variable)
+            for name, coord in opened.coords.items()
+        }
     variables = {
         name: _lazy(_CheckedArray(source, str(name), opened.variables[name]), all_years)
         for name in opened.data_vars
@@ -132,7 +147,12 @@ def _loaded(variable: xr.Variable) -> xr.Variable:
     values = variable.values
     if values.dtype.kind in "UT":
         values = values.astype(object)
-    return xr.Variable(variable.dims, values, variable.attrs)
+    return _in_memory(variable, values)
+
+
+def _in_memory(variable: xr.Variable, values: np.ndarray) -> xr.Variable:
+    # Otherwise xarray copies every label through pandas, to see whether it is a date.
+    return xr.Variable(variable.dims, values, variable.attrs, fastpath=values.dtype == object)
 
 
 def _lazy(array: _CheckedArray, all_years: bool) -> xr.Variable:

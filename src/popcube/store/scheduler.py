@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from typing import Any
 
 from popcube.errors import InputError, install_extra
@@ -46,7 +47,9 @@ def scheduler(spec: str | None) -> Iterator[None]:
     distributed = _distributed()
     with ExitStack() as stack:
         where = stack.enter_context(_local_cluster(distributed, workers)) if local else spec
-        stack.enter_context(_connect(distributed, where))
+        client = stack.enter_context(_connect(distributed, where))
+        for worker in client.nthreads() if local else ():  # while this process reads the labels
+            distributed.fire_and_forget(client.submit(_warm_up, workers=[worker], pure=False))
         # By name: Dask pickles its config to restart a dead worker, and a client does not pickle.
         stack.enter_context(dask.config.set(scheduler="dask.distributed"))
         stack.enter_context(quiet_about_large_graphs())
@@ -66,6 +69,11 @@ def quiet_about_large_graphs() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         yield
+
+
+def _warm_up() -> None:
+    for module in ("dask.array", "numba", "popcube.store.reader"):
+        import_module(module)
 
 
 def _distributed() -> Any:

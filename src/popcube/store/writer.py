@@ -69,15 +69,17 @@ def write_arrays(arrays: Sequence[tuple[StoredArray, Any]], target: Target) -> s
     ]
     is_lazy = np.array([is_dask_collection(values) for *_, values in blocks], dtype=bool)
     checksums = np.zeros(len(blocks), "<u4")
-    with progress.task("Writing the cube", len(blocks)) as advance:
-        held = np.flatnonzero(~is_lazy)
-        with ThreadPoolExecutor(config.get("num_workers", None) or CPU_COUNT) as pool:
-            written = pool.map(lambda number: _write_held(target, *blocks[number]), held)
-            for number, checksum in zip(held, written, strict=True):
-                checksums[number] = checksum.item()
-                advance()
-        if lazy := list(compress(blocks, is_lazy)):
+    held = np.flatnonzero(~is_lazy)
+    with (
+        progress.task("Writing the cube", len(blocks)) as advance,
+        ThreadPoolExecutor(config.get("num_workers", None) or CPU_COUNT) as pool,
+    ):
+        written = pool.map(lambda number: _write_held(target, *blocks[number]), held)
+        if lazy := list(compress(blocks, is_lazy)):  # meanwhile
             checksums[is_lazy] = _compute(_graph(lazy, target), advance)
+        for number, checksum in zip(held, written, strict=True):
+            checksums[number] = checksum.item()
+            advance()
     return hashlib.sha256(checksums.tobytes()).hexdigest()[:32]
 
 

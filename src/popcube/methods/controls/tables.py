@@ -79,7 +79,7 @@ def cell_names(cube: xr.Dataset) -> list[str]:
 def _by_level(table: ControlTable, cube: xr.Dataset) -> Iterator[Part]:
     """Each level and kind of figure that a table holds, with ``area`` as positions in the level."""
     if isinstance(table, xr.Dataset):
-        parts = [validate(table)["population"].reset_coords(drop=True).astype(np.float64).compute()]
+        parts = [validate(table)["population"].reset_coords(drop=True).compute().astype(np.float64)]
     else:
         parts = [part for rows in _told_apart(table) for part in _unstack(rows)]
     for part in parts:
@@ -88,8 +88,10 @@ def _by_level(table: ControlTable, cube: xr.Dataset) -> Iterator[Part]:
             if len(np.unique(position[found])) < len(found):
                 twice = part["area"].values[found][pd.Index(position[found]).duplicated(False)]
                 raise InputError(f"{listing(twice)} name one {level}", fix="Give each once")
-            figures = part.isel(area=found).assign_coords(area=position[found])
-            yield Part(level, groups, figures.dropna("year", how="all"))
+            figures = part if len(found) == len(position) else part.isel(area=found)
+            if np.isnan(figures.values).any():
+                figures = figures.dropna("year", how="all")
+            yield Part(level, groups, figures.assign_coords(area=position[found]))
 
 
 def _told_apart(table: pd.DataFrame) -> list[pd.DataFrame]:
@@ -169,11 +171,12 @@ def _locate(named: np.ndarray, cube: xr.Dataset) -> Iterator[tuple[str, Grouping
 def _series(part: Part, cube: xr.Dataset, file: str | None) -> Series:
     """A part in the cube's order. An area's figures for a year are all there, or none is."""
     level, groups, figures = part
-    figures = figures.reindex(area=np.arange(len(groups.labels))).assign_coords(area=groups.labels)
+    figures = figures.reindex(area=np.arange(len(groups.labels)), copy=False)
+    figures = figures.assign_coords(area=groups.labels)
     if "age" in figures.dims:
         ages = sorted(figures["age"].values, key=age_bounds)
         age_coords(ages)
-        figures = figures.reindex(age=ages)
+        figures = figures.reindex(age=ages, copy=False)
     if "sex" in figures.dims:
         figures = _in_sexes(figures, cube)
     missing = figures.isnull()
@@ -184,7 +187,9 @@ def _series(part: Part, cube: xr.Dataset, file: str | None) -> Series:
             f"there is no figure for {level} {', '.join(place)}",
             fix="Give all of an area's sexes and ages in a year, or none; write 0 for nobody",
         )
-    figures, columns = in_shared_cells(figures.sortby("year"), cube)
+    if not figures.indexes["year"].is_monotonic_increasing:
+        figures = figures.sortby("year")
+    figures, columns = in_shared_cells(figures, cube)
     values = np.ascontiguousarray(figures.values.reshape(*figures.shape[:2], -1))
     years, by_age = figures["year"].values, bool(columns.any())
     return Series(level, groups, years, values, columns, by_age, file, rounding_unit(values))
@@ -201,4 +206,4 @@ def _in_sexes(figures: xr.DataArray, cube: xr.Dataset) -> xr.DataArray:
             f"there is no figure for the sex {listing(sorted(lacking))}",
             fix="Give the controls for the same sexes as the census, or as totals",
         )
-    return figures.reindex(sex=cube["sex"].values)
+    return figures.reindex(sex=cube["sex"].values, copy=False)
