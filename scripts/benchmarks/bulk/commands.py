@@ -46,14 +46,18 @@ def against_writing(settings: Settings) -> None:
     heading(f"popcube run, {_described(settings.areas)}")
     _warm_up(settings)
     out = settings.folder / "run"
-    cost = _run(settings, settings.areas, slim=False)
+    costs, rounds = [], []
+    for _ in range(settings.repeats):  # in turn, as a shared machine's speed drifts
+        costs.append(_run(replace(settings, repeats=1), settings.areas, slim=False))
+        rounds.append(in_new_process(_just_writing, out, settings.folder / "copy"))
+    cost, floors = min(costs), {name: min(each[name] for each in rounds) for name in rounds[0]}
     row("the run", cost, f"{megabytes(out):,.0f} MB", verdict(cost.gigabytes < 2, "under 2 GB"))
-    floors = in_new_process(_just_writing, out, settings.folder / "copy")
     for name, timing in floors.items():
         row(f"  just writing {name}", timing)
-    # The stricter floor: the slim files, the report and the service's index are left out of it.
-    ratio = cost.wall / sum(timing.wall for timing in floors.values())
-    row("  the run takes", f"{ratio:.2f} times their sum", verdict(ratio <= 2, "2 or less"))
+    # The report, the boundaries and the service's index are in neither floor.
+    for label, names in (("the first three", list(floors)[:3]), ("all four", floors)):
+        ratio = cost.wall / sum(floors[name].wall for name in names)
+        row("  the run takes", f"{ratio:.2f} times {label}", verdict(ratio <= 2, "2 or less"))
 
 
 def slim_scaling(settings: Settings) -> None:
@@ -165,7 +169,7 @@ def _command(environment: dict[str, str], *arguments: object) -> Cost:
 def _just_writing(run: Path, copy: Path) -> dict[str, Timing]:
     """The time that the libraries take to write a run's files from memory, one after another."""
     copy.mkdir()
-    seconds = dict.fromkeys(("cube.zarr", "layers.gpkg", "tables"), Timing(0, 0))
+    seconds = dict.fromkeys(("cube.zarr", "layers.gpkg", "tables", "slim"), Timing(0, 0))
 
     def timed(
         name: str, write: Callable[..., object], *arguments: object, **options: object
@@ -175,13 +179,20 @@ def _just_writing(run: Path, copy: Path) -> dict[str, Timing]:
 
     cube = popcube.open_cube(run / "cube.zarr")
     timed("cube.zarr", popcube.save_cube, cube.compute(), copy / "cube.zarr")
-    for layer in cube.attrs["levels"]:
-        about, table = pyogrio.read_arrow(run / "layers.gpkg", layer=layer)
-        shape = {key: about[key] for key in ("geometry_name", "geometry_type", "crs")}
-        timed("layers.gpkg", pyogrio.write_arrow, table, copy / "a.gpkg", layer=layer, **shape)
+    own = cube.attrs["levels"]
+    for name, file, layers in (
+        ("layers.gpkg", run / "layers.gpkg", own),
+        ("slim", run / "slim/layers.gpkg", [*own, *(f"{level}_numbers" for level in own)]),
+    ):
+        for layer in layers:
+            about, table = pyogrio.read_arrow(file, layer=layer)
+            keys = ("geometry_name", "geometry_type", "crs") if about["geometry_type"] else ()
+            shape, to = {key: about[key] for key in keys}, copy / f"{name}.gpkg"
+            timed(name, pyogrio.write_arrow, table, to, layer=layer, **shape)
     codes = csv.ConvertOptions(column_types=dict.fromkeys(("area", "parent"), "string"))
-    for file in (run / "tables").glob("*.csv"):
-        table = csv.read_csv(file, convert_options=codes)
-        timed("tables", csv.write_csv, table, copy / file.name)
+    for name in ("tables", "slim"):
+        for file in (run / name).glob("*.csv"):
+            table = csv.read_csv(file, convert_options=codes)
+            timed(name, csv.write_csv, table, copy / f"{name}-{file.name}")
     shutil.rmtree(copy)
     return seconds

@@ -52,7 +52,8 @@ class Boundaries:
     @cached_property
     def inhabited(self) -> gpd.GeoDataFrame:
         """The polygons that hold an area, or a part of one."""
-        return self.polygons[self.polygons.index.isin(self.links["polygon"])]
+        held = np.unique(self.polygons.index.get_indexer(self.links["polygon"].unique()))
+        return self.polygons.iloc[held[held >= 0]]
 
 
 def link(
@@ -96,7 +97,8 @@ def link(
     with in_file(polygons):
         match = _match(areas, features, table, key=key, by=by, parent_key=parent_key)
         linked = next(each for each in areas if levels(each)[0] == match.level)
-        names = pd.Series(linked["name"].values, index=linked["area"].values, dtype=object)
+        codes = pd.Index(linked["area"].values, dtype=object)
+        names = pd.Series(linked["name"].values, index=codes, dtype=object)
         shapes, pairs = _polygons(features, match, names, name_key)
         pairs["weight"] = table["weight"].reindex(pairs.index) if "weight" in table else np.nan
     with in_file(links):
@@ -184,7 +186,7 @@ def _polygons(
     labels = column_text(features, match.column).where(~blank, numbered).to_numpy()[first]
 
     own = match.own[~match.own.duplicated(keep=False)]
-    owner = pd.Series(own.index, index=own.to_numpy(), dtype=object).reindex(found)
+    owner = pd.Series(own.index, pd.Index(own, dtype=object), dtype=object).reindex(found)
     codes = owner.to_numpy(copy=True)
     spare = pd.isna(codes)
     codes[spare] = distinct_codes(labels[spare], names.index)

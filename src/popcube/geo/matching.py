@@ -126,7 +126,7 @@ def _matches(
     level, *higher = levels(areas)
     if needs_parent and not higher:
         return
-    codes = areas["area"].values
+    codes = pd.Index(areas["area"].values, dtype=object)  # so that the cube's own texts are shared
     ways: list[tuple[By, str]] = [("code", "area"), ("code", f"{level}_code"), ("name", "name")]
     for by, coord in ways:
         if coord not in areas.coords or only not in (None, by) or (needs_parent and by == "code"):

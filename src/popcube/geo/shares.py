@@ -44,7 +44,9 @@ class Sources:
 
     def shares_of(self, pieces: np.ndarray, source: np.ndarray) -> pd.DataFrame:
         """The share of its source's land and people in each piece."""
-        land = np.nan_to_num(square_km(pieces) / square_km(self.shapes)[source])
+        met, sizes = np.unique(source[~shapely.is_missing(pieces)]), np.ones(len(self.shapes))
+        sizes[met] = square_km(self.shapes[met])  # one clinic need not measure the whole country
+        land = np.nan_to_num(square_km(pieces) / sizes[source])
         people, weighted = land.copy(), self.weights[source] > 0
         people[weighted] = self._people(pieces[weighted], source[weighted])
         return pd.DataFrame({"source": source, "land": land, "people": people})

@@ -8,6 +8,7 @@ and independent of the forecast's. docs/surfaces.md gives the method.
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -43,7 +44,10 @@ class Counted(NamedTuple):
 
     def people(self, cube: xr.Dataset) -> np.ndarray:
         """These people in any cube, as (area, year)."""
-        return Headcounts(cube).people(self.ages, self.sex).transpose("area", "year").values
+        return self.lazy_people(cube).values
+
+    def lazy_people(self, cube: xr.Dataset) -> xr.Variable:
+        return Headcounts(cube).people(self.ages, self.sex).transpose("area", "year")
 
 
 class AreaErrors(NamedTuple):
@@ -67,13 +71,15 @@ def area_errors(counted: Counted, boundaries: Boundaries) -> AreaErrors | None:
     areas, nation = (counted.interval(level=level) for level in (boundaries.level, TOTAL))
     if areas is None and boundaries.surface is None:
         return None
-    people = counted.people(linked_people(counted.cube, boundaries)).astype(float)
+    lazy = counted.lazy_people(linked_people(counted.cube, boundaries)).astype(float)
     if areas is None or nation is None:
         label = f"{COVERAGE:.0%} interval for the error of placing people"
-        return AreaErrors(people, {}, {}, {"coverage": COVERAGE, "label": label})
+        return AreaErrors(lazy.values, {}, {}, {"coverage": COVERAGE, "label": label})
+    sides = [{s: b[s].transpose("area", "year").data for s in _SIGNS} for b in (areas, nation)]
+    people, sides = dask.compute(lazy.data, sides)  # one reading of the cube
     own, of_sum = (
-        {side: np.abs(bounds[side].transpose("area", "year").values - centre) for side in _SIGNS}
-        for bounds, centre in ((areas.compute(), people), (nation.compute(), people.sum(0)))
+        {side: np.abs(bound - centre) for side, bound in bounds.items()}
+        for bounds, centre in zip(sides, (people, people.sum(0)), strict=True)
     )
     label = f"{areas.attrs['label']}, with the error of placing people"
     return AreaErrors(people, own, of_sum, {"coverage": areas.attrs["coverage"], "label": label})

@@ -63,15 +63,17 @@ def _page(
     titles = [scenario["title"] for scenario in summary["scenarios"]]
     distinct = titles if len(set(titles)) == len(titles) else cubes
     titled = dict(zip(distinct, every_end.values(), strict=True))
-    cube, with_draws = next(iter(cubes.values())), next(iter(every_end.values()))
+    cube, higher = next(iter(cubes.values())), next(iter(sums.values()))
+    with_draws = next(iter(every_end.values()))
     span, ends = findings.span_of(cube), with_draws[["population"]]
+    of_areas = _last_year(interval(with_draws.isel(year=[-1])))
     wholes = {
         title: _whole(cubes[name], sums[name][TOTAL].cube)
         for title, name in zip(titled, cubes, strict=True)
     }
     whole = next(iter(wholes.values())).sel(year=list(span))
-    bounds = next(iter(sums.values()))[TOTAL].bounds
-    trust = findings.trust(cube, ends, _last_bounds(with_draws, None), summary)
+    bounds = higher[TOTAL].bounds
+    trust = findings.trust(cube, ends, of_areas, summary)
     to_check = [*cautions, *summary.get("check", {}).get("worst", []), *findings.to_check(ends)]
     placed = (*trust, *to_check, *technical, *filter(None, [boundaries.note] if boundaries else []))
     warnings = [warning for warning in summary["warnings"] if not warning.startswith(placed)]
@@ -96,7 +98,7 @@ def _page(
         boundary_note=boundaries and boundaries.note,
         first_scenario=next(iter(wholes)) if len(wholes) > 1 else None,
         comparison=_comparison(wholes, summary["indicators"], span),
-        table=_area_table(with_draws),
+        table=_area_table(ends, of_areas, higher),
         counted_events=any(map(_is_event, cube.data_vars.values())),
         diagnostics=cube.attrs.get("diagnostics", {}),
     )
@@ -122,9 +124,8 @@ def _images(
         return {name: inline(figure) if figure else None for name, figure in figures.items()}
 
 
-def _last_bounds(cube: xr.Dataset, level: str | None) -> xr.Dataset | None:
-    bounds = interval(cube.isel(year=[-1]), level=level)
-    return None if bounds is None else bounds.isel(year=0).compute()
+def _last_year(bounds: xr.Dataset | None) -> xr.Dataset | None:
+    return None if bounds is None else bounds.isel(year=-1).compute()
 
 
 def _profile_links(
@@ -181,15 +182,17 @@ def _figure(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 or value == round(value) else f"{value:.3g}"
 
 
-def _area_table(ends: xr.Dataset) -> dict[str, Any]:
+def _area_table(
+    ends: xr.Dataset, bounds: xr.Dataset | None, higher: Mapping[str, View]
+) -> dict[str, Any]:
     """The lowest level that is short enough to list; or the largest areas of the highest."""
-    for level in levels(ends):
-        summed = aggregate(ends[["population"]], level)
-        if summed.sizes["area"] <= _MOST_ROWS:
-            break
+    summed = ends
+    for level in levels(ends)[1:]:
+        if summed.sizes["area"] > _MOST_ROWS:
+            summed = higher[level].cube[["population"]].sel(year=ends["year"].values)
+            bounds = _last_year(higher[level].bounds)
     totals = summed["population"].sum(("sex", "age")).values
     rates = run_figures.yearly_growth(summed)
-    bounds = _last_bounds(ends, level)
     rows = [
         {
             "name": summed["name"].values[i],
@@ -199,4 +202,4 @@ def _area_table(ends: xr.Dataset) -> dict[str, Any]:
         }
         for i in np.sort(np.argsort(-totals[:, -1], kind="stable")[:_MOST_ROWS])
     ]
-    return {"level": level, "rows": rows, "of": summed.sizes["area"]}
+    return {"level": levels(summed)[0], "rows": rows, "of": summed.sizes["area"]}
