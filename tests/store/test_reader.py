@@ -3,9 +3,11 @@ import threading
 
 import pytest
 import xarray as xr
+from samples import sample_cube
 from stores import assert_holds, long_cube, shrink_chunks, with_values
 
 from popcube import InputError
+from popcube.store import cubes
 from popcube.store.cubes import open_cube, save_cube
 
 
@@ -118,3 +120,25 @@ def test_a_damaged_description_of_an_array_is_named(store):
 def test_a_store_without_consolidated_metadata_opens(tmp_path):
     long_cube().to_zarr(tmp_path / "cube.zarr", consolidated=False, write_empty_chunks=True)
     assert_holds(tmp_path / "cube.zarr", long_cube())
+
+
+@pytest.mark.parametrize("all_years", [False, True])
+def test_a_cube_opened_as_it_is_saved_equals_one_opened_later(tmp_path, all_years):
+    cube = sample_cube(areas=2000, years=range(2020, 2030))
+    opened = cubes.save_and_open(cube, tmp_path / "a.zarr", all_years=all_years)
+    assert opened["population"].chunksizes["year"] == ((10,) if all_years else (4, 4, 2))
+    assert opened.identical(cubes.open_cube(tmp_path / "a.zarr"))
+
+
+def test_a_store_replaced_between_saving_and_opening_has_its_own_labels(tmp_path, monkeypatch):
+    ours, save = sample_cube(), cubes._save
+    theirs = ours.isel(area=slice(None, None, -1))
+
+    def overtaken(cube, path):
+        checksum = save(cube, path)
+        save(theirs, path)
+        return checksum
+
+    monkeypatch.setattr(cubes, "_save", overtaken)
+    opened = cubes.save_and_open(ours, tmp_path / "a.zarr")
+    assert opened["population"].equals(theirs["population"])

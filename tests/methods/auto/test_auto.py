@@ -15,7 +15,7 @@ from popcube.cube.schema import make_cube
 from popcube.methods.auto import first_pass, lexis
 from popcube.methods.auto.age_step import AgeStep
 from popcube.methods.auto.forecast import shipped_weights
-from popcube.methods.engine import combine
+from popcube.methods.engine import combine, parts
 from popcube.methods.project import project
 
 AGES = [
@@ -178,6 +178,24 @@ def test_a_cube_read_by_blocks_gives_the_same_bytes_and_a_sample_nearly_so(monke
     assert sampled.sum(0) == pytest.approx(exact.sum(0), rel=0.02)
     monkeypatch.setattr(combine, "LAZY_FROM", 0)
     assert np.array_equal(people(cube.chunk(area=170), 2041), sampled)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_blocks_that_cut_through_parents_change_no_forecast(monkeypatch, lazy):
+    cube = sample_cube(areas=200, parents=7)
+    exact = people(cube, 2041)
+    monkeypatch.setattr(parts, "BLOCK_AREAS", 33)
+    monkeypatch.setattr(combine, "LAZY_FROM", 0)
+    assert people(cube.chunk(area=70) if lazy else cube, 2041) == pytest.approx(exact, rel=1e-9)
+
+
+def test_a_negative_count_in_a_later_block_is_named(monkeypatch):
+    cube = sample_cube(areas=20)
+    cube["population"][17, 1, 2, 0] = -4
+    monkeypatch.setattr(parts, "BLOCK_AREAS", 6)
+    monkeypatch.setattr(combine, "LAZY_FROM", 0)
+    with pytest.raises(popcube.InputError, match=f"{cube['area'].values[17]}, sex female.*is -4"):
+        people(cube.chunk(area=7), 2030)
 
 
 def test_one_census_is_repeated_with_a_warning():

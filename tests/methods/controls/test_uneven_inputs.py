@@ -9,6 +9,7 @@ import popcube
 from popcube import InputError, aggregate
 from popcube.catalog.checks import verified
 from popcube.cube.ages import age_groups, regroup_ages
+from popcube.methods.controls.reconcile import rounding_unit
 from popcube.methods.project import project
 
 CUBE = sample_cube()
@@ -153,3 +154,10 @@ def test_the_command_line_explains_what_it_cannot_take(cli, tmp_path):
     for name in ("cube", "dates"):
         assert f"no option '{name}'" in cli("project", file, *flags, "--set", f"{name}=1").err
     assert "001 take the pooled" in cli("project", file, *flags, "--set", "atypical=001").err
+
+
+def test_one_exact_figure_after_many_round_ones_makes_the_unit_one():
+    figures = np.full(5000, 300.0)
+    assert rounding_unit(figures) == 100
+    figures[-1] = 301
+    assert rounding_unit(figures) == 1
