@@ -49,14 +49,14 @@ def without_country(name: str) -> Iterator[None]:
 
 
 def area_measures(
-    cube: xr.Dataset, coverage: float = 0.8, given: str | None = None
+    cube: xr.Dataset, coverage: float = 0.8, given: str | None = None, errors: str = "best"
 ) -> pd.DataFrame:
     """Of the forecast of the cube's last date, with the true totals of the level ``given``."""
     launch, target = cube["year"].values[-2:].tolist()
     controls = true_controls(cube, target, given, by_age=False) if given else None
     forecast = forecast_held_out(cube, launch, [target], "auto", {}, controls)
     bounds = interval_scores.held_out_bounds(
-        forecast, cube, coverage=coverage, controls="given" if given else "forecasts"
+        forecast, cube, coverage=coverage, errors=errors, controls="given" if given else "forecasts"
     )
     counts = cube["population"].values
     areas = interval_scores.by_area(*bounds, counts[..., -1], coverage)
@@ -131,13 +131,14 @@ def with_history() -> list[list[object]]:
         for base, launch, target in (years for years in trials if years[0] > known[0]):
             dates = [year for year in known if year <= launch]
             with without_country(name):
-                cubes = (cube_of(name, (*d, target)) for d in ((base, launch), dates))
-                both.append([area_measures(cube).mean() for cube in cubes])
+                last, whole = (cube_of(name, (*d, target)) for d in ((base, launch), dates))
+                ways = ((last, "best"), (whole, "shipped"), (whole, "best"))
+                both.append([area_measures(cube, errors=errors).mean() for cube, errors in ways])
         if both:
-            two, every = (pd.DataFrame(each).mean() for each in zip(*both, strict=True))
-            ratio = every["interval_score"] / two["interval_score"]
+            two, shipped, every = (pd.DataFrame(each).mean() for each in zip(*both, strict=True))
+            ratios = (every["interval_score"] / other["interval_score"] for other in (two, shipped))
             shares = [*cells(two, ["coverage"]), *cells(every, ["coverage", "cell_coverage"])]
-            rows.append([name, len(both), *shares, f"{ratio:.3f}"])
+            rows.append([name, len(both), *shares, *(f"{ratio:.3f}" for ratio in ratios)])
     return rows
 
 
@@ -156,7 +157,8 @@ def main() -> None:
     rows = [[name, *cells(row, sizes)] for name, row in first.iterrows()]
     title = "Percent of totals inside 80% intervals one census ahead, by people at launch"
     print_table(title, ["set", *(size.removeprefix("size ") for size in sizes)], rows)
-    header = ["set", "trials", "two dates: totals", "all dates: totals", "cells", "score ratio"]
+    header = ["set", "trials", "two dates: totals", "all dates: totals", "cells"]
+    header += ["score over two dates'", "score over the shipped model's"]
     print_table("80% intervals with the cube's own backtests", header, with_history())
     if missed := missed_targets(first):
         sys.exit(f"Missed the target for: {'; '.join(missed)}")
