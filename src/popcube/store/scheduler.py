@@ -61,6 +61,8 @@ def scheduler(spec: str | None) -> Iterator[None]:
                 place=f"scheduler {spec}",
                 fix="Give each worker more memory, or use fewer workers",
             ) from error
+        if local:  # a heartbeat that the closing cuts off would print a traceback after a success
+            client.run(logging.disable, logging.ERROR, on_error="ignore")
 
 
 @contextmanager
