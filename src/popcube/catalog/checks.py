@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from popcube.cube.basis import base_year
+from popcube.cube.basis import base_year, span_of
 from popcube.cube.hierarchy import aggregate, area_totals
 from popcube.cube.record import Notes
 from popcube.cube.schema import TOTAL
@@ -15,7 +15,6 @@ from popcube.kernels.groups import divide
 from popcube.methods.controls.completing import Series
 from popcube.methods.controls.tables import ControlTable, read_series
 from popcube.methods.engine.runaway import NOTABLE
-from popcube.report.findings import span_of
 
 
 class Verified(NamedTuple):

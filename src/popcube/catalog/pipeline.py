@@ -57,6 +57,7 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
                 indicators=catalog.indicators,
                 outputs=catalog.outputs,
                 sums=sums,
+                ends=ends,
             )
         if "service" in catalog.outputs:
             with progress.task("Preparing the map service"):

@@ -39,3 +39,9 @@ def base_year(cube: xr.Dataset) -> int:
         return change.year
     launch = cube.attrs.get("launch_year", years[0])
     return int(launch if launch in years.tolist() else years[0])
+
+
+def span_of(cube: xr.Dataset) -> tuple[int, int]:
+    """The years between which change is measured. Both are on one basis."""
+    first, last = (int(year) for year in cube["year"].values[[0, -1]])
+    return (base_year(cube) if base_year(cube) < last else first), last

@@ -97,7 +97,7 @@ def _sum_blocks(counts: Any, index: np.ndarray, size: int, dtype: np.dtype) -> A
 
 
 def area_totals(cube: xr.Dataset) -> np.ndarray:
-    """Everyone, by (area, year). With few years, ``sum`` would take ten times as long."""
+    """Everyone, by (area, year). With few years, ``sum`` would take five times as long."""
     people = cube["population"].values
     years = [people[..., year].sum((1, 2), np.float64) for year in range(people.shape[-1])]
     return np.stack(years, axis=-1)

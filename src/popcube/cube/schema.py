@@ -109,11 +109,19 @@ def has_ages(cube: xr.Dataset) -> bool:
     return tuple(cube["age"].values) != NO_AGES
 
 
+def first_fault(counts: np.ndarray) -> tuple[int, ...] | None:
+    """The index of the first missing, infinite or negative count."""
+    if not counts.size or (
+        counts.min() >= 0 and (counts.dtype.kind != "f" or counts.max() < np.inf)
+    ):
+        return None
+    return tuple(int(i) for i in np.argwhere(~(np.isfinite(counts) & (counts >= 0)))[0])
+
+
 def check_counts(cube: xr.Dataset, counts: np.ndarray) -> None:
     """Refuse missing, infinite and negative counts, naming the first."""
-    if counts.min() >= 0 and np.isfinite(counts.max()):
+    if (cell := first_fault(counts)) is None:
         return
-    cell = tuple(np.argwhere(~(np.isfinite(counts) & (counts >= 0)))[0])
     place = ", ".join(f"{dim} {cube[dim].values[i]}" for dim, i in zip(DIMS, cell, strict=True))
     raise InputError(f"the count is {counts[cell]}", place=place, fix="Give a number of 0 or more")
 

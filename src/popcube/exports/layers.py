@@ -53,19 +53,21 @@ def write_run_layers(
     indicators: Sequence[str] = (),
     outputs: Collection[str] = OUTPUTS,
     sums: Mapping[str, Mapping[str, View]] | None = None,
+    ends: Mapping[str, xr.Dataset] | None = None,
 ) -> list[str]:
     """Write a run's files into ``folder``, and return the checks that they passed.
 
     ``cubes`` maps each scenario to its cube. The first has a layer named for each level; others'
     layers end in ``_SCENARIO``. Every layer is compared with its cube. ``sums`` are each
-    scenario's ``higher_levels``, if they are at hand.
+    scenario's ``higher_levels``, and ``ends`` its first and last years in memory, if they are at
+    hand.
     """
     folder, first = Path(folder), next(iter(cubes.values()))
     stored = {name for cube in cubes.values() for name in own_variables(cube)}
     # The cube's own variables come anyway, in each scenario and level that has them.
     asked = [name for name in indicators if name not in stored]
     lean = {name: without_cell_bounds(cube) for name, cube in cubes.items()}
-    files = _RunFiles(lean, boundaries, folder, asked, outputs)
+    files = _RunFiles(lean, ends or lean, boundaries, folder, asked, outputs)
     if boundaries is not None:
         with progress.task("Saving the boundaries"):
             save_boundaries(boundaries, folder / "boundaries")
@@ -101,6 +103,7 @@ class _RunFiles:
     """The layers and tables of a run, while they are written."""
 
     cubes: Mapping[str, xr.Dataset]
+    ends: Mapping[str, xr.Dataset]  # the same, or fewer years that end with the last
     boundaries: Boundaries | None
     folder: Path
     indicators: list[str]
@@ -235,7 +238,7 @@ class _RunFiles:
             return []
         assert self.boundaries is not None
         totals = []
-        for cube in self.cubes.values():
+        for cube in self.ends.values():
             last = cube[["population"]].isel(year=[-1])
             placed, _ = on_polygons(last, self.boundaries, level=layer.level)
             people = placed["population"].sum(("sex", "age", "year")).to_series()

@@ -16,7 +16,7 @@ import pyarrow as pa
 import shapely
 import xarray as xr
 
-from popcube.cube.basis import base_year
+from popcube.cube.basis import span_of
 from popcube.cube.time import decimal_years
 from popcube.exports import geopackage, styles
 from popcube.exports.background import in_background
@@ -60,7 +60,7 @@ class SlimLayer(NamedTuple):
 def main_figures(found: Sequence[Measure], cube: xr.Dataset) -> list[Figure]:
     """Each measure in the base year and in the last, and the growth between them."""
     years = cube["year"].values.tolist()
-    first, last = span_of(cube)
+    first, last = map(years.index, span_of(cube))
     # Births and the like are counted from the launch, so they are nought in that year.
     events = tuple(
         str(name)
@@ -90,13 +90,6 @@ def main_figures(found: Sequence[Measure], cube: xr.Dataset) -> list[Figure]:
         name = f"growth_{years[first]}_{years[last]}"
         figures.insert(2, Figure(name, title, "% a year", rates, "growth"))
     return figures
-
-
-def span_of(cube: xr.Dataset) -> tuple[int, int]:
-    """The positions of the years that change is measured between."""
-    years = cube["year"].values.tolist()
-    base = base_year(cube)
-    return (years.index(base) if base in years[:-1] else 0), len(years) - 1
 
 
 @contextmanager

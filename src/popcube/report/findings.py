@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popcube.cube.basis import base_year, basis_change
+from popcube.cube.basis import basis_change
 from popcube.cube.hierarchy import area_totals, levels
 from popcube.cube.schema import TOTAL
 from popcube.indicators.formulas import available, indicator_set
@@ -15,12 +15,6 @@ from popcube.methods.engine.runaway import NOTABLE
 
 _NAMED = 3
 _AGE_GROUPS = {"school_age": "children of school age (6-13)", "older": "people aged 65 and over"}
-
-
-def span_of(cube: xr.Dataset) -> tuple[int, int]:
-    """The years between which change is measured. Both are on one basis."""
-    first, last = (int(year) for year in cube["year"].values[[0, -1]])
-    return (base_year(cube) if base_year(cube) < last else first), last
 
 
 def who_in(cube: xr.Dataset) -> str:

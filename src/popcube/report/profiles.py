@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popcube.cube.hierarchy import grouping, levels
+from popcube.cube.basis import span_of
+from popcube.cube.hierarchy import area_totals, grouping, levels
 from popcube.cube.schema import has_ages
 from popcube.evaluation.intervals import interval
 from popcube.exports.styles import class_edges
@@ -90,16 +91,16 @@ def _level(cube: xr.Dataset, level: str | None) -> _Level:
     names = [n for n in (*_AGE_GROUPS, *read_norms(cube.attrs.get("norms"))) if n in offered]
     return _Level(
         summed if found is None else summed.assign_attrs(interval=found.attrs),
-        summed["population"].sum(("sex", "age"), dtype=float).values,
+        area_totals(summed),
         bounds,
         indicator_set(summed.sel(year=_table_years(cube)), names),
-        yearly_growth(summed.sel(year=list(findings.span_of(cube)))),
+        yearly_growth(summed.sel(year=list(span_of(cube)))),
     )
 
 
 def _table_years(cube: xr.Dataset) -> list[int]:
     """The span's ends, and at most four round years between them."""
-    first, last = findings.span_of(cube)
+    first, last = span_of(cube)
     between = [year for year in cube["year"].values.tolist() if first < year < last]
     for step in (1, 5, 10, 20, 50, 100):
         if len(shown := [year for year in between if year % step == 0]) <= 4:
@@ -111,7 +112,7 @@ def _polygons(cube: xr.Dataset, boundaries: Boundaries | None, level: str) -> pd
     """The polygons that hold people, with their parent at ``level`` and their growth."""
     if boundaries is None or boundaries.level not in levels(cube)[: levels(cube).index(level)]:
         return None
-    ends = cube[["population"]].sel(year=list(findings.span_of(cube)))
+    ends = cube[["population"]].sel(year=list(span_of(cube)))
     placed, features = on_polygons(ends, boundaries)
     if level not in placed.coords:
         return None
@@ -149,7 +150,7 @@ def _page(
     own: np.ndarray,
     polygons: pd.DataFrame | None,
 ) -> str:
-    parent, span = parents.cube.isel(area=[number]), findings.span_of(parents.cube)
+    parent, span = parents.cube.isel(area=[number]), span_of(parents.cube)
     ends = areas.cube.isel(area=own).sel(year=list(span))
     largest = own[np.argsort(-areas.totals[own, -1], kind="stable")]
     by_area = [areas.indicators[name] for name in _BY_AREA if name in areas.indicators]
@@ -176,7 +177,7 @@ def _page(
 
 def _row(level: _Level, area: int, more: list[xr.DataArray], *, chart: bool) -> dict[str, Any]:
     years, totals = level.cube["year"].values, level.totals[area]
-    start = int(np.searchsorted(years, findings.span_of(level.cube)[0]))
+    start = int(np.searchsorted(years, span_of(level.cube)[0]))
     bounds = None if level.bounds is None else level.bounds[area]
     return {
         "name": level.cube["name"].values[area],

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popcube.cube.hierarchy import aggregate, levels
+from popcube.cube.basis import span_of
+from popcube.cube.hierarchy import aggregate, area_totals, levels
 from popcube.cube.schema import TOTAL
 from popcube.evaluation.intervals import interval
 from popcube.exports.views import View
@@ -65,7 +66,7 @@ def _page(
     titled = dict(zip(distinct, every_end.values(), strict=True))
     cube, higher = next(iter(cubes.values())), next(iter(sums.values()))
     with_draws = next(iter(every_end.values()))
-    span, ends = findings.span_of(cube), with_draws[["population"]]
+    span, ends = span_of(cube), with_draws[["population"]]
     of_areas = _last_year(interval(with_draws.isel(year=[-1])))
     wholes = {
         title: _whole(cubes[name], sums[name][TOTAL].cube)
@@ -191,7 +192,7 @@ def _area_table(
         if summed.sizes["area"] > _MOST_ROWS:
             summed = higher[level].cube[["population"]].sel(year=ends["year"].values)
             bounds = _last_year(higher[level].bounds)
-    totals = summed["population"].sum(("sex", "age")).values
+    totals = area_totals(summed)
     rates = run_figures.yearly_growth(summed)
     rows = [
         {

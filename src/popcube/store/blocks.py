@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from popcube.cube.schema import first_fault
 from popcube.errors import InputError
 from popcube.store.layout import Box, tiles
 from popcube.store.metadata import DOCUMENT, StoredArray
@@ -89,15 +90,6 @@ def _gather(
         index = tuple(side.start + i for side, i in zip(part, cell, strict=True))
         raise NotACount(index, block[cell].item())
     return block
-
-
-def first_fault(counts: np.ndarray) -> tuple[int, ...] | None:
-    """The index of the first missing, infinite or negative count."""
-    if not counts.size or (
-        counts.min() >= 0 and (counts.dtype.kind != "f" or counts.max() < np.inf)
-    ):
-        return None
-    return tuple(int(i) for i in np.argwhere(~(np.isfinite(counts) & (counts >= 0)))[0])
 
 
 def _within(shared: Sequence[tuple[int, int]], box: Box) -> tuple[Any, ...]:

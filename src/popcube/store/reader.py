@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from popcube.cube.schema import first_fault
 from popcube.errors import InputError
-from popcube.store.blocks import first_fault
 from popcube.store.layout import Box, layout_of, tiles, whole
 from popcube.store.metadata import CHECKSUM, DOCUMENT, arrays_of
 from popcube.store.replace import check_format

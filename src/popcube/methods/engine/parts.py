@@ -19,6 +19,7 @@ import xarray as xr
 
 from popcube.cube.counts import are_whole
 from popcube.cube.record import Notes
+from popcube.cube.schema import first_fault
 from popcube.cube.time import mid_year
 from popcube.kernels.interpolation import between_anchors, blend_anchors
 from popcube.kernels.tables import Rounding
@@ -109,7 +110,7 @@ def _surveyed(counts: np.ndarray) -> Survey:
         return Survey(
             np.einsum("asxd->ad", counts, dtype=np.float64),
             counts.sum(0, dtype=np.float64),
-            bool(counts.min() >= 0 and np.isfinite(counts.max())),
+            first_fault(counts) is None,
             float(counts[..., -1].max()),
             not are_whole(counts[..., -1]),
         )

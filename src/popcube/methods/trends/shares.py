@@ -94,7 +94,7 @@ def census_structure(censuses: Censuses) -> Structure:
 
 def parent_structure(censuses: Censuses) -> Structure:
     """One pattern for all: the controls' where they give sex and age, else the country's."""
-    country = np.sum([block[..., -1].sum(0) for _, block in censuses.blocks()], axis=0)
+    country = censuses.survey.whole[..., -1]
     pattern = divide(country, np.sum(country))
     if censuses.controlled_by_age:  # any pattern is raked to theirs; this one has no zero
         pattern = np.full(pattern.shape, 1 / pattern.size)

@@ -29,7 +29,7 @@ def project_top_level(censuses: Censuses) -> Controls:
             fix="Give controls (--controls), or add an earlier census",
         )
     cube = censuses.cube
-    counts = np.sum([block.sum(0, keepdims=True) for _, block in censuses.blocks()], axis=0)
+    counts = censuses.survey.whole[None]
     first = cube.isel(area=[0]).assign_attrs(levels=[TOTAL])
     since = np.maximum(censuses.targets, censuses.times[0])
     structure = _by_cohorts(Censuses(first, counts, censuses.times, since, Notes()))
