@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from popcube.errors import InputError
-from popcube.tables.cubes import read_cube
+from popcube.tables import read_cube
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from hierarchies import random_table

@@ -1,20 +1,15 @@
 """``popcube ingest``: census tables in, a cube out."""
 
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from popcube.errors import InputError, in_file, listing, sentences
+from popcube.errors import in_file, listing
 from popcube.preparation.unstated import spread_unstated
 from popcube.store.cubes import check_output, save_cube
-from popcube.tables.cubes import read_tables
-from popcube.tables.files import Table, file_name
-from popcube.tables.reading import Reading, as_list, takes_options
-from popcube.tables.recipe import toml_file
-from popcube.tables.recipe.corner import corner
+from popcube.tables import Table, as_list, file_name, read_and_explain, takes_options
 
 
 @takes_options
@@ -59,28 +54,9 @@ def ingest(
     """
     if out is not None:
         check_output(out)
-    if save_recipe is not None:
-        toml_file.check_recipe_path(save_recipe)
-    given, blocks = toml_file.with_recipe(options)
-    reading, files = Reading(given, "cube"), [file_name(table) for table in as_list(tables)]
-    try:
-        cube = read_tables(as_list(tables), blocks, reading)
-        with in_file(listing(files, most=3)):
-            cube = spread_unstated(cube)
-    except InputError as error:
-        if save_recipe is not None:
-            toml_file.save_recipe(save_recipe, files, reading)
-            error.fix = sentences(error.fix, f"The recipe so far is in {save_recipe}")
-            _show_corner(reading, show)
-        raise
-    if save_recipe is not None:
-        toml_file.save_recipe(save_recipe, files, reading)
-    _show_corner(reading, show)
+    cube = read_and_explain(tables, options, save_recipe, show)
+    with in_file(listing(map(file_name, as_list(tables)), most=3)):
+        cube = spread_unstated(cube)
     if out is not None:
         save_cube(cube, out)
     return cube
-
-
-def _show_corner(reading: Reading, show: bool) -> None:
-    for sheet, block in reading.blocks[:show]:
-        print(corner(sheet, block), end="\n\n", file=sys.stderr)

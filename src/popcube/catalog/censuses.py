@@ -11,7 +11,7 @@ from popcube.errors import InputError, listing
 from popcube.preparation.joining import add_census
 from popcube.preparation.unstated import spread_unstated
 from popcube.store.cubes import open_cube
-from popcube.tables.cubes import read_cube
+from popcube.tables import read_cube
 
 
 def read_censuses(inputs: Inputs) -> xr.Dataset:

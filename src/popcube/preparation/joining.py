@@ -15,7 +15,7 @@ from popcube.cube.redrawn import redrawn_areas
 from popcube.errors import InputError, in_file, listing
 from popcube.preparation.figures import Table, as_cube
 from popcube.preparation.unstated import spread_unstated
-from popcube.tables.cubes import read_cube
+from popcube.tables import read_cube
 
 _RECORDS = ("steps", "checks", "warnings", "credits", "inputs")
 

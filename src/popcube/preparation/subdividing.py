@@ -30,8 +30,7 @@ from popcube.preparation.figures import (
     to_figures,
 )
 from popcube.preparation.prorating import differences, not_counted
-from popcube.tables.labels import parse_sex
-from popcube.tables.side_tables import read_frame
+from popcube.tables import parse_sex, read_frame
 
 _STRATA = ["urban", "rural"]
 

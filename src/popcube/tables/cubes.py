@@ -1,5 +1,6 @@
 """Tables of people in any layout, as a cube or as tidy counts."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,18 +12,19 @@ import xarray as xr
 
 from popcube.cube.record import fingerprints, record
 from popcube.cube.schema import has_ages, has_sexes
-from popcube.errors import InputError, in_file, listing
+from popcube.errors import InputError, in_file, listing, sentences
 from popcube.progress import task
 from popcube.tables.assembly.cube import assemble
-from popcube.tables.assembly.pieces import make_pieces
+from popcube.tables.assembly.tabulations import tabulate
 from popcube.tables.assembly.tidy import tidy_counts
 from popcube.tables.files import Table, file_name
 from popcube.tables.follow.cells import Cells
 from popcube.tables.follow.selection import labelled_counts, refuse_idle_options, spare_labels
 from popcube.tables.guess.proposal import propose
 from popcube.tables.reading import Reading, amount, as_list, many, option, takes_options
+from popcube.tables.recipe import toml_file
+from popcube.tables.recipe.corner import corner
 from popcube.tables.recipe.model import Block
-from popcube.tables.recipe.toml_file import with_recipe
 from popcube.tables.words import words
 
 _NEARLY = 5e-4  # how far rounding and misprints may take a sum from the published total
@@ -40,37 +42,66 @@ def read_cube(tables: Table | Sequence[Table], **options: Any) -> xr.Dataset:
     >>> cube.age.values.tolist(), int(cube.population.sum())
     (['0-4', '5+'], 90)
     """
-    given, blocks = with_recipe(options)
-    return read_tables(as_list(tables), blocks, Reading(given, "cube"))
+    return read_and_explain(tables, options)
 
 
-def read_tables(tables: list[Table], blocks: list[Block], whole: Reading) -> xr.Dataset:
-    """As ``read_cube``. The recipe is left in ``whole.blocks``, also after a refusal."""
+def read_and_explain(
+    tables: Table | Sequence[Table],
+    options: dict[str, Any],
+    save_recipe: str | Path | None = None,
+    show: bool = False,
+) -> xr.Dataset:
+    """As ``read_cube``; also write the recipe, even after a refusal, and print the corner."""
+    if save_recipe is not None:
+        toml_file.check_recipe_path(save_recipe)
+    given, blocks = toml_file.with_recipe(options)
+    reading, files = Reading(given, "cube"), [file_name(table) for table in as_list(tables)]
+    try:
+        cube = _read_tables(as_list(tables), blocks, reading)
+    except InputError as error:
+        if save_recipe is not None:
+            toml_file.save_recipe(save_recipe, files, reading)
+            error.fix = sentences(error.fix, f"The recipe so far is in {save_recipe}")
+            _show_corner(reading, show)
+        raise
+    if save_recipe is not None:
+        toml_file.save_recipe(save_recipe, files, reading)
+    _show_corner(reading, show)
+    return cube
+
+
+def _show_corner(reading: Reading, show: bool) -> None:
+    for sheet, block in reading.blocks[:show]:
+        print(corner(sheet, block), end="\n\n", file=sys.stderr)
+
+
+def _read_tables(tables: list[Table], blocks: list[Block], overall: Reading) -> xr.Dataset:
+    """The recipe is left in ``overall.blocks``, also after a refusal."""
     if not tables:
         raise InputError("no table is given", fix="Name one or more")
-    spare = spare_labels(whole.options) | {"tables": [file_name(table) for table in tables]}
-    pieces = []
+    spare = spare_labels(overall.options) | {"tables": [file_name(table) for table in tables]}
+    tabulations = []
     with task("Reading tables", total=len(tables) + 1) as advance:
         for table, file in zip(tables, spare["tables"], strict=True):
-            reading = replace(whole, steps=[], checks=[], warnings=[], unread=[])
+            reading = replace(overall, steps=[], checks=[], warnings=[], unread=[])
             with in_file(file):
-                pieces += make_pieces(_cells(table, blocks, reading, spare), file, reading)
+                tabulations += tabulate(_cells(table, blocks, reading, spare), file, reading)
             name = Path(file).name
             prefix = f"{name}: " if len(tables) > 1 else ""
-            whole.steps += [f"Read {name}.", *reading.steps]
-            whole.checks += [prefix + check for check in reading.checks]
-            whole.warnings += [prefix + warning for warning in reading.warnings]
+            overall.steps += [f"Read {name}.", *reading.steps]
+            overall.checks += [prefix + check for check in reading.checks]
+            overall.warnings += [prefix + warning for warning in reading.warnings]
             advance()
         with in_file(listing(spare["tables"], most=3)):
-            refuse_idle_options(whole.options, whole.matched)
-            cube = _with_parts(assemble(pieces, whole), whole.options.split)
-            _compare_total(_people(cube)[-1], int(cube["year"][-1]), whole)
+            refuse_idle_options(overall.options, overall.matched)
+            cube = _with_parts(assemble(tabulations, overall), overall.options.split)
+            _compare_total(_people(cube)[-1], int(cube["year"][-1]), overall)
     return record(
         cube,
-        steps=[*whole.steps, _summary(cube)],
-        checks=whole.checks,
-        warnings=whole.warnings,
-        inputs=fingerprints(*tables, whole.options.recipe),
+        steps=[*overall.steps, _summary(cube)],
+        checks=overall.checks,
+        warnings=overall.warnings,
+        inputs=fingerprints(*tables, overall.options.recipe),
     )
 
 
@@ -135,7 +166,7 @@ def read_counts(table: Table, **options: Any) -> pd.DataFrame:
 
     ``attrs`` holds the steps and warnings. The options are those of ``reading.Options``.
     """
-    given, blocks = with_recipe(options)
+    given, blocks = toml_file.with_recipe(options)
     reading = Reading(given, "counts")
     file = file_name(table)
     with in_file(file):

@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from popcube.tables.areas.evidence import Counts
+from popcube.tables.areas.counts import Counts
 from popcube.tables.areas.neighbours import Families
 from popcube.tables.areas.places import Level
 from popcube.tables.grid.coded import combine

@@ -92,11 +92,11 @@ def _set_twin_aside(found: Hierarchy, row: int, twin: int) -> None:
 
 def _settle_by_whole(found: Hierarchy) -> None:
     """Weak matches are sums too, if the kept rows then equal a row for the whole."""
-    if not found.suspects or not found.is_sum().any() or found.whole(near=0) is not None:
+    if not found.suspects or not found.is_sum().any() or found.grand_total(near=0) is not None:
         return
     before = found.groupings
     found.groupings = before | {row: match.parts for row, match in found.suspects.items()}
-    if (whole := found.whole(near=0)) is None or whole in found.suspects:
+    if (whole := found.grand_total(near=0)) is None or whole in found.suspects:
         found.groupings = before
     else:
         found.suspects = {}

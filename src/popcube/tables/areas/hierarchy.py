@@ -7,7 +7,7 @@ import numpy as np
 
 from popcube.errors import listing
 from popcube.tables.areas.countries import is_country
-from popcube.tables.areas.evidence import Counts
+from popcube.tables.areas.counts import Counts
 from popcube.tables.areas.neighbours import Families
 from popcube.tables.areas.places import Level
 from popcube.tables.areas.subsets import Match
@@ -52,14 +52,14 @@ class Hierarchy:
         parts = self.families.get(row) or self.groupings.get(row)
         return list({x: None for part in parts for x in self.under(part)}) if parts else [row]
 
-    def whole(self, near: float = 1e-3) -> int | None:
+    def grand_total(self, near: float = 1e-3) -> int | None:
         """A row that is set aside and equals all the kept rows together, or nearly."""
         sums = np.flatnonzero(self.is_sum())
         largest = sums[np.argsort(-self.counts.totals[sums], kind="stable")[:3]].tolist()
         leaves, vectors = self.leaves(), self.counts.vectors
         return next((x for x in largest if self.counts.is_sum(vectors[x], leaves, near)), None)
 
-    def named_whole(self) -> int | None:
+    def national_row(self) -> int | None:
         """The largest row, if it alone among the large ones has the name of a country."""
         largest = np.argsort(-self.counts.totals, kind="stable")[:6].tolist()
         named = [row for row in largest if is_country(self.own.name[row])]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popcube.tables.areas.evidence import Counts
+from popcube.tables.areas.counts import Counts
 
 NO_MATCH, WEAK, STRONG = range(3)
 _NEAR = 0.005  # how far a parent may be from the sum of its children

@@ -9,9 +9,9 @@ import numpy as np
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import sum_by
 from popcube.tables import words as w
+from popcube.tables.areas.counts import Counts
 from popcube.tables.areas.declared import paths
-from popcube.tables.areas.doubts import doubt_areas
-from popcube.tables.areas.evidence import Counts
+from popcube.tables.areas.double_counting import refuse_double_counting
 from popcube.tables.areas.hierarchy import Hierarchy, keep_only
 from popcube.tables.areas.neighbours import Families
 from popcube.tables.areas.places import Level, TablePlaces
@@ -53,7 +53,7 @@ def find_areas(
     if found.is_sum().all():
         raise InputError("every area is labelled as a total", fix=f"Give {option('keep', 'LABEL')}")
     is_chosen = reading.options.level is not None and _keep_level(found, places, reading)
-    doubt_areas(found, places.is_tidy, reading)
+    refuse_double_counting(found, places.is_tidy, reading)
     _check(levels, counts, found, cell_name, reading)
     sums = np.flatnonzero(found.is_sum()).tolist()
     if sums:
@@ -99,7 +99,7 @@ def _keep_level(found: Hierarchy, places: TablePlaces, reading: Reading) -> bool
 def _is_disputed(found: Hierarchy) -> bool:
     """Whether the largest sum may be the whole, although other rows lie outside it."""
     try:
-        doubt_areas(found, False, Reading())
+        refuse_double_counting(found, False, Reading())
     except InputError as error:
         return "--level 1" in str(error.fix)
     return False
@@ -128,7 +128,9 @@ def _without_proven_blanks(found: Hierarchy, counts: np.ndarray, reading: Readin
     blank = blank[np.isnan(counts[blank]).all(axis=1)]
     if not len(blank) or reading.options.missing != "refuse":
         return leaves
-    sums = found.families | ({} if (whole := found.whole()) is None else {whole: leaves.tolist()})
+    sums = found.families | (
+        {} if (whole := found.grand_total()) is None else {whole: leaves.tolist()}
+    )
     proven = [x for row, x in sums.items() if found.counts.is_sum(found.counts.vectors[row], x, 0)]
     blank = np.intersect1d(blank, [x for parts in proven for x in parts])
     if len(blank):

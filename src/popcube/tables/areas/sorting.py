@@ -7,7 +7,7 @@ import numpy as np
 from popcube.errors import listing
 from popcube.tables import words as w
 from popcube.tables.areas import declared
-from popcube.tables.areas.evidence import Counts
+from popcube.tables.areas.counts import Counts
 from popcube.tables.areas.groupings import add_groupings
 from popcube.tables.areas.hierarchy import Hierarchy, is_series, keep_only
 from popcube.tables.areas.neighbours import Families, find_nesting, find_partitions
@@ -35,14 +35,14 @@ def find_hierarchy(places: TablePlaces, counts: Counts, reading: Reading) -> Hie
     found = Hierarchy(own, counts, is_area, scopes, is_covered, places.are_countries)
     _add_declared(found, places)
     _add_neighbours(found, len(levels), reading)
-    if (whole := found.whole()) is not None and found.scopes[whole] > 0:
+    if (whole := found.grand_total()) is not None and found.scopes[whole] > 0:
         found.scopes[whole] = 0  # a grand total under the last heading
     if whole is None and not found.repeats:
         _keep_complete_level(found, places.ranks, reading)
-    if found.whole(near=0) is None and not found.repeats and not counts.are_made_up:
+    if found.grand_total(near=0) is None and not found.repeats and not counts.are_made_up:
         is_tidy = len(levels) > 1 and not found.is_sum().any() and len(counts) > _LONG_LIST
         add_groupings(found, search=not is_tidy)
-    if found.whole() is None and not found.repeats and not found.is_area.any():
+    if found.grand_total() is None and not found.repeats and not found.is_area.any():
         _trust_the_whole(found, reading)
     return found
 
@@ -50,7 +50,7 @@ def find_hierarchy(places: TablePlaces, counts: Counts, reading: Reading) -> Hie
 def _trust_the_whole(found: Hierarchy, reading: Reading) -> None:
     """A row that is called the whole decides: its parts are kept, or it heads a selection."""
     counts, leaves, largest = found.counts, found.leaves(), int(np.argmax(found.counts.totals))
-    is_named = largest == found.named_whole()
+    is_named = largest == found.national_row()
     if is_named and largest in leaves:
         others = leaves[leaves != largest]
         if 0 < 0.99 * counts.totals[others].sum() <= counts.totals[largest]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from popcube.tables.areas.evidence import NEAR, Counts
+from popcube.tables.areas.counts import NEAR, Counts
 
 SURE, LIKELY = 14, 8  # bits of evidence, beyond those that the search itself uses up
 MOST_ROWS = 400

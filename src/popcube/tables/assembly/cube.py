@@ -1,4 +1,4 @@
-"""Put the pieces of one or several tables together as a cube."""
+"""Put the tabulations of one or several tables together as a cube."""
 
 import datetime as dt
 import math
@@ -18,21 +18,21 @@ from popcube.kernels.rounding import apportion
 from popcube.tables.age_groups import common_groups
 from popcube.tables.areas.places import Level
 from popcube.tables.assembly.gaps import settle_missing
-from popcube.tables.assembly.margins import Piece
+from popcube.tables.assembly.margins import Tabulation
 from popcube.tables.assembly.uniting import level_names, unite_areas
 from popcube.tables.grid import limits
 from popcube.tables.reading import Reading, amount, as_list, many, option
 
 
-def assemble(pieces: list[Piece], reading: Reading) -> xr.Dataset:
+def assemble(tabulations: list[Tabulation], reading: Reading) -> xr.Dataset:
     """The cube in the detail of its last date, with a variable ``unstated`` if anyone's age is."""
-    dates = _dates(pieces, reading)
-    higher = [piece for piece in pieces if _lists_parents(piece, pieces)]
-    own = [piece for piece in pieces if piece not in higher]
+    dates = _dates(tabulations, reading)
+    higher = [tabulation for tabulation in tabulations if _lists_parents(tabulation, tabulations)]
+    own = [tabulation for tabulation in tabulations if tabulation not in higher]
     _refuse_same_people(own)
     levels, grids = _lay_out(own, reading)
     names = level_names(levels, reading)
-    place = pieces[0].areas.country
+    place = tabulations[0].areas.country
     launch = _cube(grids[-1], levels, names, dates, place, reading)
     if len(grids) == 1 and not higher:
         return launch
@@ -44,11 +44,11 @@ def assemble(pieces: list[Piece], reading: Reading) -> xr.Dataset:
     return join_dates(launch, others)
 
 
-def _lists_parents(piece: Piece, pieces: list[Piece]) -> bool:
-    """Whether a piece counts the parents of the last date's areas, or the whole country."""
-    last = max(pieces, key=lambda x: (max(x.years), len(x.areas.places)))
-    own, levels = piece.areas.levels[-1], last.areas.levels
-    if piece.areas is last.areas or len(own.code) >= len(levels[-1].code):
+def _lists_parents(tabulation: Tabulation, tabulations: list[Tabulation]) -> bool:
+    """Whether a tabulation counts the parents of the last date's areas, or the whole country."""
+    last = max(tabulations, key=lambda x: (max(x.years), len(x.areas.places)))
+    own, levels = tabulation.areas.levels[-1], last.areas.levels
+    if tabulation.areas is last.areas or len(own.code) >= len(levels[-1].code):
         return False
     known = ({"", *level.code, *level.name} for level in levels[:-1])
     codes = set(own.code)
@@ -56,16 +56,16 @@ def _lists_parents(piece: Piece, pieces: list[Piece]) -> bool:
     return is_above and not codes <= set(levels[-1].code)
 
 
-def _by_level(pieces: list[Piece]) -> list[list[Piece]]:
-    tables: dict[frozenset[str], list[Piece]] = {}
-    for piece in pieces:
-        tables.setdefault(frozenset(piece.areas.levels[-1].code), []).append(piece)
+def _by_level(tabulations: list[Tabulation]) -> list[list[Tabulation]]:
+    tables: dict[frozenset[str], list[Tabulation]] = {}
+    for tabulation in tabulations:
+        tables.setdefault(frozenset(tabulation.areas.levels[-1].code), []).append(tabulation)
     return list(tables.values())
 
 
-def _refuse_same_people(pieces: list[Piece]) -> None:
+def _refuse_same_people(tabulations: list[Tabulation]) -> None:
     """Two tables of one year may list the same people under other areas, such as their parents."""
-    for one, other in combinations(pieces if len(pieces) < 20 else [], 2):
+    for one, other in combinations(tabulations if len(tabulations) < 20 else [], 2):
         years = [year for year in one.years if year in other.years]
         sizes = sorted(len(x.areas.places) for x in (one, other))
         if not years or one.sexes != other.sexes or sizes[0] == sizes[1]:
@@ -80,12 +80,14 @@ def _refuse_same_people(pieces: list[Piece]) -> None:
             )
 
 
-def _lay_out(pieces: list[Piece], reading: Reading) -> tuple[list[Level], list[Piece]]:
+def _lay_out(
+    tabulations: list[Tabulation], reading: Reading
+) -> tuple[list[Level], list[Tabulation]]:
     """All areas, and their counts in one grid for each detail. The last date's comes last."""
-    levels, rows = unite_areas(pieces, reading)
+    levels, rows = unite_areas(tabulations, reading)
     grids = []
-    for members in _by_detail(pieces):
-        grids.append(_grid([(pieces[i], rows[i]) for i in members], levels[-1], reading))
+    for members in _by_detail(tabulations):
+        grids.append(_grid([(tabulations[i], rows[i]) for i in members], levels[-1], reading))
     grids.sort(key=lambda grid: grid.years[-1])
     kept = settle_missing(grids, levels, reading)
     if not kept.all():
@@ -94,11 +96,14 @@ def _lay_out(pieces: list[Piece], reading: Reading) -> tuple[list[Level], list[P
     return levels, grids
 
 
-def _by_detail(pieces: list[Piece]) -> list[list[int]]:
-    """Pieces belong together if they share a year, or have the same kind of sexes and ages."""
+def _by_detail(tabulations: list[Tabulation]) -> list[list[int]]:
+    """Tabulations belong together if they share a year, or have the same kind of sexes and ages."""
     groups: list[tuple[set[object], list[int]]] = []
-    for index, piece in enumerate(pieces):
-        marks: set[object] = {*(x[:4] for x in piece.years), (TOTAL in piece.sexes, *piece.ages)}
+    for index, tabulation in enumerate(tabulations):
+        marks: set[object] = {
+            *(x[:4] for x in tabulation.years),
+            (TOTAL in tabulation.sexes, *tabulation.ages),
+        }
         joined = [group for group in groups if group[0] & marks]
         groups = [group for group in groups if group not in joined]
         members = sorted([index, *(i for _, others in joined for i in others)])
@@ -106,32 +111,38 @@ def _by_detail(pieces: list[Piece]) -> list[list[int]]:
     return [members for _, members in groups]
 
 
-def _grid(placed: list[tuple[Piece, np.ndarray]], areas: Level, reading: Reading) -> Piece:
-    pieces = [piece for piece, _ in placed]
-    sexes = [sex for sex in (*SEXES, TOTAL) if any(sex in piece.sexes for piece in pieces)]
+def _grid(
+    placed: list[tuple[Tabulation, np.ndarray]], areas: Level, reading: Reading
+) -> Tabulation:
+    tabulations = [tabulation for tabulation, _ in placed]
+    sexes = [
+        sex for sex in (*SEXES, TOTAL) if any(sex in tabulation.sexes for tabulation in tabulations)
+    ]
     if TOTAL in sexes and len(sexes) > 1:
         raise InputError(
             "one table of a year tells men from women, and another does not",
             fix=f"Leave out the table of both sexes, or give {option('sex', 'SEX')} for each",
         )
-    ages = _unite_ages(pieces, reading)
-    years = sorted({year[:4] for piece in pieces for year in piece.years})
+    ages = _unite_ages(tabulations, reading)
+    years = sorted({year[:4] for tabulation in tabulations for year in tabulation.years})
     shape = (len(areas.code), len(sexes), len(ages) + 1, len(years))
     limits.within(math.prod(shape), limits.CUBE_CELLS, "cells as a cube")
     counts = np.full(shape, np.nan)
-    for piece, at in placed:
-        own_years = np.array([years.index(year[:4]) for year in piece.years])
-        own_sexes = np.array([sexes.index(sex) for sex in piece.sexes])
+    for tabulation, at in placed:
+        own_years = np.array([years.index(year[:4]) for year in tabulation.years])
+        own_sexes = np.array([sexes.index(sex) for sex in tabulation.sexes])
         cells = np.ix_(at, own_sexes, np.arange(shape[2]), own_years)
-        is_first = piece is pieces[0]
+        is_first = tabulation is tabulations[0]
         counts[cells] = (
-            piece.counts if is_first else _merged(counts[cells], piece, at, areas, reading)
+            tabulation.counts
+            if is_first
+            else _merged(counts[cells], tabulation, at, areas, reading)
         )
-    source = next((piece for piece in pieces if piece.blank), pieces[0])
+    source = next((tabulation for tabulation in tabulations if tabulation.blank), tabulations[0])
     return replace(source, sexes=sexes, ages=ages, years=years, counts=counts)
 
 
-def _all_stated(grid: Piece) -> Piece:
+def _all_stated(grid: Tabulation) -> Tabulation:
     """Spread the unstated ages of a date whose cells will be modelled."""
     stated, unstated = grid.counts[:, :, :-1], grid.counts[:, :, -1]
     if unstated.any():
@@ -145,7 +156,7 @@ def _all_stated(grid: Piece) -> Piece:
 
 
 def _cube(
-    grid: Piece,
+    grid: Tabulation,
     levels: list[Level],
     names: list[str],
     dates: dict[int, dt.date],
@@ -181,35 +192,38 @@ def _cube(
     return cube
 
 
-def _unite_ages(pieces: list[Piece], reading: Reading) -> list[str]:
-    """Sum every piece to the age groups that all share."""
-    ages = common_groups([piece.ages for piece in pieces])
-    for piece in pieces:
-        if piece.ages != ages:
-            merged = [label for label in piece.ages if label not in ages]
-            into = [label for label in ages if label not in piece.ages]
+def _unite_ages(tabulations: list[Tabulation], reading: Reading) -> list[str]:
+    """Sum every tabulation to the age groups that all share."""
+    ages = common_groups([tabulation.ages for tabulation in tabulations])
+    for tabulation in tabulations:
+        if tabulation.ages != ages:
+            merged = [label for label in tabulation.ages if label not in ages]
+            into = [label for label in ages if label not in tabulation.ages]
             reading.warn(
                 "The tables have different age groups. For "
-                f"{listing(x[:4] for x in piece.years)}, "
+                f"{listing(x[:4] for x in tabulation.years)}, "
                 f"{listing(merged)} were summed into {listing(into)}."
             )
-            starts = [age_bounds(label)[0] for label in piece.ages]
+            starts = [age_bounds(label)[0] for label in tabulation.ages]
             cuts = [starts.index(age_bounds(label)[0]) for label in ages] + [len(starts)]
-            piece.counts, piece.ages = np.add.reduceat(piece.counts, cuts, axis=2), ages
+            tabulation.counts, tabulation.ages = (
+                np.add.reduceat(tabulation.counts, cuts, axis=2),
+                ages,
+            )
     return ages
 
 
-def _dates(pieces: list[Piece], reading: Reading) -> dict[int, dt.date]:
+def _dates(tabulations: list[Tabulation], reading: Reading) -> dict[int, dt.date]:
     """Each year's reference date: as the options give it, or the table, or else 1 July."""
     dates = {}
-    for piece in pieces:
-        if len({label[:4] for label in piece.years}) < len(piece.years):
+    for tabulation in tabulations:
+        if len({label[:4] for label in tabulation.years}) < len(tabulation.years):
             raise InputError(
-                f"the table has several dates in one year ({listing(sorted(piece.years))})",
-                file=piece.file,
+                f"the table has several dates in one year ({listing(sorted(tabulation.years))})",
+                file=tabulation.file,
                 fix=f"Choose one with {option('date', 'YYYY-MM-DD')}, or another year with --year",
             )
-        for label in piece.years:
+        for label in tabulation.years:
             if len(label) > 4 or int(label) not in dates:
                 dates[int(label[:4])] = dt.date.fromisoformat(
                     label if len(label) > 4 else f"{label}-07-01"
@@ -225,17 +239,17 @@ def _dates(pieces: list[Piece], reading: Reading) -> dict[int, dt.date]:
 
 
 def _merged(
-    old: np.ndarray, piece: Piece, at: np.ndarray, areas: Level, reading: Reading
+    old: np.ndarray, tabulation: Tabulation, at: np.ndarray, areas: Level, reading: Reading
 ) -> np.ndarray:
-    twice = ~np.isnan(old) & ~np.isnan(piece.counts)
+    twice = ~np.isnan(old) & ~np.isnan(tabulation.counts)
     policy = reading.options.duplicates
     if twice[:, :, :-1].any():
         area, sex, _, year = np.argwhere(twice)[0]
-        what = f"{areas.name[at[area]]} ({piece.sexes[sex]}, {piece.years[year][:4]})"
+        what = f"{areas.name[at[area]]} ({tabulation.sexes[sex]}, {tabulation.years[year][:4]})"
         if policy == "refuse":
             raise InputError(
                 f"{what} is also in an earlier table",
-                file=piece.file,
+                file=tabulation.file,
                 fix=f"Give {option('year', 'YEAR')} or --sex once for each table. If they hold "
                 f"different people, add them up with {option('duplicates', 'sum')}",
             )
@@ -245,5 +259,7 @@ def _merged(
             f"{done}."
         )
     return np.where(
-        np.isnan(old), piece.counts, old + np.where(twice & (policy == "sum"), piece.counts, 0)
+        np.isnan(old),
+        tabulation.counts,
+        old + np.where(twice & (policy == "sum"), tabulation.counts, 0),
     )

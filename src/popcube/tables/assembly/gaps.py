@@ -7,11 +7,11 @@ import numpy as np
 from popcube.cube.redrawn import CROSSWALK, redrawn_areas
 from popcube.errors import InputError, listing, near_matches
 from popcube.tables.areas.places import Level
-from popcube.tables.assembly.margins import Piece
+from popcube.tables.assembly.margins import Tabulation
 from popcube.tables.reading import Reading, amount, many, option
 
 
-def settle_missing(grids: list[Piece], levels: list[Level], reading: Reading) -> np.ndarray:
+def settle_missing(grids: list[Tabulation], levels: list[Level], reading: Reading) -> np.ndarray:
     """Refuse missing counts, or make them zero, or drop their areas. Gives the areas to keep.
 
     Each of ``grids`` has a row for every area.
@@ -24,7 +24,9 @@ def settle_missing(grids: list[Piece], levels: list[Level], reading: Reading) ->
     return ~lacking | (reading.options.missing == "zero")
 
 
-def _report(grids: list[Piece], levels: list[Level], lacking: np.ndarray, reading: Reading) -> None:
+def _report(
+    grids: list[Tabulation], levels: list[Level], lacking: np.ndarray, reading: Reading
+) -> None:
     areas, policy = levels[-1], reading.options.missing
     label = np.where(areas.code == areas.name, areas.code, areas.code + " " + areas.name)
     totals = dict(sorted(pair for grid in grids for pair in _totals(grid).items()))
@@ -53,7 +55,7 @@ def _report(grids: list[Piece], levels: list[Level], lacking: np.ndarray, readin
     )
 
 
-def _totals(grid: Piece) -> dict[str, np.ndarray]:
+def _totals(grid: Tabulation) -> dict[str, np.ndarray]:
     """Each year's people by area; NaN where an area has no count at all."""
     absent = np.isnan(grid.counts[:, :, :-1]).all(axis=(1, 2))
     people = np.where(absent, np.nan, np.nansum(grid.counts, axis=(1, 2)))
@@ -71,7 +73,7 @@ def _absent_areas(totals: dict[str, np.ndarray], label: np.ndarray) -> str:
     return ""
 
 
-def _first_gap(grids: list[Piece], label: np.ndarray) -> str:
+def _first_gap(grids: list[Tabulation], label: np.ndarray) -> str:
     """The first missing cell of an area that has other counts in that year."""
     gaps = [np.isnan(grid.counts[:, :, :-1]) for grid in grids]
     gaps = [gap & ~gap.all(axis=(1, 2), keepdims=True) for gap in gaps]

@@ -1,4 +1,4 @@
-"""Keep a piece's finest ages and its two sexes. Their totals are set aside, as a check."""
+"""Keep a tabulation's finest ages and its two sexes. Their totals are set aside, as a check."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from popcube.cube.schema import SEXES
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import divide
 from popcube.kernels.rounding import apportion
-from popcube.tables.areas.evidence import Counts
+from popcube.tables.areas.counts import Counts
 from popcube.tables.areas.parents import Areas
 from popcube.tables.labels import OTHER, TOTAL, UNSTATED
 from popcube.tables.reading import Reading, amount, many, option
@@ -22,7 +22,7 @@ _FEW = 0.01
 
 
 @dataclass(eq=False)
-class Piece:
+class Tabulation:
     """The years of one table that share their age groups. NaN marks a missing count."""
 
     file: str
@@ -34,22 +34,24 @@ class Piece:
     blank: str = ""  # where the first blank cell is
 
 
-def _namer(piece: Piece, ages: list[str], sexes: list[str]) -> Callable[[tuple[int, ...]], str]:
+def _namer(
+    tabulation: Tabulation, ages: list[str], sexes: list[str]
+) -> Callable[[tuple[int, ...]], str]:
     def describe(cell: tuple[int, ...]) -> str:
         area, sex, age, year = cell
-        name = piece.areas.levels[-1].name[area] or "the area"
-        return f"{name} (sex {sexes[sex]}, age {ages[age]}, {piece.years[year][:4]})"
+        name = tabulation.areas.levels[-1].name[area] or "the area"
+        return f"{name} (sex {sexes[sex]}, age {ages[age]}, {tabulation.years[year][:4]})"
 
     return describe
 
 
-def reduce_ages(piece: Piece, groups: list[str], reading: Reading) -> None:
+def reduce_ages(tabulation: Tabulation, groups: list[str], reading: Reading) -> None:
     """Keep ``groups`` and the unstated; the other ages are their sums."""
-    position = {label: index for index, label in enumerate(piece.ages)}
-    source = piece.counts
+    position = {label: index for index, label in enumerate(tabulation.ages)}
+    source = tabulation.counts
     if not groups:
         groups, position = ["0+"], {"0+": position.get(TOTAL, 0)}
-        reading.note(f"No ages are given for {listing(piece.years)}.")
+        reading.note(f"No ages are given for {listing(tabulation.years)}.")
     wanted = [*groups, UNSTATED]
     counts = source[:, :, [position.get(label, 0) for label in wanted]]
     counts[:, :, [label not in position for label in wanted]] = np.nan
@@ -87,14 +89,14 @@ def reduce_ages(piece: Piece, groups: list[str], reading: Reading) -> None:
         stated[np.einsum("asgy,gk->asky", np.isnan(counts), inside) > 0] = np.nan
     if TOTAL in sums and bounds[0, 0] == 0 and bounds[-1, 1] == math.inf:
         total = sums.index(TOTAL)
-        rest = _left_without_age(piece, stated[:, :, total], summed[:, :, total], reading)
+        rest = _left_without_age(tabulation, stated[:, :, total], summed[:, :, total], reading)
         counts[:, :, -1] += rest
         summed[:, :, total] += rest
     check_totals(
         stated,
         summed,
         "totals of ages",
-        _namer(piece, sums, piece.sexes),
+        _namer(tabulation, sums, tabulation.sexes),
         reading,
         rounding=_rounding(counts, len(groups)),
     )
@@ -104,11 +106,11 @@ def reduce_ages(piece: Piece, groups: list[str], reading: Reading) -> None:
         groups[-1] = age_label(start, math.inf)
     elif end < math.inf or bounds[0, 0] > 0:
         reading.warn(f"The table covers only the ages {age_label(int(bounds[0, 0]), end)}.")
-    piece.ages, piece.counts = groups, counts
+    tabulation.ages, tabulation.counts = groups, counts
 
 
 def _left_without_age(
-    piece: Piece, stated: np.ndarray, summed: np.ndarray, reading: Reading
+    tabulation: Tabulation, stated: np.ndarray, summed: np.ndarray, reading: Reading
 ) -> np.ndarray:
     """The few people whom the totals hold and no age does, as where unstated ages are not listed.
 
@@ -116,16 +118,16 @@ def _left_without_age(
     """
     rest = np.nan_to_num(stated - summed).round(6)
     if (
-        TOTAL not in piece.sexes
-        or len(piece.sexes) == 1
+        TOTAL not in tabulation.sexes
+        or len(tabulation.sexes) == 1
         or (rest < 0).any()
         or (rest > _FEW * summed + 1).any()
     ):
         return np.zeros_like(rest)
-    both = rest[:, piece.sexes.index(TOTAL)]
+    both = rest[:, tabulation.sexes.index(TOTAL)]
     rest = rest * np.isclose(2 * both, rest.sum(axis=1))[:, None]
     if rest.any():
-        names = listing(piece.areas.levels[-1].name[rest.any(axis=(1, 2))])
+        names = listing(tabulation.areas.levels[-1].name[rest.any(axis=(1, 2))])
         reading.warn(
             f"The totals{f' of {names}' * bool(names)} hold "
             f"{many(rest.sum() / 2, 'person', 'people')} "
@@ -134,9 +136,9 @@ def _left_without_age(
     return rest
 
 
-def reduce_sexes(piece: Piece, reading: Reading) -> None:
+def reduce_sexes(tabulation: Tabulation, reading: Reading) -> None:
     """Keep men and women. Both sexes together are a check, or give the sex that is not listed."""
-    by_sex = dict(zip(piece.sexes, np.moveaxis(piece.counts, 1, 0), strict=True))
+    by_sex = dict(zip(tabulation.sexes, np.moveaxis(tabulation.counts, 1, 0), strict=True))
     both = by_sex.pop(TOTAL, None)
     other = np.nan_to_num(by_sex.pop(OTHER)) if OTHER in by_sex else None
     if both is not None and np.isnan(both).all():
@@ -171,7 +173,7 @@ def reduce_sexes(piece: Piece, reading: Reading) -> None:
         if reading.options.missing != "zero":
             both[np.isnan(counts).any(axis=1)] = np.nan
         both[:, -1][(both[:, -1] == 0) & (summed[:, -1] == 0)] = np.nan
-        describe = _namer(piece, [*piece.ages, UNSTATED], ["both"])
+        describe = _namer(tabulation, [*tabulation.ages, UNSTATED], ["both"])
         check_totals(
             both[:, None],
             summed[:, None],
@@ -188,7 +190,7 @@ def reduce_sexes(piece: Piece, reading: Reading) -> None:
             "their area and age, in proportion. To leave them out, give "
             f"{option('ignore', 'LABEL')}."
         )
-    piece.sexes, piece.counts = sexes, counts
+    tabulation.sexes, tabulation.counts = sexes, counts
 
 
 def _shared_between_sexes(people: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -9,16 +9,18 @@ from popcube.cube.schema import TOTAL
 from popcube.errors import InputError, listing
 from popcube.tables import words as w
 from popcube.tables.areas.places import Level
-from popcube.tables.assembly.margins import Piece
+from popcube.tables.assembly.margins import Tabulation
 from popcube.tables.reading import Reading, many, option
 
 
-def unite_areas(pieces: list[Piece], reading: Reading) -> tuple[list[Level], list[np.ndarray]]:
-    """All areas with unique codes, and where each piece's areas lie among them."""
-    deepest = max((piece.areas.levels for piece in pieces), key=len)
+def unite_areas(
+    tabulations: list[Tabulation], reading: Reading
+) -> tuple[list[Level], list[np.ndarray]]:
+    """All areas with unique codes, and where each tabulation's areas lie among them."""
+    deepest = max((tabulation.areas.levels for tabulation in tabulations), key=len)
     frames = []
-    for piece in pieces:
-        own = piece.areas.levels
+    for tabulation in tabulations:
+        own = tabulation.areas.levels
         frame = pd.DataFrame(
             {
                 (part, depth): getattr(level, part)
@@ -31,9 +33,9 @@ def unite_areas(pieces: list[Piece], reading: Reading) -> tuple[list[Level], lis
     _align_spellings(frames, reading)
     depths = range(len(deepest))
     for depth in reversed(depths[:-1]):
-        _qualify(frames, pieces, depth, reading)
+        _qualify(frames, tabulations, depth, reading)
     # Later years come last, so that an area keeps its latest name and parents.
-    order = sorted(range(len(pieces)), key=lambda i: max(pieces[i].years))
+    order = sorted(range(len(tabulations)), key=lambda i: max(tabulations[i].years))
     codes = pd.Index(
         pd.unique(np.concatenate([frame["code", 0].to_numpy() for frame in frames])), dtype=object
     )
@@ -43,7 +45,7 @@ def unite_areas(pieces: list[Piece], reading: Reading) -> tuple[list[Level], lis
         for x in deepest[::-1]
     ]
     for index in order:
-        for depth in range(len(pieces[index].areas.levels)):
+        for depth in range(len(tabulations[index].areas.levels)):
             level, at = levels[depth], rows[index]
             code, name = (frames[index][part, depth].to_numpy() for part in ("code", "name"))
             if len(moved := at[(level.code[at] != "") & (level.code[at] != code)]):
@@ -54,7 +56,7 @@ def unite_areas(pieces: list[Piece], reading: Reading) -> tuple[list[Level], lis
             level.code[at] = code
             level.name[at] = np.where((name == code) & (level.name[at] != ""), level.name[at], name)
     if list(codes) == [""]:
-        levels[0].code[0], levels[0].name[0] = TOTAL, pieces[0].areas.country or "Total"
+        levels[0].code[0], levels[0].name[0] = TOTAL, tabulations[0].areas.country or "Total"
     elif len(lacking := codes[np.any([level.code == "" for level in levels], axis=0)]):
         raise InputError(
             "one table names no area"
@@ -82,16 +84,22 @@ def _align_spellings(frames: list[pd.DataFrame], reading: Reading) -> None:
                 frame[column] = pd.Series([best[key[x]] for x in frame[column]], dtype=object)
 
 
-def _qualify(frames: list[pd.DataFrame], pieces: list[Piece], depth: int, reading: Reading) -> None:
+def _qualify(
+    frames: list[pd.DataFrame], tabulations: list[Tabulation], depth: int, reading: Reading
+) -> None:
     """Put the parent before each label that is used under several parents at once."""
     code, parent = ("code", depth), ("code", depth + 1)
     nested = [
-        (frame, piece) for frame, piece in zip(frames, pieces, strict=True) if parent in frame
+        (frame, tabulation)
+        for frame, tabulation in zip(frames, tabulations, strict=True)
+        if parent in frame
     ]
     repeated: set[str] = set()
-    for year in {piece.years[0][:4] for _, piece in nested}:
+    for year in {tabulation.years[0][:4] for _, tabulation in nested}:
         pairs = [
-            x[[code, parent]] for x, piece in nested if any(y[:4] == year for y in piece.years)
+            x[[code, parent]]
+            for x, tabulation in nested
+            if any(y[:4] == year for y in tabulation.years)
         ]
         labels = pd.concat(pairs).drop_duplicates()[code]
         repeated |= set(labels[labels.duplicated()])

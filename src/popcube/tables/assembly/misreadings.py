@@ -7,7 +7,7 @@ import numpy as np
 from popcube.cube.schema import SEXES
 from popcube.errors import InputError, listing
 from popcube.tables.areas.places import TablePlaces
-from popcube.tables.assembly.margins import Piece
+from popcube.tables.assembly.margins import Tabulation
 from popcube.tables.follow.cells import Cells
 from popcube.tables.labels import TOTAL
 from popcube.tables.reading import Reading, amount, option
@@ -16,22 +16,22 @@ _SMALL_COUNTRY = 200_000
 _TINY_COUNTRY = 5000
 
 
-def refuse_suspects(
-    pieces: list[Piece], places: TablePlaces, cells: Cells, reading: Reading
+def refuse_misreadings(
+    tabulations: list[Tabulation], places: TablePlaces, cells: Cells, reading: Reading
 ) -> None:
-    """Refuse, or warn of, what a table's pieces make doubtful."""
-    for piece in pieces:
-        _unread_columns(piece, reading)
+    """Refuse, or warn of, what a table's tabulations make doubtful."""
+    for tabulation in tabulations:
+        _unread_columns(tabulation, reading)
         if not any(cells.scales) and not cells.are_records:
-            _percentages(piece, reading)
-    if pieces and not any(cells.scales) and not cells.are_records:
-        _thousands(max(pieces, key=lambda piece: max(piece.years)), places, reading)
+            _percentages(tabulation, reading)
+    if tabulations and not any(cells.scales) and not cells.are_records:
+        _thousands(max(tabulations, key=lambda tabulation: max(tabulation.years)), places, reading)
 
 
-def _unread_columns(piece: Piece, reading: Reading) -> None:
-    has_everyone = piece.sexes in (list(SEXES), [TOTAL])
-    has_everyone &= piece.ages[0][0] == "0" and piece.ages[-1][-1] == "+"
-    may_be_ages = piece.ages == ["0+"] and piece.sexes != [TOTAL]
+def _unread_columns(tabulation: Tabulation, reading: Reading) -> None:
+    has_everyone = tabulation.sexes in (list(SEXES), [TOTAL])
+    has_everyone &= tabulation.ages[0][0] == "0" and tabulation.ages[-1][-1] == "+"
+    may_be_ages = tabulation.ages == ["0+"] and tabulation.sexes != [TOTAL]
     unread = [
         x for x in reading.unread if not has_everyone or (may_be_ages and re.search(r"\d", x))
     ]
@@ -45,26 +45,26 @@ def _unread_columns(piece: Piece, reading: Reading) -> None:
             f"some ages or sexes are missing, and the columns {names} are not understood",
             fix=f"{explain}; leave out those that count no people with {ignore}",
         )
-    if piece.sexes == [TOTAL] or piece.ages == ["0+"]:
+    if tabulation.sexes == [TOTAL] or tabulation.ages == ["0+"]:
         reading.warn(
             f"The columns {listing(reading.unread)} are not understood, and may hold sexes or "
             f"ages. {explain}."
         )
 
 
-def _percentages(piece: Piece, reading: Reading) -> None:
-    sums = np.nansum(piece.counts, axis=2)
+def _percentages(tabulation: Tabulation, reading: Reading) -> None:
+    sums = np.nansum(tabulation.counts, axis=2)
     in_hundreds = any(
         (np.abs(x - 100) < 1).all() for x in (sums, sums.sum(axis=1), sums.sum(axis=(0, 1)))
     )
-    if in_hundreds and (piece.counts % 1 > 0).any():
+    if in_hundreds and (tabulation.counts % 1 > 0).any():
         fix = f"Give numbers of people; if these are, give {option('scale', '1')}"
         reading.doubt("the counts add up to 100, and look like percentages", fix)
 
 
-def _thousands(piece: Piece, places: TablePlaces, reading: Reading) -> None:
+def _thousands(tabulation: Tabulation, places: TablePlaces, reading: Reading) -> None:
     """Estimates of persons have no decimals or many. One to three are the mark of thousands."""
-    counts = np.nan_to_num(piece.counts[..., int(np.argmax(piece.years))])
+    counts = np.nan_to_num(tabulation.counts[..., int(np.argmax(tabulation.years))])
     people = float(counts.sum())
     is_short = (counts % 1 > 0).any() and np.allclose(counts, counts.round(3), rtol=0, atol=1e-7)
     is_small = people < _SMALL_COUNTRY

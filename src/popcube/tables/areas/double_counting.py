@@ -9,11 +9,11 @@ from popcube.tables.reading import Reading, amount, option
 _EXPECT = f"Or let {option('expect_total', 'N')} decide"
 
 
-def doubt_areas(found: Hierarchy, is_tidy: bool, reading: Reading) -> None:
+def refuse_double_counting(found: Hierarchy, is_tidy: bool, reading: Reading) -> None:
     """Refuse what suggests double counting. A table that ``is_tidy`` means to list areas only."""
     if reading.options.totals == "check":
         _parents_that_do_not_add_up(found, reading)
-    if found.repeats or found.whole() is not None:
+    if found.repeats or found.grand_total() is not None:
         return
     _weak_matches(found, reading)
     _parents_of_blanks(found, reading)
@@ -98,7 +98,7 @@ def _rows_outside_the_tree(found: Hierarchy, reading: Reading) -> None:
     totals, leaves = found.counts.totals, found.leaves()
     loose = np.setdiff1d(leaves[totals[leaves] > 0], [x for row in sums for x in found.under(row)])
     loose = loose[~found.is_under_total[loose]]
-    if set(sums) <= found.declared and found.named_whole() not in sums:
+    if set(sums) <= found.declared and found.national_row() not in sums:
         _doubt_undivided(found, loose, reading)
         return
     largest = max(sums, key=totals.__getitem__)
@@ -106,7 +106,7 @@ def _rows_outside_the_tree(found: Hierarchy, reading: Reading) -> None:
     peers = [row for row in found.families if not found.children()[row]]
     are_peers = len(peers) > 1 and len(loose) <= min(len(peers), 2) and not found.groupings
     is_like_whole = totals[largest] >= max(0.25 * kept, totals[leaves].max())
-    is_named = largest == found.named_whole()
+    is_named = largest == found.national_row()
     is_open = bool(found.unsearched.intersection(loose.tolist()))
     times = kept / totals[largest]
     is_multiple = times > 1.5 and found.counts.is_sum(
@@ -167,7 +167,7 @@ def _row_like_the_whole(found: Hierarchy, is_tidy: bool, reading: Reading) -> No
     is_multiple = is_real and times < 6.5 and gap < 3e-4 * np.sqrt(len(own)) and len(leaves) > 5
     covers = (own + 1 >= 0.9 * others).all() and times < 1.04 and is_outer and len(leaves) > 3
     towers = counts.totals[rest].max() < 0.7 * own.sum()
-    is_named = largest == found.named_whole() and is_outer
+    is_named = largest == found.national_row() and is_outer
     if times < 1.5 and gap < 0.04 and (len(leaves) > 8 or is_average or is_named):
         cause = f"{name} has almost as many people of each age and sex as all other areas together"
         reading.doubt(cause, _either(name, "their total"))

@@ -16,8 +16,8 @@ from popcube.tables.areas.declared import paths
 from popcube.tables.areas.parents import Areas, find_areas
 from popcube.tables.areas.places import Level, TablePlaces, find_places, ranks_of
 from popcube.tables.assembly.duplicates import without_duplicates
-from popcube.tables.assembly.margins import Piece, reduce_ages, reduce_sexes
-from popcube.tables.assembly.suspects import refuse_suspects
+from popcube.tables.assembly.margins import Tabulation, reduce_ages, reduce_sexes
+from popcube.tables.assembly.misreadings import refuse_misreadings
 from popcube.tables.follow.categories import PART
 from popcube.tables.follow.cells import Cells, refuse_unreadable
 from popcube.tables.grid import limits
@@ -29,7 +29,7 @@ _AXES = ("sex", "age", "year")
 Axes = dict[str, list[str]]
 
 
-def make_pieces(cells: Cells, file: str, reading: Reading) -> list[Piece]:
+def tabulate(cells: Cells, file: str, reading: Reading) -> list[Tabulation]:
     """One table as arrays, without its totals."""
     _require_labels(cells, reading)
     places = find_places(cells, reading)
@@ -44,9 +44,9 @@ def make_pieces(cells: Cells, file: str, reading: Reading) -> list[Piece]:
     areas = _areas(places, _total(counts, width), axes, cells, reading)
     _refuse_namesakes(areas, cells, index, width)
     areas = _split(areas, parts, counts) if split else areas
-    pieces = _pieces(file, areas, counts, axes, (cells, index), reading)
-    refuse_suspects(pieces, places, cells, reading)
-    return pieces + _parents_pieces(pieces, counts, axes, reading)
+    tabulations = _tabulations(file, areas, counts, axes, (cells, index), reading)
+    refuse_misreadings(tabulations, places, cells, reading)
+    return tabulations + _parents_tabulations(tabulations, counts, axes, reading)
 
 
 def _refuse_namesakes(areas: Areas, cells: Cells, index: np.ndarray, width: int) -> None:
@@ -117,14 +117,14 @@ def _split(areas: Areas, parts: Coded, counts: np.ndarray) -> Areas:
     return Areas(rows, [*levels, own], areas.country)
 
 
-def _pieces(
+def _tabulations(
     file: str,
     areas: Areas,
     counts: np.ndarray,
     axes: Axes,
     source: tuple[Cells, np.ndarray] | None,
     reading: Reading,
-) -> list[Piece]:
+) -> list[Tabulation]:
     own = counts[areas.places] if len(areas.places) < len(counts) else counts
     listed = ~np.isnan(own).all(axis=(0, 1))
     if source and np.isnan(source[0].values).any():
@@ -133,23 +133,28 @@ def _pieces(
         listed[cells.labels["age"].codes[blank], cells.labels["year"].codes[blank]] = True
     if areas.into is not None:
         own = sum_by(own, areas.into, len(areas.levels[0].code))
-    pieces = []
+    tabulations = []
     for (has_sexes, finest), years in _years_by_detail(own, listed, axes, reading).items():
         labels = [axes["year"][year] for year in years]
-        piece = Piece(file, areas, axes["sex"], axes["age"], labels, own[..., years])
+        tabulation = Tabulation(file, areas, axes["sex"], axes["age"], labels, own[..., years])
         if not has_sexes:
-            piece.sexes, piece.counts = [TOTAL], piece.counts[:, [axes["sex"].index(TOTAL)]]
+            tabulation.sexes, tabulation.counts = (
+                [TOTAL],
+                tabulation.counts[:, [axes["sex"].index(TOTAL)]],
+            )
             reading.note(f"No sexes are given for {listing(labels)}.")
         ages = [*finest, UNSTATED] if finest else [TOTAL]
-        needed = _needed_blanks(*source, piece, ages) if source else np.empty(0, int)
-        reduce_ages(piece, list(finest), reading)
+        needed = _needed_blanks(*source, tabulation, ages) if source else np.empty(0, int)
+        reduce_ages(tabulation, list(finest), reading)
         if has_sexes:
-            reduce_sexes(piece, reading)
-        if source and len(needed) and np.isnan(piece.counts).any():
+            reduce_sexes(tabulation, reading)
+        if source and len(needed) and np.isnan(tabulation.counts).any():
             text = source[0].text(needed[0])
-            piece.blank = source[0].place(needed[0]) + (f" holds {text!r}" if text else " is blank")
-        pieces.append(piece)
-    return pieces
+            tabulation.blank = source[0].place(needed[0]) + (
+                f" holds {text!r}" if text else " is blank"
+            )
+        tabulations.append(tabulation)
+    return tabulations
 
 
 def _years_by_detail(
@@ -181,11 +186,11 @@ def _years_by_detail(
     return found
 
 
-def _parents_pieces(
-    pieces: list[Piece], counts: np.ndarray, axes: Axes, reading: Reading
-) -> list[Piece]:
+def _parents_tabulations(
+    tabulations: list[Tabulation], counts: np.ndarray, axes: Axes, reading: Reading
+) -> list[Tabulation]:
     """Earlier years in which the parents' rows have ages, and the areas' have none."""
-    areas = pieces[0].areas
+    areas = tabulations[0].areas
     if not areas.sums or len(areas.levels) < 2:
         return []
     parents = areas.levels[-2].take(firsts(paths(areas.levels[-2:-1], 1)))
@@ -193,7 +198,9 @@ def _parents_pieces(
         areas.sums.get(x, areas.sums.get(y))
         for x, y in zip(parents.code, parents.name, strict=True)
     ]
-    aged = {year for piece in pieces if piece.ages != ["0+"] for year in piece.years}
+    aged = {
+        year for tabulation in tabulations if tabulation.ages != ["0+"] for year in tabulation.years
+    }
     if None in rows or not aged:
         return []
     own = counts[np.array(rows)]
@@ -203,7 +210,7 @@ def _parents_pieces(
     ]
     earlier = axes | {"year": [axes["year"][year] for year in years]}
     above = Areas(np.arange(len(rows)), [parents], areas.country)
-    return _pieces(pieces[0].file, above, own[..., years], earlier, None, reading)
+    return _tabulations(tabulations[0].file, above, own[..., years], earlier, None, reading)
 
 
 def _year_groups(counted: list[str], listed: list[str]) -> tuple[str, ...]:
@@ -256,14 +263,16 @@ def _check_size(shape: tuple[int, ...], given: float, reading: Reading) -> None:
         )
 
 
-def _needed_blanks(cells: Cells, index: np.ndarray, piece: Piece, ages: list[str]) -> np.ndarray:
-    """The entries without a count that the piece is made of. Text in one of them is refused."""
+def _needed_blanks(
+    cells: Cells, index: np.ndarray, tabulation: Tabulation, ages: list[str]
+) -> np.ndarray:
+    """The entries that the tabulation needs and that have no count. Text in one is refused."""
     entries = np.flatnonzero(np.isnan(cells.values))
     if not len(entries):
         return entries
-    sexes = [x for x in piece.sexes if x != TOTAL or not set(SEXES) <= set(piece.sexes)]
-    entries = entries[np.isin(index[entries], piece.areas.places)]
-    for dim, labels in zip(_AXES, (sexes, ages, piece.years), strict=True):
+    sexes = [x for x in tabulation.sexes if x != TOTAL or not set(SEXES) <= set(tabulation.sexes)]
+    entries = entries[np.isin(index[entries], tabulation.areas.places)]
+    for dim, labels in zip(_AXES, (sexes, ages, tabulation.years), strict=True):
         column = cells.labels[dim]
         entries = entries[np.isin(column.labels, labels)[column.codes[entries]]]
     refuse_unreadable(cells, entries)
