@@ -54,5 +54,45 @@ def test_a_cube_goes_to_netcdf_with_its_record(demo_run, tmp_path):
     assert json.loads(json.dumps(cube.attrs))["method"]["name"] == cube.attrs["method"]["name"]
 
 
+def test_a_cube_read_back_from_netcdf_gives_the_same_answers(tmp_path):
+    census = popcube.ingest(popcube.example("census.csv"))
+    cube = popcube.project(census, method="linear", years=2030, intervals=True)
+    assert type(cube.attrs["method"]) is dict
+    cube.to_netcdf(tmp_path / "cube.nc")
+    with xr.open_dataset(tmp_path / "cube.nc") as back:
+        popcube.save_cube(back, tmp_path / "back.zarr")
+        for call in (
+            lambda one: popcube.interval(one, level="parent", ages="6-13"),
+            lambda one: popcube.indicator(one, "median_age", level="parent"),
+            lambda one: (
+                popcube.project(census, method="ipf", years=2030, controls=[one]).population
+            ),
+        ):
+            xr.testing.assert_equal(call(back), call(cube))
+        popcube.export(back, tmp_path / "back.csv")
+    popcube.export(cube, tmp_path / "cube.csv")
+    assert (tmp_path / "back.csv").read_bytes() == (tmp_path / "cube.csv").read_bytes()
+    assert popcube.open_cube(tmp_path / "back.zarr").attrs == cube.attrs
+
+
+def test_a_cube_of_one_level_comes_back_from_netcdf(tmp_path):
+    regions = popcube.aggregate(popcube.example("census.csv"), "parent")
+    regions.to_netcdf(tmp_path / "regions.nc")
+    country = popcube.aggregate(xr.load_dataset(tmp_path / "regions.nc"), "total")
+    assert country["population"].sel(year=2020).sum() == 2_828_144
+
+
+def test_a_spoilt_attribute_is_named():
+    census = popcube.ingest(popcube.example("census.csv")).assign_attrs(method="mine")
+    with pytest.raises(popcube.InputError, match="attribute method: it holds 'mine'"):
+        popcube.project(census, method="linear", years=2030)
+
+
+def test_other_datasets_go_to_netcdf_as_xarray_has_it(tmp_path):
+    assert popcube.ingest
+    with pytest.raises(TypeError, match="Invalid value for attr 'nested'"):
+        xr.Dataset(attrs={"nested": {"a": 1}}).to_netcdf(tmp_path / "other.nc")
+
+
 def test_public_functions_can_be_sent_to_other_processes():
     assert pickle.loads(pickle.dumps(popcube.project)) is popcube.project
