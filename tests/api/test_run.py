@@ -89,10 +89,21 @@ def test_totals_alone_at_two_dates_become_a_served_run(cli, tmp_path):
     assert sum(feature["properties"]["population"] for feature in features) == 2_828_144
 
 
+def test_set_reaches_the_method_and_the_catalog_left_behind(cli, tmp_path):
+    chosen = ("--method", "hamilton-perry", "--set", "ratio-ceiling=1.2", "--years", "2030")
+    done = cli("run", popcube.example("census.csv"), *chosen, "--out", tmp_path)
+    assert done.code == 0, done.err
+    assert popcube.open_cube(tmp_path).attrs["method"]["parameters"]["ratio_ceiling"] == 1.2
+    assert "ratio_ceiling = 1.2" in (tmp_path / "catalog.toml").read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("arguments", "said"),
     [
         (["demo", "--years", "2030"], "a catalog takes no years"),
+        ([popcube.example("census.csv"), "--variant", "low"], "variant needs a country"),
+        ([popcube.example("census.csv"), "--country", "KEN", "--variant", "hi"], "mean high?"),
+        ([popcube.example("census.csv"), "--set", "damping=1"], "no option 'damping'"),
         (["kenia"], "Did you mean kenya"),
         (["absent.csv"], "absent.csv"),
         ([popcube.example("census.csv"), "--surface", "a.tif"], "needs the areas' polygons"),

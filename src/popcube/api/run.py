@@ -3,7 +3,7 @@
 import json
 import tempfile
 import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -49,12 +49,18 @@ def run(
     years: str | int | Iterable[int] | None = None,
     method: str | None = None,
     title: str | None = None,
-    **options: Any,
+    country: str | None = None,
+    variant: str | Sequence[str] | None = None,
+    un: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    links: str | Path | None = None,
+    old_boundaries: str | Path | None = None,
+    **reading: Any,
 ) -> dict[str, Any]:
     """Go from census tables, or from a catalog, to a cube, map layers and a report.
 
     Tables are read, checked and projected with intervals, and the method is tested on the last
-    census where there are three. The catalog that did this is left in the run's folder.
+    census where there are several. The catalog that did this is left in the run's folder.
 
     Parameters
     ----------
@@ -77,7 +83,21 @@ def run(
         The default is ``"auto"``.
     title
         The heading of the report and the map.
-    **options
+    country
+        A name or an ISO code. The whole country then follows the UN's World Population Prospects.
+    variant
+        The UN's ``"low"``, ``"medium"`` or ``"high"`` variant. Several, or ``"all"``, become the
+        run's scenarios.
+    un
+        ``"growth"``, the default, grows the census as the UN's cohorts grow. ``"levels"`` meets the
+        UN's own figures.
+    options
+        The method's own options, such as ``{"ratio_ceiling": 1.5}``.
+    links
+        A table of ``area`` and ``polygon``, such as an earlier run's ``links.csv`` after editing.
+    old_boundaries
+        The polygons of the earlier census, which is then moved onto the areas of ``boundaries``.
+    **reading
         How the tables are read, as in ``ingest``.
 
     Returns
@@ -92,11 +112,14 @@ def run(
     >>> done["areas"], done["years"]
     (94, [2020, 2030])
     """
-    chosen = {"boundaries": boundaries, "key": key, "surface": surface, "controls": controls}
-    chosen |= {"years": years, "method": method, "title": title, **options}  # type: ignore[dict-item]
+    files = {"surface": surface, "links": links, "old_boundaries": old_boundaries}
+    following = {"country": country, "variant": variant, "un": un}
+    chosen: dict[str, Any] = {"boundaries": boundaries, "key": key, **files, **following}
+    chosen |= {"controls": controls, "years": years, "method": method, "title": title}
+    chosen |= {"options": options or None, **reading}
     given = {name: value for name, value in chosen.items() if value is not None}
     sources = as_list(catalog)
-    _require_files([*sources, *as_list(controls), *as_list(boundaries), *as_list(surface)])
+    _require_files([*sources, *as_list(controls), *filter(None, (boundaries, *files.values()))])
     if catalogs := [source for source in sources if _is_catalog(source)]:
         if given or len(sources) > 1:
             what = listing(given) or "further file"
@@ -106,18 +129,26 @@ def run(
         folder = Path("out", loaded.file.stem) if out is None else Path(out)
         run_catalog(loaded, folder)
         return _finished(folder)
-    if boundaries is None and (needy := [name for name in ("key", "surface") if name in given]):
+    if boundaries is None and (needy := [name for name in ("key", *files) if name in given]):
         raise InputError(f"{needy[0]} needs the areas' polygons", fix="Give --boundaries FILE")
+    if country is None and (needy := [name for name in following if name in given]):
+        raise InputError(f"{needy[0]} needs a country", fix="Give --country NAME")
     name = Path(sources[0]).name.partition(".")[0] or "run"
     request = drafting.Request(
         tables=[Path(source) for source in sources],
-        reading={name: value for name, value in options.items() if value is not None},
+        reading={name: value for name, value in reading.items() if value is not None},
         method=method or "auto",
         years=years if years is None or isinstance(years, str) else parse_years(years),
         controls=[Path(table) for table in as_list(controls)],
         boundaries=None if boundaries is None else Path(boundaries),
         key=key,
         surface=None if surface is None else Path(surface),
+        links=None if links is None else Path(links),
+        old_boundaries=None if old_boundaries is None else Path(old_boundaries),
+        country=country,
+        variants=drafting.variants(variant),
+        un=un,
+        options=options or {},
         title=title or f"Population projection from {listing(Path(s).name for s in sources)}",
     )
     return _run_tables(request, Path("out", name) if out is None else Path(out))
@@ -172,7 +203,8 @@ def _is_catalog(source: str | Path) -> bool:
 
 def _run_tables(request: drafting.Request, folder: Path) -> Run:
     check_run_folder(folder)
-    for file in (*request.controls, request.boundaries, request.surface):
+    polygons = (request.boundaries, request.old_boundaries)
+    for file in (*request.controls, *polygons, request.surface, request.links):
         if file and not file.expanduser().exists():
             raise InputError("there is no such file", file=file, fix="Check the path")
     with progress.task("Reading the censuses"):

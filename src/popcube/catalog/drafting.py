@@ -11,13 +11,15 @@ from typing import Any
 import tomlkit
 import xarray as xr
 
-from popcube.errors import warn
+from popcube.catalog.inputs import names_a_file
+from popcube.errors import InputError, choose_from, warn
 from popcube.indicators.formulas import available
 from popcube.store.replace import replacing_file
 
 NAME = "catalog.toml"
 _HORIZON = 20  # years; backtests say little of what lies further
 _USUAL_INDICATORS = ("school_age", "dependency_ratio", "median_age")
+_VARIANTS = ("medium", "low", "high")
 _SEAL = "# As popcube wrote it: "
 _INTRODUCTION = """\
 # The inputs and choices of this run. Paths start from this file's folder.
@@ -39,7 +41,27 @@ class Request:
     boundaries: Path | None
     key: str | None
     surface: Path | None
+    links: Path | None
+    old_boundaries: Path | None
+    country: str | None
+    variants: Sequence[str]
+    un: str | None
+    options: Mapping[str, Any]
     title: str
+
+
+def variants(asked: str | Sequence[str] | None) -> list[str]:
+    """The UN's variants that were asked for. The medium one leads, as the run's main scenario.
+
+    >>> variants("low, medium"), variants("all")
+    (['medium', 'low'], ['medium', 'low', 'high'])
+    """
+    texts = [asked] if isinstance(asked, str) else asked or []
+    names = [name.strip().lower() for text in texts for name in text.split(",")]
+    for name in names:
+        if name not in (known := [*_VARIANTS, "all"]):
+            raise InputError(f"there is no variant {name!r}", fix=choose_from(name, known))
+    return [name for name in _VARIANTS if name in names or "all" in names]
 
 
 def usual_years(census: xr.Dataset) -> str:
@@ -77,13 +99,15 @@ def _sections(request: Request, census: xr.Dataset, place: Callable[..., str]) -
     reading = {key: place(x) if key == "recipe" else x for key, x in request.reading.items()}
     years = usual_years(census) if request.years is None else request.years
     controls = "".join(f"[[controls]]\n{_keys({'table': place(c)})}" for c in request.controls)
-    drawn = {"polygons": request.boundaries, "surface": request.surface}
+    drawn = {"polygons": request.boundaries, "surface": request.surface, "links": request.links}
     linking = {name: place(path) for name, path in drawn.items() if path} | {"key": request.key}
     return [
         "# The census tables. Every option of `popcube ingest` is a key here.\n[[census]]\n"
         + _keys({"table": tables if len(tables) > 1 else tables[0], **reading}),
         "# docs/how-to/choose-a-method.md helps to choose another method.\n[projection]\n"
-        + _keys({"method": request.method, "years": years}),
+        + _keys({"method": request.method, "years": years})
+        + _country_keys(request),
+        *_method_options(request, place),
         "# Official figures that the areas must add up to.\n"
         + (controls or '# [[controls]]\n# table = "official.csv"\n'),
         "# The range that should hold the true figure four times in five.\n[intervals]\n",
@@ -93,7 +117,38 @@ def _sections(request: Request, census: xr.Dataset, place: Callable[..., str]) -
             if request.boundaries
             else '# [boundaries]\n# polygons = "areas.gpkg"\n'
         ),
+        *(
+            f"[scenarios.{name}]\n" + _keys({"title": f"UN {name} variant", "variant": name})
+            for name in request.variants
+            if len(request.variants) > 1
+        ),
     ]
+
+
+def _country_keys(request: Request) -> str:
+    lead = "# The whole country follows the UN's World Population Prospects.\n"
+    if request.country is None:
+        return f'{lead}# country = "NAME"\n'
+    variant = request.variants[0] if len(request.variants) == 1 else None
+    return lead + _keys({"country": request.country, "variant": variant, "un": request.un})
+
+
+def _method_options(request: Request, place: Callable[..., str]) -> list[str]:
+    def written(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {str(key): written(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [written(item) for item in value]
+        if isinstance(value, Path) or (isinstance(value, str) and names_a_file(value)):
+            return place(value)
+        if not isinstance(value, str | int | float | None):
+            raise InputError(
+                f"a run records its options in a catalog, and got a {type(value).__name__}",
+                fix="Give numbers, text or a file's path",
+            )
+        return value
+
+    return [f"[projection.options]\n{_keys(written(request.options))}"] if request.options else []
 
 
 def _keys(values: Mapping[str, Any]) -> str:
@@ -104,7 +159,7 @@ def _keys(values: Mapping[str, Any]) -> str:
             inline.update(value)
             value = inline
         if value is not None:
-            lines.append(f"{key} = {tomlkit.item(value).as_string()}\n")
+            lines.append(f"{tomlkit.key(key).as_string()} = {tomlkit.item(value).as_string()}\n")
     return "".join(lines)
 
 

@@ -24,6 +24,11 @@ _ALWAYS_FILES = {"table", "polygons", "surface"}
 _NEVER_FILES = {"note", "name", "title", "sheet", "layer", "surface_note", "surface_weight"}
 
 
+def names_a_file(text: str) -> bool:
+    """Whether the value of an option, which may be any text, is taken for a local file."""
+    return "://" not in text and text.lower().endswith(_FILE_ENDINGS)
+
+
 class Inputs:
     """A catalog's files. It keeps the checksum of each that is used."""
 
@@ -61,7 +66,7 @@ class Inputs:
             if name not in self.files:
                 raise InputError(f"there is no source {name!r}", fix=choose_from(name, self.files))
             return self.files[name]
-        if "://" in value or not (key in _ALWAYS_FILES or value.lower().endswith(_FILE_ENDINGS)):
+        if "://" in value or not (key in _ALWAYS_FILES or names_a_file(value)):
             return value
         path = self._beside(value)
         if path.is_file():

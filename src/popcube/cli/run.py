@@ -9,6 +9,7 @@ import typer
 from popcube.cli.printing import say, say_record
 from popcube.cli.reading_flags import with_reading_flags
 from popcube.cli.scheduler import SchedulerOption
+from popcube.cli.settings import SettingsOption, parse_settings
 
 OutOption = Annotated[
     Path | None,
@@ -28,8 +29,25 @@ def _option(form: str, text: str) -> Any:
 def command(
     sources: Annotated[list[str], typer.Argument(metavar="TABLE... | CATALOG", help=_SOURCES)],
     out: OutOption = None,
+    country: Annotated[
+        str | None, _option("NAME", "Follow the UN's projection for this country.")
+    ] = None,
+    variant: Annotated[
+        list[str] | None,
+        _option("NAME", "The UN's low, medium or high; or all, as scenarios.  [default: medium]"),
+    ] = None,
+    un: Annotated[
+        str | None,
+        _option("growth|levels", "Grow as the UN does, or meet its figures.  [default: growth]"),
+    ] = None,
     boundaries: Annotated[Path | None, _option("FILE", "The areas' polygons.")] = None,
     key: Annotated[str | None, _option("COLUMN", "The polygons' column of codes or names.")] = None,
+    links: Annotated[
+        Path | None, _option("FILE", "Which polygon is each area's, as in a run's links.csv.")
+    ] = None,
+    old_boundaries: Annotated[
+        Path | None, _option("FILE", "The earlier census's polygons, where they differ.")
+    ] = None,
     surface: Annotated[Path | None, _option("FILE", "Where people live within the areas.")] = None,
     controls: Annotated[
         list[Path] | None, _option("TABLE", "Official figures that the areas must add up to.")
@@ -38,6 +56,7 @@ def command(
         str | None, _option("FIRST:LAST[:STEP]", "The years to project.  [default: about twenty]")
     ] = None,
     method: Annotated[str | None, _option("NAME", "The method.  [default: auto]")] = None,
+    settings: SettingsOption = None,
     title: Annotated[str | None, _option("TEXT", "The heading of the report and the map.")] = None,
     scheduler: SchedulerOption = None,
     *,
@@ -48,9 +67,13 @@ def command(
     Tables are read, checked, projected with intervals and joined to their polygons. The run's
     folder then holds the catalog that did this, to edit and run again.
     """
-    chosen = {"boundaries": boundaries, "key": key, "surface": surface, "years": years}
-    named = {"controls": controls or None, "method": method, "title": title}
-    run_and_say(sources, out, scheduler, **chosen, **named, **reading)
+    joining = {"boundaries": boundaries, "old_boundaries": old_boundaries, "surface": surface}
+    linking = {"key": key, "links": links}
+    following = {"country": country, "variant": variant or None, "un": un}
+    projecting = {"years": years, "method": method, "controls": controls or None}
+    options = parse_settings(settings, reserved=projecting)
+    flags = {**joining, **linking, **following, **projecting, **reading}
+    run_and_say(sources, out, scheduler, title=title, options=options, **flags)
 
 
 def run_and_say(
