@@ -17,6 +17,7 @@ from popcube.cube.time import parse_years
 from popcube.errors import InputError, listing
 from popcube.store.replace import check_run_folder, local_path
 from popcube.tables.reading import as_list
+from popcube.toml_text import parse_toml
 
 Paths = str | Path | Sequence[str | Path]
 _LARGEST_CATALOG = 2**20  # bytes
@@ -196,8 +197,8 @@ def _is_catalog(source: str | Path) -> bool:
         return not path.suffix and not path.exists()
     try:
         small = path.stat().st_size < _LARGEST_CATALOG
-        return small and bool(tomllib.loads(path.read_text(encoding="utf-8-sig")))
-    except (UnicodeDecodeError, tomllib.TOMLDecodeError):
+        return small and bool(parse_toml(path.read_text(encoding="utf-8-sig")))
+    except (UnicodeDecodeError, InputError, tomllib.TOMLDecodeError):
         return False
 
 

@@ -1,14 +1,16 @@
 """The catalog format: a TOML file that names the inputs and choices of one run."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
 
-from popcube.errors import InputError, choose_from
+from popcube.errors import InputError, choose_from, in_file
 from popcube.tables.text import read_text
+from popcube.toml_text import DEEPEST, parse_toml
 
 LOCAL_KNOWLEDGE = ("special", "limits", "additions")
 
@@ -100,6 +102,16 @@ class Catalog(_Section):
         return self._bases
 
 
+def scenario_folder(name: str) -> str:
+    """The folder that holds a scenario in a run. Windows keeps some names for its devices.
+
+    >>> scenario_folder("low"), scenario_folder("Con")
+    ('scenarios/low', 'scenarios/_Con')
+    """
+    is_device = re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", name, re.IGNORECASE)
+    return f"scenarios/_{name}" if is_device else f"scenarios/{name}"
+
+
 def built_in() -> dict[str, Path]:
     """The catalogs that come with popcube, by name."""
     package = Path(__file__).parents[1]
@@ -137,7 +149,8 @@ def _located(catalog: str | Path, folder: Path) -> Path:
 
 def _document(file: Path) -> Options:
     try:
-        document = tomllib.loads(read_text(file).replace("\r\n", "\n").replace("\r", "\n"))
+        with in_file(file):
+            document = parse_toml(read_text(file).replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"this is not valid TOML: {error}",
@@ -161,6 +174,9 @@ def _extended(file: Path, extenders: tuple[Path, ...]) -> tuple[Options, list[Pa
     if base in (chain := (*extenders, file.resolve())):
         fix = "Name another catalog, or leave the key out"
         raise InputError("the catalog extends itself", file=file, place="extends", fix=fix)
+    if len(chain) > DEEPEST:
+        cause = f"more than {DEEPEST} catalogs extend one another"
+        raise InputError(cause, file=chain[0], place="extends", fix="Merge some of them")
     merged, bases = _extended(base, chain)
     merged = _with_full_paths(merged, base.parent)
     for key, value in document.items():
