@@ -1,12 +1,10 @@
-"""Filters in CQL2 (OGC API Features Part 3). The cql2 package parses, and NumPy decides."""
+"""Decide which features meet a filter in CQL2 (OGC API Features Part 3)."""
 
 import datetime as dt
 import json
 import operator
-import re
 from collections.abc import Callable, Iterator
 from functools import reduce
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +14,9 @@ import pyarrow.compute as pc
 import shapely
 from shapely.errors import ShapelyError
 
-from popcube.service import filters, limits
+from popcube.service import filters
 from popcube.service.columns import FeatureProperty
+from popcube.service.cql_reading import refused
 from popcube.service.layers import FeatureLayer
 from popcube.service.refusals import Refusal, unknown
 
@@ -31,57 +30,72 @@ _COMPARISONS = {
     ">": operator.gt,
     ">=": operator.ge,
 }
-_ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
-_QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
-_MOST_TERMS = 400
+_ARITHMETIC = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "%": np.fmod,
+    "^": np.power,
+    "div": lambda top, bottom: np.trunc(top / bottom),
+}
+_CONDITIONS = {*_COMPARISONS, "and", "or", "not", "isNull", "between", "in", "like", "s_intersects"}
 
 
 class _Term(NamedTuple):
-    kind: str  # text, number or date
+    kind: str  # text, number, date or truth
     values: np.ndarray  # they broadcast to (feature, year)
 
 
-def parse_filter(text: str, language: str | None) -> list[Any]:
-    """The conditions that must all hold, in CQL2's JSON form.
+def singled_out(conditions: list[Any], name: str, choices: list[Any]) -> Any:
+    """The one choice for a property that the conditions tell apart from all others, or None.
 
-    >>> parse_filter("year >= 2030 AND name = 'Juja'", None)[1]
-    {'op': '=', 'args': [{'property': 'name'}, 'Juja']}
+    That depends on what they mean, and not on how they are written.
+
+    >>> singled_out([{"op": "in", "args": [{"property": "year"}, [2030]]}], "year", [2025, 2030])
+    2030
     """
-    import cql2
-
-    is_json = language == "cql2-json"
-    bare = _QUOTED.sub("", text)
-    steps = ((c in "([") - (c in ")]") for c in bare)
-    if max(accumulate(steps, initial=0)) > limits.FILTER_DEPTH:
-        raise _refused(f"brackets may nest {limits.FILTER_DEPTH} deep")
-    if len(re.findall(r"[-+*/%^]|\b(?:not|div)\b", bare, re.IGNORECASE)) > _MOST_TERMS:
-        raise _refused("it has too many terms")
-    try:
-        parsed = cql2.Expr(json.loads(text)) if is_json else cql2.parse_text(text)
-        return list(_conjuncts(parsed.to_json()))
-    except (cql2.ParseError, ValueError, TypeError, RecursionError) as error:
-        place = re.search(r"--> \d+:(\d+)", str(error))
-        where = f" at character {place[1]}" if place else ""
-        example = "year >= 2030 AND name LIKE 'Ki%'"
-        fix = "See the CQL2 standard" if is_json else f"Write it as in {example}"
-        raise _refused(f"this cannot be read as CQL2{where}. {fix}") from None
+    if not any(name in _properties(each) for each in conditions):
+        return None
+    is_text = isinstance(choices[0], str)
+    others = ["", "\uffff"] if is_text else [0, *range(min(choices) - 1, max(choices) + 2), 9999]
+    tried = list(dict.fromkeys([*choices, *others]))
+    values = np.array([tried], object if is_text else float)
+    column = FeatureProperty(name, "string" if is_text else "number", None, lambda *_: values)
+    truth = _Alone(None, {name: column}, filters.CRS84).truth({"op": "and", "args": conditions})
+    truths = np.broadcast_to(truth, values.shape)[0]
+    alone = [c for c, own in zip(choices, truths, strict=False) if (truths == own).sum() == 1]
+    return alone[0] if len(alone) == 1 else None
 
 
-def stated_value(conditions: list[Any], name: str) -> Any:
-    """The value that one of the conditions gives a property, or None."""
-    for each in conditions:
-        match each:
-            case {"op": "=", "args": [{"property": found}, str() | float() as value]}:
-                if found == name:
-                    return value
-    return None
+def texts_in(node: Any) -> set[str]:
+    """The quoted texts in conditions."""
+    return {each for each in _leaves(node) if isinstance(each, str)}
+
+
+def _properties(node: Any) -> set[str]:
+    return {each["property"] for each in _leaves(node) if _is_property(each)}
+
+
+def _is_property(node: Any) -> bool:
+    return isinstance(node, dict) and isinstance(node.get("property"), str)
+
+
+def _leaves(node: Any) -> Iterator[Any]:
+    inner = node.get("args") if isinstance(node, dict) else node
+    if isinstance(inner, list):
+        for part in inner:
+            yield from _leaves(part)
+    else:
+        yield node
 
 
 class Filter:
     """Decides conditions for the features of one layer."""
 
-    def __init__(self, layer: FeatureLayer, columns: dict[str, FeatureProperty], crs: str) -> None:
-        self._layer, self._columns, self._crs = layer, columns, crs
+    def __init__(self, layer: Any, columns: dict[str, FeatureProperty], crs: str) -> None:
+        self._layer: FeatureLayer = layer
+        self._columns, self._crs = columns, crs
         self._rows = np.zeros(0, np.intp)
         self._years: list[int] = []
 
@@ -95,26 +109,24 @@ class Filter:
         matched = np.ones((len(rows), len(years)), bool)
         for condition in sorted(conditions, key=self._reads_cube):
             self._rows, self._years = rows, years
-            matched &= self._truth(condition) == _TRUE
+            matched &= self.truth(condition) == _TRUE
             kept_rows, kept_years = matched.any(axis=1), matched.any(axis=0)
             rows, years = rows[kept_rows], np.array(years, int)[kept_years].tolist()
             matched = matched[kept_rows][:, kept_years]
         return rows, years, matched
 
     def _reads_cube(self, node: Any) -> bool:
-        if isinstance(node, dict) and node.get("property") in self._columns:
-            return self._columns[node["property"]].is_measured
-        inner = node.get("args", []) if isinstance(node, dict) else node
-        return isinstance(inner, list) and any(map(self._reads_cube, inner))
+        named = _properties(node) & self._columns.keys()
+        return any(self._columns[name].is_measured for name in named)
 
-    def _truth(self, node: Any) -> Any:
+    def truth(self, node: Any) -> Any:
         match node:
             case bool():
                 return _TRUE if node else _FALSE
             case {"op": "and" | "or" as name, "args": [_, *_] as parts}:
-                return reduce(np.minimum if name == "and" else np.maximum, map(self._truth, parts))
+                return reduce(np.minimum if name == "and" else np.maximum, map(self.truth, parts))
             case {"op": "not", "args": [part]}:
-                return _TRUE - self._truth(part)
+                return _TRUE - self.truth(part)
             case {"op": "isNull", "args": [{"property": "geometry"}]}:
                 return _TRUE * ~self._layer.is_drawn[self._rows, None]
             case {"op": "isNull", "args": [part]}:
@@ -126,9 +138,7 @@ class Filter:
                 above = _decided(operator.ge, term, self._term(low))
                 return np.minimum(above, _decided(operator.le, term, self._term(high)))
             case {"op": "in", "args": [part, list() as choices]}:
-                term = self._term(part)
-                each = (_decided(operator.eq, term, self._term(choice)) for choice in choices)
-                return reduce(np.maximum, each, np.array(_FALSE))
+                return _among(self._term(part), [self._term(choice) for choice in choices])
             case {"op": "like", "args": [part, pattern]}:
                 return _like(self._term(part), self._term(pattern))
             case {"op": "s_intersects", "args": [{"property": "geometry"}, shape]}:
@@ -141,11 +151,16 @@ class Filter:
         match node:
             case str():
                 return _Term("text", np.array([[node]], object))
-            case float() | int() if not isinstance(node, bool):
+            case bool():
+                return _Term("truth", np.array([[node]], float))
+            case {"op": name} if name in _CONDITIONS:
+                truth = np.atleast_2d(self.truth(node))
+                return _Term("truth", np.where(truth == _UNKNOWN, np.nan, truth == _TRUE))
+            case float() | int():
                 return _Term("number", np.array([[node]], float))
             case {"date": str() as when} | {"timestamp": str() as when}:
                 return _Term("date", _instant(when))
-            case {"property": name}:
+            case {"property": str() as name}:
                 if name not in self._columns:
                     raise unknown("filter", name, self._columns)
                 column = self._columns[name]
@@ -168,18 +183,20 @@ class Filter:
         else:
             try:
                 shape = filters.in_degrees(shapely.from_geojson(json.dumps(node)), self._crs)
+                filters.check_degrees(shape.bounds, "filter")
                 touched = filters.intersecting(self._layer, shapely.make_valid(shape))
             except ShapelyError:
                 raise _unsupported(node, "a shape") from None
         return np.where(self._layer.is_drawn, _TRUE * touched, _UNKNOWN)[self._rows, None]
 
 
-def _conjuncts(node: Any) -> Iterator[Any]:
-    if isinstance(node, dict) and node.get("op") == "and" and node["args"]:
-        for part in node["args"]:
-            yield from _conjuncts(part)
-    else:
-        yield node
+class _Alone(Filter):
+    """Decides what conditions say of one property. What they say of any other is unknown."""
+
+    def truth(self, node: Any) -> Any:
+        is_logic = isinstance(node, dict) and node.get("op") in ("and", "or", "not")
+        is_known = is_logic or _properties(node) <= self._columns.keys()
+        return super().truth(node) if is_known else _UNKNOWN
 
 
 def _decided(compare: Callable[[Any, Any], Any], left: _Term, right: _Term) -> np.ndarray:
@@ -198,10 +215,21 @@ def _decided(compare: Callable[[Any, Any], Any], left: _Term, right: _Term) -> n
     return np.where(missing[0] | missing[1], _UNKNOWN, _TRUE * compare(*sides))
 
 
+def _among(term: _Term, choices: list[_Term]) -> np.ndarray:
+    """A list of codes is looked up at once, since it may be long."""
+    if all(
+        c.kind == term.kind == "text" and pd.notna(c.values).tolist() == [[True]] for c in choices
+    ):
+        listed = [choice.values.item() for choice in choices]
+        found = pd.DataFrame(term.values, dtype=object).isin(listed).to_numpy()
+        return np.where(pd.isna(term.values), _UNKNOWN, _TRUE * found)
+    return reduce(np.maximum, (_decided(operator.eq, term, c) for c in choices), np.array(_FALSE))
+
+
 def _like(term: _Term, pattern: _Term) -> np.ndarray:
     text, wanted = _of_kind("text", term), _of_kind("text", pattern)
     if wanted.size != 1 or wanted.item() is None:
-        raise _refused("LIKE takes a pattern in quotes, such as 'Ki%'")
+        raise refused("LIKE takes a pattern in quotes, such as 'Ki%'")
     found = pc.match_like(pa.array(text.ravel(), pa.string()), wanted.item()).fill_null(False)
     matches = found.to_numpy(zero_copy_only=False).reshape(text.shape)
     return np.where(pd.isna(text), _UNKNOWN, _TRUE * matches)
@@ -211,22 +239,18 @@ def _instant(text: str) -> np.ndarray:
     try:
         moment = filters.parse_instant(text).astimezone(dt.UTC)
     except (ValueError, OverflowError):
-        raise _refused(f"{text!r} is not a date such as 2030-07-01") from None
+        raise refused(f"{text!r} is not a date such as 2030-07-01") from None
     return np.array([[moment.replace(tzinfo=None)]], "datetime64[us]")
 
 
 def _of_kind(kind: str, term: _Term) -> np.ndarray:
     if term.kind != kind:
         fix = "Text, codes included, stands in single quotes, and numbers stand without"
-        raise _refused(f"it has a {term.kind} value where a {kind} value belongs. {fix}")
+        raise refused(f"it has a {term.kind} value where a {kind} value belongs. {fix}")
     return term.values
 
 
 def _unsupported(node: Any, wanted: str) -> Refusal:
     name = node.get("op") if isinstance(node, dict) else None
     offered = "comparisons, AND, OR, NOT, LIKE, BETWEEN, IN, IS NULL, CASEI and S_INTERSECTS"
-    return _refused(f"{name or json.dumps(node)[:60]} cannot be {wanted} here. Use {offered}")
-
-
-def _refused(reason: str) -> Refusal:
-    return Refusal(400, f"{reason}.", parameter="filter")
+    return refused(f"{name or json.dumps(node)[:60]} cannot be {wanted} here. Use {offered}")

@@ -1,5 +1,6 @@
 """OGC API Features: the features themselves, as GeoJSON."""
 
+import re
 from typing import Annotated, Any, NamedTuple
 from urllib.parse import quote, urlencode
 
@@ -20,14 +21,16 @@ from popcube.service.columns import (
     periods_of,
     rows_of,
 )
+from popcube.service.cql_reading import parse_filter
 from popcube.service.layers import FeatureLayer, layer_of, position_of
-from popcube.service.measures import years_of
+from popcube.service.measures import sexes_of
 from popcube.service.queries import CollectionId, Features, OneFeature, visit_of
 from popcube.service.refusals import Refusal
 from popcube.service.runs import Run
 
 router = APIRouter(tags=["Features"])
 _ANSWER: Any = {200: {"content": {GEOJSON: {"schema": {"type": "object"}}}}}
+_AGE_RANGE = re.compile(r"\d{1,3}(-\d{1,3}|\+)?")
 _TEXT_PER_BYTE = 1.6  # GeoJSON's size over WKB's
 
 
@@ -57,7 +60,7 @@ def features(
     visit = visit_of(request)
     run, collection = visit.run, collection_of(visit.run, level)
     layer, crs = layer_of(run, collection.level), filters.system_of("crs", query.crs)
-    matches, columns = _matching(run, collection, query)
+    matches, columns = _matching(run, collection, query, request.query_params.getlist("datetime"))
     limit = min(query.limit, limits.PAGE_FEATURES)
     rows, years = matches.page(query.offset, limit)
     sizes = _TEXT_PER_BYTE * (layer.offsets[rows + 1] - layer.offsets[rows]) + 32 * len(columns)
@@ -65,7 +68,8 @@ def features(
     found = _features(run, collection, columns, crs, rows[:fit], years[:fit])
 
     def at(url: str, **changed: int) -> str:
-        asked = urlencode({**request.query_params, **changed})
+        kept = [pair for pair in request.query_params.multi_items() if pair[0] not in changed]
+        asked = urlencode([*kept, *changed.items()])
         return f"{url}/collections/{quote(level)}/items{'?' if asked else ''}{asked}"
 
     links = [link("self", at(visit.url), GEOJSON)]
@@ -116,47 +120,51 @@ def feature(
 
 
 def _matching(
-    run: Run, collection: Collection, query: Features
+    run: Run, collection: Collection, query: Features, spans: list[str]
 ) -> tuple[_Matches, dict[str, FeatureProperty]]:
     layer = layer_of(run, collection.level)
     box_crs = filters.system_of("bbox-crs", query.bbox_crs)
     filter_crs = filters.system_of("filter-crs", query.filter_crs)
-    conditions = cql.parse_filter(query.filter, query.filter_lang) if query.filter else []
-    query = _with_stated(run, query, conditions)
+    conditions = parse_filter(query.filter, query.filter_lang) if query.filter else []
+    query = _with_stated(run, collection, query, conditions) if conditions else query
     rows = rows_of(run, collection.level, query)
     if query.bbox is not None:
         box = filters.parse_bbox(query.bbox, box_crs)
         rows = rows[filters.touching(layer, box)[rows]]
-    years, columns = _years(run, collection, query), columns_of(run, collection, query)
+    years, columns = _years(run, collection, query, spans), columns_of(run, collection, query)
     if not conditions:
         return _Matches(rows, years), columns
     rows, years, matched = cql.Filter(layer, columns, filter_crs).apply(conditions, rows, years)
     return _Matches(rows, years, None if matched.all() else np.flatnonzero(matched.T)), columns
 
 
-def _with_stated(run: Run, query: Features, conditions: list[Any]) -> Features:
-    """``year = 2030`` in a filter asks for that year, as the parameter does; so do sex and age.
+def _with_stated(
+    run: Run, collection: Collection, query: Features, conditions: list[Any]
+) -> Features:
+    """A filter that singles out a scenario, sex, age range or year acts as that parameter.
 
     QGIS sends a layer's filter in either form, depending on its version.
     """
-    stated = {name: cql.stated_value(conditions, name) for name in ("scenario", "sex", "age")}
-    stated = {name: value for name, value in stated.items() if isinstance(value, str)}
-    if (year := cql.stated_value(conditions, "year")) in run.years:
-        stated["year"] = int(year)
-    return query.model_copy(update={k: v for k, v in stated.items() if getattr(query, k) is None})
+    ranges = sorted(filter(_AGE_RANGE.fullmatch, cql.texts_in(conditions)))
+    choices: dict[str, list[Any]] = {"scenario": list(run.scenarios), "age": ["all", *ranges]}
+    choices |= {"sex": ["both", *sexes_of(run)]} | (
+        {} if collection.is_dated else {"year": run.years}
+    )
+    unset = (name for name in choices if getattr(query, name) is None)
+    return query.model_copy(update={n: cql.singled_out(conditions, n, choices[n]) for n in unset})
 
 
-def _years(run: Run, collection: Collection, query: Features) -> list[int]:
+def _years(run: Run, collection: Collection, query: Features, spans: list[str]) -> list[int]:
     years = chosen_years(run, collection, query)
-    if query.datetime is None:
+    if not spans:
         return years
     periods = periods_of(run, query.scenario)
     if not collection.is_dated:
-        periods = {year: year + 1 for year in years_of(run, query.scenario)}
-    touched = filters.years_touched(query.datetime, periods)
+        periods = {year: year + 1 for year in periods}
+    touched = set.intersection(*(set(filters.years_touched(span, periods)) for span in spans))
     if collection.is_dated or query.year is not None:
         return [year for year in years if year in touched]
-    return touched[:1]
+    return sorted(touched)[:1]
 
 
 def _features(

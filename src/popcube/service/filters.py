@@ -66,12 +66,18 @@ def parse_bbox(text: str, crs: str, name: str = "bbox") -> Box:
         raise Refusal(400, "give four numbers: west,south,east,north.", parameter=name)
     corners = shapely.multipoints(np.reshape(numbers, (2, -1))[:, :2])
     west, south, east, north = shapely.get_coordinates(in_degrees(corners, crs)).ravel().tolist()
-    order = "CRS84 has longitude first; EPSG:4326, latitude."
-    if not -90 <= south <= north <= 90:
-        raise Refusal(400, f"latitudes must rise, from -90 to 90. {order}", parameter=name)
-    if max(abs(west), abs(east)) > 180 + 1e-6:
-        raise Refusal(400, f"longitudes must lie from -180 to 180. {order}", parameter=name)
+    check_degrees((west, south, east, north), name)
     return west, south, east, north
+
+
+def check_degrees(box: Box, name: str) -> None:
+    """Refuse a box that is not on the earth; ``name`` is the parameter that gave it."""
+    west, south, east, north = box
+    fix = f"CRS84 has longitude first; EPSG:4326, latitude. For metres, give {name}-crs."
+    if south < -90 or south > north or north > 90:
+        raise Refusal(400, f"latitudes must rise, from -90 to 90. {fix}", parameter=name)
+    if max(abs(west), abs(east)) > 180 + 1e-6:
+        raise Refusal(400, f"longitudes must lie from -180 to 180. {fix}", parameter=name)
 
 
 def touching(layer: FeatureLayer, box: Box) -> np.ndarray:
@@ -107,7 +113,7 @@ def years_touched(text: str, periods: dict[int, int]) -> list[int]:
     >>> years_touched("2024-05-01/..", {2020: 2021, 2025: 2026, 2030: 2031})
     [2025, 2030]
     """
-    parts = text.split("/")
+    parts = [part.upper().removesuffix("T") for part in text.split("/")]  # GDAL leaves a bare T
     try:
         ends = [None if part in ("", "..") else parse_instant(part) for part in parts]
     except ValueError:
@@ -135,5 +141,5 @@ def _is_reversed(parts: list[str], ends: list[dt.datetime | None]) -> bool:
     start, end = ends[0], ends[-1]
     if start is None or end is None:
         return False
-    is_whole_day = "T" not in parts[-1].upper()
+    is_whole_day = "T" not in parts[-1]
     return start.date() > end.date() if is_whole_day else start > end

@@ -237,10 +237,13 @@ def _check(scope: Scope) -> None:
 
 
 def _check_query(scope: Scope) -> None:
-    """Refuse two values for one parameter, of which a route would see only the last."""
+    """Refuse two values for one parameter, of which a route would see only the last.
+
+    GDAL sends a ``datetime`` for each end of a span, and both are read.
+    """
     seen: dict[str, str] = {}
     for name, value in parse_qsl(scope["query_string"].decode("latin-1"), keep_blank_values=True):
-        if seen.setdefault(name, value) != value:
+        if seen.setdefault(name, value) != value and name != "datetime":
             raise Refusal(400, "it is given twice. Give it once.", parameter=name)
 
 

@@ -4,7 +4,9 @@ MEGABYTE = 1 << 20
 
 URL_BYTES = 8192
 BODY_BYTES = 4 * MEGABYTE
-FILTER_DEPTH = 12  # of brackets; the parser's time doubles with each
+FILTER_DEPTH = 150  # of brackets
+VALUE_DEPTH = 12  # of those within one comparison; the parser's time doubles with each
+FILTER_OPERATORS = 200
 PAGE_FEATURES = 10_000
 DEFAULT_PAGE_FEATURES = 1000
 PAGE_BYTES = 32 * MEGABYTE  # a page ends early, with a next link, once it holds this much

@@ -81,8 +81,8 @@ class Features(OneFeature):
     filter: str | None = Field(
         None, description="A condition in CQL2, such as `year >= 2030 AND density > 500`."
     )
-    filter_lang: Literal["cql2-text", "cql2-json"] | None = Field(
-        None, alias="filter-lang", description="The form of `filter`; `cql2-text` by default."
+    filter_lang: Literal["cql2-text", "cql2-json"] = Field(
+        "cql2-text", alias="filter-lang", description="The form of `filter`."
     )
     filter_crs: str | None = Field(
         None, alias="filter-crs", description="The CRS of shapes in `filter`; CRS84 by default."
