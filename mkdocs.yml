@@ -33,5 +33,16 @@ nav:
   - Methods: [methods.md, auto.md, extrapolation.md, cohort-component.md, hiv.md, bayes.md, accuracy.md, intervals.md]
   - Results: [indicators.md, maps.md, surfaces.md, export.md, service.md]
   - Runs: [runs.md, catalogs.md, kenya.md, cube.md, storage.md, performance.md]
-  - Look up: [evidence.md, glossary.md, reference/commands.md, reference/python.md]
+  - Evidence:
+      - evidence.md
+      - evidence/forecasts.md
+      - evidence/intervals.md
+      - evidence/kenya.md
+      - evidence/reading.md
+      - evidence/maps.md
+      - evidence/cohorts.md
+      - evidence/bayes.md
+      - evidence/runs.md
+      - evidence/service.md
+  - Look up: [glossary.md, reference/commands.md, reference/python.md]
   - Developers: [architecture.md]
