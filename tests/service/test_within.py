@@ -127,6 +127,18 @@ def test_limits_are_stated(small, women):
     assert women.get("/within?lon=0&lat=0&km=1").status_code == 404
 
 
+def test_the_work_of_a_valid_polygon_is_bounded(small, grid_url):
+    teeth = [(30 + 4 * (turn % 4 in (1, 2)), 1 + turn // 2 / 200) for turn in range(400)]
+    comb = shapely.Polygon([*teeth, (29, 2), (29, 1)])
+    answer = small.post("/within", content=shapely.to_geojson(comb))
+    assert comb.is_valid and answer.status_code == 413 and "limit is 50,000" in answer.text
+    turns = np.linspace(0, 2 * np.pi, 49_000, endpoint=False)
+    radius = 0.3 + 0.1 * np.sin(20 * turns)
+    flower = shapely.Polygon(np.c_[30.45 + radius * np.cos(turns), 0.45 + radius * np.sin(turns)])
+    answer = httpx.post(f"{grid_url}/within", content=shapely.to_geojson(flower), timeout=60)
+    assert answer.status_code == 413 and "so it may have" in answer.text
+
+
 def test_a_density_tile_is_coloured_by_its_legend(placed):
     _, client = placed
     described = client.get("/density.json?year=2030").json()

@@ -23,6 +23,7 @@ from popcube.geo.uncertainty import AreaErrors, Counted, area_errors, placed_int
 from popcube.service import within_density, within_shapes
 from popcube.service.answers import json_response
 from popcube.service.collections import notes_of
+from popcube.service.layers import layer_of
 from popcube.service.measures import People
 from popcube.service.queries import visit_of
 from popcube.service.runs import Run
@@ -84,6 +85,7 @@ def within_shape(
 
 def _answer(run: Run, query: InYear, targets: Targets) -> dict[str, Any]:
     boundaries, (asked, year) = mapped(run), asked_of(run, query)
+    within_shapes.check_work(targets, layer_of(run, boundaries.level))
     counted = Counted(run.cube(asked.scenario), asked.sex, asked.age)
     shape = _counted(run, asked, counted, boundaries, targets)
     years = counted.cube["year"].values.tolist()

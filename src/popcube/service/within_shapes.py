@@ -10,11 +10,16 @@ import shapely
 
 from popcube.geo.polygons import WGS84
 from popcube.geo.targets import Targets, read_targets
+from popcube.service.layers import FeatureLayer
 from popcube.service.refusals import Refusal, parameter
 
 VERTICES = 50_000
 POINTS = 1000
 CLOSE_EDGES = 1_000_000  # pairs of edges whose boxes meet; mending a tangle costs by their number
+OUTLINE_KM = 50_000  # a surface is read along all of it
+CUTS = 20_000_000  # vertices times the areas that the outline crosses, each of which is cut by all
+_FEW_VERTICES = 100
+_KM_PER_DEGREE = 111.2
 _EXAMPLE = "Post a GeoJSON geometry, Feature or FeatureCollection."
 
 
@@ -43,6 +48,22 @@ def posted(body: bytes, km: float | None) -> Targets:
         raise Refusal(400, reason, parameter="km")
     with parameter("body"):
         return _as_one(shapes, _system(document), km)
+
+
+def check_work(targets: Targets, layer: FeatureLayer) -> None:
+    """Refuse a shape that would take more than a few seconds to lay over a layer's polygons."""
+    (shape,) = targets.polygons.geometry
+    if shape is None or (vertices := shapely.get_num_coordinates(shape)) < _FEW_VERTICES:
+        return
+    outline, fix = shape.boundary, "Simplify it, or use `popcube export --onto`."
+    if (km := _KM_PER_DEGREE * outline.length) > OUTLINE_KM and not targets.of_points:
+        reason = f"its outline is about {km:,.0f} km long, and the limit is {OUTLINE_KM:,}. {fix}"
+        raise Refusal(413, reason, parameter="body")
+    shapely.prepare(outline)
+    boxes = shapely.box(*layer.boxes[:, layer.near(shape.bounds)])
+    if (crossed := shapely.intersects(outline, boxes).sum()) * vertices > CUTS:
+        reason = f"it crosses {crossed:,} areas, so it may have {CUTS // crossed:,} vertices. {fix}"
+        raise Refusal(413, reason, parameter="body")
 
 
 def _geometries(document: Any) -> list[Any]:
