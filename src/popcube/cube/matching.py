@@ -1,7 +1,8 @@
 """The one matcher of area codes and names, for tables, options and polygons alike.
 
 A label matches exactly, or else after what retyping and spreadsheets change: case, spacing, leading
-zeros, accents and punctuation. A spelling that two areas share matches neither.
+zeros, accents and punctuation. A spelling that two areas share matches neither. Where a person
+will see the result, ``inexact.py`` goes on to other spellings and ``AreaSearch`` to parts of names.
 """
 
 import re
@@ -13,8 +14,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from anyascii import anyascii
+from rapidfuzz import fuzz, process
 
 from popcube.cube.hierarchy import Grouping, grouping, levels
+from popcube.cube.name_parts import name_parts
 from popcube.cube.schema import TOTAL, labels
 from popcube.errors import InputError, listing, near_matches
 
@@ -149,3 +153,53 @@ def refuse_repeats(wanted: Iterable[object], positions: np.ndarray) -> None:
     if repeated.any():
         same = labels(list(wanted))[positions == positions[repeated][0]]
         raise InputError(f"{listing(map(repr, same))} name the same area", fix="Give it once")
+
+
+class AreaSearch:
+    """Find areas by what a person types: a code, or part of a name, perhaps with its parent.
+
+    ``parents`` holds, for each area, the names of the areas above it in one text.
+
+    >>> names = ["Taita/Taveta", "Homa Bay", "Nairobi", "Juja", "Juja"]
+    >>> search = AreaSearch(names, parents=["", "", "", "Thika", "Kiambu"])
+    >>> [search.find(text) for text in ("Taita Taveta", "Homabay", "Nairobi City", "Juja, Kiambu")]
+    [[0], [1], [2], [4]]
+    """
+
+    def __init__(
+        self, names: Iterable[str], *, codes: Iterable[str] = (), parents: Iterable[str] = ()
+    ) -> None:
+        self._names = np.array([_latin(name) for name in names], "T")
+        blank = [""] * len(self._names)
+        self._codes = np.array([_plain(code) for code in codes] or blank, "T")
+        self._parents = np.array([_latin(name) for name in parents] or blank, "T")
+
+    def find(self, text: str, most: int = 10) -> list[int]:
+        """The positions of the areas that fit, best first."""
+        everywhere, words = np.arange(len(self._names)), text.split()
+        found = self._holding(text, everywhere)
+        name, _, parent = text.partition(",") if "," in text else " ".join(words).rpartition(" ")
+        inside = np.flatnonzero(np.strings.find(self._parents, _latin(parent)) >= 0)
+        if not found and name:
+            found = self._holding(name, inside) or self._resembling(name, inside)
+        return (found or self._resembling(text, everywhere))[:most]
+
+    def _holding(self, text: str, among: np.ndarray) -> list[int]:
+        names, parts = self._names[among], name_parts(text)
+        if not (typed := _latin(text)):
+            return []
+        at = np.strings.find(names, typed)
+        is_whole = (names == typed) | (self._codes[among] == _plain(text))
+        is_bare = (names == parts.stem) & (not parts.marks and not parts.qualifier)
+        rank = np.select([is_whole, at == 0, is_bare, at > 0], [1, 2, 3, 4])
+        fits = np.flatnonzero(rank)
+        return among[fits[np.lexsort((np.strings.str_len(names[fits]), rank[fits]))]].tolist()
+
+    def _resembling(self, text: str, among: np.ndarray) -> list[int]:
+        names = self._names[among].tolist()
+        near = process.extract(_latin(text), names, scorer=fuzz.ratio, score_cutoff=75)
+        return [int(among[at]) for name, _, at in near if name]
+
+
+def _latin(name: str) -> str:
+    return plain_name(anyascii(name))
