@@ -26,9 +26,43 @@ def test_it_serves_on_loopback_and_says_where(run):
         try:
             url = re.search(r"http://127\.0\.0\.1:\d+/", server.stderr.readline())[0]
             health = httpx.get(f"{url}health", timeout=60, trust_env=False).json()
+            metrics = httpx.get(f"{url}metrics", trust_env=False)
         finally:
             server.terminate()
-    assert health == {"status": "ok", "id": "first"}
+    assert (health, metrics.status_code) == ({"status": "ok", "id": "first"}, 404)
+
+
+def test_workers_share_a_port_a_log_and_metrics_and_stop_together(run, tmp_path):
+    log = tmp_path / "access.log"
+    command = [sys.executable, "-m", "popcube", "serve", run, "--port", "0", "--workers", "2"]
+    command += ["--access-log", log, "--metrics"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            url = re.search(r"http://127\.0\.0\.1:\d+/", server.stderr.readline())[0]
+            # Each request has a connection of its own, so both workers get some.
+            headers = {"User-Agent": 'a "quoted" agent', "Connection": "close"}
+            with httpx.Client(base_url=url, headers=headers, timeout=60, trust_env=False) as client:
+                answers = [client.get("collections/ward/items?limit=1") for _ in range(20)]
+                client.get("within?km=%0A")
+                metrics = client.get("metrics").text
+        finally:
+            server.terminate()
+        server.stderr.read()  # ends when every worker has
+    assert len({(a.text, a.headers["last-modified"]) for a in answers}) == 1
+    assert 'popcube_requests_total{route="items",status="200"} 20\n' in metrics
+    assert 'popcube_request_seconds_bucket{route="items",le="+Inf"} 20\n' in metrics
+    lines = log.read_text().splitlines()
+    assert (
+        len(lines) == 22
+        and sum('"GET /within?km=%0A HTTP/1.1" 400 ' in each for each in lines) == 1
+    )
+    size = answers[0].headers["content-length"]
+    said = (
+        f'"GET /collections/ward/items?limit=1 HTTP/1.1" 200 {size} "-" "a \\x22quoted\\x22 agent"'
+    )
+    assert re.fullmatch(rf"127\.0\.0\.1 - - \[.+\] {re.escape(said)} [\d.]+", lines[0])
+    with pytest.raises(httpx.ConnectError):
+        httpx.get(url, trust_env=False)
 
 
 def test_open_shows_the_map_in_the_browser(cli, run, monkeypatch):
@@ -65,6 +99,8 @@ def test_bad_arguments_exit_with_the_way_out(cli, run, tmp_path):
             (tmp_path / "newer",): "Upgrade popcube",
             (run, "--cors", "example.org"): "is not an origin",
             (run, "--url", "example.org"): "is not a web address",
+            (run, "--workers", 0): "a number from 1 to 64",
+            (run, "--access-log", tmp_path / "none" / "log"): "access log cannot be written",
             (run, "--port", 70000): "a port from 0 to 65535",
             (run, "--port", taken.getsockname()[1]): "Choose another --port",
         }

@@ -2,13 +2,13 @@
 
 import asyncio
 import html
-import os
 import re
 import socket
 import threading
 import webbrowser
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Self
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _ORIGIN = re.compile(r"https?://[^/\s?#]+/?")
 _URL = re.compile(r"https?://[^/\s?#]+(/[^\s?#]*)?")
 _PORT = 8000
+_MOST_WORKERS = 64
 _ANY_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}  # a browser cannot go to "any address"
 
 
@@ -78,6 +79,9 @@ def serve(
     boundaries: Any = None,
     open_browser: bool = False,
     background: bool | None = None,
+    workers: int = 1,
+    access_log: str | Path | None = None,
+    metrics: bool = False,
 ) -> Service | None:
     """Serve figures as a map page, OGC API Features, vector tiles, tables and Zarr.
 
@@ -103,6 +107,13 @@ def serve(
     background
         Whether to return at once and serve from a thread. By default it does so in a notebook,
         and elsewhere serves until it is interrupted.
+    workers
+        How many processes answer. Each uses one core, and has its own memory. For more than one,
+        a script must call this under ``if __name__ == "__main__":``.
+    access_log
+        A file to which a line is added for each request, or ``"-"`` for standard output.
+    metrics
+        Whether ``/metrics`` gives counts and times of requests, for Prometheus.
 
     Returns
     -------
@@ -116,20 +127,29 @@ def serve(
     ...     service.url.startswith("http://127.0.0.1:")
     True
     """
-    import uvicorn
-
     from popcube.service.app import make_app
+    from popcube.service.monitoring import Metrics
+    from popcube.service.workers import more_workers, server_of
 
     origins = [cors] if isinstance(cors, str) else list(cors)
     _check_addresses(origins, url)
+    if not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS:
+        fix = f"Give a number from 1 to {_MOST_WORKERS}; one for each core is enough"
+        raise InputError(f"there cannot be {workers!r} workers", place="workers", fix=fix)
     has_loop = _has_running_loop()
     background = has_loop if background is None else background
     with ExitStack() as held:
-        app = make_app(_folder_of(folder, boundaries, held), cors=origins, url=url)
-        config = uvicorn.Config(
-            app, log_level="warning", access_log=False, ws="none", timeout_graceful_shutdown=5
+        make = partial(
+            make_app,
+            _folder_of(folder, boundaries, held),
+            cors=origins,
+            url=url,
+            access_log=None if access_log is None else Path(access_log).expanduser(),
+            metrics=Metrics(workers) if metrics else None,
         )
+        server = server_of(make())
         listener = held.enter_context(_listen_on_usual(host, port, background))
+        held.enter_context(more_workers(workers - 1, make, listener))
         address = _address(host, listener)
         if on_ready:
             on_ready(address)
@@ -138,11 +158,11 @@ def serve(
             page = _address(_ANY_HOST.get(host, host), listener)
             threading.Thread(target=webbrowser.open, args=(page,), daemon=True).start()
         if background:
-            return Service(url or address, uvicorn.Server(config), listener, held.pop_all())
+            return Service(url or address, server, listener, held.pop_all())
         if not has_loop:
-            uvicorn.Server(config).run([listener])
+            server.run([listener])
             return None
-        with Service(address, uvicorn.Server(config), listener, held.pop_all()):
+        with Service(address, server, listener, held.pop_all()):
             threading.Event().wait()
     return None
 
@@ -188,24 +208,10 @@ def _address(host: str, listener: socket.socket) -> str:
 
 def _listen_on_usual(host: str, port: int | None, background: bool) -> socket.socket:
     """A cell that is run again finds its last service on the usual port, and takes another."""
+    from popcube.service.workers import listen
+
     if port is None and background:
         with suppress(InputError):
-            return _listen(host, _PORT)
-        return _listen(host, 0)
-    return _listen(host, _PORT if port is None else port)
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    if not host or not 0 <= port <= 65535:
-        fix = "Give a host such as 127.0.0.1, and a port from 0 to 65535"
-        raise InputError(f"{host}:{port} is not an address", fix=fix)
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        listener = socket.create_server((host, port), family=family, backlog=2048)
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
-        fix = "Choose another --port, or a --host that is this machine"
-        raise InputError(f"cannot listen on {host}:{port}: {reason}", fix=fix) from None
-    # Connections inherit this. Without it, a small answer waits 40 ms behind its own headers.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
+            return listen(host, _PORT)
+        return listen(host, 0)
+    return listen(host, _PORT if port is None else port)

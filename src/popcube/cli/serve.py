@@ -32,6 +32,16 @@ def command(
     open_browser: Annotated[
         bool, typer.Option("--open", help="Open the map in the default browser.")
     ] = False,
+    workers: Annotated[
+        int, typer.Option(metavar="N", help="How many processes answer; at most one for each core.")
+    ] = 1,
+    access_log: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Add a line for each request to this file; - is stdout."),
+    ] = None,
+    metrics: Annotated[
+        bool, typer.Option("--metrics", help="Serve /metrics, for Prometheus.")
+    ] = False,
 ) -> None:
     """Serve runs as a map, OGC API Features, vector tiles, tables and Zarr."""
     from popcube.api.serve import serve
@@ -50,4 +60,7 @@ def command(
             on_ready=announce,
             boundaries=boundaries,
             open_browser=open_browser,
+            workers=workers,
+            access_log=access_log,
+            metrics=metrics,
         )

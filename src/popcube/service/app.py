@@ -32,6 +32,7 @@ from popcube.service import (
 from popcube.service.answers import json_response, wants_page
 from popcube.service.gateway import Gateway
 from popcube.service.layers import index_of, layer_of
+from popcube.service.monitoring import Metrics, Monitored
 from popcube.service.queries import visit_of
 from popcube.service.refusals import Refusal
 from popcube.service.runs import Library, Run
@@ -39,21 +40,29 @@ from popcube.service.runs import Library, Run
 _EXPOSED = ["Accept-Ranges", "Content-Crs", "Content-Disposition", "Content-Range", "ETag"]
 
 
-def make_app(folder: Path, *, cors: Sequence[str] = (), url: str | None = None) -> ASGIApp:
+def make_app(
+    folder: Path,
+    *,
+    cors: Sequence[str] = (),
+    url: str | None = None,
+    access_log: Path | None = None,
+    metrics: Metrics | None = None,
+    worker: int = 0,
+) -> ASGIApp:
     """The ASGI application for a run or a folder of runs. ``url`` is its address behind a proxy."""
     library = Library(folder)
     if library.is_single and (run := library.find("")):
         _start(run)
-    gateway = Gateway(library, _run_routes(), _index_routes(library), url and url.rstrip("/"))
-    if not cors:
-        return gateway
-    return CORSMiddleware(
-        gateway,
-        allow_origins=[origin.rstrip("/") for origin in cors],
-        allow_methods=["GET", "HEAD", "OPTIONS", "POST"],
-        allow_headers=["*"],
-        expose_headers=_EXPOSED,
-    )
+    app: ASGIApp = Gateway(library, _run_routes(), _index_routes(library), url and url.rstrip("/"))
+    if cors:
+        app = CORSMiddleware(
+            app,
+            allow_origins=[origin.rstrip("/") for origin in cors],
+            allow_methods=["GET", "HEAD", "OPTIONS", "POST"],
+            allow_headers=["*"],
+            expose_headers=_EXPOSED,
+        )
+    return Monitored(app, access_log, metrics, worker) if access_log or metrics else app
 
 
 def _start(run: Run) -> None:

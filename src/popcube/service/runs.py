@@ -5,6 +5,7 @@ import json
 import os
 import threading
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from email.utils import formatdate
 from pathlib import Path
 from typing import TypeVar
@@ -63,8 +64,7 @@ class Run:
         self.serial = next(_serials)
         self.folder = folder.resolve()
         self.manifest = _read_manifest(self.inside(MANIFEST))
-        # When it was first served, not written: an older run may be put back in its place.
-        self.modified = formatdate(usegmt=True)
+        self.modified = formatdate(_put_in_place(folder), usegmt=True)
         self.id = self.manifest.id
         self.title = self.manifest.title or self.manifest.name
         self.notice = self.manifest.notice or None
@@ -186,6 +186,14 @@ def _signature(folder: str) -> tuple[int, ...] | None:
     except OSError:
         return None
     return outer.st_ino, outer.st_ctime_ns, inner.st_ino, inner.st_mtime_ns, inner.st_size
+
+
+def _put_in_place(folder: Path) -> float | None:
+    """When a run was last moved or linked here. An older one may be put back in a newer's place."""
+    with suppress(OSError):
+        ways = [folder.resolve(), *filter(Path.is_symlink, [folder, *folder.parents])]
+        return max(way.lstat().st_ctime for way in ways)
+    return None
 
 
 def _read_manifest(path: Path) -> Manifest:
