@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -28,6 +28,9 @@ def project(
     method: str,
     years: str | int | Iterable[int],
     controls: Input | Sequence[Input] | None = None,
+    country: str | int | None = None,
+    variant: Literal["low", "medium", "high"] | None = None,
+    un: Literal["growth", "levels"] | None = None,
     bridge: int = 0,
     special: Rows | None = None,
     limits: Rows | None = None,
@@ -53,6 +56,14 @@ def project(
         ``2030``, ``[2025, 2030]`` or ``"2020:2045:5"``. A year means 1 July.
     controls : table, cube, or a list of them, optional
         Figures that the areas must sum to. They may cover only some areas or years.
+    country : str or int, optional
+        A country's name or ISO code. Wherever ``controls`` leave it open, the nation follows the
+        UN's World Population Prospects 2024. For ``cohort-component``, ``hiv`` and ``bayes``, give
+        ``un`` or ``variant`` too: without them these take the UN's rates of 2019, and no control.
+    variant : {"low", "medium", "high"}, optional
+        The UN's variant of fertility; medium by default.
+    un : {"growth", "levels"}, optional
+        By default the census grows as the UN's cohorts do. ``"levels"`` meets the UN's own figures.
     bridge : int, default 0
         The years over which the controls' pattern of sex and age is phased in.
     special : table or list of dict, optional
@@ -107,6 +118,8 @@ def project(
         tables, inputs = load_controls(controls)
     for rows in (special, limits, additions):
         inputs += fingerprints(*(rows if isinstance(rows, list | tuple) else [rows]))
+    following = {"country": country, "variant": variant, "un": un}
+    options |= {name: value for name, value in following.items() if value is not None}
     with in_file(census):
         projected = methods.project(
             record(cube, inputs=inputs),

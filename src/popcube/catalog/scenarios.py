@@ -30,7 +30,8 @@ def project_scenario(
     settings, inherited = _inherited(catalog.projection, scenario)
     options = inputs.resolve(inherited | scenario.options)
     for key in options.keys() & {*settings, *LOCAL_KNOWLEDGE, "controls", "cube", "dates"}:
-        raise InputError(f"{key} is not an option of the method", fix="Move it out of `options`")
+        cause = "is given twice" if key == "country" else "is not an option of the method"
+        raise InputError(f"{key} {cause}", fix="Move it out of `options`")
     tables = _controls(inputs, catalog.controls if scenario.controls is None else scenario.controls)
     local: Options = {key: _local_rows(inputs, scenario, key) for key in LOCAL_KNOWLEDGE}
     measured = {}
@@ -40,7 +41,7 @@ def project_scenario(
     cube = cube.drop_vars(measured)
     if events := catalog.events if scenario.events is None else scenario.events:
         with inputs.at("[[events]]"):
-            controlled = cube.attrs.get("controls") if tables else None
+            controlled = cube.attrs.get("controls") if tables or "country" in cube.attrs else None
             within = controlled[-1]["level"] if controlled else None
             cube = apply_events(cube, events=events, within=within)  # type: ignore[arg-type]
     if catalog.intervals is not None:
@@ -58,9 +59,13 @@ def _inherited(base: Projection, scenario: Scenario) -> tuple[Options, Options]:
     """A scenario's settings, and the projection's options less those that only its method has."""
     before = base.model_dump(exclude={"options"})
     own = scenario.model_dump(
-        include={"method", "totals", "structure", "bridge"}, exclude_none=True
+        include={"method", "totals", "structure", "bridge", "variant", "un"}, exclude_none=True
     )
     after = before | own
+    if after.get("country") is None:  # it may still be an option of the method
+        after.pop("country", None)
+    else:
+        after["un"] = after["un"] or "growth"
     if not {before["method"], after["method"]} <= METHODS.keys():
         return after, base.options
     if "method" in own and METHODS[own["method"]].model:

@@ -21,6 +21,17 @@ def command(
         list[str] | None,
         typer.Option(metavar="TABLE", help="Figures that the areas must sum to; may be repeated."),
     ] = None,
+    country: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Follow the UN's projection: a name or an ISO code."),
+    ] = None,
+    variant: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The UN's variant: low, medium or high.")
+    ] = None,
+    un: Annotated[
+        str | None,
+        typer.Option(metavar="WHAT", help="Follow the UN's growth (the default), or its levels."),
+    ] = None,
     bridge: Annotated[
         int, typer.Option(metavar="YEARS", help="Phase in the controls' ages over so many years.")
     ] = 0,
@@ -80,6 +91,9 @@ def command(
         "rounding": rounding,
         "intervals": {"controls": "given"} if controls_given else intervals,
     }
+    flags |= {"variant": variant, "un": un}
+    if country is not None:  # without the flag, `--set country=NAME` gives a method the UN's rates
+        flags |= {"country": country, "un": un or "growth"}
     options = parse_settings(settings, reserved=("census", "method", "years", "out", *flags))
     with running_on(scheduler):
         cube = project(census, method=method, years=years, out=out, **flags, **options)  # type: ignore[arg-type]

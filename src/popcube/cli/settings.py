@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from popcube.errors import InputError
+from popcube.toml_text import parse_toml
 
 SettingsOption = Annotated[
     list[str] | None,
@@ -26,7 +27,7 @@ def parse_settings(settings: list[str] | None, reserved: Collection[str] = ()) -
         if not equals or not key.strip():
             raise InputError(f"{setting!r} has no value", place="--set", fix="Write KEY=VALUE")
         try:
-            value = tomllib.loads(f"value = {text}")["value"]
+            value = parse_toml(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
             value = text.strip()
         name = key.strip().replace("-", "_")

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+FEMALE = np.array([False, True])  # along a cube's sex axis
 _LEAST_RATE = 1e-8  # stands in for zero under a logarithm
 _MOST_DYING = 1 - 1e-9
 _SENESCENCE = 0.09  # yearly rise of the death rate inside an open group

@@ -76,11 +76,18 @@ def check_sha256(path: Path, expected: str) -> None:
         )
 
 
+def cache_folder() -> Path:
+    """Where downloads are kept."""
+    import pooch
+
+    return Path(os.environ.get("POPCUBE_CACHE") or pooch.os_cache("popcube"))
+
+
 def _download(source: PublicFile, *, offline: bool) -> Path:
     import pooch
     import requests
 
-    target = Path(os.environ.get("POPCUBE_CACHE") or pooch.os_cache("popcube")) / source.path
+    target = cache_folder() / source.path
     if target.is_file() and fingerprint(target)["sha256"] == source.sha256.lower():
         return target
     if offline:  # one time-out is enough to wait for

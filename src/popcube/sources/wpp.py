@@ -1,58 +1,49 @@
-"""One country's series from the United Nations' World Population Prospects 2019."""
+"""One country's series from the United Nations' World Population Prospects."""
 
-from functools import cache
+from collections.abc import Callable
 from pathlib import Path
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popcube.cube.ages import age_coords
+from popcube.cube.ages import age_coords, age_groups
 from popcube.cube.record import fingerprint, record
 from popcube.cube.schema import SEXES, labels
-from popcube.errors import InputError, listing, near_matches
-from popcube.sources.downloads import PublicFile, fetch
+from popcube.errors import InputError, choose_from, listing
+from popcube.kernels.cohort_step import grow_older, survival_ratios
+from popcube.kernels.interpolation import linear_weights
+from popcube.kernels.life_table import FEMALE, life_table, single_year_rates
+from popcube.sources.countries import find_country
+from popcube.sources.wpp_files import REVISIONS, local_files, public_files, read_table
 
-_URL = (
-    "https://raw.githubusercontent.com/PPgp/wpp2019/d0c446dbf61f5fa23d3e7fb89253ff7616ef71ca/data"
-)
-_SHA256 = {
-    "popM": "b2e643e8929424309176c5a21b0d18eeba2ade375d2b2270fefb3e233176e8e0",
-    "popF": "5ddbfbd2bb9fd0d314ccf54ad1d9ecbd2a676c2f3bd5258ff902da4938a1cf89",
-    "popMprojMed": "5b5f2e10be738ceba198903b5140b9a2761171869cc87a95556c401b3acff98f",
-    "popFprojMed": "cea3623f0732002c896bf5c2213a983f09298d7bec7d4cabf4159434559bdb48",
-    "mxM": "1be5a0188c2158bc2318936cf0600748f3fb9933e4f15842eb45931203d5d22b",
-    "mxF": "73da1c60e4bc3b893d44712cf3a8314a427809ae694d20bf1960b41600e48ebd",
-    "percentASFR": "e0b53accd1f4ea397a8fc66d8b72955bbca6ddabd86df6a4239997976bbb623e",
-    "tfr": "b2e762ec4706d7676a10b52c51a26a99574a4147b7a95b3c7280a54906523de2",
-    "tfrprojMed": "32b6e9df7fcb7b726708a2f08b892edbb129582894c6fcbd53bca7f76fb7a04a",
-    "sexRatio": "0a78b9d7ce34767f4cdcc4e9c7a4d63c6cef4caf2c9bb2ffc99a43adaf737ecc",
-    "migration": "9cce9affb0db19fbda78ad1d9e71692516fb42fdb966d388d6fb0c3cc1143088",
-    "e0M": "258e9d50ade7ba201e50d3b12e167616d5ef032d58951e9f52a686098be30468",
-    "e0F": "a46c5214dad525d64298de2041a94c2bbacffe226a5d0ce8e330729d5b24f8e0",
-    "e0Mproj": "ddaebaefb8b88bfddaf87cb30e0da21813a4112ca61d9a0cf445f3c6f0807ccd",
-    "e0Fproj": "6b3000dc7af342476c15020604353ed027a82d5cccd90e1d0207b28e9b81e0b5",
-}
-SOURCES = {
-    name: PublicFile(
-        f"wpp2019/{name}.txt",
-        f"{_URL}/{name}.txt",
-        sha256,
-        "United Nations, World Population Prospects 2019",
-        "CC BY 3.0 IGO",
-    )
-    for name, sha256 in _SHA256.items()
-}
+Variant = Literal["low", "medium", "high"]
+RatesRevision = Literal[2019, 2024]  # those that hold rates as well as people
+
 _YEARS = np.arange(1950, 2101, 5)
 _PERIODS = [f"{year}-{year + 5}" for year in _YEARS[:-1]]
+_AGES = age_groups(5, 100)
+_MORTALITY_AGES = np.array([0, 1, *range(5, 101, 5)])
+# A period runs from 1 July of the year that it is named for, but in WPP 2024 from 1 January.
+_TO_MIDDLE = {2010: 3.0, 2019: 3.0, 2024: 2.5}
+_MICRONESIA = 954  # the region, whose name more often means the Federated States
+_Rows = Callable[[str], pd.DataFrame]
 
 
-def read_wpp(folder: str | Path | None = None, country: str | int | None = None) -> xr.Dataset:
-    """A country's estimates to 2020 and medium variant to 2100, in persons and rates.
+def read_wpp(
+    folder: str | Path | None = None,
+    country: str | int | None = None,
+    *,
+    revision: int = 2019,
+    variant: str = "medium",
+) -> xr.Dataset:
+    """A country's estimates and projection, 1950 to 2100, in persons and rates.
 
-    ``country`` is a name or a UN code. Without ``folder``, the files come from POPCUBE_DATA or
-    are downloaded once. ``year`` is 1 July; ``period`` is the year in whose middle a five-year
-    period starts. The attributes hold the country, the credit and the files' checksums.
+    ``country`` is a name or a code. Without ``folder``, the files come from POPCUBE_DATA or are
+    downloaded once. ``year`` is 1 July; ``period`` is the year in which a five-year period starts,
+    and ``middle`` its middle in decimal years. The attributes hold the country, the credit and the
+    files' checksums. The revision of 2010 has the population alone.
 
         population       (sex, age, year)              ages 0-4 to 100+
         mx               (sex, mortality_age, period)  groups that start at 0, 1, 5, ... 100
@@ -62,82 +53,102 @@ def read_wpp(folder: str | Path | None = None, country: str | int | None = None)
         sex_ratio        (period)                      boys born for each girl
         migration        (period)                      net migrants in the five years
     """
+    _check_choice(country, revision, variant)
+    paths = local_files(revision, folder)
+    listed = read_table(paths[{2010: "popF", 2019: "tfr", 2024: "tfr5"}[revision]])
+    names = dict(zip(listed["country_code"].tolist(), listed["name"].tolist(), strict=True))
+    if revision == 2024:
+        names[_MICRONESIA] = "Micronesia (region)"
+    code = find_country(str(country), names, f"World Population Prospects {revision}")
+
+    def rows(file: str) -> pd.DataFrame:
+        table = read_table(paths[file])
+        if (found := table[table["country_code"] == code]).empty:
+            cause = f"it has no rows for {names[code]}"
+            raise InputError(cause, file=paths[file], fix="Choose another country")
+        return found
+
+    wpp = xr.Dataset(
+        {"population": (("sex", "age", "year"), 1000 * _thousands(rows, revision, variant))},
+        {"sex": labels(SEXES), **age_coords(_AGES), "year": _YEARS, "period": _YEARS[:-1]},
+        {"country": names[code], "code": code, "revision": revision, "variant": variant},
+    ).assign_coords(middle=("period", _YEARS[:-1] + _TO_MIDDLE[revision]))
+    if revision != 2010:
+        wpp = _with_rates(wpp, rows)
+    credit = next(iter(public_files(revision).values())).credit
+    return record(wpp, credits=[credit], inputs=[fingerprint(path) for path in paths.values()])
+
+
+def years_lived(wpp: xr.Dataset, times: np.ndarray, top: int) -> np.ndarray:
+    """The life table's Lx (time, sex, age) in single years to ``top``+, for a radix of 1."""
+    log_mx = np.log(np.maximum(wpp["mx"].transpose("period", ...).values, 1e-8))
+    mx = np.exp(np.tensordot(linear_weights(wpp["middle"].values, times), log_mx, 1))
+    singles = single_year_rates(mx, wpp["mortality_age"].values, FEMALE, top)
+    return life_table(singles, np.arange(top + 1), FEMALE).Lx
+
+
+def _check_choice(country: str | int | None, revision: int, variant: str) -> None:
     if country is None:
         raise InputError("no country is given", fix="Name one, as in country='France'")
-    paths = _paths(folder)
-    code, name = _find(_table(paths["tfr"]), country)
+    if revision not in REVISIONS:
+        cause = f"popcube has no World Population Prospects {revision}"
+        raise InputError(cause, place="option revision", fix=f"Choose from: {listing(REVISIONS)}")
+    if variant not in get_args(Variant):
+        fix = choose_from(str(variant), get_args(Variant))
+        raise InputError(f"the UN has no variant {variant!r}", place="option variant", fix=fix)
+    if variant != "medium" and revision != 2024:
+        cause = f"popcube has only the medium variant of World Population Prospects {revision}"
+        raise InputError(cause, place="option variant", fix="Leave the revision out")
+
+
+def _joined(rows: _Rows, *files: str) -> pd.DataFrame:
+    """Files side by side. A few regions have a row printed twice."""
+    tables = [rows(file) for file in files]
+    if "age" not in tables[0]:
+        return pd.concat([table.head(1).reset_index() for table in tables], axis=1)
+    return pd.concat([table.drop_duplicates("age").set_index("age") for table in tables], axis=1)
+
+
+def _thousands(rows: _Rows, revision: int, variant: str) -> np.ndarray:
+    """People by (sex, age, year)."""
+    if revision != 2024:
+        parts = ("", "projMed") if revision == 2019 else ("",)
+        tables = [_joined(rows, *(f"pop{sex}{part}" for part in parts)) for sex in "MF"]
+        return np.array([table.loc[_AGES, _YEARS.astype(str)] for table in tables], dtype=float)
+    later = rows("popprojAge5dt")
+    if variant != "medium":
+        later = later.assign(popM=later[f"popM_{variant}"], popF=later[f"popF_{variant}"])
+    table = pd.concat([rows("popAge5dt"), later]).set_index(["age", "year"])
+    cells = table.loc[pd.MultiIndex.from_product([_AGES, _YEARS]), ["popM", "popF"]]
+    return cells.to_numpy(float).T.reshape(2, len(_AGES), len(_YEARS))
+
+
+def _with_rates(wpp: xr.Dataset, rows: _Rows) -> xr.Dataset:
+    is_2024 = wpp.attrs["revision"] == 2024
 
     def series(*files: str) -> pd.DataFrame:
-        return pd.concat([_rows(paths[file], code) for file in files], axis=1)
+        return _joined(rows, *(file + "5" * is_2024 for file in files))[_PERIODS]
 
-    people = [series(f"pop{s}", f"pop{s}projMed")[_YEARS.astype(str)] for s in "MF"]
-    deaths = [series(f"mx{s}")[_PERIODS].sort_index() for s in "MF"]
-    births = series("percentASFR")[_PERIODS]
-    wpp = xr.Dataset(
-        {
-            "population": (("sex", "age", "year"), 1000 * np.array(people)),
-            "mx": (("sex", "mortality_age", "period"), np.array(deaths)),
-            "e0": (
-                ("sex", "period"),
-                np.array([series(f"e0{s}", f"e0{s}proj")[_PERIODS].iloc[0] for s in "MF"]),
-            ),
-            "tfr": ("period", series("tfr", "tfrprojMed")[_PERIODS].to_numpy()[0]),
-            "fertility_share": (("mother_age", "period"), (births / births.sum()).to_numpy()),
-            "sex_ratio": ("period", series("sexRatio")[_PERIODS].to_numpy()[0]),
-            "migration": ("period", 1000 * series("migration")[_PERIODS].to_numpy()[0]),
-        },
-        {
-            "sex": labels(SEXES),
-            **age_coords(list(people[0].index)),
-            "year": _YEARS,
-            "period": _YEARS[:-1],
-            "mortality_age": deaths[0].index.to_numpy(),
-            "mother_age": labels(births.index),
-        },
-        {"country": name, "code": code},
+    deaths = [series(f"mx{sex}").rename(lambda age: int(str(age).rstrip("+"))) for sex in "MF"]
+    e0 = [series(f"e0{sex}", f"e0{sex}proj" + "Medium" * is_2024).iloc[0] for sex in "MF"]
+    births = series("percentASFR" + "5" * is_2024)
+    projected = {"low": "Low", "medium": "Med", "high": "High"}[wpp.attrs["variant"]]
+    wpp = wpp.assign_coords(mortality_age=_MORTALITY_AGES, mother_age=labels(births.index)).assign(
+        mx=(("sex", "mortality_age", "period"), [each.loc[_MORTALITY_AGES] for each in deaths]),
+        e0=(("sex", "period"), np.array(e0)),
+        tfr=("period", series("tfr", f"tfrproj{projected}").to_numpy()[0]),
+        fertility_share=(("mother_age", "period"), (births / births.sum()).to_numpy()),
+        sex_ratio=("period", series("sexRatio").to_numpy()[0]),
     )
-    inputs = [fingerprint(path) for path in paths.values()]
-    return record(wpp, credits=[SOURCES["tfr"].credit], inputs=inputs)
+    if not is_2024:
+        return wpp.assign(migration=("period", 1000 * series("migration").to_numpy()[0]))
+    given = 1000 * rows("migrationprojMed5").reindex(columns=_PERIODS).to_numpy(float)[0]
+    return wpp.assign(migration=("period", np.where(np.isnan(given), _residual(wpp), given)))
 
 
-def _paths(folder: str | Path | None) -> dict[str, Path]:
-    if folder is None:
-        return dict(zip(SOURCES, fetch(SOURCES.values()), strict=True))
-    paths = {name: Path(folder) / f"{name}.txt" for name in SOURCES}
-    if missing := [path.name for path in paths.values() if not path.is_file()]:
-        raise InputError(
-            f"the folder lacks {listing(missing)}",
-            file=folder,
-            fix="Name the data folder of the R package wpp2019, or leave it out to download it",
-        )
-    return paths
-
-
-@cache
-def _table(path: Path) -> pd.DataFrame:
-    return pd.read_csv(path, sep="\t")
-
-
-def _rows(path: Path, code: int) -> pd.DataFrame:
-    table = _table(path)
-    rows = table[table["country_code"] == code].drop(columns=["country_code", "name"])
-    if rows.empty:
-        raise InputError(f"it has no rows for the country {code}", file=path, fix="Choose another")
-    # A few regions have a row printed twice.
-    return rows.drop_duplicates("age").set_index("age") if "age" in rows else rows.reset_index()
-
-
-def _find(table: pd.DataFrame, country: str | int) -> tuple[int, str]:
-    word = str(country).strip().casefold()
-    names = table["name"].str.casefold()
-    found = table[table["country_code"] == int(word) if word.isdecimal() else names == word]
-    if found.empty:
-        holding = table["name"][names.str.contains(word, regex=False)] if word else []
-        near = list(holding) or near_matches(word, table["name"])
-        guess = f"Did you mean {listing(near)}? " if near else ""
-        raise InputError(
-            f"World Population Prospects 2019 has no country {str(country)!r}",
-            place="option country",
-            fix=f"{guess}Give the UN's English name or its numeric code",
-        )
-    return int(found["country_code"].iloc[0]), str(found["name"].iloc[0])
+def _residual(wpp: xr.Dataset) -> np.ndarray:
+    """Net migrants as what deaths leave unexplained: WPP 2024 lists none before 2020."""
+    people = wpp["population"].transpose("year", ...).values
+    survival = survival_ratios(years_lived(wpp, _YEARS[:-1] + 3.0, 100), 5)
+    survivors = grow_older(np.pad(people[:-1], ((0, 0), (0, 0), (1, 0))) * survival)
+    return (people[1:] - survivors)[..., 1:].sum((1, 2))

@@ -118,7 +118,7 @@ def test_a_fractional_census_balances_in_whole_persons():
 @pytest.mark.parametrize(
     ("cube", "options", "message"),
     [
-        (sample_cube(), {"mortality": None}, "no death rates.*--set country=NAME"),
+        (sample_cube(), {"mortality": None}, "no death rates.*--country NAME"),
         (sample_cube(), {"years": [2015, 2025]}, "forward from 2019.*2015"),
         (sample_cube(width=1), {"step": 5}, "steps of 5 years cannot give"),
         (sample_cube().sel(sex=["female"]), {}, "needs both sexes"),

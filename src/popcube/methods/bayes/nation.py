@@ -31,7 +31,13 @@ class NationalSeries:
 
 
 def national_series(
-    country: str | None, national: Table | None, mortality: Table | None, sex: str, ages: list[str]
+    country: str | None,
+    national: Table | None,
+    mortality: Table | None,
+    sex: str,
+    ages: list[str],
+    revision: int = 2019,
+    variant: str = "medium",
 ) -> NationalSeries:
     """The user's tables, and World Population Prospects for whichever is not given."""
     end = int(age_bounds(ages[-1])[1])
@@ -44,12 +50,12 @@ def national_series(
                 fix="Name the country, as in --set country=France, to take them from World "
                 "Population Prospects 2019; or give the tables `national` and `mortality`",
             )
-        wpp = read_wpp(country=country).sel(sex=sex)
+        wpp = read_wpp(country=country, revision=revision, variant=variant).sel(sex=sex)
         credits, inputs = wpp.attrs["credits"], wpp.attrs["inputs"]
         people = wpp["population"].sel(age=ages).to_pandas().T
         rates = wpp["mx"].sel(mortality_age=[age_bounds(x)[0] for x in (*ages, older)])
-        mx = pd.DataFrame(rates.values.T, wpp["period"].values + STEP / 2)
-        source = source if national is not None else f"WPP 2019 for {wpp.attrs['country']}"
+        mx = pd.DataFrame(rates.values.T, wpp["middle"].values - 0.5)
+        source = source if national is not None else f"WPP {revision} for {wpp.attrs['country']}"
     if national is not None:
         with in_file(national, "option national"):
             people = by_age(read_figures(national, ["population"], sex=sex)["population"], ages)

@@ -22,6 +22,7 @@ from popcube.methods.bayes.output import COVERAGE, narrowed, posterior_cube
 from popcube.methods.bayes.sampling import Posterior, draw_posterior
 from popcube.methods.engine.combine import censuses_of
 from popcube.methods.engine.parts import Censuses, Request
+from popcube.sources.wpp import RatesRevision, Variant
 from popcube.tables.files import Table
 
 Fraction = Annotated[float, Field(gt=0, le=1)]
@@ -38,6 +39,8 @@ def bayes(
     request: Request,
     *,
     country: str | None = None,
+    revision: RatesRevision = 2019,
+    variant: Variant = "medium",
     national: Table | None = None,
     mortality: Table | None = None,
     trend_only: bool = False,
@@ -95,7 +98,7 @@ def bayes(
     last = max(launch, censuses.targets.max())
     times, fitted = time_grid(first, launch, last)
     _check_size(district, chains * draws * len(times) * len(groups))
-    series = national_series(country, national, mortality, sex, groups)
+    series = national_series(country, national, mortality, sex, groups, revision, variant)
     check_span(series, first, last)
     total = counts[-1].people.sum()
     nation = nation_on(series, times, launch, total, trend_only=trend_only, notes=notes)

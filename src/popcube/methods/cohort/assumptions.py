@@ -20,7 +20,7 @@ from popcube.methods.cohort.residual import migration_through, residual_migratio
 from popcube.methods.cohort.tables import Context
 from popcube.methods.engine.combine import LAZY_FROM
 from popcube.preparation.unstated import spread_unstated
-from popcube.sources.wpp import read_wpp
+from popcube.sources.wpp import RatesRevision, Variant, read_wpp
 from popcube.store.cubes import open_cube
 from popcube.tables.cubes import read_cube
 from popcube.tables.files import Table
@@ -38,6 +38,8 @@ class Assumptions:
     """The options that ``cohort-component`` and ``hiv`` share; see docs/cohort-component.md."""
 
     country: str | None
+    revision: RatesRevision
+    variant: Variant
     mortality: Table | None
     e0: BySex | Table | None
     e0_limit: float | BySex
@@ -67,7 +69,9 @@ def build_model(cube: xr.Dataset, given: Assumptions, notes: Notes) -> tuple[Mod
     summed = aggregate(cube[["population"]], given.level)
     summed = summed if summed["population"].size >= LAZY_FROM else summed.compute()
     context = Context(summed, given.step, top, notes)
-    wpp = None if given.country is None else read_wpp(country=given.country)
+    wpp = None
+    if given.country is not None:
+        wpp = read_wpp(country=given.country, revision=given.revision, variant=given.variant)
 
     rates = read_schedules(context, wpp, given.mortality, given.fertility, given.sex_ratio)
     if given.e0 is not None:
@@ -155,6 +159,6 @@ def _credit(context: Context, given: Assumptions, wpp: xr.Dataset) -> None:
     ]
     if any(taken):
         context.notes.steps.append(
-            f"Took from World Population Prospects 2019 (medium variant, {wpp.attrs['country']}): "
-            f"{', '.join(filter(None, taken))}."
+            f"Took from World Population Prospects {given.revision} ({given.variant} variant, "
+            f"{wpp.attrs['country']}): {', '.join(filter(None, taken))}."
         )

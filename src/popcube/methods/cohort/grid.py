@@ -11,8 +11,8 @@ from popcube.cube.schema import SEXES, make_cube
 from popcube.errors import InputError, listing
 from popcube.kernels.cohort_step import in_steps
 from popcube.kernels.groups import divide
-from popcube.kernels.life_table import life_table
-from popcube.methods.cohort.rates import FEMALE, Rates
+from popcube.kernels.life_table import FEMALE, life_table
+from popcube.methods.cohort.rates import Rates
 from popcube.preparation.graduation import graduate
 
 _OPEN_AGE = 100

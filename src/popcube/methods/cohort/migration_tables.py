@@ -9,7 +9,6 @@ from popcube.cube.schema import TOTAL
 from popcube.errors import InputError
 from popcube.kernels.cohort_step import migrant_profile
 from popcube.methods.cohort.migration import Flows, Migration, Net
-from popcube.methods.cohort.rates import PERIOD_MIDDLE
 from popcube.methods.cohort.tables import Context, RatePath, RateRows, filled, read_rows
 from popcube.tables.files import Table
 
@@ -27,7 +26,7 @@ def wpp_migration(context: Context, wpp: xr.Dataset) -> Migration:
     late = 0.6 if context.step == 1 else 0.5
     present = (1 - late) * totals[:-1] + late * totals[1:]
     rates = migrants / 5 / (present - migrants / (5 if context.step == 1 else 4))
-    series = RatePath(wpp["period"].values + PERIOD_MIDDLE, rates[:, None, None])
+    series = RatePath(wpp["middle"].values, rates[:, None, None])
     everyone = np.ones((2 * (context.top // context.step + 1), 1))
     place = np.zeros(context.cube.sizes["area"], np.intp)
     return Net(series, place, everyone, _profile(context), is_rate=True, internal=False)

@@ -10,10 +10,10 @@ import numpy as np
 
 from popcube.cube.ages import age_bounds
 from popcube.kernels.cohort_step import grow_older, in_steps, survival_ratios
-from popcube.kernels.life_table import life_table
+from popcube.kernels.life_table import FEMALE, life_table
 from popcube.methods.cohort.grid import model_people
 from popcube.methods.cohort.migration import Migration, Moves, Total
-from popcube.methods.cohort.rates import FEMALE, Rates, Vital
+from popcube.methods.cohort.rates import Rates, Vital
 
 
 class StepRates(NamedTuple):

@@ -18,6 +18,7 @@ from popcube.methods.cohort.assumptions import (
 )
 from popcube.methods.cohort.blocks import books_by_blocks
 from popcube.methods.engine.parts import Request
+from popcube.sources.wpp import RatesRevision, Variant
 from popcube.tables.files import Table
 
 
@@ -26,6 +27,8 @@ def cohort_component(
     request: Request,
     *,
     country: str | None = None,
+    revision: RatesRevision = 2019,
+    variant: Variant = "medium",
     mortality: Table | None = None,
     e0: BySex | Table | None = None,
     e0_limit: float | BySex = E0_LIMIT,

@@ -11,7 +11,7 @@ from popcube.cube.schema import SEXES, TOTAL
 from popcube.errors import InputError
 from popcube.kernels.groups import divide
 from popcube.kernels.interpolation import Shape
-from popcube.kernels.life_table import life_table, scale_to_expectancy, single_year_rates
+from popcube.kernels.life_table import FEMALE, life_table, scale_to_expectancy, single_year_rates
 from popcube.methods.cohort.tables import (
     Context,
     RatePath,
@@ -24,8 +24,6 @@ from popcube.methods.cohort.tables import (
 from popcube.methods.cohort.trends import Trend
 from popcube.tables.files import Table
 
-FEMALE = np.array([False, True])  # along the sex axis
-PERIOD_MIDDLE = 3.0  # a WPP period runs five years from the middle of the year it is named for
 _USUAL_SEX_RATIO = 1.05
 _ADD_ROWS = "Add rows for them, or rows with a blank area that stand for all others"
 
@@ -86,7 +84,7 @@ def read_schedules(
     top, launch = context.top, np.array([context.launch])
     boys = RatePath(launch, np.array([[sex_ratio or _USUAL_SEX_RATIO]]))
     if wpp is not None:
-        times = wpp["period"].values + PERIOD_MIDDLE
+        times = wpp["middle"].values
         mx = wpp["mx"].transpose("period", ...).values[:, None]
         singles = single_year_rates(mx, wpp["mortality_age"].values, FEMALE, top)
         deaths = RatePath(times, np.log(singles))
@@ -99,9 +97,9 @@ def read_schedules(
         lacking = " or ".join(name for name in given if given[name] is None)
         raise InputError(
             f"no {lacking} rates by age are given",
-            fix="Take the UN's with --set country=NAME (World gives a general age pattern for your "
-            "own tfr and e0), or give tables with --set mortality=FILE (columns sex, age, mx) and "
-            "--set fertility=FILE (columns age, asfr)",
+            fix="Take the UN's with --country NAME (--set country=World gives a general age "
+            "pattern for your own tfr and e0), or give tables with --set mortality=FILE (columns "
+            "sex, age, mx) and --set fertility=FILE (columns age, asfr)",
         )
     if mortality is not None:
         with context.reading("mortality", mortality):

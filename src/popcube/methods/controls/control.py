@@ -26,6 +26,7 @@ class Control:
     cell_names: Sequence[str] = ()
     file: str | None = None
     unit: int = 1  # 100 where the figures were given in round hundreds
+    from_un: bool = False
 
     @property
     def by_age(self) -> bool:
@@ -38,7 +39,7 @@ class Control:
     @property
     def is_partial(self) -> bool:
         """Whether some figures come from the method and not from the user."""
-        return bool(self.firmness.min() < INTERPOLATED)
+        return not self.from_un and bool(self.firmness.min() < INTERPOLATED)
 
     @property
     def holds(self) -> np.ndarray:
@@ -93,6 +94,7 @@ class Controls:
         return [
             {"level": control.level, "by_age": control.by_age, **origin}
             | ({"partial": True} if control.is_partial and not self.projected else {})
+            | ({"un": True} if control.from_un else {})
             for control in filter(None, (self.by_age, self.totals))
         ]
 

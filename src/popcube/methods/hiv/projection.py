@@ -37,6 +37,7 @@ from popcube.methods.hiv.spectrum import (
     with_spectrum_rates,
 )
 from popcube.sources.spectrum import read_spectrum
+from popcube.sources.wpp import RatesRevision, Variant
 from popcube.tables.files import Table
 
 NOTICE = "These are planning scenarios, not official HIV estimates."
@@ -63,6 +64,8 @@ def hiv(
     parameters: dict[str, float] | Table | None = None,
     mortality_includes_aids: bool = True,
     country: str | None = None,
+    revision: RatesRevision = 2019,
+    variant: Variant = "medium",
     mortality: Table | None = None,
     e0: BySex | Table | None = None,
     e0_limit: float | BySex = E0_LIMIT,
