@@ -16,6 +16,8 @@ LOCAL_KNOWLEDGE = ("special", "limits", "additions")
 
 Options = dict[str, Any]
 Output = Literal["layers", "tables", "slim", "service", "profiles"]
+Variant = Literal["low", "medium", "high"]
+Following = Literal["growth", "levels"]
 Bridge = Annotated[int, Field(ge=0, le=100)]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
 
@@ -38,6 +40,9 @@ class SourceSpec(_Section):
 class Projection(_Section):
     method: str
     years: str | int | list[int]
+    country: str | int | None = None
+    variant: Variant | None = None
+    un: Following | None = None
     totals: str | None = None
     structure: str | None = None
     fractional: bool = False
@@ -51,6 +56,8 @@ class Scenario(_Section):
 
     title: str | None = None
     method: str | None = None
+    variant: Variant | None = None
+    un: Following | None = None
     totals: str | None = None
     structure: str | None = None
     bridge: Bridge | None = None

@@ -17,6 +17,7 @@ from popcube.kernels.tables import Rounding
 from popcube.methods.choosing import Chosen, choose
 from popcube.methods.controls import basis
 from popcube.methods.controls.completing import Series, Uncontrolled
+from popcube.methods.controls.country import Country, followed_country
 from popcube.methods.controls.tables import ControlTable, match_controls, read_series
 from popcube.methods.engine.parts import Request
 from popcube.methods.engine.runaway import FASTEST_GROWTH
@@ -35,6 +36,9 @@ def project(
     method: str,
     years: str | int | Iterable[int],
     controls: ControlTable | Sequence[ControlTable] | None = None,
+    country: str | int | None = None,
+    variant: str | None = None,
+    un: str | None = None,
     bridge: int = 0,
     special: Rows | None = None,
     limits: Rows | None = None,
@@ -51,6 +55,7 @@ def project(
     ``totals`` and ``structure`` replace either part of the method. ``dates`` gives the years that
     do not mean 1 July. Other keywords are the method's options.
     """
+    nation, options = followed_country(cube, method, options, country, variant, un)
     chosen = choose(method, totals, structure, {**options, "rounding": rounding})
     bridge = options_for(_bridge_option, {"bridge": bridge})["bridge"]
     targets, launch = _targets(cube, years), int(cube["year"].values[-1])
@@ -62,6 +67,7 @@ def project(
         chosen,
         read_limits(limits, cube) if _any(limits) else None,
         apart,
+        nation,
     )
 
     notes = Notes()
@@ -70,6 +76,9 @@ def project(
     uncontrolled = ordinary.uncontrolled(request)
     for_the_rest = [apart.out_of_controls(series) for series in given] if apart else given
     matched = match_controls(for_the_rest, targets, uncontrolled, notes, whole=not fractional)
+    if nation:
+        request = nation.controlling(replace(request, controls=matched), apart)
+        matched = request.controls
     if bridge:
         matched = basis.bridged(matched, targets, uncontrolled, over=bridge, whole=not fractional)
     attrs = _compared_with_census(given, replace(uncontrolled, cube=cube), notes, bridge=bridge)
@@ -84,8 +93,10 @@ def project(
     if "method" in cube.attrs:
         warning = f"The launch, {launch}, is itself taken from a projection."
         projected = record(projected, warnings=[warning])
-    projected.attrs.pop("basis_change", None)  # the earlier projection's
-    return projected.assign_attrs(attrs, launch_year=launch)
+    for name in ("basis_change", "country"):  # the earlier projection's
+        projected.attrs.pop(name, None)
+    projected = projected.assign_attrs(attrs, launch_year=launch)
+    return nation.described(projected, matched) if nation else projected
 
 
 def _bridge_option(*, bridge: Annotated[int, Field(ge=0, le=100)]) -> None:
@@ -114,6 +125,7 @@ class _Ordinary:
     method: Chosen
     limits: Limits | None
     special: SpecialPopulations | None
+    nation: Country | None
 
     def projected(self, request: Request, additions: Rows | None = None) -> xr.Dataset:
         if limits := self.limits:
@@ -135,8 +147,11 @@ class _Ordinary:
     def uncontrolled(self, request: Request) -> Uncontrolled:
         @cache
         def in_years(years: tuple[int, ...]) -> xr.Dataset | None:
+            asked = replace(request, years=list(years), fractional=True)
+            if self.nation:
+                asked = self.nation.controlling(asked, self.special, growth=True)
             try:
-                free = self.projected(replace(request, years=list(years), fractional=True))
+                free = self.projected(asked)
             except InputError:  # as from one census, which shows no growth
                 return None
             same_cells = free["population"].shape[:3] == self.cube["population"].shape[:3]
