@@ -27,6 +27,7 @@ _STRUCTURE_WORDS = {"census": "each area's census pattern", "parent": "the paren
 class Chosen:
     """A method, with its options checked."""
 
+    name: str
     method: registry.Method
     parts: dict[str, Callable[..., Any]]  # by role: model, or structure and totals
     options: dict[str, dict[str, Any]]  # by role
@@ -68,15 +69,18 @@ class Chosen:
 
 
 def choose(
-    name: str, totals: str | None, structure: str | None, options: Mapping[str, Any]
+    asked: registry.NameOrFunction,
+    totals: str | None,
+    structure: str | None,
+    options: Mapping[str, Any],
 ) -> Chosen:
-    """The method ``name``, with either part replaced, and the ``options`` of its parts."""
-    method = _method(name, totals, structure)
+    """The method ``asked``, with either part replaced, and the ``options`` of its parts."""
+    name, method = registry.name_of(asked), _method(asked, totals, structure)
     shared, parts = options_for(_shared_options, options), _functions(method)
     known = [each for part in (*parts.values(), _shared_options) for each in option_names(part)]
     refuse_unknown(options, known, name)
     taken = {role: options_for(part, options) for role, part in parts.items()}
-    return Chosen(method, parts, taken, shared)
+    return Chosen(name, method, parts, taken, shared)
 
 
 def _shared_options(
@@ -85,18 +89,20 @@ def _shared_options(
     """The options that every method takes."""
 
 
-def _method(method: str, totals: str | None, structure: str | None) -> registry.Method:
+def _method(
+    method: registry.NameOrFunction, totals: str | None, structure: str | None
+) -> registry.Method:
+    chosen = registry.find(method)
     for kind, name, known in (
-        ("method", method, registry.METHODS),
         ("source of totals", totals, [*registry.TOTALS, "hamilton-perry"]),
         ("source of age structure", structure, registry.STRUCTURES),
     ):
         if name is not None and name not in known:
             raise InputError(f"there is no {kind} {name!r}", fix=choose_from(name, known))
-    chosen = registry.METHODS[method]
     if chosen.model and (totals or structure):
         raise InputError(
-            f"{method} makes its own totals and age structure", fix="Leave totals and structure out"
+            f"{registry.name_of(method)} makes its own totals and age structure",
+            fix="Leave totals and structure out",
         )
     return registry.Method(
         totals or chosen.totals or chosen.structure, structure or chosen.structure, chosen.model

@@ -1,9 +1,17 @@
-"""Every method by name. Code is named as ``module:function`` and imported when it is used."""
+"""Every method by name. Code is named as ``module:function`` and imported when it is used.
+
+Other packages add theirs, as functions of a census and years, by the entry point ``ENTRY_POINTS``.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeAlias
+
+from popcube.errors import InputError, choose_from
+
+ENTRY_POINTS = "popcube.methods"
+NameOrFunction: TypeAlias = str | Callable[..., Any]
 
 TOTALS = {
     "constant-share": "trends.shares:constant_share",
@@ -33,7 +41,7 @@ class Method:
 
     totals: str | None = None
     structure: str = "census"
-    model: str | None = None
+    model: str | Callable[..., Any] | None = None
 
 
 METHODS = {
@@ -48,7 +56,56 @@ METHODS = {
 }
 
 
-def load(code: str) -> Callable[..., Any]:
+def load(code: str | Callable[..., Any]) -> Callable[..., Any]:
     """The function that a registry entry names."""
+    if callable(code):
+        return code
     module, function = code.split(":")
     return getattr(import_module(f"popcube.methods.{module}"), function)
+
+
+def find(method: NameOrFunction) -> Method:
+    """One of popcube's methods, one that an installed package adds, or a user's function."""
+    if isinstance(method, str) and method in METHODS:
+        return METHODS[method]
+    from popcube.methods.own_function import as_model
+
+    function = method if callable(method) else _installed(str(method))
+    return Method(model=as_model(function, name_of(method)))
+
+
+def name_of(method: NameOrFunction) -> str:
+    """What cubes and reports call a method. A function never has the name of one of popcube's.
+
+    >>> def linear(census, years): ...
+    >>> name_of("linear"), name_of(linear)
+    ('linear', 'linear (own)')
+    """
+    if not callable(method):
+        return method
+    function = getattr(method, "func", method)  # of a functools.partial
+    name = getattr(function, "__name__", type(function).__name__).strip("<>")
+    return f"{name} (own)" if name in METHODS else name
+
+
+def _installed(name: str) -> Callable[..., Any]:
+    from importlib.metadata import entry_points
+
+    added = entry_points(group=ENTRY_POINTS)
+    codes = {entry.value: entry for entry in added.select(name=name)}
+    if not codes:
+        known = dict.fromkeys([*METHODS, *sorted(added.names)])
+        raise InputError(f"there is no method {name!r}", fix=choose_from(name, known))
+    if len(codes) > 1:
+        cause = f"the method {name!r} is both {' and '.join(sorted(codes))}"
+        raise InputError(cause, fix="Uninstall one of the packages")
+    ((code, entry),) = codes.items()
+    try:
+        function = entry.load()
+    except (ImportError, AttributeError) as error:
+        cause = f"the method {name!r} cannot be loaded from {code}: {error}"
+        raise InputError(cause, fix="Install its package again") from None
+    if not callable(function):
+        cause = f"the method {name!r} is {code}, which is no function"
+        raise InputError(cause, fix="Write the entry point as module:function")
+    return function
