@@ -13,9 +13,10 @@ from popcube.cube.time import parse_years
 from popcube.errors import InputError, file_of, in_file, listing
 from popcube.evaluation.backtest import USUAL, entries, run_backtest, trials_of
 from popcube.evaluation.results import Backtest
+from popcube.methods.registry import NameOrFunction, name_of
 from popcube.store.replace import replacing_file
 
-Methods = str | Sequence[str] | Mapping[str, Mapping[str, Any]]
+Methods = NameOrFunction | Sequence[NameOrFunction] | Mapping[str, Mapping[str, Any]]
 
 
 def backtest(
@@ -41,9 +42,9 @@ def backtest(
         A table or a cube with three dates or more, or two with ``true_totals``.
     out : path, optional
         Where to write a page of tables and plots.
-    methods : str, list of str or dict, optional
+    methods : str, function, list of them, or dict, optional
         By default, all that need nothing but the censuses. To compare variants, give
-        ``{label: {"method": name, option: value}}``.
+        ``{label: {"method": name, option: value}}``. A function is one as ``project`` takes.
     years : str or list of int, optional
         Use only these dates.
     launch : int, optional
@@ -83,7 +84,7 @@ def backtest(
         raise InputError("boundaries serve only the page's maps", fix="Name a page with --out")
     if by_age and not true_totals:
         raise InputError("--by-age describes the true totals", fix="Add --true-totals LEVEL")
-    chosen = entries(_labelled(methods), options)
+    chosen = entries(_labelled(methods or options.pop("method", None)), options)
     cube = load_census(census)
     file = file_of(census)
     with in_file(file):
@@ -114,14 +115,18 @@ def backtest(
     return found
 
 
-def _labelled(methods: Methods | None) -> dict[str, tuple[str, Mapping[str, Any]]]:
+def _labelled(methods: Methods | None) -> dict[str, tuple[NameOrFunction, Mapping[str, Any]]]:
     if isinstance(methods, Mapping) and methods:
         return {
             label: (own.get("method", label), {k: v for k, v in own.items() if k != "method"})
             for label, own in methods.items()
         }
-    names = [methods] if isinstance(methods, str) else methods or USUAL
-    return {name: (name, {}) for name in names}
+    labelled: dict[str, tuple[NameOrFunction, Mapping[str, Any]]] = {}
+    several = [methods] if isinstance(methods, str) or callable(methods) else methods or USUAL
+    for number, method in enumerate(dict.fromkeys(several), 1):
+        name = name_of(method)  # two functions may have one name
+        labelled[f"{name} ({number})" if name in labelled else name] = (method, {})
+    return labelled
 
 
 def _dates(cube: xr.Dataset, years: str | Iterable[int] | None) -> xr.Dataset:

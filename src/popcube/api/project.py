@@ -16,6 +16,7 @@ from popcube.errors import InputError, in_file
 from popcube.kernels.tables import Rounding
 from popcube.methods import project as methods
 from popcube.methods.local.rows import Rows
+from popcube.methods.registry import NameOrFunction
 from popcube.options import option_names, refuse_unknown
 from popcube.store.cubes import check_output, save_and_open
 
@@ -25,7 +26,7 @@ Input: TypeAlias = str | Path | xr.Dataset | pd.DataFrame
 def project(
     census: Input,
     *,
-    method: str,
+    method: NameOrFunction,
     years: str | int | Iterable[int],
     controls: Input | Sequence[Input] | None = None,
     country: str | int | None = None,
@@ -50,8 +51,9 @@ def project(
     ----------
     census : path, DataFrame or Dataset
         A table, a cube or a run's folder. Its last date is the launch.
-    method : str
-        A method's name, such as ``"auto"`` or ``"hamilton-perry"``.
+    method : str or function
+        A method's name, such as ``"auto"`` or ``"hamilton-perry"``. Or your own
+        ``function(census, years)``, which returns people on area, sex, age and year.
     years : str, int or list of int
         ``2030``, ``[2025, 2030]`` or ``"2020:2045:5"``. A year means 1 July.
     controls : table, cube, or a list of them, optional
@@ -141,7 +143,8 @@ def project(
 
             asked = intervals if isinstance(intervals, Mapping) else {}
             refuse_unknown(asked, option_names(add_intervals), "intervals")
-            projected = add_intervals(projected, cube, **asked)
+            own = {"name": method, "parameters": options} if callable(method) else None
+            projected = add_intervals(projected, cube, own, **asked)
         if out is None:
             return projected
         return save_and_open(projected, out)

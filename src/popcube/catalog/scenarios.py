@@ -13,9 +13,9 @@ from popcube.evaluation.holdout import options_of
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.join import measured_land
 from popcube.indicators.formulas import LAND
+from popcube.methods import registry
 from popcube.methods.controls.tables import ControlTable
 from popcube.methods.project import project
-from popcube.methods.registry import METHODS
 from popcube.preparation.events import apply_events
 
 
@@ -66,9 +66,7 @@ def _inherited(base: Projection, scenario: Scenario) -> tuple[Options, Options]:
         after.pop("country", None)
     else:
         after["un"] = after["un"] or "growth"
-    if not {before["method"], after["method"]} <= METHODS.keys():
-        return after, base.options
-    if "method" in own and METHODS[own["method"]].model:
+    if "method" in own and registry.find(own["method"]).model:
         after |= {part: own.get(part) for part in ("totals", "structure")}
     had, has = (
         options_of(each["method"], {k: v for k, v in each.items() if v} | base.options)

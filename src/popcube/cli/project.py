@@ -12,7 +12,10 @@ from popcube.methods.registry import METHODS, STRUCTURES
 
 def command(
     census: Annotated[str, typer.Argument(metavar="INPUT", help="A table or a cube.")],
-    method: Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(METHODS)}.")],
+    method: Annotated[
+        str,
+        typer.Option(metavar="NAME", help=f"One of: {', '.join(METHODS)}; or an installed one."),
+    ],
     years: Annotated[
         str, typer.Option("--years", metavar="YEARS", help="2030, 2025,2030 or 2020:2045[:5].")
     ],

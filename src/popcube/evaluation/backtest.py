@@ -9,7 +9,7 @@ import xarray as xr
 from popcube.cube.ages import age_label, regroup_ages
 from popcube.cube.detail import full_detail
 from popcube.cube.schema import TOTAL, check_counts
-from popcube.errors import InputError, choose_from, listing
+from popcube.errors import InputError, listing
 from popcube.evaluation import interval_scores, measures
 from popcube.evaluation.calibration import posterior_scores
 from popcube.evaluation.holdout import (
@@ -32,22 +32,21 @@ class Entry(NamedTuple):
     """A method in the comparison, under the label that its results carry."""
 
     label: str
-    method: str
+    method: registry.NameOrFunction
     options: dict[str, Any]
 
 
 def entries(
-    methods: Mapping[str, tuple[str, Mapping[str, Any]]], shared: Mapping[str, Any]
+    methods: Mapping[str, tuple[registry.NameOrFunction, Mapping[str, Any]]],
+    shared: Mapping[str, Any],
 ) -> list[Entry]:
     """Each label's method and options. A shared option goes to every method that has it."""
     found = []
     for label, (method, own) in methods.items():
-        if method not in registry.METHODS:
-            fix = choose_from(method, registry.METHODS)
-            raise InputError(f"there is no method {method!r}", fix=fix)
         taken = options_of(method, {**shared, **own})
         for name in own.keys() - taken.keys():
-            raise InputError(f"{method} has no option {name!r}", fix="See docs/methods.md")
+            cause = f"{registry.name_of(method)} has no option {name!r}"
+            raise InputError(cause, fix="See docs/methods.md")
         found.append(Entry(label, method, taken))
     if unused := [name for name in shared if all(name not in e.options for e in found)]:
         raise InputError(
@@ -159,6 +158,7 @@ def _result(
 ) -> Result:
     made, found, held, posterior, warnings = [], [], [], [], []
     errors = "shipped" if len(trials) > _MOST_REFITS else "best"
+    own = {"name": entry.method, "parameters": entry.options} if callable(entry.method) else None
     for trial, control in zip(trials, controls, strict=True):
         run = (cube, trial.launch, [trial.target])
         forecast = forecast_held_out(*run, entry.method, entry.options, control)
@@ -169,7 +169,7 @@ def _result(
         made.append(forecast["population"].values[..., 0].astype(np.float64))
         found.append(actual["population"].values[..., 0].astype(np.float64))
         bounds = interval_scores.held_out_bounds(
-            forecast, cube, errors=errors, controls="forecasts" if control is None else "given"
+            forecast, cube, own, errors=errors, controls="forecasts" if control is None else "given"
         )
         held.append(interval_scores.by_area(*bounds, found[-1]))
         warnings += _added(forecast, cube, "warnings")

@@ -22,7 +22,7 @@ def forecast_held_out(
     cube: xr.Dataset,
     launch: int,
     targets: Sequence[int],
-    method: str,
+    method: registry.NameOrFunction,
     options: Mapping[str, Any],
     controls: ControlTable | None = None,
 ) -> xr.Dataset:
@@ -62,9 +62,9 @@ def true_controls(cube: xr.Dataset, year: int, level: str, *, by_age: bool) -> C
     return pd.DataFrame({"area": summed["area"].values, "year": year, "population": totals})
 
 
-def options_of(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
+def options_of(method: registry.NameOrFunction, given: Mapping[str, Any]) -> dict[str, Any]:
     """The options in ``given`` that ``method`` takes, with any parts that ``given`` replaces."""
-    chosen = registry.METHODS[method]
+    chosen = registry.find(method)
     names = list(_OF_EVERY_METHOD[2:] if chosen.model else _OF_EVERY_METHOD)
     sources = registry.TOTALS | registry.STRUCTURES
     parts = (str(given.get(part, getattr(chosen, part))) for part in ("totals", "structure"))

@@ -12,6 +12,7 @@ from popcube.errors import InputError, listing
 from popcube.evaluation import error_sources
 from popcube.evaluation.error_model import ErrorModel
 from popcube.evaluation.volatility import Country, Tier
+from popcube.methods.registry import METHODS
 
 _LONGEST_TESTED = 30  # years, in the backtests behind the shipped models
 
@@ -19,6 +20,7 @@ _LONGEST_TESTED = 30  # years, in the backtests behind the shipped models
 def described_intervals(
     projected: xr.Dataset,
     censuses: xr.Dataset,
+    method: dict[str, Any],
     country: Country,
     tiers: list[Tier],
     *,
@@ -27,7 +29,12 @@ def described_intervals(
     controls: str,
 ) -> tuple[dict[str, Any], list[str]]:
     """The attribute, and any warnings."""
-    model, backtests, warnings = _model(projected, censuses, coverage, errors)
+    model, backtests, warnings = _model(projected, censuses, method, coverage, errors)
+    if not backtests and (name := projected.attrs["method"]["name"]) not in METHODS:
+        warnings.append(
+            f"The method {name} has no error model and was not backtested, which takes three "
+            "censuses. Its intervals borrow the errors of hamilton-perry."
+        )
     reach = max([_LONGEST_TESTED, *(run["targets"][-1] - run["launch"] for run in backtests)])
     if projected["year"].values[-1] - projected.attrs["launch_year"] > reach:
         warnings.append(f"Intervals more than {reach} years ahead go beyond any backtest.")
@@ -60,7 +67,11 @@ def described_intervals(
 
 
 def _model(
-    projected: xr.Dataset, censuses: xr.Dataset, coverage: float, errors: str
+    projected: xr.Dataset,
+    censuses: xr.Dataset,
+    method: dict[str, Any],
+    coverage: float,
+    errors: str,
 ) -> tuple[ErrorModel, list[dict[str, Any]], list[str]]:
     model = error_sources.shipped_model(projected.attrs, coverage, error_sources.shipped_families())
     if errors == "backtests" and censuses.sizes["year"] < 3:
@@ -72,7 +83,7 @@ def _model(
     if errors == "shipped" or censuses.sizes["year"] < 3:
         return model, [], []
     try:
-        return *error_sources.own_model(censuses, projected.attrs["method"], model, coverage), []
+        return *error_sources.own_model(censuses, method, model, coverage), []
     except (InputError, OSError) as error:
         if errors == "backtests":
             raise

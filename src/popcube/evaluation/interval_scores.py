@@ -4,6 +4,8 @@ The score (Gneiting and Raftery 2007) is the interval's width, plus a penalty fo
 which it misses. Lower is better, and neither wide nor narrow intervals can cheat it.
 """
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -50,7 +52,12 @@ def over_areas(areas: dict[str, np.ndarray], chosen: np.ndarray) -> dict[str, fl
 
 
 def held_out_bounds(
-    forecast: xr.Dataset, censuses: xr.Dataset, *, coverage: float = COVERAGE, **options: str
+    forecast: xr.Dataset,
+    censuses: xr.Dataset,
+    method: dict[str, Any] | None = None,
+    *,
+    coverage: float = COVERAGE,
+    **options: str,
 ) -> tuple[Bounds, Bounds]:
     """Of the totals and the cells of a forecast of one year, from the censuses up to its launch."""
     if "population_draws" in forecast:
@@ -58,7 +65,7 @@ def held_out_bounds(
         tails, cells = [(1 - coverage) / 2, (1 + coverage) / 2], draws.values[..., 0]
         totals, each = (np.quantile(of, tails, axis=0) for of in (cells.sum((2, 3)), cells))
         return (totals[0], totals[1]), (each[0], each[1])
-    cube = add_intervals(forecast, censuses, coverage=coverage, **options)  # type: ignore[arg-type]
+    cube = add_intervals(forecast, censuses, method, coverage=coverage, **options)  # type: ignore[arg-type]
     cube = cube.compute(scheduler="synchronous")
     ends = interval(cube)
     assert ends is not None

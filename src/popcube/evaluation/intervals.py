@@ -31,6 +31,7 @@ _GROUP = "group_of_interval"
 def add_intervals(
     projected: xr.Dataset,
     censuses: xr.Dataset,
+    method: dict[str, Any] | None = None,
     *,
     coverage: Annotated[float, Field(ge=0.5, le=0.99)] = 0.8,
     errors: Literal["best", "backtests", "shipped"] = "best",
@@ -41,7 +42,8 @@ def add_intervals(
     ``censuses`` is the cube that it was projected from. With three dates or more, the method is
     backtested on them; otherwise the package's own error model serves. ``errors`` insists on
     either. ``controls`` says whether the controls are as uncertain as any forecast, or are taken
-    as given. A cube with posterior draws keeps its own intervals.
+    as given. A cube with posterior draws keeps its own intervals. A cube cannot record a user's
+    function, so ``method`` gives that as its ``name``, with its ``parameters``.
     """
     asked = {"coverage": coverage, "errors": errors, "controls": controls}
     checked = options_for(add_intervals, asked)
@@ -53,7 +55,8 @@ def add_intervals(
         raise InputError("only a projection has prediction intervals", fix="Project the cube first")
     known = censuses.sel(year=slice(None, projected.attrs["launch_year"]))
     country, tiers = read_volatility(_like(known, projected))
-    described, warnings = described_intervals(projected, known, country, tiers, **checked)
+    method = method or projected.attrs["method"]
+    described, warnings = described_intervals(projected, known, method, country, tiers, **checked)
     projected = exposure.with_exposure(projected.assign_attrs(intervals=described), tiers)
     return record(_with_cell_bounds(projected), steps=[described["covers"]], warnings=warnings)
 

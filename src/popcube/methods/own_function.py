@@ -79,11 +79,12 @@ def _as_array(returned: Any, cube: xr.Dataset, years: list[int]) -> np.ndarray:
     counts = np.array(people.transpose(*DIMS), dtype=np.float64)
     if (cell := first_fault(counts)) is not None:
         area, sex, age, year = cell
-        faulty = np.count_nonzero(~np.isfinite(counts) | (counts < 0))
+        more = int(np.count_nonzero(~np.isfinite(counts) | (counts < 0))) - 1
+        name = cube["name"].values[area]
         raise InputError(
-            f"its result is {counts[cell]:g} for {cube['name'].values[area]}, {wanted['sex'][sex]}"
-            f", age {wanted['age'][age]}, {years[year]}"
-            + f", and {faulty - 1:,} more cells are no counts" * (faulty > 1),
+            f"its result is {counts[cell]:g} for {name}, {wanted['sex'][sex]}, "
+            f"age {wanted['age'][age]}, {years[year]}"
+            + f", and {more:,} more cells are negative or missing" * bool(more),
             fix="Hold it at zero, as with .clip(min=0)"
             if counts[cell] < 0
             else "Give every cell a number; look for a missing row, or a division by zero",

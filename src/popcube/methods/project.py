@@ -26,6 +26,7 @@ from popcube.methods.local.adjusting import adjusted
 from popcube.methods.local.limits import Limits, read_limits
 from popcube.methods.local.rows import Rows
 from popcube.methods.local.special import SpecialPopulations, special_populations
+from popcube.methods.registry import NameOrFunction
 from popcube.options import options_for
 
 
@@ -33,7 +34,7 @@ def project(
     cube: xr.Dataset,
     /,
     *,
-    method: str,
+    method: NameOrFunction,
     years: str | int | Iterable[int],
     controls: ControlTable | Sequence[ControlTable] | None = None,
     country: str | int | None = None,
@@ -89,7 +90,7 @@ def project(
     own = {} if own is cube.attrs.get("method") else own
     parameters = chosen.parameters() | {"fractional": fractional} | own.get("parameters", {})
     parameters |= {"bridge": bridge} if bridge else {}
-    attrs["method"] = {**own, "name": method, "parameters": parameters}
+    attrs["method"] = {**own, "name": chosen.name, "parameters": parameters}
     if "method" in cube.attrs:
         warning = f"The launch, {launch}, is itself taken from a projection."
         projected = record(projected, warnings=[warning])
