@@ -10,7 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popcube.cube.ages import age_bounds
+from popcube.catalog.inputs import Inputs
+from popcube.catalog.readers import kenya, morocco
+from popcube.catalog.spec import load_catalog
+from popcube.catalog.steps import apply_step
+from popcube.cube.ages import age_bounds, age_groups, regroup_ages
 from popcube.cube.detail import Detail, as_counted
 from popcube.cube.hierarchy import aggregate
 from popcube.cube.join_dates import join_dates
@@ -21,7 +25,7 @@ from popcube.evaluation.measures import by_area
 class BacktestSet(NamedTuple):
     """Sets of one country are left out of a fit together."""
 
-    file: str
+    file: str | None  # in backtest/; None for those that a built-in catalog reads
     country: str
     young: bool
 
@@ -34,6 +38,14 @@ SETS = {
     "India": BacktestSet("india_districts", "India", True),
     "Ghana": BacktestSet("ghana_regions", "Ghana", True),
     "South Africa": BacktestSet("south_africa_municipalities", "South Africa", True),
+    "Mexico's municipios": BacktestSet("mexico_municipios", "Mexico", True),
+    "Brazil's counts": BacktestSet("brazil_municipalities_census", "Brazil", True),
+    "Philippines": BacktestSet("philippines_municipalities", "Philippines", True),
+    "Pakistan": BacktestSet("pakistan_tehsils", "Pakistan", True),
+    "Malawi": BacktestSet("malawi_districts", "Malawi", True),
+    "Kenya": BacktestSet(None, "Kenya", True),
+    "Morocco": BacktestSet(None, "Morocco", True),
+    "China": BacktestSet("china_counties", "China", False),
     "Japan": BacktestSet("japan_municipalities", "Japan", False),
     "Texas": BacktestSet("usa_texas_counties_census", "Texas", False),
     "Texas, yearly": BacktestSet("usa_texas_counties_yearly", "Texas", False),
@@ -49,6 +61,9 @@ TRIALS = {
     "India": [(y - 10, y, y + 10) for y in (1971, 1981, 1991, 2001)],
     "Ghana": [(2000, 2010, 2021)],
     "South Africa": [(2011, 2016, 2022)],  # 2016 is a survey: a stress test, never fitted
+    "Brazil's counts": [(2000, 2010, 2022)],
+    "Philippines": [(2015, 2020, 2024)],
+    "Pakistan": [(1998, 2017, 2023)],
     "Japan": [(1997, 2007, 2017), (2002, 2012, 2022)],
     "Texas": [(2000, 2010, 2020)],
     "France": [(y - 10, y, y + 10) for y in (1989, 1999, 2009)],
@@ -66,6 +81,30 @@ LONG_TRIALS = {
     "Japan": [(1997, 2002, 2022)],
     "France": [(1979, 1989, 2009), (1989, 1999, 2019), (1979, 1989, 2019)],
 }
+# Launch and target: the trials from one census by age, about ten years ahead.
+ONE_CENSUS = {
+    "Kenya": [(2009, 2019)],
+    "Morocco": [(2014, 2024)],
+    "Mexico's municipios": [(2010, 2020)],
+    "Mexico": [(y, y + 10) for y in (1990, 2000, 2010)],
+    "Brazil's mesoregions": [(1980, 1991), (1991, 2000), (2000, 2010)],
+    "Brazil": [(2000, 2010)],
+    "Indonesia": [(1971, 1980), *[(y, y + 10) for y in (1980, 1990, 2000, 2010)]],
+    "Iran": [(2006, 2016)],
+    "China": [(2010, 2020)],
+    "Japan": [(y, y + 10) for y in (1997, 2002, 2012)],
+    "Texas": [(2000, 2010), (2010, 2020)],
+    "France": [(y, y + 10) for y in (1979, 1989, 1999, 2009)],
+}
+# The same, about 20 and 30 years ahead.
+LONG_FROM_ONE = {
+    "Mexico": [(1990, 2010), (2000, 2020), (1990, 2020)],
+    "Brazil's mesoregions": [(1980, 2000), (1991, 2010), (1980, 2010)],
+    "Indonesia": [(1980, 2000), (1990, 2010), (2000, 2020), (1980, 2010), (1990, 2020)],
+    "Japan": [(1997, 2017), (2002, 2022)],
+    "Texas": [(2000, 2020)],
+    "France": [(1979, 1999), (1999, 2019), (1979, 2009), (1989, 2019)],
+}
 MAIN = {name: TRIALS[name][-1] for name in ("Japan", "Texas", "France", "Brazil")}
 FILES = {name: SETS[name].file for name in MAIN}
 MODELLED = "The 2020 of Brazil's municipalities is itself partly modelled by cohort ratios."
@@ -82,9 +121,25 @@ def table_of(name: str) -> Path:
     return data_folder() / "backtest" / f"{SETS[name].file}.csv.gz"
 
 
+def _kenya() -> xr.Dataset:
+    """The 43 counties and pairs of counties that have the same boundaries in 2009 and 2019."""
+    files = Inputs(load_catalog("kenya")).files
+    later = apply_step(
+        kenya.census_2019(table=files["census_2019"]), "aggregate", level="comparable"
+    )
+    earlier = kenya.census_2009(ages=files["census_2009"])
+    return apply_step(earlier, "add-census", table=regroup_ages(later, age_groups(5, 80)))
+
+
 @cache
 def _cube(name: str) -> xr.Dataset:
-    table = pd.read_csv(table_of(name), dtype={"area": str, "parent": str})
+    if SETS[name].file is None:
+        return {"Kenya": _kenya, "Morocco": morocco.censuses}[name]()
+    return read_tidy(table_of(name))
+
+
+def read_tidy(file: Path) -> xr.Dataset:
+    table = pd.read_csv(file, dtype={"area": str, "parent": str})
     table = table.assign(sex=table.get("sex", "total"), age=table.get("age", "0+"))
     areas = table.drop_duplicates("area")
     axes = {

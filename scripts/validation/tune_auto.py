@@ -1,9 +1,9 @@
 """Fit the weights of `auto`.
 
-    POPCUBE_DATA=... python scripts/validation/tune_auto.py [--write]
+    POPCUBE_DATA=... python scripts/validation/tune_auto.py [--write] [--only ages|cohorts|totals]
 
 Each country counts alike. The weights are fitted to all countries, and without each in turn;
---write keeps the first in the package, and the others in auto_weights_without.json. The whole
+--write keeps the first in the package, and the others in auto_weights_without.json. The nation
 population's weights also draw on the other countries of the UN's World Population Prospects 2019.
 """
 
@@ -19,16 +19,26 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from backtest_sets import LONG_TRIALS, SETS, TRIALS, cube_of, data_folder, hidden_ages, print_table
+from backtest_sets import (
+    LONG_FROM_ONE,
+    LONG_TRIALS,
+    ONE_CENSUS,
+    SETS,
+    TRIALS,
+    cube_of,
+    data_folder,
+    hidden_ages,
+    print_table,
+)
 
 from popcube.kernels.groups import prorate, sum_by
-from popcube.methods.auto import cohorts, forecast, lexis, totals, whole
+from popcube.methods.auto import cohorts, forecast, lexis, nation, totals
 from popcube.methods.auto.age_step import AgeStep
 from popcube.methods.auto.fitting import Backtest, fit
 from popcube.methods.auto.grid import make_grid
-from popcube.methods.auto.past import Past
 from popcube.methods.auto.path import Stage
 from popcube.methods.auto.terms import Model, corrected, total, weighted
+from popcube.methods.auto.trusted import TrustedCensuses
 from popcube.methods.engine.combine import censuses_of
 from popcube.methods.engine.parts import Request
 
@@ -46,10 +56,12 @@ FURTHER = {
 IN_THE_SETS = (
     *("Japan", "United States of America", "France", "Brazil", "Iceland", "Mexico", "Indonesia"),
     *("Iran (Islamic Republic of)", "India", "Ghana", "South Africa"),
+    *("China", "Philippines", "Pakistan", "Malawi", "Kenya", "Morocco"),
 )
 # These differ so much between countries that only a cube's own backtests give them a weight.
 LEFT_TO_THE_CUBE = ("boom", "decline")
 WPP_LAUNCHES = range(1980, 2011, 5)
+LATE_LAUNCHES = (2000, 2005, 2010)  # one census shows no mortality, so the standard must be recent
 FEWEST_PEOPLE = 1e6  # in a UN country that is used
 FEWEST_FOR_TOTALS = 5e6  # the totals of smaller ones are ruled by shocks
 WPP_SHARE = 2.0  # the UN's countries together count this many times as much as the sets
@@ -87,7 +99,7 @@ def wpp_countries() -> dict[int, np.ndarray]:
 def as_censuses(years: list[int], launch: int, rng: np.random.Generator) -> list[np.ndarray]:
     """WPP's series are smooth, and censuses are not: least of all those of young countries."""
     counts = wpp_countries()
-    rough = 0.2 + 0.9 * whole.youth(counts[launch], AgeStep(0, 17, True, 10))
+    rough = 0.2 + 0.9 * nation.youth(counts[launch], AgeStep(0, 17, True, 10))
     shape = (len(rough), 1, 17)
     of_ages = np.array([0.03, 0.02] + [0.012] * 15)
     repeated = rng.normal(size=shape) * 1.5 * of_ages - 0.04 * (np.arange(17) == 0)
@@ -98,42 +110,50 @@ def as_censuses(years: list[int], launch: int, rng: np.random.Generator) -> list
     return [counts[year] * np.exp(rough * e) for year, e in zip(years, errors, strict=True)]
 
 
-def of_wholes(base: np.ndarray, launch: np.ndarray, actual: np.ndarray, ages: AgeStep) -> list:
+def of_nations(
+    base: np.ndarray | None, launch: np.ndarray, actual: np.ndarray, ages: AgeStep
+) -> list:
     shift, size = ages.shift, total(actual)
     return [
-        Backtest.of(*whole.cohort_terms(base, launch, ages), actual[..., shift:], size),
-        Backtest.of(*whole.entrant_terms(base, launch, actual, ages), actual[..., :shift], size),
+        Backtest.of(*nation.cohort_terms(base, launch, ages), actual[..., shift:], size),
+        Backtest.of(*nation.entrant_terms(base, launch, actual, ages), actual[..., :shift], size),
     ]
 
 
 @cache
 def wpp_backtests() -> dict[str, list[Backtest]]:
-    rng, found = np.random.default_rng(0), {"whole": [], "whole_total": []}
+    rng, found = np.random.default_rng(0), {"nation": [], "national_total": []}
     large = total(wpp_countries()[2000]).ravel() > FEWEST_FOR_TOTALS
     for launch in WPP_LAUNCHES:
         for step, share in ((10, 0.7), (5, 0.3)):
             states = as_censuses([launch - step, launch, launch + step], launch, rng)
-            tests = of_wholes(*states, AgeStep(0, 17, True, step))
-            found["whole"] += [test.weighing(share / len(WPP_LAUNCHES)) for test in tests]
+            tests = of_nations(*states, AgeStep(0, 17, True, step))
+            found["nation"] += [test.weighing(share / len(WPP_LAUNCHES)) for test in tests]
         for back, ahead in product(((10, 0), (20, 10, 0), (10, 5, 0)), (5, 10)):
             years = [launch - years for years in back]
             counted = map(total, as_censuses([*years, launch + ahead], launch, rng))
             *known, actual = (people[large] for people in counted)
             people = np.concatenate(known, axis=1)[..., 0]
             series = totals.Series(people, np.array(years), np.zeros(len(people), int))
-            terms = {n: t[:, None, None] for n, t in series.whole_terms(ahead, people).items()}
-            found["whole_total"].append(Backtest.of(known[-1], terms, actual))
+            terms = {n: t[:, None, None] for n, t in series.national_terms(ahead, people).items()}
+            found["national_total"].append(Backtest.of(known[-1], terms, actual))
+    late = (as_censuses([launch, launch + 10], launch, rng) for launch in LATE_LAUNCHES)
+    found["nation_from_ages"] = [
+        test.weighing(1 / len(LATE_LAUNCHES))
+        for states in late
+        for test in of_nations(None, *states, AgeStep(0, 17, True, 10))
+    ]
     return found
 
 
 def series_of(name: str) -> totals.Series:
     cube = cube_of(name)
-    return Past(censuses_of(cube, Request([2100]))).series
+    return TrustedCensuses(censuses_of(cube, Request([2100]))).series
 
 
 @cache
 def totals_backtests(name: str) -> list[Labelled]:
-    """From two censuses and from the whole history, five and ten years ahead."""
+    """From two censuses and from the full history, five and ten years ahead."""
     series, found = series_of(name), []
     for launch, target in totals.own_backtests(series):
         known, years = series.at(slice(launch + 1)), series.times[target] - series.times[launch]
@@ -168,9 +188,9 @@ def cohort_backtests(name: str, years: tuple[int, ...], model: Model) -> Iterato
     counts, horizon = cube["population"].values.astype(float), years[-1] - years[-2]
     grid = make_grid(cube["age_start"].values, np.inf)
     known = cube.isel(year=slice(-1))
-    for given in (known, hidden_ages(known))[: 2 if len(years) == 3 and horizon < 15 else 1]:
-        past = Past(censuses_of(given, Request([years[-1]])))
-        plan = cohorts.plan(past, grid, model, 5 * round(horizon / 5))
+    for given in [known, hidden_ages(known)] if len(years) == 3 and horizon < 15 else [known]:
+        trusted = TrustedCensuses(censuses_of(given, Request([years[-1]])))
+        plan = cohorts.plan(trusted, grid, model, 5 * round(horizon / 5))
         path, sample = plan.paths[-1], plan.samples[-1]
         launch, actual = counts[..., -2], counts[..., -1]
         if horizon % 5:  # a census a year off the step is moved onto it
@@ -179,15 +199,17 @@ def cohort_backtests(name: str, years: tuple[int, ...], model: Model) -> Iterato
             actual = lexis.between(sums, ages, horizon, at, path.bumps)(launch, actual)
         actual = np.maximum(actual - (launch - sample.censuses[-1]), 0)  # less special populations
         *_, (_, stages) = path.steps(sample)
-        nation, parent = np.zeros(len(actual), int), past.series.parent
+        nation, parent = np.zeros(len(actual), int), trusted.series.parent
         for group in (nation,) if given is known else (nation, parent):
             tests = [of_stage(stage, actual, group, model) for stage in stages]
             for stage, test in zip(stages, tests, strict=True):
-                if horizon < 15 or stage.part == "later":
+                if horizon < 15 or stage.part.startswith("later"):
                     yield stage.part, name, _relative(test, tests)
-        if given is known and len(years) == 3 and horizon < 15:
-            tests = of_wholes(*path.wholes[:2], actual.sum(0, keepdims=True), path.ages)
-            yield from (("whole", name, test) for test in tests)
+        if given is known and len(years) <= 3 and horizon < 15:
+            base, launch = path.nations[:2] if len(years) == 3 else (None, path.nations[0])
+            tests = of_nations(base, launch, actual.sum(0, keepdims=True), path.ages)
+            part = "nation" if len(years) == 3 else "nation_from_ages"
+            yield from ((part, name, test) for test in tests)
 
 
 def alike(found: list[Labelled], part: str) -> list[Backtest]:
@@ -203,39 +225,74 @@ class _Zeros(dict):
         return 1.0 if name == "repeated" else 0.0
 
 
-def fitted(without: str | None) -> Model:
-    """All weights, from zero. Each round's forecasts give the next its mothers and first steps."""
-    names = [name for name in FITTED if SETS[name].country != without]
-    with_ages = [name for name in names if cube_of(name).sizes["age"] > 1]
-    parts = ("whole", "cohorts", "cohorts_from_launch", "entrants", "later")
-    model = {part: _Zeros() for part in parts}
-    model["whole_total"] = fit(wpp_backtests()["whole_total"], {})
-    model["totals"] = fit(alike([t for n in names for t in totals_backtests(n)], "totals"), {})
-    short = [(n, years) for n in with_ages for years in TRIALS[n] + FURTHER.get(n, [])]
-    long = [(n, y) for n in with_ages for y in LONG_TRIALS.get(n, []) if y[2] - y[1] < 25]
-    for trials, refitted in ((short, parts[:4]), (short, parts[1:4]), (long, parts[4:])):
-        found = [test for trial in trials for test in cohort_backtests(*trial, model)]
-        for part in refitted:
+def _in_rounds(model: dict, without: str | None, *rounds: tuple[dict, tuple[str, ...]]) -> None:
+    """Each round's forecasts give the next its mothers and first steps."""
+    model |= {part: _Zeros() for _, parts in rounds for part in parts}
+    for trials, parts in rounds:
+        found = [
+            test
+            for name, own in trials.items()
+            if name in FITTED and SETS[name].country != without and cube_of(name).sizes["age"] > 1
+            for years in own
+            if years[-1] - years[-2] < 25
+            for test in cohort_backtests(name, years, model)
+        ]
+        for part in parts:
             tests = alike(found, part)
-            if part == "whole":
+            if part.startswith("nation"):
                 tests = [test.weighing(2 / WPP_SHARE) for test in tests] + wpp_backtests()[part]
             model[part] = _Zeros(fit(tests, model[part]))
-    model["entrants"]["repeated"] = 1.0
+    for part in {part for _, parts in rounds for part in parts if part.startswith("entrants")}:
+        model[part]["repeated"] = 1.0
+
+
+def fit_totals(model: dict, without: str | None) -> None:
+    names = [name for name in FITTED if SETS[name].country != without]
+    model["national_total"] = fit(wpp_backtests()["national_total"], {})
+    model["totals"] = fit(alike([t for n in names for t in totals_backtests(n)], "totals"), {})
+
+
+def fit_cohorts(model: dict, without: str | None) -> None:
+    short = {name: own + FURTHER.get(name, []) for name, own in TRIALS.items()}
+    parts = ("nation", "cohorts", "cohorts_from_launch", "entrants")
+    _in_rounds(model, without, (short, parts), (short, parts[1:]), (LONG_TRIALS, ("later",)))
+
+
+def fit_ages(model: dict, without: str | None) -> None:
+    """From one census. Its later steps take the nation and the entrants of `fit_cohorts`."""
+    parts = ("nation_from_ages", "cohorts_from_ages", "entrants_from_ages")
+    rounds = (ONE_CENSUS, parts), (ONE_CENSUS, parts[1:]), (LONG_FROM_ONE, ("later_from_ages",))
+    _in_rounds(model, without, *rounds)
+
+
+FITS = {"totals": fit_totals, "cohorts": fit_cohorts, "ages": fit_ages}
+
+
+def fitted(without: str | None, only: list[str] | None = None) -> Model:
+    """The weights, from zero. With ``only``, the other fits keep what is on file."""
+    on_file = json.loads(WITHOUT.read_text(encoding="utf-8")).get(without)
+    model = dict(on_file or forecast.shipped_weights())
+    for name, refit in FITS.items():
+        if name in (only or FITS):
+            refit(model, without)
     return {part: {n: round(w, 3) for n, w in weights.items()} for part, weights in model.items()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help="replace the weights on file")
-    write = parser.parse_args().write
-    shipped, others = fitted(None), {country: fitted(country) for country in COUNTRIES}
-    rows = [
-        [part, name, *(f"{fit[part].get(name, 0):.2f}" for fit in (shipped, *others.values()))]
-        for part, weights in shipped.items()
-        for name in weights
-    ]
-    print_table("Weights, and those without each country", ["part", "term", "all", *others], rows)
-    if write:
+    parser.add_argument("--only", action="append", choices=FITS, help="refit only these parts")
+    asked = parser.parse_args()
+    shipped = fitted(None, asked.only)
+    others = {country: fitted(country, asked.only) for country in COUNTRIES}
+    rows = []
+    for part, weights in shipped.items():
+        for name, weight in weights.items():
+            left_out = [model[part].get(name, 0) for model in others.values()]
+            rows.append([part, name, *(f"{w:.2f}" for w in (weight, min(left_out), max(left_out)))])
+    header = ["part", "term", "weight", "least", "most"]
+    print_table("Weights, and their range as each country is left out", header, rows)
+    if asked.write:
         package = Path(forecast.__file__).with_name("weights.json")
         package.write_text(json.dumps(shipped, indent=2) + "\n", encoding="utf-8")
         lines = (f"{json.dumps(country)}: {json.dumps(fit)}" for country, fit in others.items())

@@ -26,6 +26,7 @@ _OWN_FREEDOM = 0.25
 # The totals and the structure that each of auto's forecasts is like.
 _OF_AUTO = {
     "cohorts": ("auto", "auto"),
+    "ages": ("ipf", "ipf"),
     "trends": ("auto", "census"),
     "census": ("constant-share", "census"),
 }

@@ -14,7 +14,7 @@ from popcube.cube.hierarchy import Grouping, grouping, levels
 from popcube.cube.schema import TOTAL
 from popcube.cube.time import decimal_years
 from popcube.kernels.groups import sum_by
-from popcube.methods.auto.whole import OLD_COUNTRY, YOUNG_COUNTRY
+from popcube.methods.auto.nation import OLD_COUNTRY, YOUNG_COUNTRY
 
 # What makes a place's growth hard to forecast, relative to the level above it.
 CAUSES = ("any", "spread", "faster", "slower", "small", "young", "rough")

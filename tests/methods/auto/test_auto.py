@@ -115,13 +115,6 @@ def test_between_dates_a_boom_climbs_and_heaping_stays(heaping):
     assert missed < 0.4 * np.abs(sums.mean(0) - pyramid(5)).sum()
 
 
-def test_a_year_does_not_depend_on_the_others_asked_for():
-    cube = sample_cube(years=(2009, 2014, 2019))
-    many = project(cube, method="auto", years="2020:2040", fractional=True)["population"]
-    for year in (2021, 2027, 2039):
-        assert people(cube, year) == pytest.approx(many.sel(year=year).values)
-
-
 def test_it_learns_that_trends_reverse_here_and_says_so():
     cube = totals_of(sample_cube(areas=200, years=(1990, 2000, 2010, 2020), size=2000))
     swing = np.random.default_rng(1).normal(0, 0.08, (200, 1, 1, 1)) * [1, -1, 1, -1]
@@ -196,12 +189,6 @@ def test_a_negative_count_in_a_later_block_is_named(monkeypatch):
     monkeypatch.setattr(combine, "LAZY_FROM", 0)
     with pytest.raises(popcube.InputError, match=f"{cube['area'].values[17]}, sex female.*is -4"):
         people(cube.chunk(area=7), 2030)
-
-
-def test_one_census_is_repeated_with_a_warning():
-    cube = sample_cube(years=(2019,))
-    assert (people(cube, 2030) == cube["population"].values[..., 0]).all()
-    assert "One census" in project(cube, method="auto", years=2030).attrs["warnings"][0]
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def test_children_follow_the_women_and_not_the_men():
     counts = flat(2)
     counts[0, FEMALE] *= 3
     counts[1, MALE] *= 3
-    # The whole keeps 4 million boys of 0-4, and A has three quarters of the women.
+    # The nation keeps 4 million boys of 0-4, and A has three quarters of the women.
     assert ahead(counts).sel(sex="male", age="0-4").values == pytest.approx([3, 1], rel=1e-4)
 
 
@@ -50,9 +50,9 @@ def test_a_large_cohort_of_girls_brings_more_children_a_decade_later():
 def test_an_area_leans_toward_what_the_rest_of_its_parent_gained():
     counts = flat(3)
     counts[:, :, AGES.index("20-24"), 1] *= np.array([[1], [1.2], [0.8]])
-    # B's 15 cohorts gained 0.2 / 15 on the whole, and those of 20-24 gained 1.2 / 1.01333 beyond
+    # B's 15 cohorts gained 0.2 / 15 on the nation, and those of 20-24 gained 1.2 / 1.01333 beyond
     # that. A large area takes three tenths of it from its siblings: 1.18421 ** 0.3 = 1.05203.
-    # B's sibling did not change, and C has none. The whole keeps its 3 million.
+    # B's sibling did not change, and C has none. The nation keeps its 3 million.
     found = ahead(counts, cohorts={"siblings": 1.0}).sel(sex="male", age="20-24").values
     assert found == pytest.approx(3 * np.array([1.05203, 1, 1]) / 3.05203, rel=1e-4)
 
@@ -70,5 +70,5 @@ def test_a_trend_is_carried_on_in_part_and_then_fades():
 
 def test_high_fertility_falls():
     # A million children a sex to 6 million women is 2 children a woman: the full decline applies.
-    found = ahead(flat(1), whole={"fertility_decline": -0.1}).sel(age=["0-4", "5-9"]).values
+    found = ahead(flat(1), nation={"fertility_decline": -0.1}).sel(age=["0-4", "5-9"]).values
     assert found == pytest.approx(np.exp(-0.1), rel=1e-4)

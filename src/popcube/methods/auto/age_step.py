@@ -26,6 +26,7 @@ class AgeStep:
     is_open: bool
     years: int
     width: int = WIDTH
+    last_widths: float = 1.0  # a last group that is closed also takes the years that are left over
 
     @property
     def shift(self) -> int:
@@ -60,6 +61,7 @@ class AgeStep:
         survival = _survival(self.cohort_ages, self.years, youth)
         if self.is_open:
             survival[..., -1] = _survival(self._pooled_ages, self.years, youth).mean(-1)
+        survival[..., -1] *= self.last_widths
         return survival
 
     @cached_property

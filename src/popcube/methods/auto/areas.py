@@ -1,6 +1,6 @@
-"""How an area departs from the whole population, split into parts that last for different times.
+"""How an area departs from the nation, split into parts that last for different times.
 
-Arrays are (area, sex, age), and the whole population's are (1, sex, age). No area's terms depend
+Arrays are (area, sex, age), and the nation's are (1, sex, age). No area's terms depend
 on the other rows, so that they can be made for any block of areas.
 """
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from popcube.kernels.groups import divide
 from popcube.methods.auto.age_step import AgeStep
+from popcube.methods.auto.nation import youth
 from popcube.methods.auto.terms import (
     LASTING_GAIN,
     Terms,
@@ -20,15 +21,14 @@ from popcube.methods.auto.terms import (
     total,
     trust,
 )
-from popcube.methods.auto.whole import youth
 
 
 @dataclass(frozen=True)
 class Date:
-    """Some areas at one date, beside the whole population."""
+    """Some areas at one date, beside the nation."""
 
     people: np.ndarray
-    whole: np.ndarray
+    nation: np.ndarray
     ages: AgeStep
 
     @cached_property
@@ -41,21 +41,26 @@ class Date:
 
     @cached_property
     def standing(self) -> np.ndarray:
-        """How far each cohort lies above the area's share of the whole population."""
-        return self.above_share(self.origins, self.ages.origins(self.whole))
+        """How far each cohort lies above the area's share of the nation."""
+        return self.above_share(self.origins, self.ages.origins(self.nation))
 
-    def above_share(self, own: np.ndarray, of_whole: np.ndarray) -> np.ndarray:
-        return log_ratio(own, self.size * divide(of_whole, self.whole.sum()))
+    def above_share(self, own: np.ndarray, of_nation: np.ndarray) -> np.ndarray:
+        return log_ratio(own, self.size * divide(of_nation, self.nation.sum()))
 
-    def as_the_whole(self, whole_ahead: np.ndarray) -> np.ndarray:
-        """The cohorts a step later, had they changed as the whole population's did."""
-        ratios = divide(whole_ahead[..., self.ages.shift :], self.ages.origins(self.whole))
+    def excess(self, youngest: float, below: float = np.inf) -> np.ndarray:
+        """How far the people of these ages stand out in each area."""
+        chosen = (self.ages.middles > youngest) & (self.ages.middles < below)
+        return self.above_share(total(self.people[..., chosen]), total(self.nation[..., chosen]))
+
+    def as_the_nation(self, nation_ahead: np.ndarray) -> np.ndarray:
+        """The cohorts a step later, had they changed as the nation's did."""
+        ratios = divide(nation_ahead[..., self.ages.shift :], self.ages.origins(self.nation))
         return self.origins * ratios
 
 
 @dataclass(frozen=True)
 class Change:
-    """The cohorts' change between two dates a step apart, relative to the whole population's."""
+    """The cohorts' change between two dates a step apart, relative to the nation's."""
 
     base: Date
     launch: Date
@@ -70,7 +75,7 @@ class Change:
 
     @cached_property
     def expected(self) -> np.ndarray:
-        return self.base.as_the_whole(self.launch.whole)
+        return self.base.as_the_nation(self.launch.nation)
 
     @cached_property
     def people(self) -> np.ndarray:
@@ -97,7 +102,7 @@ class Change:
 
     @cached_property
     def youth(self) -> np.ndarray:
-        return youth(self.launch.whole, self.ages)
+        return youth(self.launch.nation, self.ages)
 
     @cached_property
     def newcomers(self) -> np.ndarray:
@@ -153,40 +158,40 @@ def later_terms(change: Change) -> Terms:
     }
 
 
-def entrant_terms(change: Change, ahead: Date) -> tuple[np.ndarray, Terms]:
-    """The entrants a step later, at the whole's ratio to mothers; ``ahead`` holds the cohorts."""
-    ages, launch = change.ages, change.launch
+def entrant_terms(launch: Date, ahead: Date, change: Change | None) -> tuple[np.ndarray, Terms]:
+    """The entrants a step later, at the nation's ratio to mothers; ``ahead`` holds the cohorts.
+
+    ``change`` is the step that led to ``launch``, unless that is the only census.
+    """
+    ages = launch.ages
     found = launch.people[..., : ages.shift]
-    expected, plain = _entrants_as_the_whole(launch), _entrants_as_the_whole(ahead)
+    expected, plain = _entrants_as_the_nation(launch), _entrants_as_the_nation(ahead)
     by_age = log_ratio(found.sum(1, keepdims=True), expected.sum(1, keepdims=True))
     overall = log_ratio(total(found), total(expected))
-    before = log_ratio(
-        total(change.base.people[..., : ages.shift]), total(_entrants_as_the_whole(change.base))
-    )
     trusted = trust(total(expected))
-    more_mothers = [divide(ages.mothers(d.people), ages.mothers(d.whole)) for d in (ahead, launch)]
+    more_mothers = [divide(ages.mothers(d.people), ages.mothers(d.nation)) for d in (ahead, launch)]
     terms = {
         "youngest": trusted * by_age[..., :1],
         "by_age": trusted * (by_age - overall),
-        "at_base": trusted * (before - overall),
-        "mothers": log_ratio(*(share * ages.mothers(launch.whole) for share in more_mothers)),
-        "trend": change.trend,
-        "trend_if_young": change.trend * change.youth,
-        "young_adults": ages.decades * _young_adults(launch),
+        "mothers": log_ratio(*(share * ages.mothers(launch.nation) for share in more_mothers)),
+        "young_adults": ages.decades * saturate(launch.excess(20, 35), 0.3) * trust(launch.size),
     }
+    if change is None:
+        terms["youngest_if_young"] = terms["youngest"] * (youth(launch.nation, ages) - 0.5)
+        terms["old_people"] = saturate(launch.excess(60), 0.6)
+    else:
+        base = change.base
+        before = log_ratio(
+            total(base.people[..., : ages.shift]), total(_entrants_as_the_nation(base))
+        )
+        terms["at_base"] = trusted * (before - overall)
+        terms |= {"trend": change.trend, "trend_if_young": change.trend * change.youth}
     # Entrants who are not children were counted: the sexes may differ, as in a garrison.
     if not ages.has_births:
         terms["repeated"] = trust(expected) * (log_ratio(found, expected) - by_age)
     return plain, terms
 
 
-def _entrants_as_the_whole(date: Date) -> np.ndarray:
-    ratios = divide(date.whole[..., : date.ages.shift], date.ages.mothers(date.whole))
+def _entrants_as_the_nation(date: Date) -> np.ndarray:
+    ratios = divide(date.nation[..., : date.ages.shift], date.ages.mothers(date.nation))
     return date.ages.mothers(date.people) * ratios
-
-
-def _young_adults(date: Date) -> np.ndarray:
-    """How far people of 20-34 stand out in the area."""
-    chosen = (date.ages.middles > 20) & (date.ages.middles < 35)
-    standing = date.above_share(total(date.people[..., chosen]), total(date.whole[..., chosen]))
-    return saturate(standing, 0.3) * trust(date.size)

@@ -1,15 +1,15 @@
 """The few sums over all areas that a forecast needs, gathered before any block is formed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from popcube.kernels.groups import divide, sum_by
+from popcube.kernels.heaping import heaping_factors, without_heaping
 from popcube.kernels.special_populations import ordinary_people, special_people
-from popcube.methods.auto import grid as grids
 from popcube.methods.auto.grid import AgeGrid
-from popcube.methods.auto.past import Past
+from popcube.methods.auto.trusted import TrustedCensuses
 
 SAMPLE = 6000  # areas; a cube with no more is its own sample
 
@@ -19,35 +19,43 @@ class Ordinary:
     """Puts a block's censuses on the grid, and sets its obvious special populations apart."""
 
     grid: AgeGrid
+    heaping: list[np.ndarray] | None  # for each date, the factors of single years of age
     ways: list[np.ndarray] | None  # for each date, the matrix onto the grid
-    patterns: list[np.ndarray]  # for each date, the whole population in five-year groups
+    patterns: np.ndarray  # (date, sex, age): the nation on the grid
 
     @classmethod
     def of(cls, sums: np.ndarray, grid: AgeGrid) -> "Ordinary":
-        """From the whole population by (date, sex, age)."""
+        """From the nation by (date, sex, age)."""
         ways = None if grid.is_own else [grid.way_there(date[None]) for date in sums]
-        on_grid = (
-            sums if ways is None else [date @ way for date, way in zip(sums, ways, strict=True)]
-        )
-        return cls(grid, ways, [grids.in_fives(date, grid) for date in on_grid])
+        heaping = [heaping_factors(s, grid.own[:-1]) for s in sums if grid.has_single_years]
+        made = cls(grid, heaping or None, ways, sums)
+        return replace(made, patterns=made._on_grid(sums[:, None].copy())[:, 0])
+
+    def smoothed(self, counts: np.ndarray, date: int) -> np.ndarray:
+        """One date's (area, sex, age) counts, without the preference for round ages."""
+        if self.heaping is None:
+            return counts
+        return without_heaping(counts, self.heaping[date], self.grid.own[:-1])
+
+    def _on_grid(self, dates: np.ndarray) -> np.ndarray:
+        if self.ways is None:
+            return dates
+        return np.stack([self.smoothed(dates[i], i) @ way for i, way in enumerate(self.ways)])
 
     def __call__(self, counts: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From (area, sex, age, date): ordinary people by (date, area, sex, age), and the rest.
 
         The rest are the launch's. ``scale`` (area, date) corrects counts that are not trusted.
         """
-        dates = np.moveaxis(counts, -1, 0).astype(np.float64, order="C")
-        if self.ways is not None:
-            dates = np.stack([date @ way for date, way in zip(dates, self.ways, strict=True)])
+        dates = self._on_grid(np.moveaxis(counts, -1, 0).astype(np.float64, order="C"))
         dates *= scale.T[..., None, None]
-        ages = grids.five_year_step(self.grid, 5).middles
+        ages = self.grid.age_step(5).middles
         special = np.zeros_like(dates[-1])
-        found = special_people(grids.in_fives(dates[-1], self.grid), self.patterns[-1], ages)
+        found = special_people(dates[-1], self.patterns[-1], ages)
         rows = np.flatnonzero(found.any((1, 2)))
         for date, pattern in zip(dates, self.patterns, strict=True) if len(rows) else ():
-            fives = grids.in_fives(date[rows], self.grid)
-            extra = np.maximum(fives - ordinary_people(fives, pattern, ages), 0) * (found[rows] > 0)
-            special[rows] = date[rows] * divide(extra, fives)[..., grids.five_year_group(self.grid)]
+            extra = date[rows] - ordinary_people(date[rows], pattern, ages)
+            special[rows] = np.maximum(extra, 0) * (found[rows] > 0)
             date[rows] = np.maximum(date[rows] - special[rows], 0)
         return dates, special
 
@@ -64,15 +72,15 @@ class Sums:
     special: np.ndarray  # (area,): the special population of every area of the cube
 
     @property
-    def whole(self) -> np.ndarray:
+    def nation(self) -> np.ndarray:
         """(date, 1, sex, age)."""
         return self.parents.sum(1, keepdims=True)
 
 
-def gather(past: Past, dates: list[int], grid: AgeGrid) -> Sums:
+def gather(trusted: TrustedCensuses, dates: list[int], grid: AgeGrid) -> Sums:
     """Read the censuses by blocks of areas."""
-    censuses, parent, scale, pattern = past.censuses, past.series.parent, past.scale, past.whole
-    ordinary = Ordinary.of(np.moveaxis(pattern, -1, 0)[dates], grid)
+    censuses, parent, scale = trusted.censuses, trusted.series.parent, trusted.scale
+    ordinary = Ordinary.of(np.moveaxis(trusted.nation, -1, 0)[dates], grid)
     rows, stands_for = sample_of(censuses.totals[:, -1])
     is_sampled = np.zeros(len(parent), bool)
     is_sampled[rows] = True

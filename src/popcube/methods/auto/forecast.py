@@ -13,8 +13,8 @@ import xarray as xr
 from popcube.methods.auto.broad import without_cohorts
 from popcube.methods.auto.cohorts import by_cohorts
 from popcube.methods.auto.grid import make_grid
-from popcube.methods.auto.past import Past
 from popcube.methods.auto.terms import Model
+from popcube.methods.auto.trusted import TrustedCensuses
 from popcube.methods.engine.combine import censuses_of, combine
 from popcube.methods.engine.parts import Censuses, Request, Structure
 
@@ -40,15 +40,20 @@ def forecast(
 ) -> xr.Dataset:
     """``auto`` with other weights, such as those fitted without one country."""
     censuses = censuses_of(cube, request, lazy=True)
-    grid = make_grid(cube["age_start"].values, float(cube["age_end"].values[-1]))
+    grid = make_grid(
+        cube["age_start"].values,
+        float(cube["age_end"].values[-1]),
+        one_census=len(censuses.times) == 1,
+    )
     chosen: dict[str, Any]
-    if len(censuses.times) == 1 or censuses.targets.max() <= censuses.times[-1]:
+    shows_nothing = len(censuses.times) == 1 and grid is None
+    if shows_nothing or censuses.targets.max() <= censuses.times[-1]:
         structure = Structure(censuses.times, (censuses.counts,), _as_counted)
         chosen = {"forecast": "census"}
     elif grid is None:
-        structure, chosen = without_cohorts(Past(censuses, no_trend), model)
+        structure, chosen = without_cohorts(TrustedCensuses(censuses, no_trend), model)
     else:
-        structure, chosen = by_cohorts(Past(censuses, no_trend), grid, model)
+        structure, chosen = by_cohorts(TrustedCensuses(censuses, no_trend), grid, model)
     _explain(censuses, chosen, controlled=bool(request.controls))
     request = replace(request, spare_seed=request.spare_seed or _SPARE_SEED)
     return combine(censuses, request, structure).assign_attrs(method={"chosen": chosen})
@@ -72,13 +77,30 @@ def _explain(censuses: Censuses, chosen: dict[str, Any], *, controlled: bool) ->
         )
     elif len(times) > 1 and chosen["forecast"] == "census":
         notes.steps.append("auto: no year lies after the launch; the censuses are interpolated.")
-    elif len(times) == 1:
-        notes.steps.append("auto: with one census, each area keeps its share and its age pattern.")
+    elif chosen["forecast"] == "census":
+        notes.steps.append("auto: each area keeps its share of every sex and age.")
+        if not controlled and censuses.targets.max() > times[-1]:
+            notes.warnings.append(
+                "This is no forecast: one census without age groups shows no change, so its "
+                "counts are repeated. Give the country's name, controls, or an earlier census."
+            )
+    elif chosen["forecast"] == "ages":
+        notes.steps.append(
+            "auto: from one census, cohorts grow older, and each area's ages tell its fertility "
+            "and which ages it gains and loses."
+        )
         if not controlled:
             notes.warnings.append(
-                "One census shows no change, so auto repeats it. Give controls or another census."
+                "With one census and no controls, the total rests on the census's ages alone: on "
+                "standard survival, slowly falling fertility, and nobody coming or leaving. For a "
+                "whole country, give its name to follow the UN's projection."
             )
-    for path in chosen.get("paths", []):
+    if chosen.get("heaping_removed"):
+        notes.steps.append(
+            "auto: many people gave round ages, so they are spread over the ages nearby before "
+            "cohorts are carried forward. The census itself stays as it was counted."
+        )
+    for path in chosen["paths"] if chosen["forecast"] == "cohorts" else ():
         base = " from an interpolated base" if path["base_interpolated"] else ""
         notes.steps.append(
             f"auto: cohort change in steps of {path['step']} years{base}, damped and shrunk toward "
@@ -93,7 +115,7 @@ def _explain(censuses: Censuses, chosen: dict[str, Any], *, controlled: bool) ->
         notes.steps.append(
             "auto: five-year steps serve for five years, and both alike from ten on."
         )
-    if len(times) > 1 and censuses.targets.min() < math.floor(times[0]):
+    if censuses.targets.min() < math.floor(times[0]):
         notes.warnings.append("auto does not look back: years before the first census repeat it.")
-    if len(times) > 1 and censuses.targets.max() > times[-1] + _TESTED_TO + 1:
+    if censuses.targets.max() > times[-1] + _TESTED_TO + 1:
         notes.warnings.append(f"auto has not been backtested beyond {_TESTED_TO} years.")

@@ -23,16 +23,17 @@ class Bumps(NamedTuple):
     lifetime: float  # years in which a bump fades to 1/e
 
 
-LOCAL = Bumps(0.8, 0.0, 60)  # in an area's share of the whole
-_WHOLE = [Bumps(*choice) for choice in product((0.1, 0.5, 0.9, 0.99), (0.0, 3.0), (100, 1000))]
+LOCAL = Bumps(0.8, 0.0, 60)  # in an area's share of the nation
+OF_COHORTS = Bumps(0.99, 0.0, 1000)  # where no second census, or no heaping, says otherwise
+_NATIONAL = [Bumps(*choice) for choice in product((0.1, 0.5, 0.9, 0.99), (0.0, 3.0), (100, 1000))]
 
 
 @dataclass(frozen=True)
 class Between:
     """Makes any area at one time, from its counts at two dates."""
 
-    sums: np.ndarray  # (2, sex, age): the whole population at the two dates
-    whole: np.ndarray  # (sex, age): and at the time
+    sums: np.ndarray  # (2, sex, age): the nation at the two dates
+    nation: np.ndarray  # (sex, age): and at the time
     blend: np.ndarray  # (2 * age, age)
 
     def __call__(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -40,7 +41,7 @@ class Between:
             divide(counts, sums, divide(counts.sum((1, 2), keepdims=True), sums.sum()))
             for counts, sums in zip((before, after), self.sums, strict=True)
         ]
-        return np.maximum(np.concatenate(shares, -1) @ self.blend, 0) * self.whole
+        return np.maximum(np.concatenate(shares, -1) @ self.blend, 0) * self.nation
 
 
 def between(sums: np.ndarray, ages: AgeStep, gap: float, at: float, bumps: Bumps) -> Between:
@@ -50,7 +51,7 @@ def between(sums: np.ndarray, ages: AgeStep, gap: float, at: float, bumps: Bumps
 
 
 def likeliest_bumps(sums: np.ndarray, ages: AgeStep, gap: float) -> Bumps:
-    """How the whole population's bumps behaved between two dates, by maximum likelihood."""
+    """How the nation's bumps behaved between two dates, by maximum likelihood."""
     closed = ages.groups - ages.is_open
     logs = np.log1p(np.concatenate(sums[..., :closed], -1)).T
     points = _points(ages, (0, gap))
@@ -60,7 +61,7 @@ def likeliest_bumps(sums: np.ndarray, ages: AgeStep, gap: float) -> Bumps:
         misfit = (logs * np.linalg.solve(covariance, logs)).mean()
         return len(logs) * np.log(misfit + 1e-12) + np.linalg.slogdet(covariance)[1]
 
-    return min(_WHOLE, key=deviance)
+    return min(_NATIONAL, key=deviance)
 
 
 def _blend(ages: AgeStep, gap: float, at: float, bumps: Bumps) -> np.ndarray:

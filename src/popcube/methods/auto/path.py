@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from popcube.kernels.groups import divide
-from popcube.methods.auto import areas, lexis, whole
-from popcube.methods.auto import grid as grids
+from popcube.methods.auto import areas, lexis, nation, one_census
 from popcube.methods.auto.age_step import AgeStep
 from popcube.methods.auto.areas import Change, Date
 from popcube.methods.auto.first_pass import Sums
-from popcube.methods.auto.grid import AgeGrid
 from popcube.methods.auto.peers import Peers
 from popcube.methods.auto.terms import Model, Terms, corrected
 
@@ -27,6 +25,8 @@ def step_lengths(times: np.ndarray) -> list[int]:
     >>> [step_lengths(np.array(times)) for times in ([0, 10], [0, 6], [0, 1], [0, 5, 10], [0, 23])]
     [[10], [5], [5], [5, 10], [10]]
     """
+    if len(times) == 1:
+        return [10]
     gaps = times[-1] - times[:-1]
     five, ten = ((gaps > 2.5) & (gaps < 7.5)).any(), (gaps >= 7.5).any()
     return [5] * bool(five or not ten) + [10] * bool(ten)
@@ -34,6 +34,8 @@ def step_lengths(times: np.ndarray) -> list[int]:
 
 def steps_back(times: np.ndarray, years: int) -> list[float]:
     """The base and the launch, after the step before them if it has a census of its own."""
+    if len(times) == 1:
+        return times.tolist()
     back = times[-1] - years * np.array([2, 1, 0])
     near = np.abs(times[:, None] - back).min(0) <= NEARLY * years
     return back[0 if near.all() else 1 :].tolist()
@@ -64,7 +66,7 @@ class Rows(NamedTuple):
     """What a path needs of some areas."""
 
     censuses: np.ndarray  # (date, area, sex, age): ordinary people, on the grid
-    parent: np.ndarray  # (area, 2, sex, cohort): the parent's cohorts, found and expected
+    parent: np.ndarray | None = None  # (area, 2, sex, cohort): its cohorts, found and expected
 
 
 class Stage(NamedTuple):
@@ -80,20 +82,18 @@ class Stage(NamedTuple):
 class Path:
     """Forecasts any block of areas, with what the first pass found of them all."""
 
-    grid: AgeGrid
-    ages: AgeStep  # in five-year groups
+    ages: AgeStep
     starts: list[Start]
-    wholes: list[np.ndarray]  # on the grid, at the starts and after each step
+    nations: list[np.ndarray]  # on the grid, at the starts and after each step
     bumps: lexis.Bumps
     model: Model
     first_part: str
     peers: Peers | None = None
-    # For each stage, what makes the corrected areas sum to the whole population again.
+    # For each stage, what makes the corrected areas sum to the nation again.
     balances: list[np.ndarray] = field(default_factory=list)
 
     def date(self, people: np.ndarray, state: int) -> Date:
-        own, of_whole = (grids.in_fives(each, self.grid) for each in (people, self.wholes[state]))
-        return Date(own, of_whole, self.ages)
+        return Date(people, self.nations[state], self.ages)
 
     def last_change(self, censuses: np.ndarray) -> Change:
         """From the base to the launch."""
@@ -108,32 +108,31 @@ class Path:
         self, rows: Rows, stands_for: np.ndarray | None = None
     ) -> Iterator[tuple[np.ndarray, list[Stage]]]:
         """Each state, with the stages that made it. ``stands_for`` marks the run on the sample."""
-        assert self.peers is not None
-        states = [start(rows.censuses) for start in self.starts]
-        dates = [self.date(state, number) for number, state in enumerate(states)]
-        yield states[-1], []
-        for step, state in enumerate(range(len(states), len(self.wholes))):
-            change, ahead = Change(*dates[-2:]), self.date(np.zeros_like(states[-1]), state)
-            if step:
-                part, terms = "later", areas.later_terms(change)
+        dates = [self.date(start(rows.censuses), i) for i, start in enumerate(self.starts)]
+        yield dates[-1].people, []
+        for step, state in enumerate(range(len(dates), len(self.nations))):
+            launch, ahead = dates[-1], self.date(np.zeros_like(dates[-1].people), state)
+            change = Change(*dates[-2:]) if len(dates) > 1 else None
+            if change is None:
+                part, terms = self.first_part, one_census.cohort_terms(launch)
+            elif step:
+                part = "later" if self.peers else "later_from_ages"
+                terms = areas.later_terms(change)
             else:
+                assert self.peers is not None and rows.parent is not None
                 earlier = Change(*dates[:2]) if len(dates) > 2 else None
                 part, terms = self.first_part, areas.first_terms(change, earlier)
                 terms |= self.peers.terms(change, rows.parent)
-            plain = change.launch.as_the_whole(ahead.whole)
+            plain = launch.as_the_nation(ahead.nation)
             cohorts = Stage(part, slice(self.ages.shift, None), plain, terms)
             self._fill(ahead, cohorts, 2 * step, stands_for)
+            part = "entrants" if change else "entrants_from_ages"
             entrants = Stage(
-                "entrants", slice(self.ages.shift), *areas.entrant_terms(change, ahead)
+                part, slice(self.ages.shift), *areas.entrant_terms(launch, ahead, change)
             )
             self._fill(ahead, entrants, 2 * step + 1, stands_for)
-            people, wholes = ahead.people, self.wholes[state - 2 : state]
-            if self.grid.width == 1:
-                people = grids.in_single_years(
-                    people, states[-2:], wholes, self.grid, self.ages.years
-                )
-            states, dates = [states[-1], people], [dates[-1], ahead]
-            yield people, [cohorts, entrants]
+            dates = [launch, ahead]
+            yield ahead.people, [cohorts, entrants]
 
     def _fill(self, date: Date, stage: Stage, number: int, stands_for: np.ndarray | None) -> None:
         made = corrected(stage.plain, stage.terms, self.model[stage.part])
@@ -151,20 +150,22 @@ def plan(
     horizon: float,
     ages_known: tuple[bool, bool],
 ) -> Path:
-    """The whole population's path, in steps of ``years`` until ``horizon`` is passed.
+    """The nation's path, in steps of ``years`` until ``horizon`` is passed.
 
-    ``ages_known`` says whether ages were counted before the launch for the whole, and for areas.
+    ``ages_known`` says whether ages were counted before the launch for the nation, and for areas.
     """
-    grid, censuses = sums.ordinary.grid, sums.whole
-    fine, base = grid.age_step(years), int(np.abs(times[:-1] - times[-1] + years).argmin())
-    bumps = lexis.likeliest_bumps(censuses[[base, -1], 0], fine, times[-1] - times[base])
+    grid, censuses = sums.ordinary.grid, sums.nation
+    ages, bumps = grid.age_step(years), lexis.OF_COHORTS
+    if len(times) > 1 and not grid.has_single_years:
+        base = int(np.abs(times[:-1] - times[-1] + years).argmin())
+        bumps = lexis.likeliest_bumps(censuses[[base, -1], 0], ages, times[-1] - times[base])
     back = steps_back(times, years)[0 if ages_known[1] else -2 :]
-    starts = [_start(time, censuses, times, fine, bumps) for time in back]
-    wholes = [start(censuses) for start in starts]
+    starts = [_start(time, censuses, times, ages, bumps) for time in back]
+    nations = [start(censuses) for start in starts]
     steps = max(1, math.ceil(horizon / years - 1e-9))
-    wholes += _whole_path(wholes[-2:], grid, years, steps, model, ages_known=ages_known[0])
+    nations += _national_path(nations[-2:], ages, steps, model, ages_known=ages_known[0])
     part = "cohorts" if ages_known[1] else "cohorts_from_launch"
-    return Path(grid, grids.five_year_step(grid, years), starts, wholes, bumps, model, part)
+    return Path(ages, starts, nations, bumps, model, part if starts[1:] else "cohorts_from_ages")
 
 
 def balance(wanted: np.ndarray, made: np.ndarray, stands_for: np.ndarray) -> np.ndarray:
@@ -174,38 +175,32 @@ def balance(wanted: np.ndarray, made: np.ndarray, stands_for: np.ndarray) -> np.
 
 def calibrated(path: Path, sample: Rows, stands_for: np.ndarray, median: float) -> Path:
     """``path`` with its peers and balances, which come from one run on a sample of the areas."""
-    peers = Peers.fit(path.last_change(sample.censuses), stands_for, median)
-    path = replace(path, peers=peers, balances=[])
+    path = replace(path, balances=[])
+    if len(path.starts) > 1:
+        path = replace(path, peers=Peers.fit(path.last_change(sample.censuses), stands_for, median))
     path.states(sample, stands_for)
     return path
 
 
 def _start(
-    time: float, whole: np.ndarray, times: np.ndarray, ages: AgeStep, bumps: lexis.Bumps
+    time: float, nation: np.ndarray, times: np.ndarray, ages: AgeStep, bumps: lexis.Bumps
 ) -> Start:
     dates = dates_around(time, times)
     if len(dates) == 1:
         return Start(dates, None)
     first, last = times[dates]
-    return Start(dates, lexis.between(whole[dates, 0], ages, last - first, time - first, bumps))
+    return Start(dates, lexis.between(nation[dates, 0], ages, last - first, time - first, bumps))
 
 
-def _whole_path(
-    known: Sequence[np.ndarray],
-    grid: AgeGrid,
-    years: int,
-    steps: int,
-    model: Model,
-    *,
-    ages_known: bool,
+def _national_path(
+    known: Sequence[np.ndarray], ages: AgeStep, steps: int, model: Model, *, ages_known: bool
 ) -> list[np.ndarray]:
-    ages, states = grids.five_year_step(grid, years), list(known)
-    if not ages_known:
-        states[0] = whole.survived_back(states[1], states[0].sum(), grid.age_step(years))
+    base, launch = known[0] if known[1:] else None, known[-1]
+    if base is not None and not ages_known:
+        base = nation.survived_back(launch, base.sum(), ages)
+    states = []
     for _ in range(steps):
-        base, launch = (grids.in_fives(state, grid) for state in states[-2:])
-        ahead = whole.whole_step(base, launch, ages, model["whole"])
-        if grid.width == 1:
-            ahead = grids.in_single_years(ahead, states[-2:], states[-2:], grid, years)
-        states.append(ahead)
-    return states[2:]
+        weights = model["nation_from_ages" if base is None else "nation"]
+        base, launch = launch, nation.national_step(base, launch, ages, weights)
+        states.append(launch)
+    return states

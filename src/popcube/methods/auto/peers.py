@@ -86,6 +86,6 @@ class Peers:
 
 def _traits(change: Change) -> np.ndarray:
     base = change.base
-    structure = base.above_share(*(c.sum(1, keepdims=True) for c in (base.people, base.whole)))
+    structure = base.above_share(*(c.sum(1, keepdims=True) for c in (base.people, base.nation)))
     gain = saturate(change.gain, 2 * LASTING_GAIN)
     return np.concatenate([np.log(change.launch.size + 50), gain, structure], axis=-1)[:, 0]

@@ -20,8 +20,8 @@ from popcube.methods.auto.terms import (
     weighted,
 )
 
-FAST_GROWTH = 0.2  # of a whole population in a decade; without ages, it marks a young country
-KEPT_BY_WHOLE = 0.88  # the part of a whole population's growth that is left after another decade
+FAST_GROWTH = 0.2  # of a nation in a decade; without ages, it marks a young country
+KEPT_BY_NATION = 0.88  # the part of a nation's growth that is left after another decade
 FLEETING_YEARS = 4  # in which a departure from the decade's trend fades to 1/e
 LATEST = 0.75  # the weight of the forecast from the last five years alone, in an old country
 MOST_BACKTESTS = 8  # launches
@@ -81,21 +81,21 @@ class Series:
         return float(self.times[end] - self.times[start])
 
     @cached_property
-    def whole(self) -> np.ndarray:
+    def nation(self) -> np.ndarray:
         return self.totals.sum(0, keepdims=True)
 
     @cached_property
     def youth(self) -> float:
-        """Read from the ages where there are any, and else from how fast the whole grows."""
+        """Read from the ages where there are any, and else from how fast the nation grows."""
         if self.known_youth is not None:
             return self.known_youth
-        return float(np.clip(self.rates(self.whole)["decade"][0] / FAST_GROWTH, 0, 1))
+        return float(np.clip(self.rates(self.nation)["decade"][0] / FAST_GROWTH, 0, 1))
 
     @cached_property
     def area_rates(self) -> Terms:
-        """What may carry on of each area's growth beyond the whole's."""
-        size, whole = self.totals[:, -1], self.rates(self.whole)
-        own = {name: rate - whole[name] for name, rate in self.rates(self.totals).items()}
+        """What may carry on of each area's growth beyond the nation's."""
+        size, nation = self.totals[:, -1], self.rates(self.nation)
+        own = {name: rate - nation[name] for name, rate in self.rates(self.totals).items()}
         trends = {
             name: saturate(rate, LASTING_GAIN) * trust(size * min(self.span(name) / 10, 1))
             for name, rate in own.items()
@@ -141,11 +141,11 @@ class Series:
         parts = [np.broadcast_to(weighted(terms, weights), size) for terms in self.area_terms()]
         return np.stack(parts, axis=-1)
 
-    def whole_terms(self, years: float, totals: np.ndarray | None = None) -> Terms:
-        """The log growth of the whole after ``years``, or of each row of ``totals``."""
-        rates = self.rates(self.whole if totals is None else totals)
+    def national_terms(self, years: float, totals: np.ndarray | None = None) -> Terms:
+        """The log growth of the nation after ``years``, or of each row of ``totals``."""
+        rates = self.rates(self.nation if totals is None else totals)
         rates = {name: saturate(rate, 1) for name, rate in rates.items()}
-        growth, duration = rates.pop("decade"), lasting(years, KEPT_BY_WHOLE)
+        growth, duration = rates.pop("decade"), lasting(years, KEPT_BY_NATION)
         young = np.clip(growth / FAST_GROWTH, 0, 1)
         terms = {"growth": growth * duration}
         if "earlier" in rates:
@@ -197,7 +197,7 @@ def learned(series: Series, weights: Weights) -> tuple[Weights, int]:
 
 @dataclass(frozen=True)
 class Outlook:
-    """The forecast of totals: from the whole series, averaged with that from its last five years.
+    """The forecast of totals: from the full series, averaged with that from its last five years.
 
     An old country's latest years are counted well, and say most of what comes next.
     """
@@ -221,10 +221,10 @@ class Outlook:
         """(area, 2): times the series' ``durations``, the log change of each area's share."""
         return np.sum([share * part.area_trends(w) for share, part, w in self._parts], axis=0)
 
-    def whole_growth(self, years: float) -> float:
-        """The factor by which the whole grows in so many years."""
-        weights = self.model["whole_total"]
+    def national_growth(self, years: float) -> float:
+        """The factor by which the nation grows in so many years."""
+        weights = self.model["national_total"]
         logs = (
-            share * weighted(part.whole_terms(years), weights) for share, part, _ in self._parts
+            share * weighted(part.national_terms(years), weights) for share, part, _ in self._parts
         )
         return float(np.exp(sum(logs)).item())

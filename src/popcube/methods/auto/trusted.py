@@ -17,14 +17,14 @@ from popcube.methods.engine.parts import Censuses
 
 
 @dataclass(frozen=True)
-class Past:
+class TrustedCensuses:
     """``no_trend`` names areas of any level whose earlier counts are set aside."""
 
     censuses: Censuses
     no_trend: Sequence[str] = ()
 
     @property
-    def whole(self) -> np.ndarray:
+    def nation(self) -> np.ndarray:
         """Everyone, by (sex, age, date)."""
         return self.censuses.survey.whole
 

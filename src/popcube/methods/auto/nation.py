@@ -1,4 +1,4 @@
-"""What moves the whole population: its survival, its net migration and its fertility.
+"""What moves the nation: its survival, its net migration and its fertility.
 
 Each function of terms gives plain Hamilton-Perry's forecast, and what corrects its logarithm.
 Arrays are (population, sex, age); each population stands alone.
@@ -7,7 +7,7 @@ Arrays are (population, sex, age); each population stands alone.
 import numpy as np
 
 from popcube.kernels.groups import divide
-from popcube.methods.auto.age_step import AgeStep
+from popcube.methods.auto.age_step import WIDTH, AgeStep
 from popcube.methods.auto.terms import (
     PRIOR_PEOPLE,
     Terms,
@@ -31,8 +31,10 @@ def youth(counts: np.ndarray, ages: AgeStep) -> np.ndarray:
     return np.clip((young - OLD_COUNTRY) / (YOUNG_COUNTRY - OLD_COUNTRY), 0, 1)
 
 
-def whole_step(base: np.ndarray, launch: np.ndarray, ages: AgeStep, weights: Weights) -> np.ndarray:
-    """Whole populations a step after ``launch``."""
+def national_step(
+    base: np.ndarray | None, launch: np.ndarray, ages: AgeStep, weights: Weights
+) -> np.ndarray:
+    """Nations a step after ``launch``. ``base`` is a step before it, unless it is the only date."""
     ahead = np.zeros_like(launch)
     ahead[..., ages.shift :] = corrected(*cohort_terms(base, launch, ages), weights)
     ahead[..., : ages.shift] = corrected(*entrant_terms(base, launch, ahead, ages), weights)
@@ -45,11 +47,23 @@ def cohort_ratios(base: np.ndarray, launch: np.ndarray, ages: AgeStep) -> np.nda
     return after / (ages.origins(base) + PRIOR_PEOPLE)
 
 
-def cohort_terms(base: np.ndarray, launch: np.ndarray, ages: AgeStep) -> tuple[np.ndarray, Terms]:
-    """The cohorts a step after ``launch``."""
-    young, ratios = youth(launch, ages), cohort_ratios(base, launch, ages)
+def cohort_terms(
+    base: np.ndarray | None, launch: np.ndarray, ages: AgeStep
+) -> tuple[np.ndarray, Terms]:
+    """The cohorts a step after ``launch``. With no base they survive on a standard life table."""
+    young = youth(launch, ages)
     old = 1 / (1 + np.exp((65 - ages.cohort_ages) / 6))
-    gain = _net_gain(base, launch, ages)
+    if base is None:
+        survival = ages.survival(young)
+        # Each term scales the standard's deaths. Women live longer; one sex alone is taken as both.
+        deaths, women = -np.log(survival), np.linspace(-1, 1, launch.shape[1])[:, None]
+        return survival * ages.origins(launch), {
+            "fewer_deaths": deaths,
+            "fewer_deaths_if_young": deaths * young,
+            "fewer_deaths_of_women": deaths * (women - women.mean()),
+            "uncounted_infants": young * (ages.cohort_ages - ages.years / 2 < WIDTH),
+        }
+    ratios, gain = cohort_ratios(base, launch, ages), _net_gain(base, launch, ages)
     beyond_survival = np.log(ratios / ages.survival(young))
     smooth = beyond_survival @ _neighbouring_ages(ages)
     by_age = (smooth - gain) * (1 - old)
@@ -68,30 +82,33 @@ def cohort_terms(base: np.ndarray, launch: np.ndarray, ages: AgeStep) -> tuple[n
 
 
 def entrant_terms(
-    base: np.ndarray, launch: np.ndarray, ahead: np.ndarray, ages: AgeStep
+    base: np.ndarray | None, launch: np.ndarray, ahead: np.ndarray, ages: AgeStep
 ) -> tuple[np.ndarray, Terms]:
     """The entrants a step after ``launch``; ``ahead`` holds the cohorts of that date."""
     shift, mothers = ages.shift, ages.mothers(launch)
     plain = launch[..., :shift] * np.exp(log_ratio(ages.mothers(ahead), mothers))
     if not ages.has_births:
         return plain, {}
-    children, earlier = (counts[..., :shift].mean(1, keepdims=True) for counts in (launch, base))
-    change = log_ratio(children, earlier) - log_ratio(mothers, ages.mothers(base))
+    children = launch[..., :shift].mean(1, keepdims=True)
     levels = log_ratio(children, mothers * REPLACEMENT / 2)
     level = levels.mean(-1, keepdims=True)
     # The youngest group over the next shows where fertility went in the last five years.
     latest = saturate(levels[..., :1] - levels[..., -1:], 0.25)
-    return plain, {
+    terms = {
         "fertility_decline": ages.decades * np.clip(1 + level / np.log(2 / LOW_FERTILITY), 0, 1),
-        "fertility_trend": saturate(change[..., :1], 0.5),
-        "fertility_turn": saturate(change[..., :1] - change[..., -1:], 0.15),
         "latest_births": latest,
         "latest_births_at_5_9": latest * (np.arange(shift) > 0),
     }
+    if base is not None:
+        earlier = base[..., :shift].mean(1, keepdims=True)
+        change = log_ratio(children, earlier) - log_ratio(mothers, ages.mothers(base))
+        terms["fertility_trend"] = saturate(change[..., :1], 0.5)
+        terms["fertility_turn"] = saturate(change[..., :1] - change[..., -1:], 0.15)
+    return plain, terms
 
 
 def survived_back(launch: np.ndarray, people: float, ages: AgeStep) -> np.ndarray:
-    """A whole population a step before ``launch``, where only its total is known.
+    """A nation a step before ``launch``, where only its total is known.
 
     Cohorts are taken back on standard survival. What the total then lacks is net migration.
     """
