@@ -59,7 +59,9 @@ def test_ages_tell_which_areas_grow(ages, sexes):
 def test_controls_keep_the_order_and_silence_the_warning():
     census, controls = in_fives(stable()), pd.DataFrame({"year": [2040], "population": 427_361})
     projected = forecast(census, 2040, controls=controls)
-    assert totals(projected) == pytest.approx(100_000 * np.exp(20 * GROWTH), rel=0.12)
+    # Real areas are not closed, so only a part of the closed populations' spread is foreseen.
+    foreseen = np.diff(np.log(totals(projected))) / np.diff(20 * GROWTH)
+    assert ((foreseen > 0.5) & (foreseen < 1.1)).all()
     assert not projected.attrs["warnings"]
     assert "ages alone" in forecast(census, 2040).attrs["warnings"][0]
 

@@ -50,7 +50,7 @@ def test_a_large_cohort_of_girls_brings_more_children_a_decade_later():
 def test_an_area_leans_toward_what_the_rest_of_its_parent_gained():
     counts = flat(3)
     counts[:, :, AGES.index("20-24"), 1] *= np.array([[1], [1.2], [0.8]])
-    # B's 15 cohorts gained 0.2 / 15 on the nation, and those of 20-24 gained 1.2 / 1.01333 beyond
+    # B's 15 cohorts gained 0.2 / 15 on the whole, and those of 20-24 gained 1.2 / 1.01333 beyond
     # that. A large area takes three tenths of it from its siblings: 1.18421 ** 0.3 = 1.05203.
     # B's sibling did not change, and C has none. The nation keeps its 3 million.
     found = ahead(counts, cohorts={"siblings": 1.0}).sel(sex="male", age="20-24").values
