@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from popcube.errors import InputError
+from popcube.plain_words import from_stored
 
 _LISTS_OF_TEXT = ("levels", "steps", "checks", "warnings", "credits")
 _KINDS: dict[str, type] = {
@@ -37,7 +38,7 @@ def decoded(cube: xr.Dataset) -> xr.Dataset:
             if coord.dtype.kind in "UT" and coord.dims
         }
     )
-    restored.attrs = {name: _checked(name, value) for name, value in cube.attrs.items()}
+    restored.attrs = from_stored({name: _checked(name, each) for name, each in cube.attrs.items()})
     return restored
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from popcube.cube.schema import validate
 from popcube.errors import InputError, in_file, listing
+from popcube.plain_words import for_storing, from_stored
 from popcube.store.metadata import CHECKSUM, DOCUMENT, arrays_of, as_bytes
 from popcube.store.remote import check_url, replacing_url
 from popcube.store.replace import (
@@ -56,7 +57,7 @@ def _save(cube: xr.Dataset, path: str | Path) -> str:
         if cube["population"].dtype.kind not in "iuf":
             raise InputError("population does not hold numbers", fix="Convert it to numbers")
     with replacing_url(str(path)) if is_url(path) else _replacing_store(path) as target:
-        root = write_chunks(cube, target, path)
+        root = write_chunks(cube.assign_attrs(for_storing(cube.attrs)), target, path)
         target.commit(root)
     return root["attributes"][CHECKSUM]
 
@@ -164,4 +165,6 @@ def _open(path: str | Path, **options: Any) -> xr.Dataset:
             f"this is not a cube: it has no {DOCUMENT}" if exists else "there is no cube here",
             fix="Check the path; a run's cube is cube.zarr inside its folder",
         )
-    return validate(read_store(where, content, **options))
+    cube = read_store(where, content, **options)
+    cube.attrs = from_stored(cube.attrs)
+    return validate(cube)
