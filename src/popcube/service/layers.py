@@ -2,9 +2,9 @@
 
 import io
 import json
-from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Any, BinaryIO
+from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,8 @@ import shapely
 from pyarrow import parquet
 
 from popcube.cube.schema import TOTAL
-from popcube.errors import InputError
 from popcube.exports import map_index
+from popcube.exports.area_file import damaged, mapped
 from popcube.geo.antimeridian import narrow_bounds
 from popcube.geo.boundaries import Boundaries, load_boundaries
 from popcube.geo.shapes import multipolygons
@@ -24,15 +24,12 @@ from popcube.service.refusals import Refusal, one_of, unknown
 from popcube.service.runs import Run
 
 Box = tuple[float, float, float, float]  # west, south, east, north
-_REMOVE = f"Remove the folder {map_index.FOLDER}, or make the run again"
 
 
 class FeatureLayer:
     """A level's polygons where the run draws it, and otherwise its areas."""
 
-    def __init__(
-        self, level: str, index: map_index.LevelIndex, polygons: Callable[[], BinaryIO], held: int
-    ) -> None:
+    def __init__(self, level: str, index: map_index.LevelIndex, polygons: Path | bytes) -> None:
         table, self.parents = index
         self.level = level
         self.size: int = table.num_rows
@@ -49,7 +46,9 @@ class FeatureLayer:
             self.bounds = np.concatenate(corners).tolist()
         self.offsets = np.append(0, np.cumsum(table[map_index.BYTES].to_numpy()))
         self._polygons = polygons
-        self.nbytes = held + table.nbytes + 150 * self.size
+        self.nbytes = (
+            len(polygons if isinstance(polygons, bytes) else "") + table.nbytes + 150 * self.size
+        )
 
     @cached_property
     def codes(self) -> pd.Index:
@@ -83,14 +82,16 @@ class FeatureLayer:
 
     def shapes(self, rows: np.ndarray) -> np.ndarray:
         """Multipolygons in longitude and latitude, with None where there is none."""
-        encoded = np.full(len(rows), None)
+        encoded, texts = self.encoded().data, np.full(len(rows), None)
         spans = zip(self.offsets[rows].tolist(), self.offsets[rows + 1].tolist(), strict=True)
-        # Opened for each read: Windows cannot replace a run while one of its files is open.
-        with self._polygons() as file:
-            for position, (start, end) in enumerate(spans):
-                file.seek(start)
-                encoded[position] = file.read(end - start) or None
-        return multipolygons(shapely.from_wkb(encoded))
+        texts[:] = [bytes(encoded[start:end]) or None for start, end in spans]
+        return multipolygons(shapely.from_wkb(texts))
+
+    def encoded(self) -> np.ndarray:
+        """The bytes of all polygons as WKB; each starts at its offset. Do not keep them."""
+        if isinstance(self._polygons, bytes):
+            return np.frombuffer(self._polygons, np.uint8)
+        return mapped(self._polygons, self.offsets[-1])
 
 
 def layer_of(run: Run, level: str) -> FeatureLayer:
@@ -163,17 +164,15 @@ def _layer(run: Run, level: str) -> FeatureLayer:
     if described is None:
         memory = io.BytesIO()
         index = map_index.index_level(run.cube(), boundaries_of(run), level, memory)
-        return FeatureLayer(level, index, partial(io.BytesIO, memory.getvalue()), memory.tell())
+        return FeatureLayer(level, index, memory.getvalue())
     table, polygons = (
         run.inside(f"{map_index.FOLDER}/{level}.{end}") for end in ("parquet", "wkb")
     )
     try:
         with parquet.ParquetFile(table) as file:
             index = map_index.LevelIndex(file.read().combine_chunks(), described["parents"][level])
-        layer = FeatureLayer(level, index, lambda: polygons.open("rb"), 0)
-        size = polygons.stat().st_size
+        layer = FeatureLayer(level, index, polygons)
     except (OSError, ValueError, LookupError) as error:
-        raise InputError(f"the index is damaged ({error})", file=table, fix=_REMOVE) from None
-    if size != layer.offsets[-1]:
-        raise InputError("the file does not fit its index", file=polygons, fix=_REMOVE)
+        raise damaged(table, error) from None
+    layer.encoded()  # refuses a file of the wrong size
     return layer
