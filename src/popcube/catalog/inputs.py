@@ -36,6 +36,8 @@ class Inputs:
         self.catalog = catalog
         self.files = self._fetch_sources()
         self.used = [fingerprint(path) for path in (catalog.file, *self.files.values())]
+        # By file name: a table that the run leaves for review, and the one that the user gave.
+        self.review_tables: dict[str, tuple[Any, Any]] = {}
 
     @contextmanager
     def at(self, section: str) -> Iterator[None]:
