@@ -82,6 +82,8 @@ def serve(
     workers: int = 1,
     access_log: str | Path | None = None,
     metrics: bool = False,
+    base_map: str | None = None,
+    base_map_credit: str | None = None,
 ) -> Service | None:
     """Serve figures as a map page, OGC API Features, vector tiles, tables and Zarr.
 
@@ -114,6 +116,11 @@ def serve(
         A file to which a line is added for each request, or ``"-"`` for standard output.
     metrics
         Whether ``/metrics`` gives counts and times of requests, for Prometheus.
+    base_map
+        The address of picture tiles to show under the areas, with ``{z}``, ``{x}`` and ``{y}``.
+        The browser fetches them from that host. By default there are none.
+    base_map_credit
+        The credit that their maker asks for.
 
     Returns
     -------
@@ -128,11 +135,13 @@ def serve(
     True
     """
     from popcube.service.app import make_app
+    from popcube.service.base_map import base_map_of
     from popcube.service.monitoring import Metrics
     from popcube.service.workers import more_workers, server_of
 
     origins = [cors] if isinstance(cors, str) else list(cors)
     _check_addresses(origins, url)
+    under = base_map_of(base_map, base_map_credit)
     if not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS:
         fix = f"Give a number from 1 to {_MOST_WORKERS}; one for each core is enough"
         raise InputError(f"there cannot be {workers!r} workers", place="workers", fix=fix)
@@ -146,6 +155,7 @@ def serve(
             url=url,
             access_log=None if access_log is None else Path(access_log).expanduser(),
             metrics=Metrics(workers) if metrics else None,
+            base_map=under,
         )
         server = server_of(make())
         listener = held.enter_context(_listen_on_usual(host, port, background))

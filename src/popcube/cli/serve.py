@@ -42,6 +42,13 @@ def command(
     metrics: Annotated[
         bool, typer.Option("--metrics", help="Serve /metrics, for Prometheus.")
     ] = False,
+    base_map: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Picture tiles, with {z}/{x}/{y}, to show under the map."),
+    ] = None,
+    base_map_credit: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The credit that their maker asks for.")
+    ] = None,
 ) -> None:
     """Serve runs as a map, OGC API Features, vector tiles, tables and Zarr."""
     from popcube.api.serve import serve
@@ -63,4 +70,6 @@ def command(
             workers=workers,
             access_log=access_log,
             metrics=metrics,
+            base_map=base_map,
+            base_map_credit=base_map_credit,
         )

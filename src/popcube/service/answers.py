@@ -6,21 +6,25 @@ import zlib
 from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
 
+import anyio
 import orjson
 from starlette.datastructures import Headers
 from starlette.responses import Response
 from starlette.types import Scope, Send
 
+from popcube.service import limits
 from popcube.service.refusals import Refusal
 
 RawHeaders = list[tuple[bytes, bytes]]
 JSON = "application/json"
 _COMPRESSIBLE = (b"json", b"text/", b"javascript", b"vector-tile", b"arrow")
 _WORTH_COMPRESSING = 1024
+PIECE_BYTES = 1 << 18
 _RANGE = re.compile(r"bytes=(\d{1,18})-(\d{0,18})|bytes=-(\d{1,18})")
 
 
 class Answer(NamedTuple):
+    status: int
     headers: RawHeaders
     body: bytes
     nbytes: int
@@ -56,7 +60,7 @@ def wants_page(request: Headers) -> bool:
     return accept.startswith("text/html") and "image/gif" not in accept
 
 
-def prepare(headers: RawHeaders, body: bytes, *, gzip: bool) -> Answer:
+def prepare(headers: RawHeaders, body: bytes, gzip: bool) -> Answer:
     """Compress a body if that is wanted and useful, and tag it by its content."""
     kept = {name: value for name, value in headers if name != b"content-length"}
     kind = kept.get(b"content-type", b"")
@@ -71,7 +75,7 @@ def prepare(headers: RawHeaders, body: bytes, *, gzip: bool) -> Answer:
         b"content-length": b"%d" % len(body),
         b"vary": b"Accept, Accept-Encoding",
     }
-    return Answer(list(kept.items()), body, len(body))
+    return Answer(200, list(kept.items()), body, len(body))
 
 
 def etag_of(body: bytes) -> str:
@@ -80,6 +84,8 @@ def etag_of(body: bytes) -> str:
 
 def is_unchanged(request: Headers, headers: RawHeaders) -> bool:
     """Whether the client holds this version. One that insists on another is refused (RFC 9110)."""
+    if not any(name.startswith(b"if-") for name, _ in request.raw):
+        return False
     own = Headers(raw=headers)
     etag, modified = own["etag"], _time(own, "last-modified")
     if "if-match" in request:
@@ -116,15 +122,24 @@ async def send_unchanged(headers: RawHeaders, send: Send) -> None:
 
 
 async def send_answer(answer: Answer, request: Headers, send: Send) -> None:
-    if is_unchanged(request, answer.headers):
-        await send_unchanged(answer.headers, send)
+    status, headers, body, _ = answer
+    if status == 200 and is_unchanged(request, headers):
+        await send_unchanged(headers, send)
         return
-    status, headers, body = 200, answer.headers, answer.body
-    if "range" in request:  # GDAL reads any URL this way
+    if status == 200 and "range" in request:  # GDAL reads any URL this way
         part = ranged(body, dict(Headers(raw=headers)), request)
         status, headers, body = part.status_code, part.raw_headers, bytes(part.body)
     await send({"type": "http.response.start", "status": status, "headers": headers})
-    await send({"type": "http.response.body", "body": body})
+    if len(body) <= limits.MEGABYTE:
+        await send({"type": "http.response.body", "body": body})
+        return
+    # By pieces: the server would take a copy of it all for a client that does not read.
+    for start in range(0, len(body), PIECE_BYTES):
+        piece, more = body[start : start + PIECE_BYTES], start + PIECE_BYTES < len(body)
+        with anyio.move_on_after(limits.IDLE_SECONDS) as waited:
+            await send({"type": "http.response.body", "body": piece, "more_body": more})
+        if waited.cancelled_caught:
+            return
 
 
 def ranged(body: bytes, headers: dict[str, str], request: Headers) -> Response:

@@ -28,16 +28,25 @@ from popcube.service import (
     tiles,
     values,
     within,
+    within_density,
 )
 from popcube.service.answers import json_response, wants_page
+from popcube.service.base_map import BaseMap
 from popcube.service.gateway import Gateway
+from popcube.service.lanes import Lanes
 from popcube.service.layers import index_of, layer_of
 from popcube.service.monitoring import Metrics, Monitored
-from popcube.service.queries import visit_of
 from popcube.service.refusals import Refusal
 from popcube.service.runs import Library, Run
 
 _EXPOSED = ["Accept-Ranges", "Content-Crs", "Content-Disposition", "Content-Range", "ETag"]
+# Routes are tried in this order: the busiest first, and files last because they match all.
+_ROUTERS = [
+    *(module.router for module in (features, collections, tiles, values, slices, downloads)),
+    *(module.router for module in (within, within_density, openapi, pages, page_data)),
+    files.assets,
+    files.router,
+]
 
 
 def make_app(
@@ -47,20 +56,23 @@ def make_app(
     url: str | None = None,
     access_log: Path | None = None,
     metrics: Metrics | None = None,
+    base_map: BaseMap | None = None,
     worker: int = 0,
 ) -> ASGIApp:
     """The ASGI application for a run or a folder of runs. ``url`` is its address behind a proxy."""
     library = Library(folder)
     if library.is_single and (run := library.find("")):
         _start(run)
-    app: ASGIApp = Gateway(library, _run_routes(), _index_routes(library), url and url.rstrip("/"))
+    routes, room = _run_routes(), Lanes(route for router in _ROUTERS for route in router.routes)
+    routes.state.base_map = base_map
+    app: ASGIApp = Gateway(library, routes, _index_routes(library), room, url and url.rstrip("/"))
     if cors:
         app = CORSMiddleware(
             app,
             allow_origins=[origin.rstrip("/") for origin in cors],
             allow_methods=["GET", "HEAD", "OPTIONS", "POST"],
             allow_headers=["*"],
-            expose_headers=_EXPOSED,
+            expose_headers=[*_EXPOSED, "Retry-After"],
         )
     return Monitored(app, access_log, metrics, worker) if access_log or metrics else app
 
@@ -74,19 +86,8 @@ def _start(run: Run) -> None:
 
 def _run_routes() -> FastAPI:
     app = _application()
-
-    @app.get("/health", tags=["Service"])
-    async def health(request: Request) -> Response:
-        """Whether the run is being served, and its id."""
-        return json_response({"status": "ok", "id": visit_of(request).run.id})
-
-    # Routes are tried in this order: the busiest first, and files last because they match all.
-    for module in (features, collections, tiles, values, slices, downloads, within):
-        app.include_router(module.router)
-    for module in (openapi, pages, page_data):
-        app.include_router(module.router)
-    app.include_router(files.assets)
-    app.include_router(files.router)
+    for router in _ROUTERS:
+        app.include_router(router)
     return app
 
 

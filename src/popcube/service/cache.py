@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import pandas as pd
 from cachetools import LRUCache
 
+from popcube.service import lanes
+
 T = TypeVar("T")
 Key = tuple[Hashable, ...]
 _ENTRY_BYTES = 2048  # charged for every entry, so that empty ones cannot pile up
@@ -27,10 +29,10 @@ class Cache:
     def nbytes(self) -> int:
         return int(self._entries.currsize)
 
-    def get(self, key: Key) -> Any:
-        """The value under ``key``, or None."""
+    def get(self, key: Key, otherwise: Any = None) -> Any:
+        """The value under ``key``, if there is one."""
         with self._changed:
-            return self._entries.get(key)
+            return self._entries.get(key, otherwise)
 
     def put(self, key: Key, value: Any) -> None:
         """Keep ``value``, unless it is larger than the whole cache."""
@@ -40,6 +42,9 @@ class Cache:
 
     def make(self, key: Key, maker: Callable[[], T]) -> T:
         """The value under ``key``, made if need be. Threads that want the same one wait for it."""
+        if (value := self.get(key, self)) is not self:
+            return value
+        lanes.expect(lanes.USUAL.seconds)
         with self._changed:
             self._changed.wait_for(lambda: key not in self._making)
             if key in self._entries:

@@ -12,9 +12,10 @@ from popcube.service import filters, pages
 from popcube.service.answers import JSON, json_response
 from popcube.service.columns import Collection, collection_of, collections_of, columns_of, rows_of
 from popcube.service.gateway import Visit
+from popcube.service.lanes import quick
 from popcube.service.layers import boundary_facts, layer_of
 from popcube.service.measures import indicators_of, measure, people_of, years_of
-from popcube.service.queries import CollectionId, Described, Landing, Selection, visit_of
+from popcube.service.queries import CollectionId, Described, Landing, Lenient, Selection, visit_of
 from popcube.service.refusals import Refusal, one_of
 from popcube.service.runs import Run
 
@@ -82,6 +83,13 @@ def landing_page(request: Request, query: Annotated[Landing, Query()]) -> Respon
     about = {"title": run.title, "description": description, "id": run.id, **notes_of(run)}
     record = {"warnings": run.manifest.warnings, "attribution": "; ".join(run.manifest.credits)}
     return json_response(about | record | {"links": links})
+
+
+@router.get("/health", tags=["Service"])
+@quick
+def health(request: Request, query: Annotated[Lenient, Query()]) -> Response:
+    """Whether the run is being served, and its id."""
+    return json_response({"status": "ok", "id": visit_of(request).run.id})
 
 
 @router.get("/conformance")

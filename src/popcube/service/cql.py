@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import operator
 from collections.abc import Callable, Iterator
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -182,12 +182,15 @@ class Filter:
             touched = filters.touching(self._layer, box)
         else:
             try:
-                shape = filters.in_degrees(shapely.from_geojson(json.dumps(node)), self._crs)
+                shape = shapely.from_geojson(json.dumps(node))
+                shape = shapely.transform(shape, partial(filters.in_degrees, crs=self._crs))
                 filters.check_degrees(shape.bounds, "filter")
-                touched = filters.intersecting(self._layer, shapely.make_valid(shape))
+                near = self._layer.near(shape.bounds)
+                touched = filters.intersecting(self._layer, shapely.make_valid(shape), near)
             except ShapelyError:
                 raise _unsupported(node, "a shape") from None
-        return np.where(self._layer.is_drawn, _TRUE * touched, _UNKNOWN)[self._rows, None]
+        truth = _TRUE * np.isin(self._rows, touched)
+        return np.where(self._layer.is_drawn[self._rows], truth, _UNKNOWN)[:, None]
 
 
 class _Alone(Filter):

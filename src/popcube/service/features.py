@@ -130,7 +130,7 @@ def _matching(
     rows = rows_of(run, collection.level, query)
     if query.bbox is not None:
         box = filters.parse_bbox(query.bbox, box_crs)
-        rows = rows[filters.touching(layer, box)[rows]]
+        rows = np.intersect1d(rows, filters.touching(layer, box))
     years, columns = _years(run, collection, query, spans), columns_of(run, collection, query)
     if not conditions:
         return _Matches(rows, years), columns

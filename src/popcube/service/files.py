@@ -55,7 +55,10 @@ def asset(name: str) -> Response:
 
 @router.get("/{path:path}")
 def run_file(request: Request, path: str) -> Response:
-    folder = visit_of(request).run.folder
+    run = visit_of(request).run
+    folder, parts = run.folder, path.split("/", 3)
+    if len(parts) == 4 and parts[:3:2] == ["scenarios", "cube.zarr"] and parts[1] in run.scenarios:
+        path = f"{run.scenarios[parts[1]].cube}/{parts[3]}"  # its folder may have another name
     missing = Refusal(404, f"there is nothing at {'/' + path!r}. See /docs.", parameter="path")
     if not _WRITTEN.fullmatch(path):
         raise missing

@@ -8,7 +8,9 @@ import numpy as np
 import shapely
 from pyproj import Transformer
 
-from popcube.service.layers import Box, FeatureLayer
+from popcube.service import lanes
+from popcube.service.box_index import Box
+from popcube.service.layers import FeatureLayer
 from popcube.service.refusals import Refusal, one_of
 
 CRS84 = "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
@@ -35,21 +37,17 @@ def in_system(shapes: np.ndarray, crs: str) -> np.ndarray:
             return points if crs == CRS84 else points[:, ::-1]
         return np.column_stack(_TO_MERCATOR.transform(points[:, 0], points[:, 1].clip(-89.9, 89.9)))
 
-    exact = shapely.transform(shapes, move)
+    exact = shapes if crs == CRS84 else shapely.transform(shapes, move)
     rounded = shapely.transform(exact, lambda points: points.round(2 if crs == MERCATOR else 7))
     return np.where(shapely.is_valid(rounded), rounded, exact)
 
 
-def in_degrees(shape: shapely.Geometry, crs: str) -> shapely.Geometry:
-    """A shape that is given in a CRS, in longitude and latitude."""
-
-    def move(points: np.ndarray) -> np.ndarray:
-        if crs != MERCATOR:
-            return points if crs == CRS84 else points[:, ::-1]
-        x, y = points.clip(-_MERCATOR_EDGE, _MERCATOR_EDGE).T
-        return np.column_stack(_TO_MERCATOR.transform(x, y, direction="INVERSE"))
-
-    return shapely.transform(shape, move)
+def in_degrees(points: np.ndarray, crs: str) -> np.ndarray:
+    """Points that are given in a CRS, in longitude and latitude."""
+    if crs != MERCATOR:
+        return points if crs == CRS84 else points[:, ::-1]
+    x, y = points.clip(-_MERCATOR_EDGE, _MERCATOR_EDGE).T
+    return np.column_stack(_TO_MERCATOR.transform(x, y, direction="INVERSE"))
 
 
 def parse_bbox(text: str, crs: str, name: str = "bbox") -> Box:
@@ -64,8 +62,7 @@ def parse_bbox(text: str, crs: str, name: str = "bbox") -> Box:
         numbers = []
     if len(numbers) not in (4, 6) or not all(map(math.isfinite, numbers)):
         raise Refusal(400, "give four numbers: west,south,east,north.", parameter=name)
-    corners = shapely.multipoints(np.reshape(numbers, (2, -1))[:, :2])
-    west, south, east, north = shapely.get_coordinates(in_degrees(corners, crs)).ravel().tolist()
+    west, south, east, north = in_degrees(np.reshape(numbers, (2, -1))[:, :2], crs).ravel().tolist()
     check_degrees((west, south, east, north), name)
     return west, south, east, north
 
@@ -81,30 +78,27 @@ def check_degrees(box: Box, name: str) -> None:
 
 
 def touching(layer: FeatureLayer, box: Box) -> np.ndarray:
-    """Which features touch a box. Those without geometry match any, as the standard says."""
+    """The features that touch a box. Those without geometry match any, as the standard says."""
     west, south, east, north = box
-    touched = ~layer.is_drawn
+    found = [layer.undrawn]
     for left, right in [(west, east)] if west <= east else [(west, 180), (-180, east)]:
         # Only the polygons that the box's edge may cross are read.
-        low, high = layer.boxes[:2], layer.boxes[2:]
-        touched |= ((low >= [[left], [south]]) & (high <= [[right], [north]])).all(axis=0)
+        rows = layer.near((left, south, right, north))
+        lanes.expect(2e-7 * len(rows))
+        low, high = layer.boxes[:2, rows], layer.boxes[2:, rows]
+        inside = ((low >= [[left], [south]]) & (high <= [[right], [north]])).all(axis=0)
         # An envelope, because a box with no width or height is not a valid polygon.
         envelope = shapely.envelope(shapely.multipoints([(left, south), (right, north)]))
-        touched |= intersecting(layer, envelope, known=touched)
-    return touched
+        found += [rows[inside], intersecting(layer, envelope, rows[~inside])]
+    return np.unique(np.concatenate(found))
 
 
-def intersecting(
-    layer: FeatureLayer, shape: shapely.Geometry, known: np.ndarray | None = None
-) -> np.ndarray:
-    """Which features intersect a shape, of those that are not ``known`` already."""
-    rows = layer.near(shape.bounds)
-    rows = rows if known is None else rows[~known[rows]]
+def intersecting(layer: FeatureLayer, shape: shapely.Geometry, rows: np.ndarray) -> np.ndarray:
+    """Those of some features that intersect a shape."""
+    lanes.expect(1e-5 * len(rows))
     shapely.prepare(shape)
-    found = np.zeros(layer.size, bool)
-    for block in np.array_split(rows, len(rows) // 10_000 + 1):
-        found[block] = shapely.intersects(shape, layer.shapes(block))
-    return found
+    blocks = np.array_split(rows, len(rows) // 10_000 + 1)
+    return np.concatenate([each[shapely.intersects(shape, layer.shapes(each))] for each in blocks])
 
 
 def years_touched(text: str, periods: dict[int, int]) -> list[int]:

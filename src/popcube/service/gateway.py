@@ -7,8 +7,10 @@ Routes read their run by path, so a folder swapped meanwhile could give them par
 No byte is sent until the run is known to have stayed in place; otherwise the request starts again.
 """
 
+import asyncio
 import logging
 import re
+from contextlib import ExitStack
 from typing import NamedTuple
 from urllib.parse import parse_qsl, quote
 
@@ -18,7 +20,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from popcube.errors import InputError
-from popcube.service import answers, limits
+from popcube.service import answers, lanes, limits
 from popcube.service.refusals import Refusal, unknown
 from popcube.service.runs import Library, Run
 
@@ -47,7 +49,10 @@ class _Replaced(Exception):
 class Gateway:
     """An ASGI application round ``routes``, which serve one run, and ``index``, which lists all."""
 
-    def __init__(self, library: Library, routes: ASGIApp, index: ASGIApp, url: str | None) -> None:
+    def __init__(
+        self, library: Library, routes: ASGIApp, index: ASGIApp, room: lanes.Lanes, url: str | None
+    ) -> None:
+        self._lanes = room
         self.library = library
         self._routes = routes
         self._index = index
@@ -69,15 +74,33 @@ class Gateway:
             _check(scope)
             if scope["method"] == "OPTIONS":
                 await Response(status_code=204, headers=_allowed(scope))(scope, receive, finish)
-            else:
-                body = {"body": await _read_body(receive)} if scope["method"] == "POST" else {}
-                await self._dispatch({**answers.without_idle_range(scope), **body}, receive, finish)
+                return
+            with ExitStack() as held:
+                body = await self._body(receive, held) if scope["method"] == "POST" else b""
+                asked = {**answers.without_idle_range(scope), "body": body}
+                await self._dispatch(asked, receive, finish)
         except Refusal as refusal:
             await refusal.response()(scope, receive, finish)
         except InputError as error:
             _log.error("%s", error)
             damaged = Refusal(503, "The run cannot be read. The server's log says why.")
             await damaged.response()(scope, receive, finish)
+
+    async def _body(self, receive: Receive, held: ExitStack) -> bytes:
+        body, more, is_large = bytearray(), True, False
+        while more:
+            with anyio.move_on_after(limits.IDLE_SECONDS) as waited:
+                message = await receive()
+            if waited.cancelled_caught:
+                raise Refusal(408, "the rest of it did not come.", parameter="body")
+            body += message.get("body", b"")
+            more = message.get("more_body", False)
+            if len(body) > limits.BODY_BYTES:
+                reason = f"it is over {limits.BODY_BYTES:,} bytes. Use `popcube export --onto`."
+                raise Refusal(413, reason, parameter="body")
+            if not is_large and (is_large := len(body) > answers.PIECE_BYTES):
+                held.enter_context(self._lanes.in_transit(limits.BODY_BYTES))
+        return bytes(body)
 
     async def _dispatch(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Headers(scope=scope)
@@ -136,30 +159,41 @@ class Gateway:
         is_posted = scope["method"] == "POST"
         answer = None if is_posted else self.library.answers.get(key)
         if answer is None:
-            _check_query(scope)
-            relay = _Relay(run, request, send)
             inner = {**scope, "path": path or "/", "root_path": "", "outer_path": scope["path"]}
             inner |= {"visit": Visit(run, url, pinned_url, page), "extensions": {}}
             inner |= {"method": "POST" if is_posted else "GET", "head": scope["method"] == "HEAD"}
+            relay = _Relay(run, request, send)
             try:
-                await self._routes(inner, receive, relay.take)
+                answer = await self._in_lanes(inner, receive, relay, gzip)
             except Exception:
                 if relay.is_streaming or run.is_current():
                     raise
                 raise _Replaced from None
             if relay.is_stale:
                 raise _Replaced
-            if relay.is_streaming or not relay.is_whole:  # the client may have hung up
+            if answer is None:
                 return
-            if relay.start["status"] != 200 or is_posted:
-                await send(relay.start)
-                await send({"type": "http.response.body", "body": relay.body})
-                return
-            answer = await _prepare(relay, run, gzip)
-            if answer.nbytes <= limits.ANSWER_CACHE_BYTES // 4:
-                size = answer.nbytes + len(url) + len(path) + len(scope["query_string"])
+            size = answer.nbytes + len(url) + len(path) + len(scope["query_string"])
+            if answer.status == 200 and not is_posted and size <= limits.ANSWER_CACHE_BYTES // 4:
                 self.library.answers.put(key, answer._replace(nbytes=size))
-        await answers.send_answer(answer, request, send)
+        with self._lanes.in_transit(answer.nbytes):
+            await answers.send_answer(answer, Headers() if is_posted else request, send)
+
+    async def _in_lanes(
+        self, scope: Scope, receive: Receive, relay: "_Relay", gzip: bool
+    ) -> answers.Answer | None:
+        if call := self._lanes.quick_call(scope, _query(scope)):
+            with self._lanes.place_in(lanes.QUICK):
+                await asyncio.sleep(0)  # so that all who came together are counted
+                await call()(scope, receive, relay.take)
+                return await relay.answer(gzip)
+        with self._lanes.place_in(lanes.USUAL):
+            await self._routes(dict(scope), receive, relay.take)
+            return await relay.answer(gzip)
+        with self._lanes.place_in(lanes.SLOW):
+            async with self._lanes.slow_threads:
+                await self._routes(dict(scope), receive, relay.take)
+                return await relay.answer(gzip)
 
 
 class _Relay:
@@ -178,7 +212,7 @@ class _Relay:
 
     async def take(self, message: Message) -> None:
         if message["type"] == "http.response.start":
-            self.start = message
+            self.start, self.body = message, b""
         elif self._ended:
             return
         elif self.is_streaming:
@@ -203,26 +237,16 @@ class _Relay:
             self.body += message.get("body", b"")
             self.is_whole = not message.get("more_body")
 
-
-async def _prepare(relay: _Relay, run: Run, gzip: bool) -> answers.Answer:
-    def prepare() -> answers.Answer:
-        headers = [*relay.start["headers"], (b"last-modified", run.modified.encode())]
-        return answers.prepare(headers, relay.body, gzip=gzip)
-
-    slow = gzip and len(relay.body) > 1 << 16
-    return await anyio.to_thread.run_sync(prepare) if slow else prepare()
-
-
-async def _read_body(receive: Receive) -> bytes:
-    body, more = bytearray(), True
-    while more:
-        message = await receive()
-        body += message.get("body", b"")
-        more = message.get("more_body", False)
-        if len(body) > limits.BODY_BYTES:
-            reason = f"it is over {limits.BODY_BYTES:,} bytes. Use `popcube export --onto`."
-            raise Refusal(413, reason, parameter="body")
-    return bytes(body)
+    async def answer(self, gzip: bool) -> answers.Answer | None:
+        """What was held back, if it is complete: the client may have hung up."""
+        if self.is_stale or self.is_streaming or not self.is_whole:
+            return None
+        if self.start["status"] != 200:
+            return answers.Answer(self.start["status"], self.start["headers"], self.body, 0)
+        headers = [*self.start["headers"], (b"last-modified", self._run.modified.encode())]
+        if len(self.body) < limits.MEGABYTE:
+            return answers.prepare(headers, self.body, gzip)
+        return await asyncio.to_thread(answers.prepare, headers, self.body, gzip)
 
 
 def _allowed(scope: Scope) -> dict[str, str]:
@@ -236,8 +260,8 @@ def _check(scope: Scope) -> None:
         raise Refusal(414, f"The URL is longer than {limits.URL_BYTES:,} bytes.")
 
 
-def _check_query(scope: Scope) -> None:
-    """Refuse two values for one parameter, of which a route would see only the last.
+def _query(scope: Scope) -> dict[str, str]:
+    """The parameters. Two values for one are refused, since a route would see only the last.
 
     GDAL sends a ``datetime`` for each end of a span, and both are read.
     """
@@ -245,6 +269,7 @@ def _check_query(scope: Scope) -> None:
     for name, value in parse_qsl(scope["query_string"].decode("latin-1"), keep_blank_values=True):
         if seen.setdefault(name, value) != value and name != "datetime":
             raise Refusal(400, "it is given twice. Give it once.", parameter=name)
+    return seen
 
 
 def _origin(scope: Scope, request: Headers) -> str:

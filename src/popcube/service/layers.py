@@ -19,11 +19,11 @@ from popcube.exports.area_file import damaged, mapped
 from popcube.geo.antimeridian import narrow_bounds
 from popcube.geo.boundaries import Boundaries, load_boundaries
 from popcube.geo.shapes import multipolygons
+from popcube.service import lanes
+from popcube.service.box_index import BoxIndex
 from popcube.service.cache import ready_to_share
 from popcube.service.refusals import Refusal, one_of, unknown
 from popcube.service.runs import Run
-
-Box = tuple[float, float, float, float]  # west, south, east, north
 
 
 class FeatureLayer:
@@ -40,6 +40,8 @@ class FeatureLayer:
         self.boxes = np.stack([table[side].to_numpy() for side in map_index.BOX])
         self.km2: np.ndarray = table[map_index.KM2].to_numpy()
         self.is_drawn = ~np.isnan(self.boxes[0])
+        self.undrawn = np.flatnonzero(~self.is_drawn)
+        self.near = BoxIndex(self.boxes).near
         self.bounds = None
         if self.is_drawn.any():
             corners = np.nanmin(self.boxes[:2], axis=1), np.nanmax(self.boxes[2:], axis=1)
@@ -64,13 +66,6 @@ class FeatureLayer:
         """One label of some features, with None where there is none."""
         return self.text[name].take(rows).to_numpy()
 
-    def near(self, box: Box) -> np.ndarray:
-        """The positions of the features whose own boxes touch ``box``."""
-        west, south, east, north = self.boxes
-        both = np.logical_and if box[0] <= box[2] else np.logical_or  # across the 180th meridian
-        across = both(west <= box[2], east >= box[0])
-        return np.flatnonzero(across & (south <= box[3]) & (north >= box[1]))
-
     def view(self, row: int) -> list[float] | None:
         """A feature's box for a map to show. East exceeds 180 where it crosses that meridian."""
         if not self.is_drawn[row]:
@@ -82,10 +77,20 @@ class FeatureLayer:
 
     def shapes(self, rows: np.ndarray) -> np.ndarray:
         """Multipolygons in longitude and latitude, with None where there is none."""
+        lanes.expect(1e-8 * self.bytes_of(rows).sum())
         encoded, texts = self.encoded().data, np.full(len(rows), None)
         spans = zip(self.offsets[rows].tolist(), self.offsets[rows + 1].tolist(), strict=True)
         texts[:] = [bytes(encoded[start:end]) or None for start, end in spans]
-        return multipolygons(shapely.from_wkb(texts))
+        shapes = shapely.from_wkb(texts)
+        return (
+            shapes
+            if (shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOLYGON).all()
+            else multipolygons(shapes)
+        )
+
+    def bytes_of(self, rows: np.ndarray) -> np.ndarray:
+        """The size of some polygons as WKB."""
+        return self.offsets[rows + 1] - self.offsets[rows]
 
     def encoded(self) -> np.ndarray:
         """The bytes of all polygons as WKB; each starts at its offset. Do not keep them."""
@@ -118,10 +123,10 @@ def boundaries_of(run: Run) -> Boundaries | None:
 
 def position_of(layer: FeatureLayer, code: str, name: str, status: int) -> int:
     """Where a feature is in its layer; ``name`` is the parameter that gave its code."""
-    position = pc.index(layer.text["area"], code).as_py()
-    if position < 0:
+    if code not in layer.codes:
+        lanes.expect(5e-6 * layer.size)  # to find a code that resembles it
         raise unknown(name, code, layer.codes, status)
-    return position
+    return layer.codes.get_loc(code)
 
 
 def within_parent(labels: pd.DataFrame, parents: list[str], parent: str) -> np.ndarray:

@@ -22,4 +22,8 @@ PARTS_CACHE_BYTES = 96 * MEGABYTE
 ANSWER_CACHE_BYTES = 64 * MEGABYTE
 DATA_CACHE_BYTES = 768 * MEGABYTE
 LOADED_CUBE_BYTES = 192 * MEGABYTE  # a larger cube is read from disk as it is needed
-THREADS = 8
+TRANSIT_BYTES = 256 * MEGABYTE  # of large bodies that clients are sending or reading
+IDLE_SECONDS = 60  # for which such a client may stall
+
+QUICK_REQUESTS, USUAL_REQUESTS, SLOW_REQUESTS = 256, 128, 16  # at work or waiting
+THREADS, SLOW_THREADS = 6, 2  # the slow requests' are among the others

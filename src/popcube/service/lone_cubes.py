@@ -11,6 +11,7 @@ from popcube.cube.hierarchy import grouping, levels
 from popcube.cube.schema import FORMAT
 from popcube.exports.about import about_cube
 from popcube.geo.boundaries import Boundaries, save_boundaries
+from popcube.plain_words import for_storing
 from popcube.service.runs import MANIFEST
 from popcube.store.cubes import save_cube
 
@@ -35,4 +36,4 @@ def write_as_run(cube: xr.Dataset, boundaries: Boundaries | None, folder: Path) 
         "scenarios": [{"name": "main", "cube": "cube.zarr"}],
         **{kind: list(cube.attrs.get(kind, [])) for kind in ("warnings", "credits")},
     }
-    (folder / MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
+    (folder / MANIFEST).write_text(json.dumps(for_storing(manifest)), encoding="utf-8")

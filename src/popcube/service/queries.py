@@ -17,6 +17,10 @@ Parent = Annotated[
 ]
 
 
+class Lenient(BaseModel):
+    """Any parameters, and none is read."""
+
+
 class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid")
 

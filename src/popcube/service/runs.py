@@ -46,6 +46,7 @@ class Manifest(BaseModel):
     indicators: list[str] = []
     scenarios: list[ServedScenario] = Field(min_length=1)
     warnings: list[str] = []
+    plain_warnings: list[dict] = []
     credits: list[str] = []
     profiles: dict[str, dict[str, str]] = {}  # the page of each parent, by level and code
 

@@ -14,7 +14,8 @@ import shapely
 from popcube.exports.files import layer_name
 from popcube.geo.shapes import mended, multipolygons
 from popcube.service import limits
-from popcube.service.layers import Box, FeatureLayer, layer_of
+from popcube.service.box_index import Box
+from popcube.service.layers import FeatureLayer, layer_of
 from popcube.service.mvt import EXTENT, encode_tile
 from popcube.service.runs import Run
 

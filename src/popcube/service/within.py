@@ -20,7 +20,7 @@ from popcube.geo.shapes import square_km
 from popcube.geo.surfaces import placing_note
 from popcube.geo.targets import Targets
 from popcube.geo.uncertainty import AreaErrors, Counted, area_errors, placed_interval
-from popcube.service import within_density, within_shapes
+from popcube.service import within_shapes
 from popcube.service.answers import json_response
 from popcube.service.collections import notes_of
 from popcube.service.layers import layer_of
@@ -30,7 +30,6 @@ from popcube.service.runs import Run
 from popcube.service.within_density import InYear, asked_of, mapped
 
 router = APIRouter(tags=["Shapes"])
-router.include_router(within_density.router)
 
 LISTED_AREAS = 50
 _BODY = {

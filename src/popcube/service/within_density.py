@@ -23,7 +23,7 @@ from popcube.service.queries import OfPeople, visit_of
 from popcube.service.refusals import Refusal, one_of, parameter
 from popcube.service.runs import Run
 
-router = APIRouter()
+router = APIRouter(tags=["Shapes"])
 
 MAX_ZOOM = 14
 # Each class begins at about three times the one before, so that villages show beside cities.
