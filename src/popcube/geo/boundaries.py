@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popcube.cube.hierarchy import aggregate, levels
+from popcube.cube.hierarchy import aggregate, area_totals, levels
 from popcube.cube.schema import FORMAT
 from popcube.errors import InputError, choose_from, in_file, listing
 from popcube.geo.antimeridian import wrapped
-from popcube.geo.files import ID_COLUMN, option_named
+from popcube.geo.files import option_named
+from popcube.geo.finding import find_match
 from popcube.geo.geoparquet import write_geoparquet
-from popcube.geo.matching import By, Match, find_match
+from popcube.geo.link_table import inexact_warning, levels_listed, read_links, to_review
+from popcube.geo.matching import By, Match
 from popcube.geo.polygons import WGS84, PolygonSource, attribute_columns, column_text, read_polygons
 from popcube.geo.shapes import dissolve, doubled, square_km
 from popcube.geo.surfaces import Surface, checked_on, load_surface, optional_surface, save_surface
@@ -43,6 +45,7 @@ class Boundaries:
     overlap: str = "shared"  # with "full", an area's weights may sum to more than 1
     outside: str | None = None  # the code of the row of people under no polygon
     columns: pd.DataFrame | None = None  # the user's own, for foreign polygons
+    review: pd.DataFrame | None = None  # the links that are not exact, and the areas with none
 
     @cached_property
     def sizes(self) -> pd.Series:
@@ -79,7 +82,8 @@ def link(
     """Give every area of a cube its polygon. docs/maps.md describes the options.
 
     The ``key`` column, whether it holds codes or names, and the ``level`` that the polygons draw
-    are found where only one reading fits. Features that share a key become one polygon.
+    are found where only one reading fits. Features that share a key become one polygon. An area
+    that has none gets an empty one, and so keeps its numbers.
     """
     for name, value, choices in (("by", by, get_args(By)), ("split", split, get_args(Split))):
         if value not in (None, *choices):
@@ -91,75 +95,34 @@ def link(
     bare = cube.drop_vars(list(cube.data_vars))
     areas = [aggregate(bare, name) for name in ([level] if level else levels(cube))]
     with in_file(links):
-        table = _read_links(links)
-        areas = _levels_listed(areas, table)
-        split = _split_rule(split, table, placing)
+        choices = levels_listed(areas, read_links(links))
+        split = _split_rule(split, choices[0][1], placing)
     with in_file(polygons):
-        match = _match(areas, features, table, key=key, by=by, parent_key=parent_key)
-        linked = next(each for each in areas if levels(each)[0] == match.level)
+        match = find_match(choices, features, key=key, by=by, parent_key=parent_key)
+        linked, table = next(each for each in choices if levels(each[0])[0] == match.level)
         codes = pd.Index(linked["area"].values, dtype=object)
         names = pd.Series(linked["name"].values, index=codes, dtype=object)
         shapes, pairs = _polygons(features, match, names, name_key)
         pairs["weight"] = table["weight"].reindex(pairs.index) if "weight" in table else np.nan
     with in_file(links):
         pairs = _weighted(pairs, shapes, split, placing)
-    steps = [_summary(match, pairs, split)]
-    warnings += [*match.doubts(), *_gaps(shapes, pairs), *doubts]
+    is_drawn = pairs["polygon"].isin(shapes.index[shapes.geometry.notna()])
+    people = pd.Series(0.0, codes)
+    if placing is not None or not is_drawn.all() or len(table) or match.inexact is not None:
+        last = aggregate(cube[["population"]].isel(year=[-1]), match.level)
+        people[:] = area_totals(last)[:, 0]
+    review = to_review(match.inexact, table, linked, people)
+    held = (pairs["weight"] * pairs["area"].map(people)).groupby(pairs["polygon"]).sum()
+    year = int(cube["year"].values[-1])
+    warnings += [*match.doubts(), *inexact_warning(review), *_gaps(shapes, pairs, held, year)]
     if placing is not None:
-        drawn = shapes.geometry[shapes.index.isin(pairs["polygon"])]
         with in_file(surface):
-            warnings += checked_on(placing, drawn)
-    return Boundaries(shapes, pairs, match.level, split, note, steps, warnings, surface=placing)
-
-
-def _match(
-    areas: list[xr.Dataset], features: gpd.GeoDataFrame, table: pd.DataFrame, **options: Any
-) -> Match:
-    """The features' ids serve where they are asked for, or where no other column does."""
-    ids = features.attrs.get(ID_COLUMN)
-    if ids is None or options["key"] or features.shape[1] == 2:
-        return find_match(areas, features, table, **options)
-    try:
-        return find_match(areas, features.drop(columns=ids), table, **options)
-    except InputError:
-        return find_match(areas, features, table, **options)
-
-
-def _read_links(links: Path | str | pd.DataFrame | None) -> pd.DataFrame:
-    if links is None:
-        return pd.DataFrame({"area": [], "polygon": []}, dtype=object)
-    from popcube.tables.side_tables import read_frame
-
-    table = read_frame(links, required=("area", "polygon"))
-    if "weight" in table:
-        table = read_frame(links, required=("area", "polygon"), numeric=("weight",))
-    table = table.reset_index(drop=True)
-    table = table.assign(area=column_text(table, "area"), polygon=column_text(table, "polygon"))
-    faults = {
-        "lacks its area or its polygon": (table["area"] == "") | (table["polygon"] == ""),
-        "is given twice": table.duplicated(["area", "polygon"]),
-    }
-    if "weight" in table:
-        faults["has a weight below 0, or infinite"] = table["weight"].lt(0) | np.isinf(
-            table["weight"]
-        )
-    for fault, rows in faults.items():
-        if rows.any():
-            row = table[rows].iloc[0]
-            cause = f"the link from {row['area']!r} to {row['polygon']!r} {fault}"
-            raise InputError(cause, fix="Correct that row")
-    return table
-
-
-def _levels_listed(areas: list[xr.Dataset], table: pd.DataFrame) -> list[xr.Dataset]:
-    """The levels that have every area of the links table."""
-    known = [table["area"].isin(level["area"].values) for level in areas]
-    if not any(rows.all() for rows in known):
-        best = int(np.argmax([rows.sum() for rows in known]))
-        unknown = table["area"][~known[best]].unique()
-        fix = choose_from(unknown[0], areas[best]["area"].values)
-        raise InputError(f"the cube has no area {listing(unknown)}", place="links", fix=fix)
-    return [level for level, rows in zip(areas, known, strict=True) if rows.all()]
+            drawn = shapes[shapes.index.isin(held.index)]
+            named = drawn.geometry.set_axis(drawn["name"])
+            doubts += checked_on(placing, named, held[drawn.index].to_numpy())
+    steps = [_summary(match, pairs[match.found], split)]
+    described = match.level, split, note, steps, [*warnings, *doubts]
+    return Boundaries(shapes, pairs, *described, surface=placing, review=review)
 
 
 def _split_rule(split: Split | None, table: pd.DataFrame, surface: Surface | None) -> Split:
@@ -177,15 +140,18 @@ def _polygons(
     features: gpd.GeoDataFrame, match: Match, names: pd.Series, name_key: str | None
 ) -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
     """One polygon for each key, coded and named as the area of that key where there is one."""
-    blank = (match.features == "").to_numpy()
+    missing = match.wanted["key"][~match.found]
+    keys = pd.concat([match.features, missing], ignore_index=True)
+    features = features.reindex(keys.index)
+    blank = (keys == "").to_numpy()
     rows = np.flatnonzero(blank)
     numbered = pd.Series([f"feature-{row + 1}" for row in rows], rows, dtype=object)
-    keys = match.features.where(~blank, "\n" + numbered)  # no real key starts so
+    keys = keys.where(~blank, "\n" + numbered)  # no real key starts so
     index, found = pd.factorize(keys.where(~blank | features.geometry.notna()))
     first = np.unique(index, return_index=True)[1][-len(found) :]
     labels = column_text(features, match.column).where(~blank, numbered).to_numpy()[first]
 
-    own = match.own[~match.own.duplicated(keep=False)]
+    own = _own_keys(match)
     owner = pd.Series(own.index, pd.Index(own, dtype=object), dtype=object).reindex(found)
     codes = owner.to_numpy(copy=True)
     spare = pd.isna(codes)
@@ -207,6 +173,17 @@ def _polygons(
     in_cube = pd.Series(names.index.get_indexer(pairs["area"])).groupby(place).min()
     order = np.argsort(in_cube.reindex(range(len(frame))).to_numpy(), kind="stable")
     return frame.iloc[order], pairs
+
+
+def _own_keys(match: Match) -> pd.Series:
+    """The key of the polygon that takes each area's code: its own, or its name's other spelling."""
+    wanted, own = match.wanted, match.own.copy()
+    alone = ~wanted["area"].duplicated(keep=False) & ~wanted["key"].duplicated(keep=False)
+    listed = wanted[alone & wanted["listed"] & ~wanted["key"].isin(own)]
+    if match.by == "code":
+        listed = listed[~(listed["area"] + listed["label"]).str.contains(r"\d")]
+    own[listed["area"]] = listed["key"].to_numpy()
+    return own[~own.duplicated(keep=False)]
 
 
 def distinct_codes(labels: np.ndarray, taken: pd.Index) -> np.ndarray:
@@ -269,18 +246,20 @@ def _summary(match: Match, pairs: pd.DataFrame, split: Split) -> str:
     )
 
 
-def _gaps(shapes: gpd.GeoDataFrame, pairs: pd.DataFrame) -> list[str]:
+def _gaps(shapes: gpd.GeoDataFrame, pairs: pd.DataFrame, people: pd.Series, year: int) -> list[str]:
     used = shapes.index.isin(pairs["polygon"])
+    undrawn = used & shapes.geometry.isna()
+    hidden, count = people[shapes.index[undrawn]].sum(), undrawn.sum()
     gaps = {
-        "Areas whose feature has no geometry keep their numbers but cannot be drawn": (
-            used & shapes.geometry.isna()
-        ),
+        f"{hidden:,.0f} people in {year} ({hidden / (people.sum() or 1):.1%}) are not on the map. "
+        f"They are counted in every total, and live in {count:,} area{'s' * int(count > 1)} "
+        "with no polygon": undrawn,
         "Polygons that match no area have empty values": ~used,
         "These areas' polygons lie on top of each other, though areas should not overlap": (
             doubled(np.where(used, shapes.geometry.to_numpy(), np.array(None)))
         ),
     }
-    return [f"{gap}: {listing(shapes.index[rows])}." for gap, rows in gaps.items() if np.any(rows)]
+    return [f"{gap}: {listing(shapes['name'][at])}." for gap, at in gaps.items() if np.any(at)]
 
 
 def save_boundaries(boundaries: Boundaries, folder: str | Path) -> None:

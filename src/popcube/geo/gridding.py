@@ -88,7 +88,7 @@ def people_by_block(
                 runs.value[run],
             )
             if shares.raster is not None:
-                weights = _weights(dataset, shares.raster.grid, shares.origin, block).ravel()
+                weights = _weights(dataset, shares.raster, shares.origin, block).ravel()
                 share *= np.where(shares.weighted[shape], weights[cell], 1)
             size = block.height * block.width
             bands = [
@@ -98,15 +98,16 @@ def people_by_block(
             yield block, np.reshape(bands, (-1, *inside.shape)), inside
 
 
-def _weights(dataset: Any, grid: Grid, origin: Block, block: Block) -> np.ndarray:
+def _weights(dataset: Any, raster: RasterSurface, origin: Block, block: Block) -> np.ndarray:
     """A block's weights, with 0 beyond the raster's edges."""
     wanted = block._replace(row=block.row + origin.row, column=block.column + origin.column)
-    found = grid.within(wanted)
+    found = raster.grid.within(wanted)
     weights = np.zeros((block.height, block.width))
     if found.height and found.width:
         rows, columns = (
             slice(found.row - wanted.row, None),
             slice(found.column - wanted.column, None),
         )
-        weights[rows, columns][: found.height, : found.width] = read_block(dataset, found)
+        values = read_block(dataset, found, fill=raster.fill)
+        weights[rows, columns][: found.height, : found.width] = values
     return weights

@@ -1,4 +1,4 @@
-"""Find which features stand for which areas: by code, or by name within parent."""
+"""Pair features with areas exactly: by code, or by name within parent."""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +13,6 @@ import xarray as xr
 from popcube.cube.hierarchy import levels
 from popcube.cube.matching import plain_code, plain_name
 from popcube.errors import InputError, listing, near_matches
-from popcube.geo.polygons import attribute_columns, column_text, find_column
 
 By = Literal["code", "name"]
 _JOINT = "\x1f"
@@ -29,8 +28,9 @@ class Match:
     parent_column: str | None
     features: pd.Series  # each feature's key
     own: pd.Series  # each area's key, by its code
-    wanted: pd.DataFrame  # area, label, key: a row for each polygon that an area needs
+    wanted: pd.DataFrame  # area, label, key, listed: a row for each polygon that an area needs
     elsewhere: tuple[str, ...] = ()  # areas whose namesake is said to lie in another parent
+    inexact: pd.DataFrame | None = None  # area, polygon, match, candidates
 
     @cached_property
     def found(self) -> pd.Series:
@@ -79,42 +79,7 @@ def _keys(labels: pd.Series, by: By, keep_zeros: bool = False) -> pd.Series:
     return pd.Series(keys, labels.index, dtype=object)
 
 
-def find_match(
-    areas: list[xr.Dataset],
-    features: pd.DataFrame,
-    links: pd.DataFrame,
-    *,
-    key: str | None,
-    by: By | None,
-    parent_key: str | None,
-) -> Match:
-    """The one way to give every area a polygon, at the first level of ``areas`` that has one."""
-    texts = {column: column_text(features, column) for column in attribute_columns(features)}
-    if not texts:
-        raise InputError("the polygons have no columns", fix="Add one with each area's code")
-    columns = [find_column(features, key)] if key else list(texts)
-    parents = [find_column(features, parent_key)] if parent_key else list(texts)
-    tried: list[Match] = []
-    for level in areas:
-        # A column that draws a lower level may hold a higher one's codes by chance.
-        lower = {match.column for match in tried if match.found.sum() > level.sizes["area"]}
-        columns, matches = [column for column in columns if column not in lower], []
-        for match in _matches(level, texts, links, columns, parents, by, bool(parent_key)):
-            if key and match.by == "code" and match.complete:
-                return match
-            matches.append(match)
-        complete = [match for match in matches if match.complete]
-        trusted = [m for m in complete if key or not _counts_rows(m, texts[m.column])]
-        if trusted:
-            return _agreed(trusted)
-        tried += matches
-        # A level that mostly matches is the one meant: a higher one would hide the gaps in it.
-        if any(m.found.mean() > 0.8 and not _counts_rows(m, texts[m.column]) for m in matches):
-            break
-    raise _no_match(tried, texts, areas)
-
-
-def _matches(
+def exact_matches(
     areas: xr.Dataset,
     texts: dict[str, pd.Series],
     links: pd.DataFrame,
@@ -123,6 +88,7 @@ def _matches(
     only: By | None,
     needs_parent: bool,
 ) -> Iterator[Match]:
+    """Each way to pair one level's areas with features whose code or name is the same."""
     level, *higher = levels(areas)
     if needs_parent and not higher:
         return
@@ -165,7 +131,7 @@ def _matches(
             # Without a parent, a namesake elsewhere would be dissolved into the area.
             if not needs_parent and not any(found.complete for found in within):
                 inside = max((found.found for found in within), key=np.sum, default=match.found)
-                doubted = match.wanted["area"][~inside] if inside.mean() >= 0.5 else ()
+                doubted = match.wanted["label"][~inside] if inside.mean() >= 0.5 else ()
                 yield replace(match, elsewhere=tuple(doubted))
 
 
@@ -182,7 +148,7 @@ def _within_parents(match: Match, areas: xr.Dataset, column: str, text: pd.Serie
     return found
 
 
-def _counts_rows(match: Match, text: pd.Series) -> bool:
+def counts_rows(match: Match, text: pd.Series) -> bool:
     """Whether a column may only number the features, and so match numeric codes by chance."""
     if re.search(f"code|^area$|^{match.level}$", match.column, re.IGNORECASE):
         return False
@@ -191,7 +157,8 @@ def _counts_rows(match: Match, text: pd.Series) -> bool:
     return counts or bool(re.fullmatch(r"(ogc_)?fid|objectid(_\d)?|gid", match.column.lower()))
 
 
-def _agreed(matches: list[Match]) -> Match:
+def agreed(matches: list[Match]) -> Match:
+    """The first of several complete matches, if none pairs the polygons differently."""
     best = matches[0]
     pairs = best.pairs()
     for other in matches[1:]:
@@ -204,11 +171,11 @@ def _agreed(matches: list[Match]) -> Match:
     return best
 
 
-def _no_match(
-    tried: list[Match], texts: dict[str, pd.Series], areas: list[xr.Dataset]
-) -> Exception:
+def no_match(tried: list[Match], texts: dict[str, pd.Series], areas: list[xr.Dataset]) -> Exception:
+    """The refusal of polygons that are plainly of other areas."""
+
     def merit(match: Match) -> tuple[bool, float]:
-        trusted = match.found.any() and not _counts_rows(match, texts[match.column])
+        trusted = match.found.any() and not counts_rows(match, texts[match.column])
         return bool(trusted), match.found.mean() - len(match.confused) / len(match.wanted) / 2
 
     best = max(tried, key=merit, default=None)
@@ -244,8 +211,8 @@ def _no_match(
     return InputError(
         f"{missing['area'].nunique():,} of {len(names):,} areas have no polygon among the {best}: "
         f"{'; '.join(shown)}{more}",
-        fix="Pair them in a `links` table (--links: area, polygon), or name another `key` (--key). "
-        "To share people out over polygons of other areas, use --onto",
+        fix="These seem to be polygons of other areas. If they are not, name their column (--key), "
+        "or pair them in a `links` table (--links: area, polygon)",
     )
 
 

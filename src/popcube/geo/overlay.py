@@ -150,7 +150,9 @@ def onto_targets(boundaries: Boundaries, targets: Targets, outside: Outside = "k
         table = pd.concat([table, rest.assign(target=len(polygons))])
         polygons = _with_outside(polygons, code, targets)
         if not targets.of_points:
-            warnings.append(_outside_warning(code, sources.index[~whole], outside, targets.overlap))
+            warnings.append(
+                _outside_warning(code, sources["name"][~whole], outside, targets.overlap)
+            )
     table["blind"] = _blind(table, shares, polygons.geometry.to_numpy(), boundaries.surface)
     how = "overlap" if boundaries.surface is None else f"the surface {boundaries.surface.name}"
     kind = "catchments" if targets.of_points else "polygons"
@@ -188,7 +190,8 @@ def _shares(
     warnings = []
     if surface is not None:
         met = (shares.reached["land"] > 0).to_numpy()
-        warnings += surface_faults(surface, sources.geometry[met], people.weights[met])
+        named = sources.geometry.set_axis(sources["name"])
+        warnings += surface_faults(surface, named[met], people.weights[met])
     if shares.overlapping.size:
         who = "Points at one spot" if targets.overlap == "nearest" else "Shapes that overlap"
         codes = listing(targets.polygons.index[shares.overlapping])
@@ -242,7 +245,7 @@ def _with_outside(polygons: gpd.GeoDataFrame, code: str, targets: Targets) -> gp
     return pd.concat([polygons, row]).rename_axis("area")
 
 
-def _outside_warning(code: str, areas: pd.Index, outside: Outside, overlap: Overlap) -> str:
+def _outside_warning(code: str, areas: pd.Series, outside: Outside, overlap: Overlap) -> str:
     text = f"The row '{code}' holds the people under no polygon, from the areas {listing(areas)}."
     offered = outside == "keep" and overlap == "shared"
     return text + (" --outside nearest gives them to the polygons." if offered else "")

@@ -1,9 +1,11 @@
 """Read a raster by windows, and write a Cloud Optimized GeoTIFF by windows."""
 
+import re
 import warnings as python_warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,8 @@ from popcube.geo.grids import Block, Grid
 from popcube.geo.polygons import WGS84
 
 RASTER_ENDINGS = (".tif", ".tiff", ".vrt", ".asc", ".img", ".bil", ".nc", ".grd")
+LARGEST_WEIGHT = 1e30
+_SAMPLED, _SAMPLE_SIDE = 64, 1024  # windows in which a fill value is looked for, and their cells
 _CACHE_BYTES = 128 << 20  # GDAL would otherwise fill a twentieth of the machine's memory
 
 
@@ -90,7 +94,45 @@ def grid_of(dataset: Any, crs: str | None, warnings: list[str]) -> Grid:
     return Grid(system, tuple(dataset.transform)[:6], dataset.width, dataset.height)
 
 
-def read_block(dataset: Any, block: Block, shape: tuple[int, int] | None = None) -> np.ndarray:
+def fill_value(dataset: Any, warnings: list[str]) -> float:
+    """The least value that stands for no data without being declared, as 65,535 often does.
+
+    It looks like one and is at least twice any other, or is vast and a thousand times any other.
+    """
+    across, down = (-(-size // _SAMPLE_SIDE) for size in (dataset.width, dataset.height))
+    highest: set[float] = set()
+    for at in np.unique(np.linspace(0, across * down - 1, _SAMPLED).astype(int)).tolist():
+        corner = (_SAMPLE_SIDE * each for each in divmod(at, across))
+        block = Block(*corner, _SAMPLE_SIDE, _SAMPLE_SIDE)  # type: ignore[call-arg]
+        values = dataset.read(1, window=_window(block), masked=True).compressed()
+        for _ in range(4):
+            values = values[(values > 0) & (values < np.inf)]
+            highest.add(top := float(values.max(initial=0)))
+            values = values[values < top]
+    ranked = sorted(highest - {0.0}, reverse=True)[:4]
+    fill = 2.0**31 - 1 if dataset.dtypes[0] in ("int32", "uint32") else LARGEST_WEIGHT
+    for value, below in pairwise(ranked):
+        is_vast = value >= 1e6 and value > 1000 * below
+        if not (is_vast or _looks_like_fill(value)):
+            break
+        if is_vast or value >= 2 * below:
+            fill = min(fill, value)
+    if found := [value for value in ranked if value >= fill]:
+        warnings.append(
+            f"Cells of the surface hold {found[-1]:,.10g}, far above all others. That is taken to "
+            "mean no data, and to count as no one."
+        )
+    return fill
+
+
+def _looks_like_fill(value: float) -> bool:
+    tops = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1, 2)} | {255}
+    return value in tops or value >= 1e15 or bool(re.fullmatch(r"9{3,}[89]", f"{value:.0f}"))
+
+
+def read_block(
+    dataset: Any, block: Block, shape: tuple[int, int] | None = None, fill: float = LARGEST_WEIGHT
+) -> np.ndarray:
     """The first band's weights, perhaps averaged to ``shape``. No-data and negatives count as 0."""
     from rasterio.enums import Resampling
 
@@ -100,7 +142,9 @@ def read_block(dataset: Any, block: Block, shape: tuple[int, int] | None = None)
     values = masked.data
     if (dataset.scales[0], dataset.offsets[0]) != (1, 0):
         values = values * dataset.scales[0] + dataset.offsets[0]
-    return np.where(~np.ma.getmaskarray(masked) & (values > 0) & (values < 1e30), values, 0)
+    return np.where(
+        ~np.ma.getmaskarray(masked) & (values > 0) & (masked.data < np.float64(fill)), values, 0
+    )
 
 
 def _window(block: Block) -> Any:

@@ -17,13 +17,22 @@ from popcube.geo.files import ID_COLUMN, option_named
 from popcube.geo.grids import Block, Grid, by_window
 from popcube.geo.points import TABLE_ENDINGS
 from popcube.geo.polygons import WGS84, attribute_columns, find_column, holds_points, read_polygons
-from popcube.geo.rasters import grid_of, opened, raster_in, read_block, write_cog
+from popcube.geo.rasters import (
+    LARGEST_WEIGHT,
+    fill_value,
+    grid_of,
+    opened,
+    raster_in,
+    read_block,
+    write_cog,
+)
 from popcube.geo.shapes import meeting, multipolygons, square_km
 
 NO_SURFACE = "none"
 _WEIGHTS = ("weight", "weights", "population", "pop", "people", "persons", "households")
 # A point on a border would count on both sides. A tenth of a millimetre takes it off any border.
 _NUDGE = np.array([1e-9, 0.618e-9])
+_WILD = 8  # times; how far an area's count may be from the surface's without a warning
 _COPIED = 2048  # cells a side, copied at once
 
 
@@ -35,6 +44,7 @@ class RasterSurface:
     grid: Grid
     name: str
     note: str | None = None
+    fill: float = LARGEST_WEIGHT  # this value, and any above it, stands for no data
 
     @property
     def cell_km2(self) -> float:
@@ -50,7 +60,7 @@ class RasterSurface:
             for batch in self.grid.runs(shapes):
                 for block, runs in by_window(batch):
                     running = np.zeros((block.height, block.width + 1))
-                    np.cumsum(read_block(dataset, block), 1, float, running[:, 1:])
+                    np.cumsum(read_block(dataset, block, fill=self.fill), 1, float, running[:, 1:])
                     sums = running[runs.row, runs.end] - running[runs.row, runs.start]
                     totals += np.bincount(runs.shape, sums * runs.value, len(shapes))
         return totals
@@ -77,7 +87,7 @@ class RasterSurface:
                 size = min(_COPIED, kept.height - row), min(_COPIED, kept.width - column)
                 top, left = kept.row + row, kept.column + column
                 if tree.query(shapely.box(left, top, left + size[1], top + size[0])).size:
-                    values = read_block(dataset, Block(top, left, *size))
+                    values = read_block(dataset, Block(top, left, *size), fill=self.fill)
                     yield Block(row, column, *size), values[None], None
 
         with opened(self.dataset) as dataset:
@@ -159,10 +169,10 @@ def read_surface(
             fix = f"Leave out {option_named('surface_weight')}"
             raise InputError("a raster has no columns", fix=fix)
         with opened(dataset) as raster:
-            grid = grid_of(raster, crs, warnings)
+            grid, fill = grid_of(raster, crs, warnings), fill_value(raster, warnings)
             if raster.count > 1:
                 warnings.append(f"The surface has {raster.count} bands; the first is used.")
-    return RasterSurface(dataset, grid, source_name(source), note), warnings
+    return RasterSurface(dataset, grid, source_name(source), note, fill), warnings
 
 
 def optional_surface(source: Any, **options: str | None) -> tuple[Surface | None, list[str]]:
@@ -242,8 +252,13 @@ def _numbers(column: pd.Series, source: Any) -> np.ndarray:
     return read_frame(table, numeric=[name], keep_case=True)[name].to_numpy(float)
 
 
-def checked_on(surface: Surface, polygons: gpd.GeoSeries) -> list[str]:
-    """``surface_faults``; a surface that has no weight in any of the polygons is refused."""
+def checked_on(
+    surface: Surface, polygons: gpd.GeoSeries, people: np.ndarray | None = None
+) -> list[str]:
+    """``surface_faults``, and the polygons whose ``people`` are far from the surface's.
+
+    A surface that has no weight in any of the polygons is refused.
+    """
     weights = surface.weights(polygons.to_numpy())
     if not weights.any():
         raise InputError(
@@ -251,7 +266,28 @@ def checked_on(surface: Surface, polygons: gpd.GeoSeries) -> list[str]:
             fix="Check that it covers this country, and that it names the right coordinate system; "
             f"if not, name it with {option_named('surface_crs')}",
         )
-    return surface_faults(surface, polygons, weights)
+    faults = surface_faults(surface, polygons, weights)
+    return faults if people is None else faults + _disagreeing(polygons.index, people, weights)
+
+
+def _disagreeing(names: pd.Index, people: np.ndarray, weights: np.ndarray) -> list[str]:
+    known = (people > 0) & (weights > 0)
+    if known.sum() < 2:
+        return []
+    names, people, weights = names[known], people[known], weights[known]
+    expected = weights * np.exp(np.median(np.log(people / weights)))
+    times = np.maximum(people / expected, expected / people)
+    # Parks and forests hold few people by either count, and differ widely by chance.
+    wild = np.flatnonzero((times >= _WILD) & (np.abs(people - expected) > np.median(people) / 2))
+    shown = [
+        f"{names[at]} ({times[at]:,.0f} times as {'many' if people[at] > expected[at] else 'few'})"
+        for at in wild[np.argsort(-times[wild], kind="stable")]
+    ]
+    text = (
+        "These areas have far more or fewer people than the surface puts in their polygons, so "
+        f"the polygons may be wrongly named or drawn: {listing(shown)}."
+    )
+    return [text] if shown else []
 
 
 def surface_faults(surface: Surface, polygons: gpd.GeoSeries, weights: np.ndarray) -> list[str]:

@@ -1,0 +1,78 @@
+"""Leave links.csv and crosswalk.csv in a run's folder, to be read, corrected and given back.
+
+They are written after the folder is in place, so later runs carry them over as the user's own.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from popcube.cube.record import fingerprint
+from popcube.errors import file_of, warn
+from popcube.store.replace import local_path, replacing_file
+
+LINKS, CROSSWALK = "links.csv", "crosswalk.csv"
+_CHECKSUMS = ".popcube-tables"  # of the tables as they were written, by which edits are known
+_tables: ContextVar[dict[str, tuple[pd.DataFrame, Any]] | None] = ContextVar("tables", default=None)
+
+
+def leave_for_review(name: str, table: pd.DataFrame, given: Any = None) -> None:
+    """Have the run that is under way, if any, leave ``table``. ``given`` is the user's own."""
+    if (tables := _tables.get()) is not None:
+        tables[name] = table, given
+
+
+def review_files() -> list[str]:
+    """The names of the tables that the run under way will leave."""
+    return list(_tables.get() or ())
+
+
+@contextmanager
+def leaving_review_tables(out: Path) -> Iterator[None]:
+    """Gather the tables of the run in this block, and write them to ``out`` if it succeeds."""
+    tables: dict[str, tuple[pd.DataFrame, Any]] = {}
+    token = _tables.set(tables)
+    try:
+        yield
+    finally:
+        _tables.reset(token)
+    folder = local_path(out)
+    try:
+        checksums = dict(json.loads((folder / _CHECKSUMS).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        checksums = {}
+    for name, (table, given) in tables.items():
+        file = folder / name
+        if file_of(given) and local_path(given) == file.resolve():
+            continue
+        if file.exists() and fingerprint(file)["sha256"] != checksums.get(name):
+            _keep_beside(file)
+        _write(table, file)
+        checksums[name] = fingerprint(file)["sha256"]
+    if tables:
+        with replacing_file(folder / _CHECKSUMS) as new:
+            new.write_text(json.dumps(checksums), encoding="utf-8")
+
+
+def _keep_beside(file: Path) -> None:
+    yours = file
+    while yours.exists():
+        yours = yours.with_name(f"{yours.stem}.yours.csv")
+    file.rename(yours)
+    warn(
+        f"{file} had been edited, and this run did not use it. It is kept as {yours.name}: give "
+        f"that with --{file.stem} to use it."
+    )
+
+
+def _write(table: pd.DataFrame, file: Path) -> None:
+    # An apostrophe keeps a spreadsheet from running a name as a formula. The matcher ignores it.
+    text = table.replace(r"^([=+\-@\t\r])", r"'\1", regex=True).to_csv(index=False)
+    with replacing_file(file) as new:
+        # Excel reads UTF-8 only after a byte order mark.
+        new.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
