@@ -53,7 +53,7 @@ def test_a_namesake_in_another_parent_is_not_dissolved_in():
 
 def test_a_name_that_fits_only_in_another_parent_is_doubted():
     polygons = strip(label=["Central", "Murang'a"], above=["North", "East"])
-    assert "another parent: 02." in link(CUBE.isel(area=[0, 1]), polygons).warnings[0]
+    assert "another parent: Murang'a." in link(CUBE.isel(area=[0, 1]), polygons).warnings[0]
     with pytest.raises(InputError, match="02 Murang'a"):
         link(CUBE.isel(area=[0, 1]), polygons, parent_key="above")
 
@@ -113,7 +113,10 @@ def test_features_without_area_key_or_geometry_are_kept_and_reported():
     placed, shapes = on_polygons(CUBE, boundaries)
     assert totals(placed) == totals(CUBE)
     assert list(shapes.index) == ["01", "02", "03", "99", "feature-5"]
-    assert [text.split(": ")[1] for text in boundaries.warnings] == ["02.", "99, feature-5."]
+    assert [text.split(": ")[1] for text in boundaries.warnings] == [
+        "02 Murang'a.",
+        "99, feature-5.",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -140,7 +143,7 @@ def test_merged_and_split_areas(weights, split, parts):
         ([("04", "01")], {}, "no area 04"),
         ([("02", "77")], {}, "sought as '77'"),
         ([("02", "01"), ("02", "01")], {}, "given twice"),
-        ([("02", "")], {}, "lacks its area or its polygon"),
+        ([("", "02")], {}, "lacks its area"),
         ([("02", "01", -1), ("02", "03", 2)], {}, "below 0"),
         ([("02", "01", 0), ("02", "03", 0)], {}, "02 cannot be split"),
         ([("02", "01", 1), ("02", "03", None)], {}, "02 cannot be split"),

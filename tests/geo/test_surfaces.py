@@ -122,7 +122,7 @@ def test_points_and_polygons_are_surfaces_too():
 
 
 def test_weights_in_a_table_are_read_with_their_thousands_marks(tmp_path):
-    text = 'Lon,Lat,Pop\n0.25,0.5,"1,000.0"\n0.75,0.5,"3,000.0"\n1.7,0.5,5\n2.5,0.5,2\n'
+    text = 'Lon,Lat,Pop\n0.25,0.5,"1,000.0"\n0.75,0.5,"3,000.0"\n1.7,0.5,5000\n2.5,0.5,9000\n'
     (tmp_path / "a.csv").write_text(text, encoding="utf-8")
     assert placed(tmp_path / "a.csv") == (PLACED, "")
     assert placed(points([(0.25, 0.5), (0.75, 0.5)], pop=["1 000", "3000"]))[0]["x"] == 250

@@ -4,20 +4,26 @@ import hashlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomlkit
 import xarray as xr
 
 from popcube.catalog.inputs import names_a_file
-from popcube.errors import InputError, choose_from, warn
+from popcube.cube.hierarchy import area_totals
+from popcube.errors import InputError, choose_from, listing, warn
 from popcube.indicators.formulas import available
+from popcube.methods.controls.country import LATEST_REVISION
+from popcube.methods.controls.un_path import UNCohorts, cell_membership
+from popcube.sources.wpp import read_wpp
 from popcube.store.replace import replacing_file
 
 NAME = "catalog.toml"
 _HORIZON = 20  # years; backtests say little of what lies further
+_NATIONAL = 0.6  # of the UN's figure; a census that holds less is of a part of the country
 _USUAL_INDICATORS = ("school_age", "dependency_ratio", "median_age")
 _VARIANTS = ("medium", "low", "high")
 _SEAL = "# As popcube wrote it: "
@@ -47,7 +53,41 @@ class Request:
     variants: Sequence[str]
     un: str | None
     options: Mapping[str, Any]
-    title: str
+    title: str | None
+    crosswalk: Path | None = None
+    layer: str | None = None
+    crs: str | None = None
+    earlier: Sequence[Path] = ()  # those of the tables that are on the old boundaries
+
+
+def with_census(request: Request, read: Callable[..., xr.Dataset]) -> tuple[Request, xr.Dataset]:
+    """The census on today's areas, and the request with the tables on other areas marked."""
+    tables = request.tables
+    if request.old_boundaries is None and request.crosswalk is None:
+        return request, read(_one_or_all(tables), **request.reading)
+    censuses = {table: read(table, **_for_any_census(request.reading)) for table in tables}
+    years = {table: census["year"].values[-1] for table, census in censuses.items()}
+    last = max(reversed(tables), key=years.__getitem__)
+    older = [table for table in tables if years[table] < years[last]]
+    if not older:
+        raise InputError(
+            f"there is no earlier census to move: every table ends in {years[last]}",
+            file=listing(tables),
+            fix="Give the earlier census as a table of its own, with its year in it",
+        )
+    # Areas may keep their codes, though their borders move.
+    areas = set(censuses[last]["area"].values)
+    earlier = [table for table in older if set(censuses[table]["area"].values) != areas] or older
+    later = [table for table in tables if table not in earlier]
+    return replace(request, earlier=earlier), read(_one_or_all(later), **request.reading)
+
+
+def _one_or_all(tables: Sequence[Any]) -> Any:
+    return tables if len(tables) > 1 else tables[0]
+
+
+def _for_any_census(reading: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in reading.items() if key != "expect_total"}
 
 
 def variants(asked: str | Sequence[str] | None) -> list[str]:
@@ -83,7 +123,7 @@ def draft(request: Request, census: xr.Dataset, out: Path, *, relative: bool) ->
     indicators = [name for name in _USUAL_INDICATORS if name in offered]
     parts = [
         _INTRODUCTION.format(folder=" ".join(out.name.split())),
-        _keys({"title": request.title}),
+        _keys(_title_and_place(request, census)),
         "# Further columns in the layers and tables; docs/indicators.md lists the others.\n"
         + _keys({"indicators": [*indicators, *(["density"] if request.boundaries else [])]}),
         "# Look for faults in the censuses, and test the method on the last one.\n"
@@ -94,16 +134,48 @@ def draft(request: Request, census: xr.Dataset, out: Path, *, relative: bool) ->
     return f"{body}\n{_SEAL}{_digest(body)}\n"
 
 
-def _sections(request: Request, census: xr.Dataset, place: Callable[..., str]) -> list[str]:
-    tables = [place(table) for table in request.tables]
+def _title_and_place(request: Request, census: xr.Dataset) -> dict[str, str | None]:
+    """Both name the country, unless the census is of a small part of it."""
+    title = f"Population projection from {listing(table.name for table in request.tables)}"
+    if request.country is None:
+        return {"title": request.title or title}
+    wpp = read_wpp(country=request.country, revision=LATEST_REVISION)
+    name, last = wpp.attrs["country"], census.isel(year=[-1])
+    year = last["year"].item()
+    estimated = np.tensordot(UNCohorts.of(wpp, year).at(year), cell_membership(census), 2).sum()
+    place = name if area_totals(last).sum() > _NATIONAL * estimated else census.attrs.get("place")
+    title = f"Population projection for {place or f'part of {name}'}"
+    return {"title": request.title or title, "place": place}
+
+
+def _censuses(request: Request, place: Callable[..., str]) -> list[str]:
     reading = {key: place(x) if key == "recipe" else x for key, x in request.reading.items()}
+    later = [place(table) for table in request.tables if table not in request.earlier]
+    sections = [
+        "# The census tables. Every option of `popcube ingest` is a key here.\n[[census]]\n"
+        + _keys({"table": _one_or_all(later), **reading})
+    ]
+    if request.earlier:
+        moving = {
+            "table": _one_or_all([place(table) for table in request.earlier]),
+            "boundaries": request.old_boundaries and {"polygons": place(request.old_boundaries)},
+            "crosswalk": request.crosswalk and place(request.crosswalk),
+        }
+        sections.append(
+            "# A census on other areas. A `crosswalk` moves it, or else the two maps do.\n"
+            f"[[census]]\n{_keys(moving | _for_any_census(reading))}"
+        )
+    return sections
+
+
+def _sections(request: Request, census: xr.Dataset, place: Callable[..., str]) -> list[str]:
     years = usual_years(census) if request.years is None else request.years
     controls = "".join(f"[[controls]]\n{_keys({'table': place(c)})}" for c in request.controls)
     drawn = {"polygons": request.boundaries, "surface": request.surface, "links": request.links}
-    linking = {name: place(path) for name, path in drawn.items() if path} | {"key": request.key}
+    linking = {name: place(path) for name, path in drawn.items() if path}
+    linking |= {"key": request.key, "layer": request.layer, "crs": request.crs}
     return [
-        "# The census tables. Every option of `popcube ingest` is a key here.\n[[census]]\n"
-        + _keys({"table": tables if len(tables) > 1 else tables[0], **reading}),
+        *_censuses(request, place),
         "# docs/how-to/choose-a-method.md helps to choose another method.\n[projection]\n"
         + _keys({"method": request.method, "years": years})
         + _country_keys(request),

@@ -4,9 +4,7 @@ They are written after the folder is in place, so later runs carry them over as 
 """
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,29 +16,10 @@ from popcube.store.replace import local_path, replacing_file
 
 LINKS, CROSSWALK = "links.csv", "crosswalk.csv"
 _CHECKSUMS = ".popcube-tables"  # of the tables as they were written, by which edits are known
-_tables: ContextVar[dict[str, tuple[pd.DataFrame, Any]] | None] = ContextVar("tables", default=None)
 
 
-def leave_for_review(name: str, table: pd.DataFrame, given: Any = None) -> None:
-    """Have the run that is under way, if any, leave ``table``. ``given`` is the user's own."""
-    if (tables := _tables.get()) is not None:
-        tables[name] = table, given
-
-
-def review_files() -> list[str]:
-    """The names of the tables that the run under way will leave."""
-    return list(_tables.get() or ())
-
-
-@contextmanager
-def leaving_review_tables(out: Path) -> Iterator[None]:
-    """Gather the tables of the run in this block, and write them to ``out`` if it succeeds."""
-    tables: dict[str, tuple[pd.DataFrame, Any]] = {}
-    token = _tables.set(tables)
-    try:
-        yield
-    finally:
-        _tables.reset(token)
+def leave_review_tables(tables: Mapping[str, tuple[pd.DataFrame, Any]], out: Path) -> None:
+    """Write each table under its name, unless that file is the one that the user gave for it."""
     folder = local_path(out)
     try:
         checksums = dict(json.loads((folder / _CHECKSUMS).read_bytes()))

@@ -5,8 +5,9 @@ import numpy as np
 from popcube.errors import listing
 
 CROSSWALK = (
-    "Carry the earlier census onto the later areas with a crosswalk, a table of from, to and "
-    "weight: in a catalog, the step crosswalk and then add-census (docs/preparing.md)"
+    "Move the earlier census onto the later areas: `popcube run OLD NEW --old-boundaries FILE "
+    "--boundaries FILE` does it by the two maps, and `popcube run OLD NEW --crosswalk FILE` by a "
+    "crosswalk, a table of from, to and weight (docs/how-to/changed-boundaries.md)"
 )
 _JUMP = 0.5  # the part of a lost or new area's people that must show in a neighbour's count
 

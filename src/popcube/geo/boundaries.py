@@ -16,15 +16,25 @@ from popcube.cube.schema import FORMAT
 from popcube.errors import InputError, choose_from, in_file, listing
 from popcube.geo.antimeridian import wrapped
 from popcube.geo.files import option_named
-from popcube.geo.finding import find_match
+from popcube.geo.finding import matched_layer
 from popcube.geo.geoparquet import write_geoparquet
-from popcube.geo.link_table import inexact_warning, levels_listed, read_links, to_review
+from popcube.geo.link_table import (
+    inexact_warning,
+    levels_listed,
+    read_links,
+    refuse_unlinked,
+    to_review,
+)
+from popcube.geo.linked_polygons import linked_polygons
 from popcube.geo.matching import By, Match
-from popcube.geo.polygons import WGS84, PolygonSource, attribute_columns, column_text, read_polygons
-from popcube.geo.shapes import dissolve, doubled, square_km
-from popcube.geo.surfaces import Surface, checked_on, load_surface, optional_surface, save_surface
+from popcube.geo.messages import naming
+from popcube.geo.polygons import WGS84, PolygonSource
+from popcube.geo.shapes import doubled, square_km
+from popcube.geo.surface_checks import checked_on
+from popcube.geo.surfaces import Surface, load_surface, optional_surface, save_surface
 
 Split = Literal["equal", "weights", "overlap", "surface"]
+Undrawn = Literal["keep", "refuse"]
 _DESCRIBED = ("level", "split", "note", "steps", "warnings", "foreign")
 
 
@@ -78,48 +88,49 @@ def link(
     surface_layer: str | None = None,
     surface_crs: str | None = None,
     surface_note: str | None = None,
+    undrawn: Undrawn = "refuse",
 ) -> Boundaries:
     """Give every area of a cube its polygon. docs/maps.md describes the options.
 
-    The ``key`` column, whether it holds codes or names, and the ``level`` that the polygons draw
-    are found where only one reading fits. Features that share a key become one polygon. An area
-    that has none gets an empty one, and so keeps its numbers.
+    The ``layer``, the ``key`` column, whether it holds codes or names, and the ``level`` that the
+    polygons draw are found where only one reading fits. Features that share a key become one
+    polygon. With ``undrawn="keep"``, an area that has none gets an empty one.
     """
-    for name, value, choices in (("by", by, get_args(By)), ("split", split, get_args(Split))):
-        if value not in (None, *choices):
-            fix = choose_from(str(value), choices)
+    chosen = ("by", by, By), ("split", split, Split), ("undrawn", undrawn, Undrawn)
+    for name, value, kind in chosen:
+        if value not in (None, *get_args(kind)):
+            fix = choose_from(str(value), get_args(kind))
             raise InputError(f"{value!r} is not a choice", place=f"option {name}", fix=fix)
-    features, warnings = read_polygons(polygons, layer=layer, crs=crs)
-    reading = {"weight": surface_weight, "layer": surface_layer, "crs": surface_crs}
-    placing, doubts = optional_surface(surface, **reading, note=surface_note)
     bare = cube.drop_vars(list(cube.data_vars))
     areas = [aggregate(bare, name) for name in ([level] if level else levels(cube))]
     with in_file(links):
         choices = levels_listed(areas, read_links(links))
-        split = _split_rule(split, choices[0][1], placing)
     with in_file(polygons):
-        match = find_match(choices, features, key=key, by=by, parent_key=parent_key)
+        matching = {"key": key, "by": by, "parent_key": parent_key}
+        features, warnings, match = matched_layer(choices, polygons, layer, crs, **matching)
         linked, table = next(each for each in choices if levels(each[0])[0] == match.level)
-        codes = pd.Index(linked["area"].values, dtype=object)
-        names = pd.Series(linked["name"].values, index=codes, dtype=object)
-        shapes, pairs = _polygons(features, match, names, name_key)
-        pairs["weight"] = table["weight"].reindex(pairs.index) if "weight" in table else np.nan
+        names = pd.Series(linked["name"].values, linked["area"].values, dtype=object)
+        if undrawn == "refuse":
+            refuse_unlinked(match, names, table)
+        shapes, pairs = linked_polygons(features, match, names, name_key)
+    reading = {"weight": surface_weight, "layer": surface_layer, "crs": surface_crs}
+    placing, doubts = optional_surface(surface, **reading, note=surface_note)
     with in_file(links):
+        split = _split_rule(split, table, placing)
+        pairs["weight"] = table["weight"].reindex(pairs.index) if "weight" in table else np.nan
         pairs = _weighted(pairs, shapes, split, placing)
-    is_drawn = pairs["polygon"].isin(shapes.index[shapes.geometry.notna()])
-    people = pd.Series(0.0, codes)
-    if placing is not None or not is_drawn.all() or len(table) or match.inexact is not None:
-        last = aggregate(cube[["population"]].isel(year=[-1]), match.level)
-        people[:] = area_totals(last)[:, 0]
+
+    last = cube[["population"]].isel(year=[-1])
+    people = pd.Series(0.0, names.index)
+    # Counting may mean reading or projecting a large cube, so it waits for something to report.
+    if placing or len(table) or match.inexact is not None or shapes.geometry.isna().any():
+        people[:] = area_totals(aggregate(last, match.level))[:, 0]
     review = to_review(match.inexact, table, linked, people)
     held = (pairs["weight"] * pairs["area"].map(people)).groupby(pairs["polygon"]).sum()
-    year = int(cube["year"].values[-1])
-    warnings += [*match.doubts(), *inexact_warning(review), *_gaps(shapes, pairs, held, year)]
+    warnings += [*match.doubts(), *inexact_warning(review), *_gaps(shapes, held, last.year.item())]
     if placing is not None:
         with in_file(surface):
-            drawn = shapes[shapes.index.isin(held.index)]
-            named = drawn.geometry.set_axis(drawn["name"])
-            doubts += checked_on(placing, named, held[drawn.index].to_numpy())
+            doubts += checked_on(placing, shapes[shapes.index.isin(held.index)], held)
     steps = [_summary(match, pairs[match.found], split)]
     described = match.level, split, note, steps, [*warnings, *doubts]
     return Boundaries(shapes, pairs, *described, surface=placing, review=review)
@@ -134,74 +145,6 @@ def _split_rule(split: Split | None, table: pd.DataFrame, surface: Surface | Non
         fix = f"Give one with {option_named('surface')}"
         raise InputError("there is no surface to split by", fix=fix)
     return split or ("weights" if weighted else "equal" if surface is None else "surface")
-
-
-def _polygons(
-    features: gpd.GeoDataFrame, match: Match, names: pd.Series, name_key: str | None
-) -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
-    """One polygon for each key, coded and named as the area of that key where there is one."""
-    missing = match.wanted["key"][~match.found]
-    keys = pd.concat([match.features, missing], ignore_index=True)
-    features = features.reindex(keys.index)
-    blank = (keys == "").to_numpy()
-    rows = np.flatnonzero(blank)
-    numbered = pd.Series([f"feature-{row + 1}" for row in rows], rows, dtype=object)
-    keys = keys.where(~blank, "\n" + numbered)  # no real key starts so
-    index, found = pd.factorize(keys.where(~blank | features.geometry.notna()))
-    first = np.unique(index, return_index=True)[1][-len(found) :]
-    labels = column_text(features, match.column).where(~blank, numbered).to_numpy()[first]
-
-    own = _own_keys(match)
-    owner = pd.Series(own.index, pd.Index(own, dtype=object), dtype=object).reindex(found)
-    codes = owner.to_numpy(copy=True)
-    spare = pd.isna(codes)
-    codes[spare] = distinct_codes(labels[spare], names.index)
-    place = found.get_indexer(match.wanted["key"])
-    pairs = pd.DataFrame({"area": match.wanted["area"], "polygon": codes[place]}, dtype=object)
-
-    given = name_key or next((c for c in attribute_columns(features) if c.lower() == "name"), None)
-    titles = owner.map(names).astype(object).set_axis(codes)
-    if given:
-        written = pd.Series(column_text(features, given).to_numpy()[first], index=codes)
-        written = written.where(written != "")
-        titles = written.fillna(titles) if name_key else titles.fillna(written)
-    if titles.isna().any():
-        titles = titles.fillna(_names_of_parts(pairs, names)).fillna(pd.Series(labels, codes))
-    shapes = dissolve(features.geometry.to_numpy(), index, len(found))
-    frame = gpd.GeoDataFrame({"name": titles.to_numpy()}, geometry=shapes, crs=WGS84)
-    frame.index = pd.Index(codes, name="area", dtype=object)
-    in_cube = pd.Series(names.index.get_indexer(pairs["area"])).groupby(place).min()
-    order = np.argsort(in_cube.reindex(range(len(frame))).to_numpy(), kind="stable")
-    return frame.iloc[order], pairs
-
-
-def _own_keys(match: Match) -> pd.Series:
-    """The key of the polygon that takes each area's code: its own, or its name's other spelling."""
-    wanted, own = match.wanted, match.own.copy()
-    alone = ~wanted["area"].duplicated(keep=False) & ~wanted["key"].duplicated(keep=False)
-    listed = wanted[alone & wanted["listed"] & ~wanted["key"].isin(own)]
-    if match.by == "code":
-        listed = listed[~(listed["area"] + listed["label"]).str.contains(r"\d")]
-    own[listed["area"]] = listed["key"].to_numpy()
-    return own[~own.duplicated(keep=False)]
-
-
-def distinct_codes(labels: np.ndarray, taken: pd.Index) -> np.ndarray:
-    """Labels as codes that differ from each other and from ``taken``."""
-    every = pd.Series([*taken.tolist(), *labels], dtype=object)
-    while not every.is_unique:
-        repeat = every.groupby(every).cumcount()
-        every = every.where(repeat == 0, every + "-" + (repeat + 1).astype(str))
-    return every.to_numpy()[len(taken) :]
-
-
-def _names_of_parts(pairs: pd.DataFrame, names: pd.Series) -> pd.Series:
-    named = pairs["area"].map(names).astype(object)
-    part = " (part " + (pairs.groupby("area").cumcount() + 1).astype(str) + ")"
-    named = named.where(~pairs["area"].duplicated(keep=False), named + part)
-    merged = pairs["polygon"].duplicated(keep=False)
-    joined = named[merged].groupby(pairs["polygon"]).agg(" + ".join)
-    return pd.concat([named[~merged].set_axis(pairs["polygon"][~merged]), joined]).astype(object)
 
 
 def _weighted(
@@ -246,20 +189,26 @@ def _summary(match: Match, pairs: pd.DataFrame, split: Split) -> str:
     )
 
 
-def _gaps(shapes: gpd.GeoDataFrame, pairs: pd.DataFrame, people: pd.Series, year: int) -> list[str]:
-    used = shapes.index.isin(pairs["polygon"])
-    undrawn = used & shapes.geometry.isna()
-    hidden, count = people[shapes.index[undrawn]].sum(), undrawn.sum()
-    gaps = {
-        f"{hidden:,.0f} people in {year} ({hidden / (people.sum() or 1):.1%}) are not on the map. "
-        f"They are counted in every total, and live in {count:,} area{'s' * int(count > 1)} "
-        "with no polygon": undrawn,
-        "Polygons that match no area have empty values": ~used,
-        "These areas' polygons lie on top of each other, though areas should not overlap": (
-            doubled(np.where(used, shapes.geometry.to_numpy(), np.array(None)))
+def _gaps(shapes: gpd.GeoDataFrame, people: pd.Series, year: int) -> list[str]:
+    """Warn of areas with no polygon, and of polygons with no area or on top of another."""
+    used = shapes.index.isin(people.index)
+    hidden = people[shapes.index[used & shapes.geometry.isna()]].sort_values(ascending=False)
+    undrawn = (
+        f"{hidden.sum():,.0f} people in {year} ({hidden.sum() / (people.sum() or 1):.1%}) are not "
+        f"on the map. They are counted in every total, and live in {len(hidden):,} "
+        f"area{'s' * (len(hidden) > 1)} with no polygon"
+    )
+    overlapping = doubled(np.where(used, shapes.geometry.to_numpy(), np.array(None)))
+    return [
+        *naming(undrawn, shapes["name"][hidden.index]),
+        *naming(
+            "Polygons that match no area have empty values", shapes["name"][~used], "background"
         ),
-    }
-    return [f"{gap}: {listing(shapes['name'][at])}." for gap, at in gaps.items() if np.any(at)]
+        *naming(
+            "These areas' polygons lie on top of each other, though areas should not overlap",
+            shapes["name"][overlapping],
+        ),
+    ]
 
 
 def save_boundaries(boundaries: Boundaries, folder: str | Path) -> None:

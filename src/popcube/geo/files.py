@@ -17,6 +17,7 @@ import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from popcube.errors import InputError, choose_from, listing
+from popcube.plain_words import Explained
 
 ID_COLUMN = "popcube_id_column"  # the key in a layer's attrs that names its column of feature ids
 _AT_ONCE = 100_000  # features
@@ -68,6 +69,12 @@ def archived(path: Path, endings: Sequence[str]) -> list[str]:
     return [f"/vsizip/{{{path.absolute()}}}/{name.removesuffix('/gdb')}" for name in kept]
 
 
+class SeveralLayersError(InputError):
+    """A file holds several ``layers``, and none was chosen."""
+
+    layers: Sequence[str] = ()
+
+
 def _chosen_layer(path: Path, layer: str | None, prefix: str) -> tuple[str, str | None]:
     """The dataset that holds the layer, and the layer's name there."""
     datasets = archived(path, _LAYER_ENDINGS) or [str(path)]
@@ -77,7 +84,9 @@ def _chosen_layer(path: Path, layer: str | None, prefix: str) -> tuple[str, str 
         names = [f"{each.partition('}/')[2]}:{name}" for each, name in found]
     if layer is None and len(found) > 1:
         fix = f"Name one with {option_named(prefix + 'layer')}: {listing(names, most=25)}"
-        raise InputError("the file holds several layers", fix=fix)
+        error = SeveralLayersError("the file holds several layers", fix=fix)
+        error.layers = names
+        raise error
     if layer is not None and layer not in names:
         raise InputError(f"there is no layer {layer!r}", fix=choose_from(layer, names))
     return found[names.index(layer) if layer else 0] if found else (datasets[0], None)
@@ -114,9 +123,8 @@ def _shapefile(dataset: str, options: dict[str, Any], warnings: list[str]) -> An
             return pyogrio.read_dataframe(dataset, encoding=encoding, **options)
         except UnicodeDecodeError:
             continue
-    warnings.append(
-        "The Shapefile's text is not the UTF-8 that it claims: Windows-1252 is assumed."
-    )
+    text = "The Shapefile's text is not the UTF-8 that it claims: Windows-1252 is assumed."
+    warnings.append(Explained(text, weight="technical"))
     return pyogrio.read_dataframe(dataset, encoding="CP1252", **options)
 
 

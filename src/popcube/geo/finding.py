@@ -1,6 +1,7 @@
 """Find the level that polygons draw, the column that names them, and each area's polygon."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,23 +15,59 @@ from popcube.cube.inexact import EXACT
 from popcube.cube.matching import positions_in
 from popcube.errors import InputError, listing, near_matches
 from popcube.geo.closest import ColumnLinks, NameLinker, polygons_of
-from popcube.geo.files import ID_COLUMN
+from popcube.geo.files import ID_COLUMN, SeveralLayersError
 from popcube.geo.link_table import NONE, with_lost_letters
 from popcube.geo.matching import By, Match, agreed, counts_rows, exact_matches, no_match
-from popcube.geo.polygons import attribute_columns, column_text, find_column
+from popcube.geo.polygons import (
+    PolygonSource,
+    attribute_columns,
+    column_text,
+    find_column,
+    read_polygons,
+)
+from popcube.plain_words import Explained
 
 _MOSTLY = 0.8
 _CANDIDATES = 3
+_MOST_LAYERS = 12  # that are tried in turn
 _NUMBERED = re.compile(r"(.*?)\s*#(\d+)")  # a name that repeats, with its feature's number
 
 
-def find_match(
-    choices: list[tuple[xr.Dataset, pd.DataFrame]], features: gpd.GeoDataFrame, **options: Any
-) -> Match:
-    """Pair features with the areas of one of the ``choices``: levels, each with its given links.
+Choices = list[tuple[xr.Dataset, pd.DataFrame]]  # levels, lowest first, each with its given links
 
-    The features' ids serve where they are asked for, or where no other column links every area.
+
+def matched_layer(
+    choices: Choices, source: PolygonSource, layer: str | None, crs: str | None, **options: Any
+) -> tuple[gpd.GeoDataFrame, list[str], Match]:
+    """A layer's features, the warnings from reading them, and their match with a level's areas.
+
+    Of a file's several layers, it is the one that fits better than any other.
     """
+    try:
+        features, warnings = read_polygons(source, layer=layer, crs=crs)
+    except SeveralLayersError as several:
+        fitting = []
+        for name in several.layers[:_MOST_LAYERS]:
+            with suppress(InputError):
+                fitting.append((name, matched_layer(choices, source, name, crs, **options)))
+        merits = [_merit(match, choices) for _, (_, _, match) in fitting]
+        if not merits or merits.count(max(merits)) > 1 or len(several.layers) > _MOST_LAYERS:
+            raise
+        name, (features, warnings, match) = fitting[merits.index(max(merits))]
+        text = f"Of the file's {len(several.layers)} layers, {name!r} fits the areas best."
+        return features, [*warnings, Explained(text, weight="technical")], match
+    return features, warnings, _match(choices, features, **options)
+
+
+def _merit(match: Match, choices: Choices) -> tuple[bool, int, float, int]:
+    """Best is the lowest level that is mostly linked, and then a layer that needs no dissolving."""
+    depth = [levels(areas)[0] for areas, _ in choices].index(match.level)
+    share = float(match.found.mean())
+    return share > _MOSTLY, -depth, share, -len(match.features)
+
+
+def _match(choices: Choices, features: gpd.GeoDataFrame, **options: Any) -> Match:
+    """The features' ids serve where they are asked for, or where no other column does."""
     ids = features.attrs.get(ID_COLUMN)
     if ids is None or options["key"] or features.shape[1] == 2:
         return _at_best_level(choices, features, **options)
@@ -41,7 +78,7 @@ def find_match(
 
 
 def _at_best_level(
-    choices: list[tuple[xr.Dataset, pd.DataFrame]],
+    choices: Choices,
     features: gpd.GeoDataFrame,
     *,
     key: str | None,
@@ -189,11 +226,12 @@ def _best_column(
                 links.add(other)
         each = _Partial(linker.areas, links, linker.texts[links.column], given)
         is_chance = links.by == "code" and linker.texts[links.column].str.len().max() <= 3
+        share = len(np.union1d(np.flatnonzero(each.partner >= 0), each.listed)) / len(each.codes)
         if is_chance and not is_asked:
-            fits = each.share >= 0.5 and max(each.share, each.used) > _MOSTLY
+            fits = share >= 0.5 and max(share, each.used) > _MOSTLY
         else:
-            fits = each.share >= 0.5 or (each.linked > 0 and each.used > _MOSTLY)
-        if fits:
+            fits = share >= 0.5 or each.used > _MOSTLY
+        if fits and each.linked:
             own = int(((links.partner >= 0) & (links.how == EXACT)).sum())
             found.append((((each.places >= 0).sum(), each.linked, own), each))
     return max(found, key=lambda entry: entry[0])[1] if found else None

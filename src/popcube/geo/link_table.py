@@ -10,7 +10,9 @@ from popcube.cube.hierarchy import levels
 from popcube.cube.inexact import LOST, Pairing
 from popcube.cube.matching import positions_in, spellings_of
 from popcube.errors import InputError, choose_from, listing
+from popcube.geo.matching import Match, without_polygons
 from popcube.geo.polygons import column_text
+from popcube.plain_words import Explained
 
 GIVEN, NONE = "given", "none"  # in the column `match`, beside the matcher's own words
 
@@ -102,7 +104,7 @@ def to_review(
     table["name"] = areas["name"].values[at]
     table["people"] = people.to_numpy()[at].round().astype(int)
     if higher := levels(areas)[1:]:
-        parent = f"{higher[0]}_name" if f"{higher[0]}_name" in areas.coords else higher[0]
+        parent = next((f"{h}_name" for h in higher if f"{h}_name" in areas.coords), higher[0])
         table["parent"] = areas[parent].values[at]
     columns = ["area", "polygon", "weight", "match", "name", "parent", "people", "candidates"]
     return table.iloc[np.lexsort((at, table["match"] != NONE))].filter(columns)
@@ -113,7 +115,22 @@ def inexact_warning(review: pd.DataFrame) -> list[str]:
     rows = review[~review["match"].isin([GIVEN, NONE])]
     pairs = listing(rows["name"].astype(str) + " to " + rows["polygon"].astype(str), most=3)
     text = (
-        f"Areas linked to a polygon that is not named exactly as they are ({len(rows):,}): {pairs}. "
-        "A run lists them in links.csv, which can be corrected and given back with --links."
+        f"Areas linked to a polygon that is not named exactly as they are ({len(rows):,}): "
+        f"{pairs}. A run lists them in links.csv, to be corrected and given back with --links."
     )
-    return [text] if len(rows) else []
+    return [Explained(text, weight="background")] if len(rows) else []
+
+
+def refuse_unlinked(match: Match, names: pd.Series, given: pd.DataFrame) -> None:
+    """Refuse the areas that have no polygon, unless the links say that they have none."""
+    if match.inexact is None:
+        return
+    lost = match.inexact[(match.inexact["match"] == NONE)]
+    lost = lost[~lost["area"].isin(given["area"])]
+    if len(lost):
+        near = [each.split(" | ") if each else [] for each in lost["candidates"]]
+        raise InputError(
+            without_polygons(match, names, lost["area"].tolist(), near),
+            fix="Pair them in a `links` table (--links: area, polygon), where a blank polygon "
+            "leaves an area off the map. `popcube run` writes that table for you",
+        )

@@ -13,9 +13,11 @@ import xarray as xr
 from popcube.cube.hierarchy import levels
 from popcube.cube.matching import plain_code, plain_name
 from popcube.errors import InputError, listing, near_matches
+from popcube.plain_words import Explained
 
 By = Literal["code", "name"]
 _JOINT = "\x1f"
+_SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -53,16 +55,15 @@ class Match:
 
     def doubts(self) -> list[str]:
         """Warnings of what a match by name may have got wrong."""
-        warnings = []
+        warnings: list[str] = []
         repeated = self.wanted["key"].isin(self.features[self.features.duplicated()])
         if self.by == "name" and repeated.any():
             names = listing(self.wanted["label"][repeated].unique())
-            warnings.append(f"Features that share a name were united: {names}.")
+            text = f"Features that share a name were united: {names}."
+            warnings.append(Explained(text, weight="technical"))
         if self.elsewhere:
-            warnings.append(
-                "These areas were matched by name alone, though the polygons name another "
-                f"parent: {listing(self.elsewhere)}."
-            )
+            text = "These areas were matched by name alone, though the polygons name another parent"
+            warnings.append(Explained(f"{text}: {listing(self.elsewhere)}."))
         return warnings
 
     def __str__(self) -> str:
@@ -203,21 +204,21 @@ def no_match(tried: list[Match], texts: dict[str, pd.Series], areas: list[xr.Dat
     names = pd.Series(level["name"].values, index=level["area"].values)
     spare = texts[best.column][~best.features.isin(best.wanted["key"])]
     choices = (spare if len(spare) else texts[best.column]).unique()
-    shown = [
-        _unmatched(row.area, names[row.area], row.label, choices)
-        for row in missing[:8].itertuples()
-    ]
-    more = f"; and {len(missing) - 8:,} more" if len(missing) > 8 else ""
+    near = [near_matches(label, choices) for label in missing["label"][:_SHOWN]]
     return InputError(
-        f"{missing['area'].nunique():,} of {len(names):,} areas have no polygon among the {best}: "
-        f"{'; '.join(shown)}{more}",
+        without_polygons(best, names, missing["area"].tolist(), near),
         fix="These seem to be polygons of other areas. If they are not, name their column (--key), "
         "or pair them in a `links` table (--links: area, polygon)",
     )
 
 
-def _unmatched(code: str, name: str, label: str, choices: np.ndarray) -> str:
-    area = code if name == code else f"{code} {name}"
-    linked = "" if label in (code, name) else f", sought as {label!r}"
-    near = near_matches(label, choices)
-    return f"{area}{linked}" + (f" (near: {', '.join(near)})" if near else "")
+def without_polygons(match: Match, names: pd.Series, lost: list[str], near: list[list[str]]) -> str:
+    """Say which areas have no polygon, and which polygons are ``near`` to the first few."""
+    shown = [
+        (code if names[code] == code else f"{code} {names[code]}")
+        + (f" (near: {', '.join(labels)})" if labels else "")
+        for code, labels in zip(lost[:_SHOWN], near, strict=False)
+    ]
+    more = f"; and {len(lost) - _SHOWN:,} more" if len(lost) > _SHOWN else ""
+    count = f"{len(set(lost)):,} of {len(names):,} areas"
+    return f"{count} have no polygon among the {match}: {'; '.join(shown)}{more}"

@@ -9,7 +9,8 @@ import pandas as pd
 import shapely
 
 from popcube.errors import InputError, choose_from, file_of, listing, sentences
-from popcube.geo.boundaries import Boundaries, distinct_codes
+from popcube.geo.boundaries import Boundaries
+from popcube.geo.linked_polygons import distinct_codes
 from popcube.geo.polygons import WGS84, PolygonSource
 from popcube.geo.shapes import square_km
 from popcube.geo.shares import (
@@ -20,7 +21,8 @@ from popcube.geo.shares import (
     is_whole,
     weighed,
 )
-from popcube.geo.surfaces import Surface, optional_surface, placing_note, surface_faults
+from popcube.geo.surface_checks import surface_faults
+from popcube.geo.surfaces import Surface, optional_surface, placing_note
 from popcube.geo.targets import Overlap, Targets, read_targets
 
 Outside = Literal["keep", "nearest"]
@@ -190,8 +192,7 @@ def _shares(
     warnings = []
     if surface is not None:
         met = (shares.reached["land"] > 0).to_numpy()
-        named = sources.geometry.set_axis(sources["name"])
-        warnings += surface_faults(surface, named[met], people.weights[met])
+        warnings += surface_faults(surface, sources[met], people.weights[met])
     if shares.overlapping.size:
         who = "Points at one spot" if targets.overlap == "nearest" else "Shapes that overlap"
         codes = listing(targets.polygons.index[shares.overlapping])

@@ -16,6 +16,7 @@ from popcube.geo.antimeridian import unwrapped, wrapped
 from popcube.geo.files import ID_COLUMN, option_named, read_layer
 from popcube.geo.points import TABLE_ENDINGS, located, read_table
 from popcube.geo.shapes import are_valid, mended, multipolygons
+from popcube.plain_words import Explained
 
 PolygonSource: TypeAlias = str | Path | gpd.GeoDataFrame
 
@@ -106,12 +107,14 @@ def _valid(shapes: np.ndarray, warnings: list[str]) -> np.ndarray:
     shapes, crossing = unwrapped(shapes)
     if len(crossing):
         rows = listing(crossing + 1)
-        warnings.append(f"Polygons that cross the 180th meridian were cut there: features {rows}.")
+        text = f"Polygons that cross the 180th meridian were cut there: features {rows}."
+        warnings.append(Explained(text, weight="technical"))
     invalid = ~are_valid(shapes) & ~shapely.is_missing(shapes)
     if invalid.any():
         shapes[invalid] = mended(shapes[invalid])
         rows = listing(np.flatnonzero(invalid) + 1)
-        warnings.append(f"Invalid polygons were repaired: features {rows}.")
+        text = f"Invalid polygons were repaired: features {rows}."
+        warnings.append(Explained(text, weight="technical"))
     return _replaced(shapes, multipolygons)
 
 
@@ -145,7 +148,8 @@ def _in_degrees(shapes: np.ndarray, crs: Any, prefix: str, warnings: list[str]) 
             raise InputError(f"the coordinates {claim}", place=place, fix="Correct them")
         raise InputError(f"the coordinates {claim}", fix=fix)
     if not crs:
-        warnings.append("The layer names no coordinate system: degrees on WGS 84 are assumed.")
+        text = "The layer names no coordinate system: degrees on WGS 84 are assumed."
+        warnings.append(Explained(text, weight="technical"))
     return shapes
 
 

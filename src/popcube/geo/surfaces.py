@@ -32,7 +32,6 @@ NO_SURFACE = "none"
 _WEIGHTS = ("weight", "weights", "population", "pop", "people", "persons", "households")
 # A point on a border would count on both sides. A tenth of a millimetre takes it off any border.
 _NUDGE = np.array([1e-9, 0.618e-9])
-_WILD = 8  # times; how far an area's count may be from the surface's without a warning
 _COPIED = 2048  # cells a side, copied at once
 
 
@@ -252,57 +251,6 @@ def _numbers(column: pd.Series, source: Any) -> np.ndarray:
     return read_frame(table, numeric=[name], keep_case=True)[name].to_numpy(float)
 
 
-def checked_on(
-    surface: Surface, polygons: gpd.GeoSeries, people: np.ndarray | None = None
-) -> list[str]:
-    """``surface_faults``, and the polygons whose ``people`` are far from the surface's.
-
-    A surface that has no weight in any of the polygons is refused.
-    """
-    weights = surface.weights(polygons.to_numpy())
-    if not weights.any():
-        raise InputError(
-            "the surface has no weight in any of the areas",
-            fix="Check that it covers this country, and that it names the right coordinate system; "
-            f"if not, name it with {option_named('surface_crs')}",
-        )
-    faults = surface_faults(surface, polygons, weights)
-    return faults if people is None else faults + _disagreeing(polygons.index, people, weights)
-
-
-def _disagreeing(names: pd.Index, people: np.ndarray, weights: np.ndarray) -> list[str]:
-    known = (people > 0) & (weights > 0)
-    if known.sum() < 2:
-        return []
-    names, people, weights = names[known], people[known], weights[known]
-    expected = weights * np.exp(np.median(np.log(people / weights)))
-    times = np.maximum(people / expected, expected / people)
-    # Parks and forests hold few people by either count, and differ widely by chance.
-    wild = np.flatnonzero((times >= _WILD) & (np.abs(people - expected) > np.median(people) / 2))
-    shown = [
-        f"{names[at]} ({times[at]:,.0f} times as {'many' if people[at] > expected[at] else 'few'})"
-        for at in wild[np.argsort(-times[wild], kind="stable")]
-    ]
-    text = (
-        "These areas have far more or fewer people than the surface puts in their polygons, so "
-        f"the polygons may be wrongly named or drawn: {listing(shown)}."
-    )
-    return [text] if shown else []
-
-
-def surface_faults(surface: Surface, polygons: gpd.GeoSeries, weights: np.ndarray) -> list[str]:
-    """Warnings of the areas whose people the surface cannot place, given the weight in each."""
-    faults = {
-        "The surface has no weight in these areas, so their people are spread evenly": (
-            (weights == 0) & polygons.notna().to_numpy()
-        ),
-        "These areas reach beyond the surface's edge, and all their people are placed inside it": (
-            (weights > 0) & (surface.beyond(polygons.to_numpy()) > 0.02)
-        ),
-    }
-    return [f"{text}: {listing(polygons.index[at])}." for text, at in faults.items() if at.any()]
-
-
 def placing_note(surface: Surface | None) -> str:
     """What a file says of how people were placed within their areas."""
     if surface is None:
@@ -328,3 +276,10 @@ def load_surface(folder: Path, entry: dict[str, Any]) -> Surface:
     table = gpd.read_parquet(folder / "surface.parquet")
     shapes, values = table.geometry.to_numpy(), table["weight"].to_numpy()
     return FeatureSurface(shapes, values, entry["name"], entry["note"])
+
+
+def checked_on(surface: Surface, polygons: gpd.GeoSeries) -> list[str]:
+    from popcube.geo import surface_checks
+
+    named = gpd.GeoDataFrame({"name": polygons.index}, polygons.index, geometry=polygons)
+    return surface_checks.checked_on(surface, named)
