@@ -56,6 +56,9 @@ def run(
     options: Mapping[str, Any] | None = None,
     links: str | Path | None = None,
     old_boundaries: str | Path | None = None,
+    crosswalk: str | Path | None = None,
+    layer: str | None = None,
+    crs: str | None = None,
     **reading: Any,
 ) -> dict[str, Any]:
     """Go from census tables, or from a catalog, to a cube, map layers and a report.
@@ -98,6 +101,11 @@ def run(
         A table of ``area`` and ``polygon``, such as an earlier run's ``links.csv`` after editing.
     old_boundaries
         The polygons of the earlier census, which is then moved onto the areas of ``boundaries``.
+    crosswalk
+        A table of ``from``, ``to`` and ``weight`` that moves the earlier census instead, such as
+        an earlier run's ``crosswalk.csv`` after editing.
+    layer, crs
+        The layer of ``boundaries``, and its coordinate system, where they cannot be found.
     **reading
         How the tables are read, as in ``ingest``.
 
@@ -116,11 +124,13 @@ def run(
     files = {"surface": surface, "links": links, "old_boundaries": old_boundaries}
     following = {"country": country, "variant": variant, "un": un}
     chosen: dict[str, Any] = {"boundaries": boundaries, "key": key, **files, **following}
+    chosen |= {"crosswalk": crosswalk, "layer": layer, "crs": crs}
     chosen |= {"controls": controls, "years": years, "method": method, "title": title}
     chosen |= {"options": options or None, **reading}
     given = {name: value for name, value in chosen.items() if value is not None}
     sources = as_list(catalog)
-    _require_files([*sources, *as_list(controls), *filter(None, (boundaries, *files.values()))])
+    others = filter(None, (boundaries, crosswalk, *files.values()))
+    _require_files([*sources, *as_list(controls), *others])
     if catalogs := [source for source in sources if _is_catalog(source)]:
         if given or len(sources) > 1:
             what = listing(given) or "further file"
@@ -130,7 +140,8 @@ def run(
         folder = Path("out", loaded.file.stem) if out is None else Path(out)
         run_catalog(loaded, folder)
         return _finished(folder)
-    if boundaries is None and (needy := [name for name in ("key", *files) if name in given]):
+    needy = [name for name in ("key", "layer", "crs", *files) if name in given]
+    if boundaries is None and needy:
         raise InputError(f"{needy[0]} needs the areas' polygons", fix="Give --boundaries FILE")
     if country is None and (needy := [name for name in following if name in given]):
         raise InputError(f"{needy[0]} needs a country", fix="Give --country NAME")
@@ -150,7 +161,10 @@ def run(
         variants=drafting.variants(variant),
         un=un,
         options=options or {},
-        title=title or f"Population projection from {listing(Path(s).name for s in sources)}",
+        title=title,
+        crosswalk=None if crosswalk is None else Path(crosswalk),
+        layer=layer,
+        crs=crs,
     )
     return _run_tables(request, Path("out", name) if out is None else Path(out))
 
@@ -205,12 +219,11 @@ def _is_catalog(source: str | Path) -> bool:
 def _run_tables(request: drafting.Request, folder: Path) -> Run:
     check_run_folder(folder)
     polygons = (request.boundaries, request.old_boundaries)
-    for file in (*request.controls, *polygons, request.surface, request.links):
+    for file in (*request.controls, *polygons, request.surface, request.links, request.crosswalk):
         if file and not file.expanduser().exists():
             raise InputError("there is no such file", file=file, fix="Check the path")
     with progress.task("Reading the censuses"):
-        tables = request.tables if len(request.tables) > 1 else request.tables[0]
-        census = cube_of(tables, **request.reading)
+        request, census = drafting.with_census(request, cube_of)
     home = local_path(folder)
     left = drafting.draft(request, census, home, relative=True)
     with tempfile.TemporaryDirectory() as aside:

@@ -42,11 +42,16 @@ def command(
     ] = None,
     boundaries: Annotated[Path | None, _option("FILE", "The areas' polygons.")] = None,
     key: Annotated[str | None, _option("COLUMN", "The polygons' column of codes or names.")] = None,
+    layer: Annotated[str | None, _option("NAME", "The polygons' layer.  [default: found]")] = None,
+    crs: Annotated[str | None, _option("CRS", "Their system, if the file names none.")] = None,
     links: Annotated[
         Path | None, _option("FILE", "Which polygon is each area's, as in a run's links.csv.")
     ] = None,
     old_boundaries: Annotated[
         Path | None, _option("FILE", "The earlier census's polygons, where they differ.")
+    ] = None,
+    crosswalk: Annotated[
+        Path | None, _option("FILE", "How the earlier census moves, as in a run's crosswalk.csv.")
     ] = None,
     surface: Annotated[Path | None, _option("FILE", "Where people live within the areas.")] = None,
     controls: Annotated[
@@ -68,7 +73,7 @@ def command(
     folder then holds the catalog that did this, to edit and run again.
     """
     joining = {"boundaries": boundaries, "old_boundaries": old_boundaries, "surface": surface}
-    linking = {"key": key, "links": links}
+    linking = {"key": key, "layer": layer, "crs": crs, "links": links, "crosswalk": crosswalk}
     following = {"country": country, "variant": variant or None, "un": un}
     projecting = {"years": years, "method": method, "controls": controls or None}
     options = parse_settings(settings, reserved=projecting)
