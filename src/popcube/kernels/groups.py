@@ -1,5 +1,7 @@
 """Sums and shares within groups of rows."""
 
+from typing import Any
+
 import numpy as np
 
 _LONG_GROUP = 4000  # values; reduceat goes down the columns, and is ten times slower on so many
@@ -35,3 +37,10 @@ def divide(top: np.ndarray, bottom: np.ndarray, fill: float | np.ndarray = 0.0) 
 def prorate(values: np.ndarray, index: np.ndarray, totals: np.ndarray) -> np.ndarray:
     """Scale the rows of each group so that they sum to its total. An empty group stays empty."""
     return values * divide(totals, sum_by(values, index, len(totals)))[index]
+
+
+def sum_cells(counts: Any) -> Any:
+    """Sum (area, sex, age, year) counts to (area, year). Lazy if they are."""
+    if isinstance(counts, np.ndarray):
+        return np.einsum("asxy->ay", counts, dtype=np.float64)
+    return counts.map_blocks(sum_cells, drop_axis=(1, 2), meta=np.empty((0, 0)))
