@@ -8,6 +8,7 @@ import xarray as xr
 
 from popcube.cube.hierarchy import levels
 from popcube.errors import InputError, file_of, in_file
+from popcube.options import option_names, refuse_unknown
 from popcube.store.replace import local_path
 
 if TYPE_CHECKING:
@@ -22,6 +23,20 @@ ONTO_OPTIONS = {
     "overlap": "overlap",
     "radius_km": "radius_km",
 }
+
+
+def shape_options(options: dict[str, Any], call: Any, *, drawn: bool = True) -> dict[str, Any]:
+    """The options of a public ``call`` that are about polygons, and have a value."""
+    if options:
+        from popcube.geo.boundaries import link
+
+        known = dict.fromkeys([*option_names(call), *option_names(link), *ONTO_OPTIONS])
+        refuse_unknown(options, list(known), call.__name__)
+    given = {name: value for name, value in options.items() if value is not None}
+    if given and not drawn:
+        cause = f"the option {next(iter(given))!r} is about polygons, and none are given"
+        raise InputError(cause, fix="Give --boundaries, or leave it out")
+    return given
 
 
 def linked_shapes(

@@ -7,7 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from popcube.cube.schema import TOTAL, labels
-from popcube.cube.variables import additive_variables, without_dimension
+from popcube.cube.variables import (
+    LAND,
+    POLYGON_LAND,
+    additive_variables,
+    percentages,
+    without_dimension,
+)
 from popcube.errors import InputError, choose_from
 from popcube.kernels.groups import sum_by
 
@@ -41,8 +47,8 @@ def grouping(cube: xr.Dataset, level: str | None) -> Grouping:
 def aggregate(cube: xr.Dataset, level: str | None) -> xr.Dataset:
     """Sum a cube to a higher level, or to ``"total"``. The result is a cube, lazy if ``cube`` is.
 
-    Counts and additive coordinates are summed. Rates and interval bounds cannot be: they are left
-    out.
+    Counts, land and additive coordinates are summed, and a percentage is formed again from its
+    counts. Other rates and interval bounds cannot be summed: they are left out.
     """
     if level is None or level in ("area", levels(cube)[0]):
         return cube
@@ -54,7 +60,7 @@ def aggregate(cube: xr.Dataset, level: str | None) -> xr.Dataset:
     for name, coord in cube.coords.items():
         if coord.dims == ("area",) and name not in ("area", "name", *below):
             values = coord.values
-            if coord.attrs.get("additive"):
+            if coord.attrs.get("additive") or name in (LAND, POLYGON_LAND):
                 sums = sum_by(values, groups.index, len(groups.labels))
                 coords[str(name)] = ("area", sums, coord.attrs)
             elif level != TOTAL and _is_shared_text(values, first[groups.index]):
@@ -67,6 +73,10 @@ def aggregate(cube: xr.Dataset, level: str | None) -> xr.Dataset:
         front = counts.transpose("area", ...)
         sums = _sum_areas(front.data, groups.index, len(groups.labels))
         summed[name] = xr.Variable(front.dims, sums, counts.attrs).transpose(*counts.dims)
+    for name, parts in percentages(cube).items():
+        if all(part in summed for part in parts):
+            top, base = (summed[part].variable for part in parts)
+            summed[name] = (top.dims, (100 * top / base.where(base > 0)).data, cube[name].attrs)
     return summed.assign_attrs(levels=[level, *(higher for higher in own[1:] if higher in coords)])
 
 

@@ -9,6 +9,9 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+LAND = "land_km2"  # a coordinate: the published land area
+POLYGON_LAND = "polygon_km2"  # measured on the polygons, where none is published
+
 
 class Breakdown(NamedTuple):
     """A count on (area, sex, age, year), stored beside its sum on (area, year)."""
@@ -53,6 +56,15 @@ def additive_variables(cube: xr.Dataset, along: str) -> list[str]:
         for name, variable in cube.data_vars.items()
         if along in variable.dims and (name == "population" or variable.attrs.get("additive"))
     ]
+
+
+def percentages(cube: xr.Dataset) -> dict[str, tuple[str, str]]:
+    """The stored rates that name the two counts they are a percentage of, with those names."""
+    named = {
+        str(name): (rate.attrs.get("numerator"), rate.attrs.get("denominator"))
+        for name, rate in cube.data_vars.variables.items()
+    }
+    return {name: parts for name, parts in named.items() if set(parts) <= set(cube.data_vars)}
 
 
 def without_dimension(cube: xr.Dataset, dim: str) -> xr.Dataset:

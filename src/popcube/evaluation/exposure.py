@@ -13,7 +13,10 @@ from popcube.cube.hierarchy import Grouping, grouping
 from popcube.cube.schema import TOTAL
 from popcube.evaluation.error_model import OF_AREAS, OF_PARENTS, squares
 from popcube.evaluation.volatility import Tier
+from popcube.kernels.groups import divide
+from popcube.kernels.split import Links
 
+PREFIX = "interval_"  # of the coordinates, which are working values and belong in no table
 PEOPLE = "interval_people"
 _VARIANCE, _SIZE = "interval_variance_{}", "interval_size_{}"
 
@@ -35,30 +38,55 @@ def with_exposure(cube: xr.Dataset, tiers: list[Tier]) -> xr.Dataset:
     return cube.assign_coords({name: ("area", values, attrs) for name, values in coords.items()})
 
 
+class VarianceShares:
+    """A cube's coordinates as arrays, from which any sum of its areas, or of parts, is judged."""
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        self._described = cube.attrs["intervals"]
+        names = [str(name) for name in cube.coords if str(name).startswith(PREFIX)]
+        self._terms = {name: cube[name].values for name in names}
+        self._places = {
+            level: grouping(cube, level).index
+            for level in (*self._described["levels"][1:], *self._described["given"].values())
+            if level == TOTAL or (level in cube.coords and level != "area")
+        }
+
+    def exposure(self, links: Links | None = None) -> np.ndarray:
+        """A column for each field of ``Exposure``; a row for each target, or else for each area."""
+        count = len(self._terms[PEOPLE])
+        links = links or Links(np.arange(count), np.arange(count), np.ones(count), count)
+        described, launch = self._described, self._terms[PEOPLE][links.source]
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            return np.bincount(links.target, values * links.weight, links.targets)
+
+        people, variances = summed(launch), []
+        for position, level in enumerate(described["levels"]):
+            held = self._held(links, level, _SIZE.format(position)) if position else links.weight
+            own = self._terms[_VARIANCE.format(position)][links.source]
+            variances.append(divide(summed(own * held), people**2))
+        free = {"totals": np.ones(len(people)), "ages": np.ones(len(people))}
+        for kind, level in described["given"].items():
+            held = self._held(links, level, _SIZE.format(kind))
+            free[kind] = divide(summed(launch * (1 - held)), people).round(9)
+        unfixed = sum(variances[: described["free_levels"]]) * free["totals"]
+        return np.column_stack([people, sum(variances), unfixed, free["totals"], free["ages"]])
+
+    def _held(self, links: Links, level: str, size: str) -> np.ndarray:
+        """For each link: how much of its area's place at ``level`` lies in its target."""
+        people, sizes = (self._terms[name][links.source] for name in (PEOPLE, size))
+        if level not in self._places:  # the area is one such place, or a sum of them
+            return links.weight * np.minimum(people**2 / sizes, 1)
+        place = self._places[level][links.source]
+        pairs = pd.factorize(place.astype(np.int64) * links.targets + links.target)[0]
+        people, sizes = (np.bincount(pairs, each * links.weight)[pairs] for each in (people, sizes))
+        return np.minimum(divide(people**2, sizes), 1)
+
+
 def of_groups(cube: xr.Dataset, groups: Grouping | None) -> np.ndarray:
-    """A column for each field of ``Exposure``, and a row for each group, or else each area."""
-    described, launch = cube.attrs["intervals"], cube[PEOPLE].values
-
-    def summed(values: np.ndarray) -> np.ndarray:
-        return values if groups is None else np.bincount(groups.index, values, len(groups.labels))
-
-    people, variances = summed(launch), []
-    for position, level in enumerate(described["levels"]):
-        held = _share_held(cube, groups, level, _SIZE.format(position)) if position else 1
-        variances.append(summed(cube[_VARIANCE.format(position)].values * held) / people**2)
-    free = {"totals": np.ones(len(people)), "ages": np.ones(len(people))}
-    for kind, level in described["given"].items():
-        held = _share_held(cube, groups, level, _SIZE.format(kind))
-        free[kind] = (summed(launch * (1 - held)) / people).round(9)
-    unfixed = sum(variances[: described["free_levels"]]) * free["totals"]
-    return np.column_stack([people, sum(variances), unfixed, free["totals"], free["ages"]])
-
-
-def _share_held(cube: xr.Dataset, groups: Grouping | None, level: str, size: str) -> np.ndarray:
-    """For each area: how much of its place at ``level`` lies in the same group, by people."""
-    people, sizes = cube[PEOPLE].values, cube[size].values
-    if groups is not None and (level == TOTAL or level in cube.coords):
-        places = grouping(cube, level)
-        pairs = pd.factorize(groups.index.astype(np.int64) * len(places.labels) + places.index)[0]
-        people, sizes = (np.bincount(pairs, each)[pairs] for each in (people, sizes))
-    return np.minimum(people**2 / sizes, 1)
+    """The exposure of each group of a cube's areas, or else of each area."""
+    if groups is None:
+        return VarianceShares(cube).exposure()
+    count = len(groups.index)
+    links = Links(np.arange(count), groups.index, np.ones(count), len(groups.labels))
+    return VarianceShares(cube).exposure(links)

@@ -1,6 +1,7 @@
 """Move counts from areas to polygons along the links of a ``Boundaries``."""
 
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,16 +11,18 @@ from popcube.cube.hierarchy import aggregate
 from popcube.cube.schema import labels
 from popcube.cube.variables import without_dimension
 from popcube.errors import InputError, listing
-from popcube.geo.boundaries import Boundaries
 from popcube.kernels.rounding import GOLDEN
 from popcube.kernels.split import Links, spread, spread_equally, spread_whole, take_whole
+
+if TYPE_CHECKING:
+    from popcube.geo.boundaries import Boundaries
 
 
 class Routes(NamedTuple):
     """Links by position, the codes of the polygons that they reach, and how counts are rounded."""
 
     links: Links
-    held: pd.Index
+    held: Any  # an Index
     equally: bool
     rows: np.ndarray  # each link's place in the table of links
     is_rest: np.ndarray | None  # where polygons count people in full: the links to `outside`
@@ -27,17 +30,21 @@ class Routes(NamedTuple):
     def shared(self, counts: xr.Variable) -> xr.Variable:
         """The polygons' counts. Whole numbers stay whole."""
         front = counts.transpose("area", ...)
-        values = front.values.reshape(len(front), -1)
+        shared = self.share(front.values, front.dims)
+        return xr.Variable(front.dims, shared, counts.attrs).transpose(*counts.dims)
+
+    def share(self, counts: np.ndarray, dims: Sequence[Hashable]) -> np.ndarray:
+        """``shared``, of an array whose first axis is area."""
+        values = counts.reshape(len(counts), -1)
         if values.dtype.kind == "f":
             shared = spread(values, self.links)
         elif self.equally:
             shared = spread_equally(values, self.links)
         elif self.is_rest is None:
-            shared = spread_whole(values, self.links, _offsets(front))
+            shared = spread_whole(values, self.links, _offsets(counts.shape, dims))
         else:
-            shared = take_whole(values, self.links, _offsets(front), self.is_rest)
-        shaped = shared.reshape(self.links.targets, *front.shape[1:])
-        return xr.Variable(front.dims, shaped, counts.attrs).transpose(*counts.dims)
+            shared = take_whole(values, self.links, _offsets(counts.shape, dims), self.is_rest)
+        return shared.reshape(self.links.targets, *counts.shape[1:])
 
     def population(self, areas: xr.Dataset) -> xr.Dataset:
         """A cube of the polygons' people alone."""
@@ -72,15 +79,55 @@ class Routes(NamedTuple):
         return self._replace(links=links, rows=self.rows[kept], is_rest=is_rest)
 
 
-def _offsets(front: xr.Variable) -> np.ndarray:
+class RouteIndex:
+    """Finds the links behind a few polygons without a pass over all."""
+
+    def __init__(self, routes: Routes) -> None:
+        self._routes, links = routes, routes.links
+        self._by_target = np.argsort(links.target, kind="stable")
+        self._of_target = links.target[self._by_target].searchsorted(np.arange(links.targets + 1))
+        self._of_source = links.source.searchsorted(np.arange(links.source[-1] + 2))
+
+    def reaching(self, targets: np.ndarray) -> tuple[np.ndarray, Routes, np.ndarray]:
+        """The areas that reach these targets, their routes, and the positions of those links.
+
+        The routes keep every link of those areas, since rounding needs them. Those to other
+        polygons end in one last target.
+        """
+        links = self._routes.links
+        reached = links.source[self._by_target[_spans(self._of_target, targets)]]
+        areas = np.unique(reached) if len(reached) else np.zeros(1, np.intp)
+        kept, order = _spans(self._of_source, areas), np.argsort(targets)
+        routes = self._routes._only(kept)
+        source, target, weight, _ = routes.links
+        nearest = order[targets[order].searchsorted(target).clip(max=len(order) - 1)]
+        target = np.where(targets[nearest] == target, nearest, len(targets))
+        local = Links(areas.searchsorted(source), target, weight, len(targets) + 1)
+        return areas, routes._replace(links=local, held=None), kept
+
+
+def _spans(starts: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The numbers from each chosen start up to the next start."""
+    sizes = starts[chosen + 1] - starts[chosen]
+    return np.repeat(starts[chosen] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+
+
+def _offsets(sizes: Sequence[int], dims: Sequence[Hashable]) -> np.ndarray:
     """One offset for each age and sex, whatever the year, so that a series does not flicker."""
-    shape = [size if dim in ("sex", "age") else 1 for dim, size in front.sizes.items()][1:]
+    shape = [size if dim in ("sex", "age") else 1 for dim, size in zip(dims, sizes, strict=True)][
+        1:
+    ]
     offsets = (0.5 + GOLDEN * np.arange(np.prod(shape))).reshape(shape) % 1
-    return np.broadcast_to(offsets, front.shape[1:]).ravel()
+    return np.broadcast_to(offsets, sizes[1:]).ravel()
 
 
-def routes_of(areas: xr.Dataset, boundaries: Boundaries, by: str = "weight") -> Routes:
-    """The routes of a cube's areas, which are of the level that is linked."""
+def routes_of(
+    areas: xr.Dataset, boundaries: "Boundaries", *, every_polygon: bool = False
+) -> Routes:
+    """The routes of a cube's areas, which are of the level that is linked.
+
+    The targets are the polygons that they reach, or else ``every_polygon``.
+    """
     table = boundaries.links
     source = pd.Index(areas["area"].values, dtype=object).get_indexer(table["area"])
     unlinked = np.bincount(source[source >= 0], minlength=areas.sizes["area"]) == 0
@@ -91,13 +138,14 @@ def routes_of(areas: xr.Dataset, boundaries: Boundaries, by: str = "weight") -> 
         )
     rows = np.argsort(source, kind="stable")[(source < 0).sum() :]
     place = boundaries.polygons.index.get_indexer(table["polygon"])[rows]
-    used, target = np.unique(place, return_inverse=True)
-    links = Links(source[rows], target, table[by].to_numpy()[rows], len(used))
+    used = np.arange(len(boundaries.polygons)) if every_polygon else np.unique(place)
+    target = used.searchsorted(place)
+    links = Links(source[rows], target, table["weight"].to_numpy()[rows], len(used))
     held = boundaries.polygons.index[used]
     is_rest = (held == boundaries.outside)[target] if boundaries.overlap == "full" else None
     return Routes(links, held, boundaries.split == "equal", rows, is_rest)
 
 
-def linked_people(cube: xr.Dataset, boundaries: Boundaries) -> xr.Dataset:
+def linked_people(cube: xr.Dataset, boundaries: "Boundaries") -> xr.Dataset:
     """The cube's population alone, at the level that is linked."""
     return aggregate(cube[["population"]], boundaries.level)

@@ -6,7 +6,7 @@ and independent of the forecast's. docs/surfaces.md gives the method.
 """
 
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dask
 import numpy as np
@@ -16,10 +16,12 @@ from popcube.cube.hierarchy import Grouping, grouping
 from popcube.cube.schema import TOTAL, labels
 from popcube.evaluation.headcounts import Headcounts
 from popcube.evaluation.intervals import interval
-from popcube.geo.boundaries import Boundaries
 from popcube.geo.links import Routes, linked_people
 from popcube.kernels.groups import divide
 from popcube.kernels.split import Links, spread
+
+if TYPE_CHECKING:
+    from popcube.geo.boundaries import Boundaries
 
 COVERAGE = 0.8  # of the half-widths below, and of the intervals of a cube that has none
 # Half-widths of a share's logit, from the tests of scripts/validation/placing.py.
@@ -63,7 +65,7 @@ class AreaErrors(NamedTuple):
         return 3 * self.people.nbytes
 
 
-def area_errors(counted: Counted, boundaries: Boundaries) -> AreaErrors | None:
+def area_errors(counted: Counted, boundaries: "Boundaries") -> AreaErrors | None:
     """What ``placed_interval`` needs of the areas; None if shapes are to have no intervals.
 
     A census has no error of its own: placed by a surface, it gets the error of placing alone.
@@ -86,7 +88,11 @@ def area_errors(counted: Counted, boundaries: Boundaries) -> AreaErrors | None:
 
 
 def placed_interval(
-    counted: Counted, boundaries: Boundaries, routes: Routes, errors: AreaErrors, people: np.ndarray
+    counted: Counted,
+    boundaries: "Boundaries",
+    routes: Routes,
+    errors: AreaErrors,
+    people: np.ndarray,
 ) -> xr.Dataset:
     """Bounds round the (polygon, year) ``people`` that ``routes`` put in foreign polygons."""
     asked, fitted = (
@@ -105,6 +111,30 @@ def placed_interval(
         bounds = bounds if whole is None else whole.compute().fillna(bounds)
     bounds = bounds if people.dtype.kind == "f" else bounds.round().astype(np.int64)
     return bounds.assign_attrs(errors.attrs)
+
+
+def with_placing_error(
+    people: np.ndarray,
+    bounds: list[np.ndarray],
+    of_areas: np.ndarray,
+    links: Links,
+    doubts: np.ndarray,
+    coverage: float,
+) -> list[np.ndarray]:
+    """Widen the forecast's lower and upper ``bounds`` round the (shape, year) ``people``.
+
+    ``of_areas`` are the same people in the areas, and ``doubts`` holds each link's ``land`` and
+    ``blind``.
+    """
+    asked, fitted = (NormalDist().inv_cdf((1 + each) / 2) for each in (coverage, COVERAGE))
+    land, blind = doubts
+    half_width = asked / fitted * (WITH_SURFACE + blind * (EVEN_SPREAD - WITH_SURFACE))
+    widened = []
+    for sign, bound in zip(_SIGNS.values(), bounds, strict=True):
+        placing = placing_error(of_areas.astype(float), links, land, sign * half_width)
+        found = _combined(people, [placing[: len(people)], np.abs(bound - people)], sign)
+        widened.append(found if people.dtype.kind == "f" else found.round().astype(np.int64))
+    return widened
 
 
 def placing_error(
@@ -142,7 +172,7 @@ def _holds_whole_areas(links: Links) -> np.ndarray:
 
 
 def whole_area_interval(
-    counted: Counted, boundaries: Boundaries, routes: Routes
+    counted: Counted, boundaries: "Boundaries", routes: Routes
 ) -> xr.Dataset | None:
     """The bounds of the polygons that hold whole areas only; NaN for the others."""
     linked, links, codes = (

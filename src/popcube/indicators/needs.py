@@ -6,10 +6,14 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from popcube.cube.ages import age_bounds
 from popcube.cube.schema import DIMS, SEXES
 from popcube.errors import InputError
+from popcube.indicators.declarations import Block, Indicator
 from popcube.options import refuse_unknown
+from popcube.preparation.headcounts import Group
 
 # Kodiko (2014): primary schools in Kenya.
 DEFAULT_NORMS: dict[str, dict[str, Any]] = {
@@ -25,6 +29,18 @@ class Norm(NamedTuple):
     title: str
     ages: str
     per: dict[str | None, float]
+
+    def declared(self, name: str) -> Indicator:
+        """The need, which each place rounds up for itself."""
+
+        def compute(block: Block) -> np.ndarray:
+            # Rounded first, so that a rounding error above a whole number asks for nothing more.
+            parts = [(block.people(self.ages, sex) / per).round(9) for sex, per in self.per.items()]
+            return np.ceil(parts).sum(0).astype(np.int64)
+
+        groups = tuple(Group(self.ages, sex) for sex in self.per)
+        among = groups[0] if len(groups) == 1 else Group(self.ages)
+        return Indicator(self.title, name.replace("_", " "), "stock", compute, groups, among=among)
 
 
 def read_norms(*layers: Mapping[str, Any] | None) -> dict[str, Norm]:

@@ -1,0 +1,1 @@
+"""A cube as one labelled Dataset on (area, year): every output is a selection of it."""
