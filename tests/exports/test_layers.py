@@ -122,7 +122,7 @@ def test_past_sqlites_columns_the_layer_says_which_cells_it_holds(tmp_path):
 def test_a_join_that_lost_someone_would_be_caught(tmp_path, monkeypatch):
     cube = sample_cube(areas=2)
     links = pd.DataFrame({"area": ["002"], "polygon": ["001"]})
-    monkeypatch.setattr("popcube.geo.links.spread_equally", lambda values, links: values[:1])
+    monkeypatch.setattr("popcube.geo.links.spread_equally", lambda values, links: values[[0, 0]])
     with pytest.raises(RuntimeError, match="differs from the cube"):
         write_run_layers({"base": cube}, link(cube, squares(cube)[:1], links=links), tmp_path)
 
