@@ -31,6 +31,7 @@ __all__ = [
     "run",
     "save_cube",
     "serve",
+    "summarise",
     "to_geodataframe",
     "to_vector_cube",
 ]
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from popcube.api.project import project
     from popcube.api.run import demo, run
     from popcube.api.serve import serve
+    from popcube.api.summarise import summarise
 else:
     _MODULES = {
         **dict.fromkeys(["aggregate", "indicator", "interval", "open_cube", "save_cube"], "cubes"),

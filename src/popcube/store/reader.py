@@ -106,6 +106,8 @@ def read_store(
     attrs = {name: value for name, value in opened.attrs.items() if name != CHECKSUM}
     cube = xr.Dataset(variables, coords, attrs)
     cube.encoding["source"] = path
+    if "age_start" in cube.coords:  # unlike the cube's own encoding, this outlives where and sum
+        cube.variables["age_start"].encoding["source"] = path
     return cube
 
 
