@@ -9,16 +9,18 @@ import xarray as xr
 from pydantic import Field
 
 from popcube.cube.hierarchy import aggregate, levels
-from popcube.cube.record import Notes
 from popcube.errors import InputError
 from popcube.kernels.interpolation import Shape
 from popcube.methods.cohort.grid import open_age
+from popcube.methods.cohort.local_fertility import with_local_fertility
 from popcube.methods.cohort.migration_tables import read_migration, wpp_migration
 from popcube.methods.cohort.model import Model
 from popcube.methods.cohort.rates import read_schedules, rescale_tfr, with_e0, with_tfr
 from popcube.methods.cohort.residual import migration_through, residual_migration
 from popcube.methods.cohort.tables import Context
 from popcube.methods.engine.combine import LAZY_FROM
+from popcube.methods.engine.parts import Censuses, Request
+from popcube.plain_words import Explained
 from popcube.preparation.unstated import spread_unstated
 from popcube.sources.wpp import RatesRevision, Variant, read_wpp
 from popcube.store.cubes import open_cube
@@ -49,6 +51,7 @@ class Assumptions:
     tfr_limit: float
     tfr_ceiling: float
     tfr_rescale: bool
+    local_fertility: bool | None
     sex_ratio: float | None
     migration: float | Table | None
     internal_migration: Table | None
@@ -63,12 +66,13 @@ class Assumptions:
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
 
-def build_model(cube: xr.Dataset, given: Assumptions, notes: Notes) -> tuple[Model, Context]:
-    """Read every table and check it against the cube."""
+def build_model(censuses: Censuses, request: Request, given: Assumptions) -> tuple[Model, Context]:
+    """Read every table and check it against the censuses."""
+    cube = censuses.cube
     top = open_age(cube, given.step)
     summed = aggregate(cube[["population"]], given.level)
     summed = summed if summed["population"].size >= LAZY_FROM else summed.compute()
-    context = Context(summed, given.step, top, notes)
+    context = Context(summed, given.step, top, censuses.notes)
     wpp = None
     if given.country is not None:
         wpp = read_wpp(country=given.country, revision=given.revision, variant=given.variant)
@@ -82,6 +86,10 @@ def build_model(cube: xr.Dataset, given: Assumptions, notes: Notes) -> tuple[Mod
         rates = rescale_tfr(rates, context) if given.tfr_rescale else rates
     census, ages = summed["population"].data[..., -1], tuple(summed["age"].values)
     model = Model(census, ages, context.launch, given.step, rates)
+    is_given = given.fertility is not None or given.tfr is not None
+    if not is_given if given.local_fertility is None else given.local_fertility:
+        is_free = not (is_given or request.controls.by_age)
+        model = with_local_fertility(model, context, warn_of_jump=is_free)
     if wpp is not None:
         _credit(context, given, wpp)
         if given.migration is None:
@@ -106,8 +114,10 @@ def _with_given_migration(model: Model, context: Context, given: Assumptions) ->
             )
     if model.areas > 1 and given.migration is None and given.internal_migration is None:
         context.notes.warnings.append(
-            "Nobody moves between areas in this projection, so cities will grow too slowly. "
-            "The option internal_migration adds such moves."
+            Explained(
+                "Nobody moves between areas in this projection, so cities will grow too slowly. "
+                "The option internal_migration adds such moves."
+            )
         )
     return model
 

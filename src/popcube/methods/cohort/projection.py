@@ -38,6 +38,7 @@ def cohort_component(
     tfr_limit: NotNegative = 0.0,
     tfr_ceiling: NotNegative = TFR_CEILING,
     tfr_rescale: bool = False,
+    local_fertility: bool | None = None,
     sex_ratio: SexRatio | None = None,
     migration: float | Table | None = None,
     internal_migration: Table | None = None,
@@ -49,5 +50,5 @@ def cohort_component(
     """Follow every area's cohorts through deaths, births and migration."""
     given = Assumptions.among(locals())
     censuses = launch_censuses(cube, request)
-    model, context = build_model(censuses.cube, given, censuses.notes)
+    model, context = build_model(censuses, request, given)
     return to_cube(censuses, request, books_by_blocks(censuses, request, model, context), context)

@@ -24,6 +24,7 @@ from popcube.methods.cohort.tables import (
 from popcube.methods.cohort.trends import Trend
 from popcube.tables.files import Table
 
+HALF_LIFE = 25  # years, of the differences in fertility that are read from areas' children
 _USUAL_SEX_RATIO = 1.05
 _ADD_ROWS = "Add rows for them, or rows with a blank area that stand for all others"
 
@@ -36,6 +37,19 @@ class Vital(NamedTuple):
     sexes: np.ndarray  # (sex,): shares of births
 
 
+class RelativeFertility(NamedTuple):
+    """Areas' factors on their birth rates at the launch. Afterwards they fade towards 1."""
+
+    factor: np.ndarray
+    launch: float
+
+    def at(self, time: float) -> np.ndarray:
+        return 1 + (self.factor - 1) * 0.5 ** (max(time - self.launch, 0) / HALF_LIFE)
+
+    def of_areas(self, rows: np.ndarray) -> "RelativeFertility":
+        return self._replace(factor=self.factor[rows])
+
+
 @dataclass(frozen=True)
 class Rates:
     """Age schedules, and the paths of TFR and life expectancy that they are scaled to."""
@@ -45,6 +59,7 @@ class Rates:
     sex_ratio: RatePath
     e0: Trend | None = None
     tfr: Trend | None = None
+    relative_fertility: RelativeFertility | None = None
 
     def at(self, time: float) -> Vital:
         mx, asfr = np.exp(self.log_mx.at(time)), self.asfr.at(time)
@@ -54,18 +69,30 @@ class Rates:
         if self.tfr:
             total = asfr.sum(-1, keepdims=True)
             asfr = asfr * divide(self.tfr.at(time, total), total)
+        if self.relative_fertility:
+            asfr = asfr * self.relative_fertility.at(time)[:, None]
         boys = self.sex_ratio.at(time).item()
         return Vital(mx, asfr, np.array([boys, 1]) / (boys + 1))
 
     def of_areas(self, rows: np.ndarray) -> "Rates":
         e0, tfr = (trend and trend.of_areas(rows) for trend in (self.e0, self.tfr))
-        return Rates(self.log_mx.of_areas(rows), self.asfr.of_areas(rows), self.sex_ratio, e0, tfr)
+        relative = self.relative_fertility.of_areas(rows) if self.relative_fertility else None
+        log_mx, asfr = self.log_mx.of_areas(rows), self.asfr.of_areas(rows)
+        return Rates(log_mx, asfr, self.sex_ratio, e0, tfr, relative)
 
     def mortality_groups(self, areas: int) -> np.ndarray:
         """For each area, a number that it shares with those whose mortality was given with it."""
-        keys = [np.zeros(areas, np.intp) if self.log_mx.place is None else self.log_mx.place]
-        keys += [self.e0.places.nearest] if self.e0 else []
-        return np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+        return _given_together(self.log_mx, self.e0, areas)
+
+    def fertility_groups(self, areas: int) -> np.ndarray:
+        """For each area, a number that it shares with those whose fertility was given with it."""
+        return _given_together(self.asfr, self.tfr, areas)
+
+
+def _given_together(schedule: RatePath, trend: Trend | None, areas: int) -> np.ndarray:
+    keys = [np.zeros(areas, np.intp) if schedule.place is None else schedule.place]
+    keys += [trend.places.nearest] if trend else []
+    return np.unique(keys, axis=1, return_inverse=True)[1].ravel()
 
 
 def expectancy(mx: np.ndarray) -> np.ndarray:

@@ -75,6 +75,7 @@ def hiv(
     tfr_limit: NotNegative = 0.0,
     tfr_ceiling: NotNegative = TFR_CEILING,
     tfr_rescale: bool = False,
+    local_fertility: bool | None = None,
     sex_ratio: SexRatio | None = None,
     migration: float | Table | None = None,
     internal_migration: Table | None = None,
@@ -92,7 +93,7 @@ def hiv(
     estimate = None if spectrum is None else read_spectrum(spectrum)
     route = incidence or ("behavioural" if estimate is None else "spectrum")
     given, taken = with_spectrum_rates(given, estimate)
-    model, context = build_model(censuses.cube, given, censuses.notes)
+    model, context = build_model(censuses, request, given)
     _refuse_too_many(model)
     if spectrum is not None:
         _record_spectrum(context, spectrum, ["incidence"] * (route == "spectrum") + taken)

@@ -70,6 +70,8 @@ def with_spectrum_rates(
     makers = {"mortality": _mortality, "fertility": _fertility, "migration": _migration}
     taken = {name: make(spectrum) for name, make in makers.items() if getattr(given, name) is None}
     sex_ratio = given.sex_ratio or spectrum["sex_ratio"].mean().item()
+    if "fertility" in taken and given.tfr is None and given.local_fertility is None:
+        given = replace(given, local_fertility=True)
     return replace(given, sex_ratio=sex_ratio, **taken), list(taken)
 
 
