@@ -3,10 +3,12 @@ import socket
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import pytest
 
 from popcube import InputError
+from popcube.sources import downloads
 from popcube.sources.downloads import PublicFile, fetch
 
 CONTENT = b"year,population\n2030,5\n"
@@ -21,10 +23,33 @@ def folders(tmp_path, monkeypatch):
     (tmp_path / "mirror" / "land").mkdir(parents=True)
 
 
+@pytest.fixture(autouse=True)
+def pauses(monkeypatch):
+    waited = []
+    monkeypatch.setattr(downloads, "time", SimpleNamespace(sleep=waited.append))
+    return waited
+
+
 @pytest.fixture
-def site(tmp_path):
+def faults():
+    """What the site does to its next requests, before it answers any properly."""
+    return []
+
+
+@pytest.fixture
+def site(tmp_path, faults):
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            if not faults:
+                super().do_GET()
+            elif (fault := faults.pop(0)) != "dropped":
+                self.send_response(200 if fault == "cut" else fault)
+                self.send_header("Retry-After", "2")
+                self.send_header("Content-Length", "99" if fault == "cut" else "0")
+                self.end_headers()
+
     (tmp_path / "a.csv").write_bytes(CONTENT)
-    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    handler = partial(Handler, directory=tmp_path)
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}"
@@ -56,6 +81,24 @@ def test_a_changed_or_missing_download_is_refused(site):
         fetch([source(site, sha256="0" * 64)])
     with pytest.raises(InputError, match=r"land/b\.csv \(HTTP 404\)"):
         fetch([source(site, "b.csv")])
+
+
+@pytest.mark.parametrize(
+    ("fault", "waits"), [(429, [2, 3]), (503, [2, 3]), ("dropped", [1, 3]), ("cut", [1, 3])]
+)
+def test_a_passing_failure_is_tried_again_after_a_pause(site, faults, pauses, fault, waits):
+    faults += [fault] * 2
+    assert fetch([source(site)])[0].read_bytes() == CONTENT
+    assert pauses == waits
+
+
+def test_one_failure_does_not_condemn_the_rest(site, faults, pauses, tmp_path):
+    faults += ["dropped"] * 3
+    (tmp_path / "changed.csv").write_text("other")
+    with pytest.raises(InputError, match=r"(?s)lost.*no connection.*changed.*SHA.*404"):
+        fetch([source(site, name) for name in ("lost.csv", "changed.csv", "b.csv", "a.csv")])
+    assert (tmp_path / "cache/land/a.csv").read_bytes() == CONTENT
+    assert pauses == [1, 3]
 
 
 def test_offline_every_missing_file_is_listed_with_the_way_out():

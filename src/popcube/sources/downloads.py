@@ -1,13 +1,21 @@
 """Public files, named by URL and SHA-256: taken from POPCUBE_DATA, or downloaded once."""
 
+import math
 import os
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from popcube import progress
 from popcube.cube.record import fingerprint
 from popcube.errors import InputError
+
+_PAUSES = (1, 3)  # seconds between tries
+_LONGEST_WAIT = 30  # seconds that a busy server may ask for
+_TIMEOUTS = (6, 30)  # seconds to connect, and between two pieces of a file
+_PASSING = (408, 429, 500, 502, 503, 504)
+_NO_CONNECTION = "no connection"
 
 
 @dataclass(frozen=True)
@@ -41,10 +49,13 @@ def fetch(sources: Iterable[PublicFile]) -> list[Path]:
     failures: dict[PublicFile, str] = {}
     if absent:
         with progress.task("Fetching sources", len(absent)) as advance:
-            for source in absent:
+            for number, source in enumerate(absent):
+                # Offline, every file would wait in vain. Each is still tried once.
+                before = [failures.get(each) for each in absent[:number][-2:]]
                 try:
-                    found[source] = _download(source, offline="no connection" in failures.values())
-                except OSError as error:
+                    is_offline = before == [_NO_CONNECTION] * 2
+                    found[source] = _download(source, () if is_offline else _PAUSES)
+                except (OSError, ValueError) as error:
                     failures[source] = _reason(error)
                 advance()
     if failures:
@@ -83,15 +94,11 @@ def cache_folder() -> Path:
     return Path(os.environ.get("POPCUBE_CACHE") or pooch.os_cache("popcube"))
 
 
-def _download(source: PublicFile, *, offline: bool) -> Path:
+def _download(source: PublicFile, pauses: Sequence[float]) -> Path:
+    """A failure that may pass is tried again after each of ``pauses``, or as the server asks."""
     import pooch
-    import requests
 
     target = cache_folder() / source.path
-    if target.is_file() and fingerprint(target)["sha256"] == source.sha256.lower():
-        return target
-    if offline:  # one time-out is enough to wait for
-        raise requests.ConnectionError
     pooch.get_logger().setLevel("WARNING")
     try:
         pooch.retrieve(
@@ -99,24 +106,35 @@ def _download(source: PublicFile, *, offline: bool) -> Path:
             f"sha256:{source.sha256}",
             fname=target.name,
             path=target.parent,
-            downloader=pooch.HTTPDownloader(timeout=20),
+            downloader=pooch.HTTPDownloader(timeout=_TIMEOUTS),
         )
-    except ValueError as error:
-        if isinstance(error, OSError):
+    except OSError as error:
+        if not pauses or (asked := _wait_asked(error)) > _LONGEST_WAIT:
             raise
-        raise InputError(
-            f"the download does not have the expected SHA-256, {source.sha256}",
-            file=source.url,
-            fix="The publisher may have changed the file: check it, then correct the checksum",
-        ) from error
+        time.sleep(max(pauses[0], asked))
+        return _download(source, pauses[1:])
     return target
 
 
-def _reason(error: OSError) -> str:
+def _wait_asked(error: OSError) -> float:
+    """The seconds that the server asks for; infinity where trying again cannot help."""
     import requests
 
-    if isinstance(error, requests.ConnectionError | requests.Timeout):
-        return "no connection"
     if isinstance(error, requests.HTTPError) and error.response is not None:
+        if error.response.status_code not in _PASSING:
+            return math.inf
+        asked = error.response.headers.get("Retry-After", "")
+        return int(asked) if asked.isdecimal() else 0
+    return 0 if _reason(error) == _NO_CONNECTION else math.inf
+
+
+def _reason(error: OSError | ValueError) -> str:
+    from requests import exceptions as failed
+
+    if not isinstance(error, OSError):
+        return "it lacks the expected SHA-256, so the publisher may have changed it"
+    if isinstance(error, failed.ConnectionError | failed.Timeout | failed.ChunkedEncodingError):
+        return _NO_CONNECTION
+    if isinstance(error, failed.HTTPError) and error.response is not None:
         return f"HTTP {error.response.status_code}"
     return error.strerror or str(error)
