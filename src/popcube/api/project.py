@@ -12,6 +12,7 @@ import xarray as xr
 from popcube.api.inputs import cube_of
 from popcube.catalog.controls import load_controls
 from popcube.cube.record import fingerprints, record
+from popcube.cube.vital import split_settings, with_settings
 from popcube.errors import InputError, in_file
 from popcube.kernels.tables import Rounding
 from popcube.methods import project as methods
@@ -93,7 +94,9 @@ def project(
     out : path, optional
         Where to store the cube.
     **options
-        The method's own options, such as ``ratio_ceiling=1.5``.
+        The method's own options, such as ``ratio_ceiling=1.5``. Every method also takes the
+        assumptions behind births: ``infant_mortality`` and ``under_5_mortality``, per 1,000 live
+        births, and ``pregnancies_per_birth``.
 
     Returns
     -------
@@ -120,11 +123,12 @@ def project(
         tables, inputs = load_controls(controls)
     for rows in (special, limits, additions):
         inputs += fingerprints(*(rows if isinstance(rows, list | tuple) else [rows]))
+    settings, options = split_settings(options)
     following = {"country": country, "variant": variant, "un": un}
     options |= {name: value for name, value in following.items() if value is not None}
     with in_file(census):
         projected = methods.project(
-            record(cube, inputs=inputs),
+            with_settings(record(cube, inputs=inputs), settings),
             method=method,
             years=years,
             controls=tables,

@@ -8,6 +8,7 @@ from popcube.catalog.controls import load_controls
 from popcube.catalog.inputs import Inputs, call, required
 from popcube.catalog.spec import LOCAL_KNOWLEDGE, Options, Projection, Scenario
 from popcube.cube.record import fingerprints, record
+from popcube.cube.vital import split_settings, with_settings
 from popcube.errors import InputError
 from popcube.evaluation.holdout import options_of
 from popcube.geo.boundaries import Boundaries
@@ -28,7 +29,7 @@ def project_scenario(
 ) -> tuple[xr.Dataset, list[ControlTable]]:
     catalog = inputs.catalog
     settings, inherited = _inherited(catalog.projection, scenario)
-    options = inputs.resolve(inherited | scenario.options)
+    of_flows, options = split_settings(inputs.resolve(inherited | scenario.options))
     for key in options.keys() & {*settings, *LOCAL_KNOWLEDGE, "controls", "cube", "dates"}:
         cause = "is given twice" if key == "country" else "is not an option of the method"
         raise InputError(f"{key} {cause}", fix="Move it out of `options`")
@@ -38,7 +39,7 @@ def project_scenario(
     if local["limits"] and boundaries and LAND not in census.coords:  # for limits on density
         measured = {LAND: ("area", measured_land(census, boundaries, None))}
     cube = project(census.assign_coords(measured), controls=tables, **local, **settings, **options)
-    cube = cube.drop_vars(measured)
+    cube = with_settings(cube.drop_vars(measured), of_flows)
     if events := catalog.events if scenario.events is None else scenario.events:
         with inputs.at("[[events]]"):
             controlled = cube.attrs.get("controls") if tables or "country" in cube.attrs else None

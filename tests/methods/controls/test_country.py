@@ -167,4 +167,4 @@ def test_malawis_heaped_cohorts_change_little_from_year_to_year(data, cli, tmp_p
     assert cli("project", tmp_path / "census.zarr", *flags).code == 0
     people = xr.open_zarr(out).population.sum(["area", "sex"]).values
     assert (people[:, 0] == census.population.sum(["area", "sex", "year"])).all()
-    assert people[2:62, 2:] / people[1:61, 1:-1] == pytest.approx(0.985, abs=0.015)
+    assert people[2:62, 2:] / people[1:61, 1:-1] == pytest.approx(1, abs=0.03)

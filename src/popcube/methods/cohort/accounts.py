@@ -8,17 +8,22 @@ import numpy as np
 import xarray as xr
 
 from popcube.cube.record import record
+from popcube.cube.time import decimal_years
 from popcube.cube.variables import count_variable
+from popcube.cube.vital import BIRTHS, INFANTS, flows_following, with_vital_rates
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import divide
+from popcube.kernels.life_table import FEMALE, life_table
 from popcube.kernels.rounding import even_offsets, round_controlled
 from popcube.methods.cohort.ledger import Ledger
+from popcube.methods.cohort.model import Model
 from popcube.methods.cohort.tables import Context
 from popcube.methods.engine.combine import censuses_of, combine
 from popcube.methods.engine.parts import Censuses, Request, Structure
 
 # Each array has area as its first axis, and may be lazy: "cells" (area, target, sex, age), and on
-# (area, date) the events since the date before, the people "booked" by them, and the measures.
+# (area, date) the events since the date before, the people "booked" by them, the measures, the
+# flows of each calendar year, and the "youngest" age group before any fitting.
 # Lazy books also have each area's "last_totals".
 Books = dict[str, Any]
 EVENTS = {"births": "births", "deaths": "deaths", "net_migrants": "net migrants"}
@@ -27,6 +32,10 @@ MEASURES = {
     "e0": ("life expectancy at birth", "years"),
     "e0_male": ("life expectancy at birth, males", "years"),
     "e0_female": ("life expectancy at birth, females", "years"),
+}
+FLOWS = {
+    BIRTHS: "births in the calendar year",
+    INFANTS: "births of the calendar year that reach age 1",
 }
 _DIMS = ("area", "year")
 _SINCE = " since the previous stored year"
@@ -80,10 +89,14 @@ def close_books(
         "booked": booked.T.astype(dtype),
         **{name: np.diff(events[name], axis=0, prepend=0).T.astype(dtype) for name in EVENTS},
         **{name: ledger.measures[name].T for name in MEASURES},
+        **{name: ledger.flows[name].T for name in FLOWS},
+        "youngest": ledger.cells["population"][..., 0].sum(2).T,
     }
 
 
-def to_cube(censuses: Censuses, request: Request, books: Books, context: Context) -> xr.Dataset:
+def to_cube(
+    censuses: Censuses, request: Request, books: Books, model: Model, context: Context
+) -> xr.Dataset:
     """Fit the books to the controls. The cube is lazy if they are."""
     _describe(censuses, context)
     structure = Structure(
@@ -98,6 +111,12 @@ def to_cube(censuses: Censuses, request: Request, books: Books, context: Context
         added = cube["population"].data.sum((1, 2)) - books["booked"]
         added = np.diff(added, axis=1, prepend=0)
         cube["adjustment"] = event_variable(cube, _DIMS, added, "adjustment to the controls")
+    for name, title in FLOWS.items():
+        cube[name] = count_variable(_DIMS, books[name], title)
+    if request.controls:
+        cube = flows_following(cube, books["youngest"])
+    mortality = _child_mortality(model, decimal_years(cube["date"].values))
+    cube = with_vital_rates(cube, "the projection's own", **mortality)
     for name, (title, units) in MEASURES.items():
         cube[name] = (_DIMS, books[name], {"long_name": title, "units": units})
     check = (
@@ -105,6 +124,14 @@ def to_cube(censuses: Censuses, request: Request, books: Books, context: Context
         "births less deaths plus net migrants."
     )
     return record(cube, checks=[check], inputs=context.inputs, credits=context.credits)
+
+
+def _child_mortality(model: Model, times: np.ndarray) -> dict[str, np.ndarray]:
+    """Deaths per 1,000 births, as a mean over the sexes and over areas from all down the table."""
+    rates = model.rates.of_areas(np.arange(0, model.areas, model.areas // 200 + 1))
+    alive = [life_table(rates.at(time).mx, np.arange(model.top + 1), FEMALE).lx for time in times]
+    infant, under_5 = 1000 * (1 - np.mean(alive, axis=(1, 2))[:, [1, 5]].T)
+    return {"infant_mortality": infant, "under_5_mortality": under_5}
 
 
 def event_variable(cube: xr.Dataset, dims: tuple[str, ...], counts: Any, title: str) -> xr.Variable:

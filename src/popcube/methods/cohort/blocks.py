@@ -10,6 +10,7 @@ import numpy as np
 from popcube.cube.hierarchy import grouping
 from popcube.methods.cohort.accounts import (
     EVENTS,
+    FLOWS,
     MEASURES,
     Books,
     close_books,
@@ -129,7 +130,7 @@ def _lazy_books(cells: list[Any], rest: list[Any], blocks: list[Block], *, whole
     layouts: dict[str, tuple[tuple[int, ...], type]] = {
         "cells": ((dates - 1, *blocks[0].launch.shape[1:]), np.float64),
         **dict.fromkeys(["booked", *EVENTS], ((dates,), counted)),
-        **dict.fromkeys(MEASURES, ((dates,), np.float64)),
+        **dict.fromkeys([*MEASURES, *FLOWS, "youngest"], ((dates,), np.float64)),
     }
     return {
         name: da.concatenate(

@@ -82,5 +82,9 @@ class ModelGrid:
         grouped = np.add.reduceat(counts, self.firsts, axis=-1)
         return grouped if self.shares is None else grouped[self.parent] * self.shares
 
+    def by_children(self, counts: np.ndarray) -> np.ndarray:
+        """Counts of the model's areas, shared among the cube's as the youngest age group is."""
+        return counts if self.shares is None else counts[self.parent] * self.shares[..., 0].mean(1)
+
     def totals(self, counts: np.ndarray) -> np.ndarray:
         return (counts if self.shares is None else self.cells(counts)).sum((1, 2))

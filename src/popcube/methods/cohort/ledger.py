@@ -9,9 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from popcube.kernels.cohort_step import grow_older
+from popcube.cube.vital import BIRTHS, INFANTS
+from popcube.kernels.cohort_step import grow_older, in_steps
 from popcube.kernels.groups import divide
 from popcube.kernels.interpolation import linear_weights
+from popcube.kernels.life_table import FEMALE, life_table
 from popcube.methods.cohort.grid import ModelGrid
 from popcube.methods.cohort.model import Model, StateLayer, StepEvents, StepRates
 from popcube.methods.cohort.rates import expectancy
@@ -27,6 +29,7 @@ class Ledger:
     events: _Counts = field(default_factory=dict)  # (date, area): since the launch
     measures: _Counts = field(default_factory=dict)  # (date, area): TFR and life expectancy
     layer_events: _Counts = field(default_factory=dict)  # (date, area, sex, age): since the launch
+    flows: _Counts = field(default_factory=dict)  # (date, area): in the date's calendar year
     stranded: float = 0.0
 
 
@@ -43,12 +46,16 @@ def keep_ledger(
     at_end = linear_weights(ends, times).T
     at_middle = linear_weights(ends[1:] - model.step / 2, times).T
     within = np.cumsum(at_end[::-1], axis=0)[::-1][1:]  # the part of each step before each date
+    in_mid_year = linear_weights(ends, np.floor(times) + 0.5).T
     changes: _Counts = {}
+    mothers: _Counts = {}
 
     start = model.people
+    _add(mothers, in_mid_year[0], {"women": start[:, 1]})
     _add(ledger.cells, at_end[0], _cells(grid, start, layer))
     for number, step in enumerate(model.run(schedule, layer)):
         _add(ledger.cells, at_end[number + 1], _cells(grid, step.people, layer))
+        _add(mothers, in_mid_year[number + 1], {"women": step.people[:, 1]})
         _add(ledger.events, within[number], _events(grid, step))
         _add(changes, at_middle[number], _changes_by_layer(step))
         _add(ledger.layer_events, within[number], _layer_events(grid, step))
@@ -59,9 +66,11 @@ def keep_ledger(
 
     for date, time in enumerate(times):
         vital = model.rates.at(time)
-        given = expectancy(vital.mx)
+        table = life_table(vital.mx, np.arange(model.top + 1), FEMALE)
+        given = table.ex[..., 0]
         e0 = given + (changes["e0"][date] if changes else 0)
-        tfr = vital.asfr.sum(-1) * (1 + changes["tfr"][date] if changes else 1)
+        asfr = vital.asfr * (1 + changes["tfr"][date][:, None] if changes else 1)
+        tfr = asfr.sum(-1)
         measures = {"tfr": tfr, "e0": e0 @ vital.sexes, "e0_male": e0[:, 0], "e0_female": e0[:, 1]}
         if changes:
             measures["e0_other_causes"] = (given + changes["rest"][date]) @ vital.sexes
@@ -70,6 +79,10 @@ def keep_ledger(
             for name, values in measures.items()
         }
         _add(ledger.measures, np.eye(len(times))[date], by_area)
+        births = (mothers["women"][date] * in_steps(asfr, model.step)).sum(-1) / model.step
+        flows = {BIRTHS: births, INFANTS: births * (table.lx[..., 1] @ vital.sexes)}
+        carried = {name: grid.by_children(counts) for name, counts in flows.items()}
+        _add(ledger.flows, np.eye(len(times))[date], carried)
     return ledger
 
 

@@ -51,4 +51,5 @@ def cohort_component(
     given = Assumptions.among(locals())
     censuses = launch_censuses(cube, request)
     model, context = build_model(censuses, request, given)
-    return to_cube(censuses, request, books_by_blocks(censuses, request, model, context), context)
+    books = books_by_blocks(censuses, request, model, context)
+    return to_cube(censuses, request, books, model, context)

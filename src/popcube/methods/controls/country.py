@@ -12,13 +12,20 @@ from popcube.cube.hierarchy import grouping
 from popcube.cube.record import Notes, record
 from popcube.cube.schema import TOTAL
 from popcube.cube.time import decimal_years
+from popcube.cube.vital import with_vital_rates
 from popcube.errors import InputError, choose_from
 from popcube.kernels.rounding import apportion
 from popcube.methods.controls.completing import Series
 from popcube.methods.controls.control import CONTINUED, FREE, Control, Controls
 from popcube.methods.controls.reconcile import reconcile
 from popcube.methods.controls.tables import cell_names
-from popcube.methods.controls.un_path import UNCohorts, between_censuses, cell_membership, grown
+from popcube.methods.controls.un_path import (
+    UNCohorts,
+    between_censuses,
+    cell_membership,
+    grown,
+    un_vital_rates,
+)
 from popcube.methods.engine.parts import Request
 from popcube.methods.local.special import SpecialPopulations
 from popcube.sources.wpp import read_wpp
@@ -217,6 +224,9 @@ class Country:
         projected = record(
             projected, steps=[step], warnings=warnings, credits=credits, inputs=inputs
         )
+        if "mx" in self.wpp:
+            series = un_vital_rates(self.wpp, decimal_years(projected["date"].values))
+            projected = with_vital_rates(projected, f"the UN's for {about['name']}", **series)
         return projected.assign_attrs(attrs)
 
     def _change_of_basis(self, is_bridged: bool) -> dict[str, Any] | None:

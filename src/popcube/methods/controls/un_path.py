@@ -9,6 +9,7 @@ from popcube.cube.schema import NO_SEXES, SEXES
 from popcube.kernels.graduation import keep_groups, osculate
 from popcube.kernels.groups import divide
 from popcube.kernels.interpolation import linear_weights
+from popcube.kernels.life_table import FEMALE, life_table
 from popcube.sources.wpp import years_lived
 
 _STEP, _CLOSED = 5, 20  # the UN's age groups: their width, and how many lie below 100
@@ -60,6 +61,31 @@ class UNCohorts:
             for k in np.flatnonzero(weights)
         )
         return sizes * self.lived
+
+
+def un_vital_rates(wpp: xr.Dataset, times: np.ndarray) -> dict[str, np.ndarray]:
+    """The series that ``with_vital_rates`` keeps, at ``times``."""
+    un, middles = UNCohorts.of(wpp, times[0], fewest=1), np.floor(times) + 0.5
+    people = np.array([un.at(time) for time in times])
+    women = np.array([un.at(time)[1, 15:50] for time in middles]).reshape(len(times), -1, _STEP)
+    # The line through these knots has each period's TFR as its mean.
+    means = linear_weights(
+        wpp["middle"].values, (wpp["middle"].values[:, None] + np.arange(-2, 3)).ravel()
+    )
+    knots = np.linalg.solve(means.reshape(-1, _STEP, means.shape[1]).mean(1), wpp["tfr"].values)
+    when = linear_weights(wpp["middle"].values, middles)
+    shares = when @ wpp["fertility_share"].transpose("period", ...).values
+    table = life_table(
+        wpp["mx"].transpose("period", ...).values, wpp["mortality_age"].values, FEMALE
+    )
+    dead = 1000 * when @ (1 - table.lx[..., 1:3].mean(1))
+    return {
+        "births": when @ knots * (shares * women.mean(-1)).sum(1),
+        "under_1": people[..., 0].sum(1),
+        "under_5": people[..., :5].sum((1, 2)),
+        "infant_mortality": dead[:, 0],
+        "under_5_mortality": dead[:, 1],
+    }
 
 
 def cell_membership(cube: xr.Dataset) -> np.ndarray:

@@ -117,7 +117,9 @@ def hiv(
 
     warn_of_stranded(context, ledger.stranded)
     books = close_books(ledger, block.rows, block.parent, whole=whole)
-    projected = with_hiv_variables(to_cube(censuses, request, books, context), ledger, whole=whole)
+    projected = with_hiv_variables(
+        to_cube(censuses, request, books, model, context), ledger, whole=whole
+    )
     notice = " ".join(dict.fromkeys(filter(None, [cube.attrs.get("notice"), NOTICE])))
     return projected.assign_attrs(
         notice=notice, method={"hiv_parameters": dict(setting.parameters)}
