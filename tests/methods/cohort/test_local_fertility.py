@@ -25,9 +25,8 @@ def test_each_areas_fertility_is_found_and_the_nations_is_kept(census):
     local, same = (projected(census, "2021,2045", local_fertility=x) for x in (True, False))
     found = local.tfr.sel(year=2020).values
     assert found / found[0] == pytest.approx(np.divide(TFRS, TFRS[0]), rel=0.02)
-    assert local.births.sel(year=2021).sum() == pytest.approx(
-        same.births[:, 1].sum().item(), rel=0.003
-    )
+    births = [made.births_per_year.values[:, 0].sum() for made in (local, same)]
+    assert births[0] == pytest.approx(births[1])
     assert local.tfr.sel(year=2045).values - 3 == pytest.approx((found - 3) / 2)
     assert projected(census, 2021).tfr.values == pytest.approx(3)  # as it was given
 
