@@ -11,7 +11,7 @@ import xarray as xr
 
 from popcube.cube.schema import validate
 from popcube.errors import InputError, in_file, listing
-from popcube.plain_words import for_storing, from_stored
+from popcube.plain_words import from_stored
 from popcube.store.metadata import CHECKSUM, DOCUMENT, arrays_of, as_bytes
 from popcube.store.remote import check_url, replacing_url
 from popcube.store.replace import (
@@ -24,7 +24,7 @@ from popcube.store.replace import (
     not_ours,
 )
 from popcube.store.swap import recover, swap_in, writing_beside
-from popcube.store.writer import write_chunks
+from popcube.store.writer import FromTotals, write_chunks
 
 _OPENING_TRIES = 4
 _EARLY_FLUSH_BYTES = 2**16
@@ -39,25 +39,32 @@ def save_cube(cube: xr.Dataset, path: str | Path) -> None:
     _save(cube, path)
 
 
-def save_and_open(cube: xr.Dataset, path: str | Path, *, all_years: bool = False) -> xr.Dataset:
+def save_and_open(
+    cube: xr.Dataset,
+    path: str | Path,
+    *,
+    all_years: bool = False,
+    from_totals: FromTotals | None = None,
+) -> xr.Dataset:
     """``save_cube``, then ``open_cube``, which need not read a million labels back.
 
     With ``all_years`` a task reads every year of its areas: that is quicker for a pass over the
-    whole cube, and slower for one year.
+    whole cube, and slower for one year. ``from_totals`` gives further attributes, from the (area,
+    year) totals of the blocks that were written.
     """
-    checksum = _save(cube, path)
+    checksum = _save(cube, path, from_totals)
     texts = {name: coord.values for name, coord in cube.coords.items() if coord.dtype == object}
     return _opened(path, all_years=all_years, written=(checksum, texts))
 
 
-def _save(cube: xr.Dataset, path: str | Path) -> str:
+def _save(cube: xr.Dataset, path: str | Path, from_totals: FromTotals | None = None) -> str:
     """Returns the store's checksum."""
     with in_file(path):
         check_format(validate(cube).attrs["popcube_format"], path)
         if cube["population"].dtype.kind not in "iuf":
             raise InputError("population does not hold numbers", fix="Convert it to numbers")
     with replacing_url(str(path)) if is_url(path) else _replacing_store(path) as target:
-        root = write_chunks(cube.assign_attrs(for_storing(cube.attrs)), target, path)
+        root = write_chunks(cube, target, path, from_totals)
         target.commit(root)
     return root["attributes"][CHECKSUM]
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import accumulate, compress, product
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -15,10 +15,14 @@ import xarray as xr
 from popcube import progress
 from popcube.cube.schema import DIMS
 from popcube.errors import InputError, in_file
+from popcube.kernels.groups import sum_cells
+from popcube.plain_words import for_storing
 from popcube.store.blocks import NotACount, file_keys, write_block
 from popcube.store.layout import Box, tiles, whole
 from popcube.store.metadata import CHECKSUM, StoredArray, array_document, root_document, storable
 from popcube.store.scheduler import quiet_about_large_graphs
+
+FromTotals: TypeAlias = Callable[[np.ndarray], dict[str, Any]]
 
 
 class Target(Protocol):
@@ -34,7 +38,9 @@ class Target(Protocol):
         """Write one file."""
 
 
-def write_chunks(cube: xr.Dataset, target: Target, path: object) -> dict[str, Any]:
+def write_chunks(
+    cube: xr.Dataset, target: Target, path: object, from_totals: FromTotals | None = None
+) -> dict[str, Any]:
     """Write every chunk of ``cube``. Returns the root document, which the caller commits."""
     with in_file(path):
         arrays = [
@@ -44,20 +50,30 @@ def write_chunks(cube: xr.Dataset, target: Target, path: object) -> dict[str, An
             array.name: array_document(array, {**variable.attrs, **_coordinates(cube, array.name)})
             for array, variable in arrays
         }
-        root = root_document({**cube.attrs, **_coordinates(cube, None)}, documents)
+        attrs = {**cube.attrs, **_coordinates(cube, None)}
+        root = root_document(for_storing(attrs), documents)
+    totals = sum_cells(cube["population"].data) if from_totals else None
     try:
-        root["attributes"][CHECKSUM] = write_arrays([(a, v.data) for a, v in arrays], target)
+        checksum, totals = write_arrays([(a, v.data) for a, v in arrays], target, totals)
     except NotACount as error:
         index, value = error.args
         place = ", ".join(f"{d} {cube[d].values[i]}" for d, i in zip(DIMS, index, strict=True))
         raise InputError(
             f"the count is {value}", file=path, place=place, fix="Give a number of 0 or more"
         ) from None
+    if from_totals:
+        root = root_document(for_storing(attrs | from_totals(np.asarray(totals))), documents)
+    root["attributes"][CHECKSUM] = checksum
     return root
 
 
-def write_arrays(arrays: Sequence[tuple[StoredArray, Any]], target: Target) -> str:
-    """Write NumPy and Dask arrays, the latter in one graph. Returns a checksum of all files."""
+def write_arrays(
+    arrays: Sequence[tuple[StoredArray, Any]], target: Target, beside: Any = None
+) -> tuple[str, Any]:
+    """Write NumPy and Dask arrays, the latter in one graph that also computes ``beside``.
+
+    Returns a checksum of all files, and that result.
+    """
     from dask import config, is_dask_collection
     from dask.system import CPU_COUNT
 
@@ -76,11 +92,11 @@ def write_arrays(arrays: Sequence[tuple[StoredArray, Any]], target: Target) -> s
     ):
         written = pool.map(lambda number: _write_held(target, *blocks[number]), held)
         if lazy := list(compress(blocks, is_lazy)):  # meanwhile
-            checksums[is_lazy] = _compute(_graph(lazy, target), advance)
+            checksums[is_lazy], beside = _compute(_graph(lazy, target), beside, advance)
         for number, checksum in zip(held, written, strict=True):
             checksums[number] = checksum.item()
             advance()
-    return hashlib.sha256(checksums.tobytes()).hexdigest()[:32]
+    return hashlib.sha256(checksums.tobytes()).hexdigest()[:32], beside
 
 
 def _coordinates(cube: xr.Dataset, owner: str | None) -> dict[str, str]:
@@ -133,33 +149,36 @@ def _touched(edges: Sequence[Sequence[int]], box: Box) -> Iterator[tuple[tuple[i
         )
 
 
-def _compute(checksums: Any, advance: Callable[[], None]) -> np.ndarray:
-    from dask.base import get_scheduler
+def _compute(checksums: Any, beside: Any, advance: Callable[[], None]) -> tuple[np.ndarray, Any]:
+    from dask.base import compute, get_scheduler
     from dask.callbacks import Callback
 
     client = getattr(get_scheduler(collections=[checksums]), "__self__", None)
     if hasattr(client, "scheduler_info"):
-        return _compute_on(client, checksums, advance)
+        return _compute_on(client, checksums, beside, advance)
 
     def finished(key: Any, *_: Any) -> None:
         if key[0] == checksums.name:
             advance()
 
     with Callback(posttask=finished):
-        return checksums.compute()
+        return compute(checksums, beside)
 
 
-def _compute_on(client: Any, checksums: Any, advance: Callable[[], None]) -> np.ndarray:
+def _compute_on(
+    client: Any, checksums: Any, beside: Any, advance: Callable[[], None]
+) -> tuple[np.ndarray, Any]:
+    from dask.base import compute, persist
     from distributed import as_completed, futures_of
 
     with quiet_about_large_graphs():
-        started = client.persist(checksums)
+        started, beside = persist(checksums, beside, scheduler=client)
     try:
         for future in as_completed(futures_of(started), loop=client.loop):
             if future.status != "finished":
                 future.result()
             advance()
-        return started.compute()
+        return compute(started, beside)
     except BaseException:
-        client.cancel(futures_of(started))
+        client.cancel(futures_of([started, beside]))
         raise
