@@ -89,7 +89,8 @@ def _own_polygons(
 
 def _adjusted(stored: "Boundaries", options: dict[str, Any]) -> "Boundaries":
     """Polygons that are linked already, with another note or surface."""
-    from popcube.geo.surfaces import checked_on, optional_surface
+    from popcube.geo.surface_checks import checked_on
+    from popcube.geo.surfaces import optional_surface
 
     about_surface = ("surface_weight", "surface_layer", "surface_crs", "surface_note")
     if others := [name for name in options if name not in ("note", "surface", *about_surface)]:
@@ -102,7 +103,7 @@ def _adjusted(stored: "Boundaries", options: dict[str, Any]) -> "Boundaries":
     surface, warnings = optional_surface(options.get("surface"), **reading)
     if surface is not None:
         with in_file(options["surface"]):
-            warnings += checked_on(surface, stored.inhabited.geometry)
+            warnings += checked_on(surface, stored.inhabited)
     elif options.get("surface") is None:
         surface = stored.surface
     # What was done to link them is in the run's report.

@@ -11,6 +11,7 @@ from popcube.catalog.censuses import prepared_censuses
 from popcube.catalog.checks import cautions, verified
 from popcube.catalog.inputs import Inputs
 from popcube.catalog.review import review
+from popcube.catalog.review_tables import leave_review_tables
 from popcube.catalog.scenarios import project_scenario
 from popcube.catalog.spec import Catalog, Scenario
 from popcube.catalog.summary import summarise
@@ -78,9 +79,12 @@ def run_catalog(catalog: Catalog, out: Path) -> None:
                 cautions=doubts[first],
                 with_profiles="profiles" in catalog.outputs,
             )
-        summary["files"] = sorted([*(file.name for file in folder.iterdir()), "run.json"])
+        summary["files"] = sorted(
+            [*(file.name for file in folder.iterdir()), *inputs.review_tables, "run.json"]
+        )
         text = json.dumps(summary, indent=1, ensure_ascii=False)
         (folder / "run.json").write_text(text, encoding="utf-8")
+    leave_review_tables(inputs.review_tables, out)
 
 
 def _project_and_save(
