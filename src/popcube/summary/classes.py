@@ -3,6 +3,7 @@
 The schemes are ColorBrewer's YlGnBu and PuOr, which are safe for colour blindness.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,26 @@ class Classes(NamedTuple):
     edges: np.ndarray
     colours: list[str]
 
+    def positions(self, values: np.ndarray) -> np.ndarray:
+        """Each value's class. A break belongs to the class above it."""
+        return self.edges[1:-1].searchsorted(values, "right")
+
     def fills(self, values: np.ndarray) -> np.ndarray:
-        """Each value's colour. A break belongs to the class above it."""
-        colours = np.array(self.colours)[self.edges[1:-1].searchsorted(values, "right")]
+        """Each value's colour."""
+        colours = np.array(self.colours)[self.positions(values)]
         return np.where(np.isfinite(values), colours, NO_DATA)
+
+    def labels(self) -> list[str]:
+        """Each class in words. The ends are open, since the classes may come from a sample.
+
+        >>> Classes(np.array([3, 12.5, 4600, 7890]), ["a", "b", "c"]).labels()
+        ['Under 12.5', '12.5 to 4,600', '4,600 or more']
+        """
+        breaks = [f"{edge:,.12g}" for edge in self.edges[1:-1]]
+        if not breaks:
+            return [f"{self.edges[0]:,.12g}"]
+        inner = [f"{low} to {high}" for low, high in pairwise(breaks)]
+        return [f"Under {breaks[0]}", *inner, f"{breaks[-1]} or more"]
 
 
 def classify(values: np.ndarray, *, signed: bool = False) -> Classes:
