@@ -41,6 +41,7 @@ def captions(texts: list[str]) -> list[Caption]:
     m_female = lb.m_is_female(found)
     if packed and "59" in found and "58" not in found:  # AGE59 beside AGE1014
         texts = [re.sub(r"(?<=[A-Za-z])([05])([49]|1\d)(?!\d)", r"\1-\2", x) for x in texts]
+    texts = lb.plain_ages(texts)
     known = set(texts)
     # Beside X_M and X_F, X_P counts persons; elsewhere the P of 80P is a plus.
     persons = {x for x in known if x[-2:] == "_P" and {x[:-1] + "M", x[:-1] + "F"} <= known}
@@ -66,7 +67,7 @@ def caption(text: str, packed: bool = False, m_female: bool = False) -> Caption:
         return Caption(rest=text)
     unmarked = re.sub(r"(?<=[^\W\d]{3}) ?(\([a-eg\d]\)|\d[/)]|\*+)$", "", text)  # a footnote
     text = _without_legend(unmarked)
-    if w.STATISTIC.search(w.fold(text).replace("_", " ")):
+    if w.is_statistic(text):
         return Caption(statistic=True, rest=text)
     if w.is_total(text):
         both = set(w.words(text)) & (w.SEX | {"both", "ambos", "beide"})
@@ -93,7 +94,7 @@ def _without_legend(text: str) -> str:
         return text
     legend = found[2] or ""
     is_label = lb.age_of(legend) if named & w.AGE else lb.sex_of(legend) and "=" not in legend
-    return text if is_label or w.STATISTIC.search(w.fold(legend)) else found[1] + (found[3] or "")
+    return text if is_label or w.is_statistic(legend) else found[1] + (found[3] or "")
 
 
 def _compound(text: str, packed: bool, m_female: bool) -> Caption:
@@ -203,7 +204,7 @@ def role_of(text: str, strict: bool = False) -> str:
     if len(found) == 1 and found[0] in ("area", "name", "parent"):
         return found[0]
     aside = w.LEVEL | {"alt"} | (set() if kinds & {"area", "date"} else {"ref"})
-    if w.STATISTIC.search(w.fold(text).replace("_", " ")) or kinds & aside:
+    if w.is_statistic(text) or kinds & aside:
         return ""
     said = caption(text)
     if (said.age and not kinds & {"groups", "groupes", "grupos"}) or said.sex or said.total:

@@ -1,6 +1,5 @@
 """Open any supported file, or a DataFrame, as sheets. Content decides the format, not the name."""
 
-import datetime as dt
 import io
 import json
 import re
@@ -22,10 +21,12 @@ from popcube.tables.formats.labelled import is_labelled, read_labelled
 from popcube.tables.formats.pcaxis import is_pcaxis, read_pcaxis
 from popcube.tables.grid import limits
 from popcube.tables.grid.delimited import read_delimited
-from popcube.tables.grid.sheet import Sheet, encode_columns, make_sheet, sheet_of_rows
+from popcube.tables.grid.sheet import Sheet, encode_columns, make_sheet
 from popcube.tables.grid.web_page import has_html_table, read_html
+from popcube.tables.grid.workbook import workbook_sheets
+from popcube.tables.grid.workbook_process import cell_text
 from popcube.tables.reading import Reading, option
-from popcube.tables.text import read_bytes, to_utf8, unpack
+from popcube.tables.text import as_bytewise, read_bytes, to_utf8, unpack
 
 Table: TypeAlias = str | Path | pd.DataFrame
 Openers = dict[str, Callable[[], Sheet]]
@@ -33,8 +34,6 @@ Openers = dict[str, Callable[[], Sheet]]
 LAYER_SUFFIXES = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".fgb", ".gdb")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _DESCRIBES = re.compile(r"(?i)meta-?data|readme|table-notes")  # files beside an archive's table
-_FILLED_COLUMN = re.compile(rb' r="([A-Z]+)\d+"[^>]*(?<!/)>')
-_FILLED_ROW = re.compile(rb'(?s).* r="[A-Z]+(\d+)"[^>]*(?<!/)>')  # the last; rows are in order
 
 
 def file_name(table: Table) -> str:
@@ -44,7 +43,7 @@ def file_name(table: Table) -> str:
 
 def open_sheets(table: Table, reading: Reading, asked: list[str]) -> list[Sheet]:
     """The sheets or layers of a table that are ``asked`` for, or else all."""
-    openers = _openers(table, reading)
+    openers = _openers(table, asked, reading)
     asked = asked if list(openers) != [""] else []
     known = {name.strip().casefold(): name for name in openers}
     for name in asked:
@@ -59,7 +58,7 @@ def open_sheets(table: Table, reading: Reading, asked: list[str]) -> list[Sheet]
     return sheets
 
 
-def _openers(table: Table, reading: Reading) -> Openers:
+def _openers(table: Table, asked: list[str], reading: Reading) -> Openers:
     if isinstance(table, pd.DataFrame):
         return {"": partial(_frame_sheet, table)}
     if not isinstance(table, str | Path):
@@ -68,7 +67,7 @@ def _openers(table: Table, reading: Reading) -> Openers:
     if not path.exists():
         raise InputError("there is no such file", fix="Check the path")
     if path.suffix.lower() == ".json" and path.is_file():
-        data = read_bytes(path)
+        data = as_bytewise(read_bytes(path))
         if is_jsonstat(data):
             return jsonstat_datasets(data)
         if data[:100].lstrip().startswith(b"["):  # a list of records, or of rows
@@ -81,39 +80,41 @@ def _openers(table: Table, reading: Reading) -> Openers:
         return _layers(path, reading)
     if path.is_dir():
         raise InputError("this is a folder, not a table", fix="Name the files in it")
-    return _by_content(read_bytes(path), path, reading)
+    return _by_content(read_bytes(path), path, asked, reading)
 
 
-def _by_content(data: bytes, path: Path | None, reading: Reading) -> Openers:
+def _by_content(data: bytes, path: Path | None, asked: list[str], reading: Reading) -> Openers:
     if data.startswith(b"PAR1"):
         return {"": partial(_parquet_sheet, data)}
     if data.startswith(_OLD_EXCEL):
-        return _workbook(data)
+        return workbook_sheets(data, len(data), asked)
     if is_labelled(data):
         return {"": partial(_frame_sheet, read_labelled(data, reading.options.encoding))}
-    if is_pcaxis(data):
+    if data.startswith(b"PK\x03\x04"):
+        return _archive(data, path, asked, reading)
+    text = as_bytewise(data)
+    if is_pcaxis(text):
         return {"": partial(read_pcaxis, data, reading)}
-    if is_jsonstat(data):
-        return jsonstat_datasets(data)
-    if has_html_table(data):
+    if is_jsonstat(text):
+        return jsonstat_datasets(text)
+    if has_html_table(text):
         return {"": partial(read_html, to_utf8(data, reading).decode())}
-    if not data.startswith(b"PK\x03\x04"):
-        return {"": read_delimited(data, reading)}
+    return {"": read_delimited(data, reading)}
+
+
+def _archive(data: bytes, path: Path | None, asked: list[str], reading: Reading) -> Openers:
     with _damage("archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         size = sum(member.file_size for member in archive.infolist())
-        limits.within(size, limits.FILE_BYTES, "bytes when unpacked")
+        limits.within(size, limits.unpacked_bytes(len(data)), "bytes when unpacked")
         names = [name for name in archive.namelist() if not re.search(r"/$|__MACOSX", name)]
         if "[Content_Types].xml" in names or "content.xml" in names:
-            for name in names:
-                if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                    _check_extent(archive.read(name))
-            return _workbook(data)
+            return workbook_sheets(data, size, asked)
         if path is not None and any(name.lower().endswith(".shp") for name in names):
             return _layers(path, reading)
         names = [name for name in names if not _DESCRIBES.search(name)] or names
         if path is None or len(names) != 1:
             raise InputError(f"the archive holds {listing(names)}", fix="Unpack it, and give one")
-        return _by_content(unpack(archive.open(names[0])), None, reading)
+        return _by_content(unpack(archive.open(names[0]), len(data)), None, asked, reading)
 
 
 @contextmanager
@@ -121,52 +122,13 @@ def _damage(what: str) -> Iterator[None]:
     """Turn a library's failure on a broken file into a message."""
     try:
         yield
-    except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
+    except (InputError, MemoryError):
         raise
-    except BaseException as error:  # a panic in the workbook reader is no Exception
+    except Exception as error:
         raise InputError(
             f"the {what} cannot be read ({str(error)[:120]})",
             fix="Fetch or save it again, without a password",
         ) from None
-
-
-def _check_extent(xml: bytes) -> None:
-    """One stray cell far away would make the workbook reader allocate the whole rectangle."""
-    letters = set(_FILLED_COLUMN.findall(xml))
-    last = _FILLED_ROW.match(xml)
-    rows = int(last[1]) if last else 0
-    widths = (sum((x - 64) * 26**i for i, x in enumerate(name[::-1])) for name in letters)
-    limits.check_shape(rows, max(widths, default=0), limits.SHEET_CELLS)
-
-
-def _workbook(data: bytes) -> Openers:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum
-
-    with _damage("workbook"):
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-
-    def open_sheet(name: str) -> Sheet:
-        with _damage("workbook"):
-            sheet = book.get_sheet_by_name(name)
-            last_row, last_column = sheet.end or (0, 0)
-            limits.check_shape(last_row + 1, last_column + 1, limits.SHEET_CELLS)
-            rows = sheet.to_python(skip_empty_area=False) or [[""]]
-        return sheet_of_rows(name, [[_cell_text(cell) for cell in row] for row in rows])
-
-    names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    return {name: partial(open_sheet, name) for name in names}
-
-
-def _cell_text(cell: Any) -> str:
-    if isinstance(cell, str):
-        return cell
-    if isinstance(cell, (float, np.floating)):
-        text = str(cell).removesuffix(".0")
-        # A fourth decimal keeps a true 1.234 from being taken for a thousand.
-        return f"{text}0" if text[-4:-3] == "." else text
-    if isinstance(cell, dt.date):
-        return cell.isoformat()[:10]
-    return str(cell)
 
 
 def _parquet_sheet(data: bytes) -> Sheet:
@@ -175,9 +137,9 @@ def _parquet_sheet(data: bytes) -> Sheet:
     with _damage("Parquet file"):
         file = parquet.ParquetFile(pa.BufferReader(data))
         about = file.metadata
-        limits.check_shape(about.num_rows, about.num_columns)
+        limits.check_shape(about.num_rows, about.num_columns, len(data))
         size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        limits.within(size, limits.FILE_BYTES, "bytes when unpacked")
+        limits.within(size, limits.unpacked_bytes(len(data)), "bytes when unpacked")
         names = [name for name in file.schema_arrow.names if not name.startswith("__index_level")]
         table = parquet.read_table(pa.BufferReader(data), columns=names, read_dictionary=names)
         return _arrow_sheet("", names, table.columns)
@@ -193,13 +155,13 @@ def _frame_sheet(frame: pd.DataFrame, name: str = "") -> Sheet:
             column = pa.array(series)
         except (pa.ArrowException, TypeError):  # mixed types, or geometries
             is_shape = series.dtype.name == "geometry"
-            texts = [None if is_shape else _cell_text(cell) for cell in series]
+            texts = [None if is_shape else cell_text(cell) for cell in series]
             column = pa.array(texts, pa.string(), mask=series.isna().to_numpy())
         columns.append(
             column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
         )
     heads = [head if isinstance(head, tuple) else (head,) for head in frame.columns]
-    return _arrow_sheet(name, [" ".join(map(_cell_text, head)) for head in heads], columns)
+    return _arrow_sheet(name, [" ".join(map(cell_text, head)) for head in heads], columns)
 
 
 def _arrow_sheet(name: str, header: list[str], columns: list[Any]) -> Sheet:

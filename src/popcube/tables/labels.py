@@ -41,6 +41,7 @@ _DATE = re.compile(
     r"(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)(?!\d)日?(?:[ t][\d:.]+z?)?"
     r"|(\d\d?)([./-])(\d\d?)\5(\d{4}|\d\d)"
 )
+_LINE_NUMBER = re.compile(r"(?<=\S) ?[(\[]\d+[)\]]$")
 _SERIAL_ZERO = dt.date(1899, 12, 30)  # spreadsheets count days from here
 
 
@@ -79,6 +80,25 @@ def without_codes(labels: list[str]) -> list[str]:
     return labels
 
 
+def plain_ages(labels: list[str]) -> list[str]:
+    """Age labels less what only their neighbours explain: an open start, and numbers of lines.
+
+    >>> plain_ages(["-14", "15-64"]), plain_ages(["-15", "15+"]), plain_ages(["0 (01)", "1+ (02)"])
+    (['0-14', '15-64'], ['0-14', '15+'], ['0', '1+'])
+    """
+    numbers = [_LINE_NUMBER.search(label) for label in labels if label]
+    if len(numbers) > 1 and all(numbers) and len({x[0] for x in numbers if x}) == len(numbers):
+        labels = [_LINE_NUMBER.sub("", label) for label in labels]
+    opens = [label for label in labels if re.fullmatch(r"- ?\d+\D*", label)]
+    if len(set(opens)) != 1 or not age_of(opens[0][1:]):
+        return labels
+    end = int(tokens(opens[0])[1])
+    ages = (age_of(label) or "" for label in labels if label != opens[0])
+    first = min((int(tokens(age)[0]) for age in ages if age[:1].isdecimal()), default=0)
+    fits = first > 0 and first in (end, end + 1)
+    return [age_label(0, first) if fits and label == opens[0] else label for label in labels]
+
+
 def meanings(texts: list[str], dim: str, loosely: bool = False) -> dict[str, str | None]:
     """The canonical label of each text in one column, or None.
 
@@ -87,7 +107,8 @@ def meanings(texts: list[str], dim: str, loosely: bool = False) -> dict[str, str
     >>> list(meanings(["Residents 0-14", "Residents 15+", "Total town"], "age", True).values())
     ['0-14', '15+', 'total']
     """
-    plain = dict(zip(texts, without_codes(texts), strict=True))
+    bare = without_codes(texts)
+    plain = dict(zip(texts, plain_ages(bare) if dim == "age" else bare, strict=True))
     readers: dict[str, Callable[[str], str | None]] = {
         "year": lambda text: TOTAL if w.is_total(text) else year_of(text),
         "sex": partial(sex_of, m_female=m_is_female(texts[:20])),
@@ -270,6 +291,26 @@ def year_of(text: str) -> str | None:
         return str(dt.date(int(year), *day)) if (day := _month_and_day(folded)) else year
     except ValueError:
         return year
+
+
+def day_of(text: str) -> str | None:
+    """The one day that a sentence names, with its year if that stands beside it.
+
+    >>> day_of("Table 3: Habitants au 1er janvier 2018"), day_of("31.12."), day_of("Table 1.1")
+    ('2018-01-01', '12-31', None)
+    """
+    folded = re.sub(r"end of (the )?year|year.end", "31 dec", w.fold(text))
+    folded = re.sub(
+        r"^(31\.12|0?1\.0?1)\.?$", lambda x: "1 jan" if "3" not in x[0] else "31 dec", folded
+    )
+    month, day = f"(?:{'|'.join(w.MONTHS)})", r"\d\d?(?:st|nd|rd|th|er|o|\.)?"
+    year = r"\.?,? (?:de )?\d{4}\b(?!-| ?(?:to|and|a|et|y) \d)"  # not the first of a span
+    named = rf"(?<![\w.])(?:{day} ?(?:de |of )?{month}|{month}\.? {day})\b(?:{year})?"
+    days = set()
+    for found in (x[0] for x in re.finditer(f"{_DATE.pattern}|{named}", folded)):
+        dated = year_of(found) or (year_of(f"{found} 2001") or "")[5:]
+        days.add(dated if "-" in dated and (year_of(found) or not _DATE.match(found)) else "")
+    return days.pop() or None if len(days) == 1 else None
 
 
 def _month_and_day(folded: str) -> tuple[int, int] | None:

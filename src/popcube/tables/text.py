@@ -53,19 +53,19 @@ def read_bytes(path: Path) -> bytes:
         start = file.peek(8)
         for magic, packer in _PACKERS.items():
             if start.startswith(magic):
-                return unpack(packer.open(file))
+                return unpack(packer.open(file), path.stat().st_size or limits.FILE_BYTES)
         data = file.read(limits.FILE_BYTES + 1) if not path.is_file() else file.read()
     limits.within(len(data), limits.FILE_BYTES, "bytes")  # a pipe has no size beforehand
     return data
 
 
-def unpack(stream: IO[bytes]) -> bytes:
+def unpack(stream: IO[bytes], file_bytes: int) -> bytes:
     """Read a packed stream to its end, or to the limit."""
     parts, size = [], 0
     try:
         while part := stream.read(2**24):
             size += len(part)
-            limits.within(size, limits.FILE_BYTES, "bytes when unpacked")
+            limits.within(size, limits.unpacked_bytes(file_bytes), "bytes when unpacked")
             parts.append(part)
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"the file is damaged ({error})", fix="Fetch or save it again") from None
@@ -95,6 +95,12 @@ def to_utf8(data: bytes, reading: Reading) -> bytes:
             f"the text is not {encoding} ({error})",
             fix=f"Save it as UTF-8, or give {option('encoding', 'NAME')}",
         ) from None
+
+
+def as_bytewise(data: bytes) -> bytes:
+    """UTF-16 or UTF-32 as UTF-8, so that a format's keywords can be seen. Other text stays."""
+    encoding = _marked_encoding(data)
+    return data.decode(encoding, "replace").encode() if encoding else data
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -118,18 +118,19 @@ MONTHS = {
     name: number
     for number, names in enumerate(
         [
-            "jan january janv janvier ene enero janeiro januar januari",
+            "jan january janv janvier ene enero janeiro januar januari gennaio tammikuuta января",
             "feb february fevr fevrier febrero fev fevereiro februar februari",
-            "mar march mars marzo marco marz mrz machi",
+            "mar march mars marzo marco marz mrz machi maart marts",
             "apr april avr avril abr abril aprili",
-            "may mai mayo maio mei",
+            "may mai mayo maio mei maj maggio",
             "jun june juin junio junho juni",
-            "jul july juil juillet julio julho juli julai",
-            "aug august aout ago agosto agosti",
+            "jul july juil juillet julio julho juli julai luglio",
+            "aug august aout ago agosto agosti augustus augusti",
             "sep sept september septembre septiembre set setembro septemba",
-            "oct october octobre octubre out outubro okt oktober oktoba",
+            "oct october octobre octubre out outubro okt oktober oktoba ottobre",
             "nov november novembre noviembre novembro novemba",
-            "dec december decembre dic diciembre dez dezembro dezember desemba",
+            "dec december decembre dic diciembre dez dezembro dezember desemba desember dicembre"
+            " joulukuuta",
         ],
         start=1,
     )
@@ -231,3 +232,8 @@ def is_unknown(text: str) -> bool:
 def is_note(text: str) -> bool:
     """Whether a line reads like a source, a footnote or the details of an export."""
     return bool(NOTE.search(fold(text)))
+
+
+def is_statistic(text: str) -> bool:
+    """Whether a label names a ratio, a share, a median or the like, and so no number of people."""
+    return bool(STATISTIC.search(fold(text).replace("_", " ")))

@@ -44,6 +44,8 @@ class TablePlaces:
     has_indents: bool = False
     is_tidy: bool = False  # the areas' column is headed ``area``
     are_countries: bool = False
+    total: str = ""  # the area that the file's format declares to be the sum of all
+    children: dict[str, list[str]] = field(default_factory=dict)  # the hierarchy that it declares
 
 
 def find_places(cells: Cells, reading: Reading) -> TablePlaces:
@@ -73,6 +75,8 @@ def find_places(cells: Cells, reading: Reading) -> TablePlaces:
         has_indents=INDENT in cells.labels,
         is_tidy=keys.get("area") == "area",
         are_countries=any(place_stem(keys.get(x, "")) in w.COUNTRY for x in ("area", "name")),
+        total=cells.sheets[0].total,
+        children=cells.sheets[0].children,
     )
 
 

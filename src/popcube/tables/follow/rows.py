@@ -128,11 +128,11 @@ def wanted_rows(name: str, cells: Coded, wanted: str | None, reading: Reading) -
     """The rows that have the label ``wanted``, if one is, and none that ``ignore`` lists."""
     kept = np.ones(len(cells), bool)
     if wanted is not None:
-        kept = cells.test(lambda label: _is_same(label, wanted))
+        kept = cells.test(lambda label: is_same(label, wanted))
         if not kept.any():
             fix = choose_from(wanted, filter(None, cells.labels))
             raise InputError(f"no row has {wanted!r} under {name!r}", fix=fix)
-        if others := [x for x in cells.labels if x and not _is_same(x, wanted)]:
+        if others := [x for x in cells.labels if x and not is_same(x, wanted)]:
             reading.note(f"Only {name} = {wanted} was read, and not {listing(others, most=3)}.")
     if reading.options.ignore and (
         ignored := {x for x in cells.labels if reading.lists("ignore", x, lb.plain_place(x))}
@@ -142,7 +142,8 @@ def wanted_rows(name: str, cells: Coded, wanted: str | None, reading: Reading) -
     return kept
 
 
-def _is_same(label: str, wanted: str) -> bool:
+def is_same(label: str, wanted: str) -> bool:
+    """Whether a label is the one that ``where`` asks for."""
     if w.fold(wanted) == lb.TOTAL:
         return not label or w.is_total(label)
     return w.fold(label) == w.fold(wanted) or label == w.RESIDENCE.get(w.fold(wanted))
@@ -157,7 +158,7 @@ def _side_rows(column: LabelColumn, cells: Coded, block: Block, reading: Reading
         for label in cells.labels
         if label in listed
         or _OF_WHICH.match(label)
-        or (is_dimension and w.STATISTIC.search(w.fold(label)))
+        or (is_dimension and w.is_statistic(label))
     }
     aside = {label for label in aside if not reading.lists("keep", label)}
     if not aside:

@@ -27,10 +27,10 @@ def labelled_counts(
     cells = wanted_cells(blocks, reading)
     for _, block in blocks:
         if block.unit_doubt:
-            fix = f"Give {option('scale', '1000')} for thousands, or --scale 1 for persons"
-            reading.doubt(block.unit_doubt, fix)
+            fix = f"If it counts people, say how many one unit is with {option('scale', 'N')}"
+            reading.doubt(block.unit_doubt, f"{fix}: 1 for persons, 1000 for thousands")
     cells = _choose(_choose_dates(cells, reading), "year", spare, reading)
-    cells = _choose(cells, "sex", spare, reading)
+    cells = _with_days(_choose(cells, "sex", spare, reading), blocks)
     has_weights = any(block.positions(WEIGHT) for _, block in blocks)
     if has_weights or reading.options.records:
         return count_records(cells, has_weights, reading)
@@ -60,6 +60,17 @@ def wanted_cells(blocks: list[tuple[Sheet, Block]], reading: Reading) -> Cells:
         fix = "Check the rows that the recipe names, or leave out fewer"
         raise InputError("there are no rows of counts", fix=fix)
     return cells.without([key for key, role in cells.roles.items() if role == IGNORE])
+
+
+def _with_days(cells: Cells, blocks: list[tuple[Sheet, Block]]) -> Cells:
+    """Give the years that name no day the one that the recipe has for them, or for all years."""
+    days = {block.day[:-6]: block.day[-5:] for _, block in blocks if block.day}
+    if days and (years := cells.labels.get("year")):
+        dated = {label[:4] for label in years.labels if len(label) > 4}
+        bare = [x for x in years.labels if x.isdecimal() and x not in dated]
+        found = {x: f"{x}-{day}" for x in bare if (day := days.get(x) or days.get(""))}
+        cells.labels["year"] = years.replace(found)
+    return cells
 
 
 def _choose_dates(cells: Cells, reading: Reading) -> Cells:

@@ -1,6 +1,7 @@
 """One block of a sheet as a list of labelled cells, whatever its layout."""
 
 from collections import Counter
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -18,7 +19,7 @@ from popcube.tables.follow.columns import (
     is_called,
     read_header,
 )
-from popcube.tables.follow.rows import LabelColumn, label_rows
+from popcube.tables.follow.rows import LabelColumn, is_same, label_rows
 from popcube.tables.grid import limits
 from popcube.tables.grid.coded import Coded
 from popcube.tables.grid.sheet import NUMBER, TEXT, Sheet, column_letters
@@ -36,6 +37,7 @@ from popcube.tables.recipe.model import (
     Block,
     kind_of,
 )
+from popcube.tables.words import is_statistic
 
 INDENT = "indent"  # the key under which the areas' indents are kept
 
@@ -63,7 +65,8 @@ def unfold(sheet: Sheet, block: Block, reading: Reading) -> Cells:
         parts.append(cells)
     unknown = [names[x] for x in block.positions(UNKNOWN)]
     reading.unread += unknown
-    ignored = [names[x] for x in block.positions(IGNORE) if names[x] not in block.where]
+    used = {*block.where, *(names[x] for found in block.declares.values() for x in found)}
+    ignored = [names[x] for x in block.positions(IGNORE) if names[x] not in used]
     if ignored or unknown:
         reading.note(f"Columns left out: {listing(dict.fromkeys(ignored + unknown))}.")
     return join_cells(parts)
@@ -101,6 +104,33 @@ def _refuse_long_rows(sheet: Sheet, block: Block, rows: np.ndarray) -> None:
         )
 
 
+def chosen_rows(sheet: Sheet, block: Block, reading: Reading) -> np.ndarray:
+    """The block's rows with the labels that ``where`` asks for, less medians and ratios."""
+    rows, names, trial = block.data_rows(sheet), column_names(sheet, block), reading.trial()
+    meanings = LabelMap(block, trial)
+    kept = np.ones(len(rows), bool)
+    for position, wanted in _filters(sheet, block, names, meanings, trial).items():
+        cells = meanings.column(sheet, position, names[position], rows)
+        cells = cells.filled() if column_letters(position) in (block.fill or []) else cells
+        kept &= cells.test(partial(is_same, wanted=wanted))
+    for position in (x for x in block.positions("sex", "age") if x < len(names)):
+        kept &= ~sheet.column(position, rows).test(is_statistic)
+    return rows[kept]
+
+
+def _filters(
+    sheet: Sheet, block: Block, names: list[str], meanings: LabelMap, reading: Reading
+) -> dict[int, str]:
+    where, headers = block.where | (reading.options.where or {}), header_cells(sheet, block)
+    filters = {}
+    for name, label in where.items():
+        called = [x for x, cells in enumerate(headers) if is_called(name, x, cells)]
+        for position in [x for x in called if name in headers[x]][:1] or called[:1]:
+            filters[position] = meanings.label(label, names[position])
+            reading.matched.add(f"where {name}={label}")
+    return filters
+
+
 def _label_columns(
     sheet: Sheet,
     block: Block,
@@ -110,13 +140,7 @@ def _label_columns(
     reading: Reading,
 ) -> list[LabelColumn]:
     """The columns that label the rows, and the ignored ones that ``where`` chooses rows by."""
-    where, headers = block.where | (reading.options.where or {}), header_cells(sheet, block)
-    filters = {}
-    for name, label in where.items():
-        called = [x for x, cells in enumerate(headers) if is_called(name, x, cells)]
-        for position in [x for x in called if name in headers[x]][:1] or called[:1]:
-            filters[position] = meanings.label(label, names[position])
-            reading.matched.add(f"where {name}={label}")
+    filters = _filters(sheet, block, names, meanings, reading)
     counts, columns = block.positions(COUNT, WEIGHT), []
     seen: Counter[tuple[str, int]] = Counter()
     for position, name in enumerate(names):

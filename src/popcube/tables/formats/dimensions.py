@@ -1,7 +1,7 @@
 """An array with named dimensions, as PC-Axis and JSON-stat hold, as a sheet with its recipe."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ from popcube.tables import words as w
 from popcube.tables.captions import header_words, role_of
 from popcube.tables.grid import limits
 from popcube.tables.grid.sheet import Sheet, clean, make_sheet
-from popcube.tables.recipe.model import COUNT, DIMENSIONS, Block
+from popcube.tables.recipe.model import COUNT, DIMENSIONS, IGNORE, Block
 
 
 @dataclass
@@ -24,6 +24,8 @@ class Dimension:
     codes: list[str] | None = None
     role: str = ""  # area, year or category, where the file says so
     total: str | None = None  # the label that sums the others
+    children: dict[str, list[str]] = field(default_factory=dict)  # by code, or else by label
+    about: dict[str, list[str]] = field(default_factory=dict)  # each label's unit, day and the like
 
 
 def array_sheet(
@@ -39,6 +41,7 @@ def array_sheet(
     area = _area_dimension(dimensions)
     block = Block(header=[0], rows="1:", headings=False, fill=[])
     columns: list[tuple[str, list[str], int | None]] = []
+    traits: dict[str, object] = {"notes": [clean(x) for x in notes if x.strip()], "declared": block}
     for axis, dimension in enumerate(dimensions):
         header = clean(dimension.name)
         if dimension is area:
@@ -46,12 +49,15 @@ def array_sheet(
             if len(codes) == shape[axis] and codes not in (dimension.labels, _serial(len(codes))):
                 block.columns |= {len(columns): "area", len(columns) + 1: "name"}
                 columns.append((f"{header} code", codes, axis))
-            block.columns.setdefault(len(columns), "area")
+                traits |= _hierarchy(dimension, codes)
+            else:
+                block.columns[len(columns)] = "area"
+                traits |= _hierarchy(dimension, dimension.labels)
         elif dimension.role == "year":
             block.columns[len(columns)] = "year"
         elif dimension.role or not _may_be_read(dimension):
             block.columns[len(columns)] = "category"
-        total = clean(dimension.total or "")
+        total = clean(dimension.total or _root(dimension))
         if total and block.columns.get(len(columns)) == "category":
             block.where[header] = total
         elif total and dimension is not area and not w.is_total(total):
@@ -59,9 +65,35 @@ def array_sheet(
         columns.append((header, dimension.labels, axis))
     block.columns[len(columns)] = COUNT
     columns.append(("value", values, None))
-    return _sheet(
-        name, columns, shape, notes=[clean(x) for x in notes if x.strip()], declared=block
-    )
+    for axis, dimension in enumerate(dimensions):
+        for header, texts in dimension.about.items():
+            block.columns[len(columns)] = IGNORE
+            block.declares[header] = [len(columns)]
+            columns.append((header, texts, axis))
+    return _sheet(name, columns, shape, **traits)
+
+
+def _hierarchy(dimension: Dimension, shown: list[str]) -> dict[str, object]:
+    """The declared total and children, under the labels that the column of areas shows."""
+    known = dict(zip(dimension.labels, map(clean, shown), strict=True))
+    known |= dict(zip(dimension.codes or [], map(clean, shown), strict=False))
+    children = {
+        known[parent]: [known[x] for x in parts if x in known]
+        for parent, parts in dimension.children.items()
+        if parent in known
+    }
+    # A county may share its name with the total, which then comes first.
+    is_listed = dimension.total in dimension.labels
+    total = clean(shown[dimension.labels.index(dimension.total or "")]) if is_listed else ""
+    return {"total": total, "children": children}
+
+
+def _root(dimension: Dimension) -> str:
+    """The label under which the declared hierarchy puts all others, if there is one."""
+    below = {code for parts in dimension.children.values() for code in parts}
+    pairs = zip(dimension.codes or dimension.labels, dimension.labels, strict=False)
+    tops = [label for code, label in pairs if code not in below and label not in below]
+    return tops[0] if below and len(tops) == 1 else ""
 
 
 def _serial(size: int) -> list[str]:

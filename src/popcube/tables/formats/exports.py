@@ -7,10 +7,12 @@ import numpy as np
 
 from popcube.tables import labels as lb
 from popcube.tables import words as w
+from popcube.tables.captions import role_of
 from popcube.tables.formats.census_bureau import american_community_survey, county_estimates
 from popcube.tables.formats.header import Header
+from popcube.tables.grid.coded import combine
 from popcube.tables.grid.sheet import NUMBER, Sheet
-from popcube.tables.reading import Reading
+from popcube.tables.reading import Reading, many
 from popcube.tables.recipe.model import COUNT, IGNORE, Block
 
 _TOP_ROWS = 30
@@ -52,21 +54,53 @@ def _tidy(header: Header) -> Block | None:
 
 
 def _sdmx(header: Header) -> Block | None:
-    """Dimensions come before OBS_VALUE, and attributes after it. Labels may follow codes."""
+    """Dimensions mostly come before OBS_VALUE, and attributes after it. Labels may follow codes."""
     value = header.find("obs_value")
     if value is None or not header.has("time_period"):
         return None
     block = header.block({"obs_value": COUNT, "time_period": "year"})
+    _with_units(_with_areas(block, header, "ref_area", "geo"), header, "unit_measure", "unit")
     about = ("dataflow", "structure", "structure_id", "structure_name", "action", "last update")
-    block.columns |= {x: IGNORE for x, key in enumerate(header.keys) if x > value or key in about}
-    return _with_areas(block, header, "ref_area", "geo")
+    for position, key in enumerate(header.keys):
+        is_attribute = position > value and role_of(key) not in ("sex", "age", "category")
+        if is_attribute or key in about or (position > value and "mult" in key):
+            block.columns.setdefault(position, IGNORE)
+    if (action := header.find("action")) is not None:
+        keys = [x for x in range(len(header.keys)) if block.columns.get(x) not in (IGNORE, COUNT)]
+        _erase_deleted(header, action, keys)
+    return block
+
+
+def _erase_deleted(header: Header, action: int, keys: list[int]) -> None:
+    """A row whose action is D deletes the earlier rows with its keys. A blank key matches any."""
+    sheet, rows = header.sheet, np.arange(header.row + 1, len(header.sheet.codes))
+    deletes = sheet.column(action, rows).test(lambda label: label[:1].upper() == "D")
+    if not deletes.any():
+        return
+    codes, gone = sheet.codes[rows][:, keys], deletes.copy()
+    for given in np.unique(codes[deletes] > 0, axis=0):
+        key = combine(codes[:, given].T, len(rows))
+        last = np.full(len(rows), -1)
+        own = np.flatnonzero(deletes & ((codes > 0) == given).all(axis=1))
+        np.maximum.at(last, key[own], own)
+        gone |= np.arange(len(rows)) <= last[key]
+    sheet.erase(rows[gone])
+    header.reading.note(f"Left out {many(int(gone.sum()), 'row')} that the file marks as deleted.")
+
+
+def _with_units(block: Block, header: Header, *names: str) -> Block:
+    """The column that declares the unit, and the one of its labels, which may follow it."""
+    for code in (x for x in map(header.find, names) if x is not None):
+        has_label = "".join(header.keys[code + 1 : code + 2]) in ("unit", "unit of measure")
+        block.declares.setdefault("unit", [code, code + 1][: 1 + has_label])
+    return block
 
 
 def _eurostat(header: Header) -> Block | None:
     """The packed first column of its TSV is already split, in ``grid.delimited``."""
     if not (header.has("geo", "unit") and header.sheet.separator == "\t"):
         return None
-    return _with_areas(header.block({}), header, "geo")
+    return _with_units(_with_areas(header.block({}), header, "geo"), header, "unit")
 
 
 def _oecd(header: Header) -> Block | None:
@@ -97,7 +131,8 @@ def _canada_table(header: Header) -> Block | None:
         return None
     about = "dguid uom uom_id scalar_factor scalar_id vector coordinate status symbol terminated"
     roles = dict.fromkeys([*about.split(), "decimals"], IGNORE)
-    return header.block(roles | {"ref_date": "year", "geo": "area", "value": COUNT})
+    block = header.block(roles | {"ref_date": "year", "geo": "area", "value": COUNT})
+    return _with_units(block, header, "uom")
 
 
 def _canada_display(header: Header) -> Block | None:

@@ -26,13 +26,27 @@ def read_labelled(data: bytes, encoding: str | None) -> pd.DataFrame:
         path.write_bytes(data)
         try:
             about = read(str(path), metadataonly=True, encoding=encoding)[1]
-            limits.check_shape(about.number_rows or 0, about.number_columns or 0)
-            frame, about = read(str(path), encoding=encoding)
+            limits.check_shape(about.number_rows or 0, about.number_columns or 0, len(data))
+            frame, about = read(str(path), encoding=encoding, user_missing=True)
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
             fix = "Save it again, or give --encoding NAME"
             raise InputError(f"the Stata or SPSS file cannot be read ({error})", fix=fix) from None
-    for name, labels in about.variable_value_labels.items():
-        frame[name] = _with_labels(frame[name], labels)
+    for name in frame:
+        is_missing = frame[name].isin(about.missing_user_values.get(name, []))
+        for span in about.missing_ranges.get(name, []):
+            is_missing |= frame[name].between(span["lo"], span["hi"])
+        # People whose area is declared missing are still people: they make an area of their own.
+        roles = {role_of(name), role_of(about.column_names_to_labels[name] or "")}
+        is_place = not roles.isdisjoint(("area", "name", "parent", "place"))
+        labels = about.variable_value_labels.get(name, {})
+        if is_missing.any() and is_place:
+            labels = {
+                code: f"Unknown ({code})" for code in frame[name][is_missing].unique()
+            } | labels
+        elif is_missing.any():
+            frame[name] = frame[name].mask(is_missing).infer_objects()
+        if labels:
+            frame[name] = _with_labels(frame[name], labels)
     headers = {
         name: f"{name}: {label}"
         for name, label in about.column_names_to_labels.items()

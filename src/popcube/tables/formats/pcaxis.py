@@ -1,6 +1,7 @@
 """PC-Axis (.px) files, as PX-Web serves them. They are read in their default language."""
 
 import re
+from collections import deque
 from dataclasses import replace
 
 from popcube.errors import InputError
@@ -24,7 +25,9 @@ def is_pcaxis(data: bytes) -> bool:
 
 def read_pcaxis(data: bytes, reading: Reading) -> Sheet:
     """The file's array, with its totals, codes and unit as it declares them."""
-    head, *body = _DATA.split(_decoded(data, reading), maxsplit=1)
+    text = _decoded(data, reading)
+    start = deque(_DATA.finditer(text), maxlen=1)  # the last, since a note may hold the same word
+    head, body = (text[: start[0].start()], text[start[0].end() :]) if start else (text, "")
     keywords = {
         (found[1], next(iter(_texts(found[3] or "")), "")): _texts(found[4])
         for found in _STATEMENT.finditer(head)
@@ -37,10 +40,17 @@ def read_pcaxis(data: bytes, reading: Reading) -> Sheet:
     if any(keyword == "KEYS" for keyword, _ in keywords):
         raise InputError("the PC-Axis file is sparse (it has KEYS)", fix="Export it in full")
     dimensions = [_dimension(name, keywords) for name in names]
-    values = re.sub(r'[,;"]', " ", body[0]).replace("\x1a", " ").split()
+    values = re.sub(r'[,;"]', " ", body).replace("\x1a", " ").split()
     notes = [*keywords.get(("TITLE", ""), []), *keywords.get(("CONTENTS", ""), [])]
-    units = {unit for (key, _), texts in keywords.items() if key == "UNITS" for unit in texts}
-    return array_sheet("", dimensions, values, [*notes, *(f"Unit: {x}" for x in sorted(units))])
+    # Each of the contents may have a unit and a reference period of its own.
+    contents = next((x for x in dimensions if x.role == "category"), None)
+    holder = contents or dimensions[0]
+    for keyword, header in (("UNITS", "unit"), ("REFPERIOD", "reference period")):
+        usual = keywords.get((keyword, ""), [])
+        said = [keywords.get((keyword, x), usual) if contents else usual for x in holder.labels]
+        if any(said):
+            holder.about[header] = [" ".join(texts) for texts in said]
+    return array_sheet("", dimensions, values, notes)
 
 
 def _decoded(data: bytes, reading: Reading) -> str:
@@ -55,17 +65,25 @@ def _decoded(data: bytes, reading: Reading) -> str:
 
 
 def _texts(value: str) -> list[str]:
-    """The quoted texts of a list. Long ones are written in pieces, with no comma between."""
-    items = re.findall(r'(?:"[^"]*"\s*)+', value)
-    return ["".join(re.findall(r'"([^"]*)"', item)) for item in items]
+    """The quoted texts of a list. Long ones are written in pieces, with no comma between.
+
+    The two halves of a pair such as ``"parent":"child"`` are parted by a tab.
+    """
+    items = re.findall(r'(?:"[^"]*"[\s:]*)+', value)
+    pieces = (re.findall(r'"([^"]*)"\s*(:?)', item) for item in items)
+    return ["".join(text + "\t" * len(colon) for text, colon in item) for item in pieces]
 
 
 def _dimension(name: str, keywords: dict[tuple[str, str], list[str]]) -> Dimension:
     role = "year" if ("TIMEVAL", name) in keywords else "area" if ("MAP", name) in keywords else ""
+    children: dict[str, list[str]] = {}
+    for parent, _, child in (x.partition("\t") for x in keywords.get(("HIERARCHIES", name), [])):
+        children.setdefault(parent, []).extend([child] if child else [])
     return Dimension(
         name,
         keywords["VALUES", name],
         [code.strip() for code in keywords.get(("CODES", name), [])],
         "category" if keywords.get(("CONTVARIABLE", "")) == [name] else role,
         next(iter(keywords.get(("ELIMINATION", name), [])), None),
+        children,
     )

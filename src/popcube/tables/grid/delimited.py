@@ -46,7 +46,7 @@ def read_delimited(data: bytes, reading: Reading) -> Callable[[], Sheet]:
     if f'{separator} "' in sample:
         data = re.sub(b"(?<=" + re.escape(separator.encode()) + b') +(?=")', b"", data)
     width = _usual_width(_rows(sample, separator))
-    limits.check_shape(data.count(b"\n"), width)
+    limits.check_shape(data.count(b"\n"), width, len(data))
     return _parse(data if data.endswith(b"\n") else data + b"\n", separator, width)
 
 
@@ -128,7 +128,7 @@ def _parse(data: bytes, separator: str, width: int) -> Callable[[], Sheet]:
     even = np.ones(len(columns[0]) + len(extra), bool)
     even[list(extra)] = False
     shape = (len(even), max([width, *map(len, extra.values())]))
-    limits.check_shape(*shape)
+    limits.check_shape(*shape, len(data))
     codes, texts = encode_columns(columns, even, shape)
     used = sum(map(len, texts))
     widths = np.full(len(even), width, np.uint16)

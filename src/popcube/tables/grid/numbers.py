@@ -13,7 +13,9 @@ from popcube.tables.reading import Reading, option
 if TYPE_CHECKING:
     from popcube.tables.grid.sheet import Sheet
 
-_FLAG = r"(?: [bcdefimnprsuz]{1,3}| ?\*+)"  # "provisional", "estimated" and the like
+_FLAG = (
+    r"(?: [bcdefimnprsuz]{1,3}| [a-z]{0,3}@[A-Z]| ?\*+)"  # "provisional", "estimated" and the like
+)
 _TAIL = rf"(?:[eE][+-]?\d+)?{_FLAG}?$"
 _GROUPED = r"[1-9]\d{0,2}(?:,\d\d)*(?:[, ']\d{3})+"  # also as in India: 12,34,567
 _POINT = rf"^[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+){_TAIL}|{_GROUPED}(?:\.\d*)?{_FLAG}?$)"
@@ -21,7 +23,7 @@ _COMMA = rf"^[+-]?(?:\d+(?:,\d+)?{_TAIL}|[1-9]\d{{0,2}}(?:[. ']\d{{3}})+(?:,\d+)
 NUMBER_PATTERN = f"{_POINT}|{_COMMA}"
 DASHES = pa.array(["-", "--", "---"])
 MARK_PATTERN = (
-    r"(?i)^(?:-{1,3}|\.+|…|:(?: [a-z]+)?|\*+|/|\(?x\)?|n|n[./]?[ad]\.?|nan|null|none|#n/a)$"
+    r"(?i)^(?:-{1,3}|\.+|…|:(?: ?[a-z@]+)?|\*+|/|\(?x\)?|n|n[./]?[ad]\.?|nan|null|none|#n/a)$"
 )
 
 

@@ -39,6 +39,8 @@ class Sheet:
     indents: np.ndarray | None = None  # the spaces before each cell, if any has several
     notes: list[str] = field(default_factory=list)  # titles and units from outside the grid
     declared: Any = None  # the Block that the format itself gives
+    total: str = ""  # the area that the format declares to be the sum of all
+    children: dict[str, list[str]] = field(default_factory=dict)  # the hierarchy that it declares
     _columns: dict[tuple[int, ...], Coded] = field(default_factory=dict)
 
     @property
@@ -60,6 +62,11 @@ class Sheet:
         kind[matches_among(self.texts, ~plain, MARK_PATTERN)] = MARK
         kind[0] = BLANK
         return kind[self.codes]
+
+    def erase(self, rows: np.ndarray) -> None:
+        """Make some rows blank."""
+        self.codes[rows], self.kinds[rows], self.filled[rows] = 0, BLANK, False
+        self._columns.clear()
 
     def row(self, row: Any) -> list[str]:
         """The cells of one row."""

@@ -18,7 +18,7 @@ def read_html(text: str) -> Sheet:
     parser = _Rows()
     parser.feed(text)
     width = max(map(len, parser.rows), default=0) or 1
-    limits.check_shape(len(parser.rows), width, limits.SHEET_CELLS)
+    limits.check_shape(len(parser.rows), width, len(text))
     return sheet_of_rows("", [row + [""] * (width - len(row)) for row in parser.rows or [[]]])
 
 
@@ -42,7 +42,8 @@ class _Rows(HTMLParser):
             while self.taken_until.get(len(row), 0) >= len(self.rows):
                 row.append("")
             self.cell, width = len(row), max(1, int(spans.get("colspan", 1)))
-            limits.check_shape(len(self.rows), self.cell + width, limits.SHEET_CELLS)
+            limits.check_shape(len(self.rows), self.cell + width)
+            limits.within(len(self.rows) * (self.cell + width), limits.SHEET_CELLS, "cells")
             row += [""] * width
             last = len(self.rows) + int(spans.get("rowspan", 1)) - 1
             self.taken_until |= dict.fromkeys(range(self.cell, len(row)), last)

@@ -134,7 +134,7 @@ def _sort_unsure(cells: Cells, keys: list[str], places: list[str], roles: dict[s
 def _everyone(cells: Cells, key: str, places: list[str], reading: Reading) -> str | None:
     """The label of a category under which all people are counted, if every area has it."""
     column = cells.labels[key]
-    labels = [x for x in column.labels if not w.STATISTIC.search(w.fold(x))]
+    labels = [x for x in column.labels if not w.is_statistic(x)]
     fits = [x for x in labels if not x or w.is_total(x)] or [x for x in labels if w.says_total(x)]
     fits = fits or [x for x in labels if _counts_people(x)] or labels[: 2 * (len(labels) == 1)]
     if not fits and len(column.labels) > 2 and (fits := _sum_of_others(cells, key, reading)):

@@ -17,7 +17,8 @@ from popcube.tables.guess.columns import guess_columns
 from popcube.tables.guess.headers import find_blocks
 from popcube.tables.guess.keys import guess_keys
 from popcube.tables.guess.rows import guess_rows
-from popcube.tables.guess.titles import guess_from_titles, guess_scale
+from popcube.tables.guess.scale import guess_scale
+from popcube.tables.guess.titles import guess_day, guess_from_titles
 from popcube.tables.reading import Reading, as_list, many, option
 from popcube.tables.recipe.model import COUNT, MIXED, OR_HEADING, SHEET, WEIGHT, Block, checked_role
 
@@ -54,6 +55,11 @@ def propose(table: Table, given: list[Block], reading: Reading) -> Blocks:
     is_open = any(x[0] == "?" or x in ("category", MIXED) or OR_HEADING in x for x in roles)
     if is_open or roles.count(COUNT) > 1 or blocks[0][1].headings:
         guess_keys(wanted_cells(blocks, reading.trial()), blocks, reading)
+    for own, _ in chosen:  # which rows are read is known only now, and so is their unit
+        titles = _titles(*own[0])
+        for sheet, block in own:
+            guess_scale(sheet, block, titles, reading)
+            guess_day(sheet, block, titles, reading)
     return blocks
 
 
@@ -73,7 +79,11 @@ def _sheet_blocks(sheet: Sheet, given: list[Block], file: str, reading: Reading)
                 guess_rows(sheet, part, rows, reading)
             found.append((sheet, part))
     if found[0][1].header is not None:
-        _read_surroundings(sheet, [block for _, block in found], reading)
+        titles = _titles(*found[0])
+        if lines := len(titles) - len(sheet.notes):
+            reading.note(f"Set aside {many(lines, 'title line')}, from {titles[0][0][:50]!r}.")
+        for _, block in found:
+            guess_from_titles(sheet, block, titles, reading)
     return found
 
 
@@ -109,16 +119,11 @@ def _apply_column_flags(sheet: Sheet, block: Block, reading: Reading) -> None:
             block.columns[position] = "ignore"
 
 
-def _read_surroundings(sheet: Sheet, blocks: list[Block], reading: Reading) -> None:
-    """Titles and notes give the year, the sex and the unit where the table itself does not."""
-    top = min(blocks[0].header_rows(sheet), default=0)
-    titles = [sheet.line(row) for row in np.flatnonzero(sheet.filled[:top])[:200]]
-    if titles:
-        reading.note(f"Set aside {many(len(titles), 'title line')}, from {titles[0][0][:50]!r}.")
-    titles += [[note] for note in sheet.notes]
-    for block in blocks:
-        guess_from_titles(sheet, block, titles, reading)
-        guess_scale(sheet, block, titles, reading)
+def _titles(sheet: Sheet, first: Block) -> list[list[str]]:
+    """The lines above a sheet's first block, and the titles that its format gives."""
+    top = min(first.header_rows(sheet), default=0)
+    lines = [sheet.line(row) for row in np.flatnonzero(sheet.filled[:top])[:200]]
+    return lines + [[note] for note in sheet.notes]
 
 
 def _of_years_asked(

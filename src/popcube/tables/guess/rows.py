@@ -176,7 +176,7 @@ def _explain_labels(
         found = {x: meaning for x, meaning in found.items() if meaning != lb.TOTAL}
     if dim == "sex":
         found |= _sex_codes(odd, name, reading)
-    left = [x for x in odd if x not in found and not w.STATISTIC.search(w.fold(x))]
+    left = [x for x in odd if x not in found and not w.is_statistic(x)]
     counts = block.positions(COUNT)
     if len(left) == 1 < len(texts.labels) - 1 and counts and (has_areas or left[0].isdecimal()):
         values, own = rough_numbers(sheet, rows, counts[0]), texts.test(left[0].__eq__)

@@ -1,20 +1,13 @@
-"""Guess a table's year, sex and unit from its titles, its sheet's name and its notes."""
+"""Guess a table's year, day and sex from its titles and its sheet's name."""
 
-import re
-
-import numpy as np
-
-from popcube.errors import listing
 from popcube.tables import labels as lb
 from popcube.tables import words as w
-from popcube.tables.captions import caption, header_words, role_of
-from popcube.tables.follow.columns import LabelMap, column_names, header_cells
+from popcube.tables.captions import caption, role_of
+from popcube.tables.follow.columns import LabelMap, header_cells
+from popcube.tables.follow.unfold import chosen_rows
 from popcube.tables.grid.sheet import Sheet
 from popcube.tables.reading import Reading, as_list, option
-from popcube.tables.recipe.model import COUNT, DIMENSIONS, MIXED, SHEET, WEIGHT, Block
-from popcube.tables.units import POWER, UNIT, scale_named, speaks_of_thousands
-
-_MOST_NOTES = 100
+from popcube.tables.recipe.model import COUNT, DIMENSIONS, IGNORE, MIXED, SHEET, Block
 
 
 def guess_from_titles(sheet: Sheet, block: Block, lines: list[list[str]], reading: Reading) -> None:
@@ -52,50 +45,24 @@ def _in_titles(dim: str, titles: list[list[str]]) -> str:
     return "" if male == female else "male" if male else "female"
 
 
-def guess_scale(sheet: Sheet, block: Block, titles: list[list[str]], reading: Reading) -> None:
-    """Look for a unit in the titles, the header, columns of units and the notes below."""
-    if reading.options.scale or block.scale or not (counts := block.positions(COUNT, WEIGHT)):
+def guess_day(sheet: Sheet, block: Block, titles: list[list[str]], reading: Reading) -> None:
+    """The reference date: as the format declares it, or as a title or the one measure names it."""
+    if block.day or reading.kind != "cube":
         return
-    rows, headers = block.data_rows(sheet), header_cells(sheet, block)
-    others = [
-        x for x in range(len(headers)) if x not in counts and not role_of(" ".join(headers[x]))
-    ]
-    spanning = [cells[0] for cells in (headers[x] for x in others) if len(cells) > 1]
-    texts = [cell for line in titles for cell in line] + [sheet.name, *spanning[:1]]
-    texts += [cell for x in range(len(headers)) if x not in others for cell in headers[x]]
-    below = np.flatnonzero(sheet.filled[rows.max(initial=0) + 1 :]) + rows.max(initial=0) + 1
-    notes = [" ".join(sheet.line(row)) for row in below[:_MOST_NOTES]]
-    texts += [
-        x for x, y in zip(notes, ["", *notes], strict=False) if UNIT.search(w.fold(y + " " + x))
-    ]
-    found = {text: scale for text in dict.fromkeys(texts) if (scale := scale_named(text))}
-    found |= _in_columns(sheet, block, rows, reading)
-    vague = [text for text in texts if speaks_of_thousands(text)]
-    if len(set(found.values())) == 1:
-        text, block.scale = next(iter(found.items()))
-        if block.scale != 1:
-            said = f"The unit was taken from {text[:80]!r}. If the counts are persons, give"
-            reading.warn(f"{said} {option('scale', '1')}.")
-    elif found or vague:
-        block.unit_doubt = (
-            f"the unit is not clear from {listing(repr(x[:80]) for x in found or vague)}"
-        )
-
-
-def _in_columns(sheet: Sheet, block: Block, rows: np.ndarray, reading: Reading) -> dict[str, float]:
-    found: dict[str, float] = {}
-    chosen = {w.fold(key): x for key, x in (block.where | (reading.options.where or {})).items()}
-    for position, name in enumerate(column_names(sheet, block)[:100]):
-        role, words = block.columns.get(position), set(header_words(name))
-        if role in ("?category", "category") or words & POWER or UNIT.search(w.fold(name)):
-            labels = list(sheet.column(position, rows).labels[:30])
-            labels = [chosen[w.fold(name)]] if w.fold(name) in chosen else labels
-            labels = [x for x in labels if x and not w.STATISTIC.search(w.fold(x))]
-            scales = {
-                f"{name}: {x}": 10.0 ** int(x[0])
-                if words & POWER and re.match(r"\d($|:)", x)
-                else scale_named(x) or 1
-                for x in labels
-            }
-            found |= scales if set(scales.values()) - {1} else {}
-    return found
+    rows = chosen_rows(sheet, block, reading)
+    for position in block.declares.get("reference period", []):
+        periods = [text for text in sheet.column(position, rows).labels if text]
+        if len(periods) == 1 and (day := lb.day_of(periods[0])):
+            block.day = day
+            reading.note(f"The file declares its reference date: {periods[0]}.")
+            return
+    texts = [" ".join(line) for line in titles if not w.is_note(" ".join(line))]
+    for position in block.positions("category", IGNORE)[:20]:
+        labels = sheet.column(position, rows).labels
+        texts += [x for x in labels[:1] if len(labels) == 1 and w.COUNT.intersection(w.words(x))]
+    texts = [x for x in texts if w.OTHER_TIME.isdisjoint(w.words(x))]
+    # A date that stands alone may be the day of the export.
+    days = {day: x for x in texts if len(x.split()) > 2 and (day := lb.day_of(x))}
+    if len(days) == 1 and not reading.options.date:
+        ((block.day, text),) = days.items()
+        reading.note(f"The reference date was taken from {text[:80]!r}.")

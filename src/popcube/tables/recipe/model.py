@@ -37,12 +37,14 @@ class Block:
     fill: list[str] | None = None  # columns whose labels are carried down over blanks
     ignore: list[str] | None = None  # labels whose rows are left out
     year: str | None = None
+    day: str | None = None  # of years that name none: "12-31" for all, or "2019-08-24" for one
     sex: str | None = None
     age: str | None = None
     scale: float | None = None
     columns: dict[int | str, str] = field(default_factory=dict)  # roles, by position or by source
     labels: dict[str, str] = field(default_factory=dict)
     where: dict[str, str] = field(default_factory=dict)
+    declares: dict[str, list[int]] = field(default_factory=dict)  # columns of units, and of days
     unread: list[str] = field(default_factory=list)  # labels for the user to explain
     unit_doubt: str | None = None  # why the unit must be given, unless ``scale`` is
 

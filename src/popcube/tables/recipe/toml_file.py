@@ -17,6 +17,7 @@ from popcube.tables.labels import TOTAL, parse_age, parse_sex, year_of
 from popcube.tables.reading import Options, Reading, as_list, checked_options
 from popcube.tables.recipe.model import ROLES, Block, checked_role, column_keys, kind_of
 from popcube.tables.text import read_text
+from popcube.toml_text import parse_toml
 
 _INTRODUCTION = """\
 # How popcube reads {files}.
@@ -37,6 +38,7 @@ _HINTS = {
 _REMARKS = {
     "header": "row numbers",
     "rows": "first:last",
+    "day": "the reference date, or its month and day",
     "headings": "rows without counts name the rows below them",
     "ignore": "rows with these labels are left out",
     "fill": "labels are carried down over blanks",
@@ -56,6 +58,7 @@ class _Section:
     fill: list[str] | None = None
     ignore: list[str] | None = None
     year: dt.date | str | None = None
+    day: dt.date | str | None = None
     sex: str | None = None
     age: str | None = None
     scale: float | None = None
@@ -73,7 +76,7 @@ def with_recipe(given: dict[str, Any]) -> tuple[Options, list[Block]]:
         if not Path(options.recipe).is_file():
             raise InputError("there is no such recipe", fix="Write one with --save-recipe")
         try:
-            written = tomllib.loads(read_text(options.recipe))
+            written = parse_toml(read_text(options.recipe))
         except tomllib.TOMLDecodeError as error:
             fix = "Correct it; text goes in double quotes"
             raise InputError(f"the recipe is not valid TOML: {error}", fix=fix) from None
@@ -110,6 +113,9 @@ def _block(section: Any) -> Block:
     if block.year and not (year := year_of(str(block.year))):
         raise InputError(f"{block.year!r} is not a year", fix="Write it as 2019 or 2019-08-24")
     block.year = year if block.year else None
+    block.day = block.day and str(block.day)
+    if block.day and len(year_of(f"2001-{block.day}"[-10:]) or "") < 10:
+        raise InputError(f"{block.day!r} is not a day", fix='Write it as "12-31" or "2019-08-24"')
     if block.scale is not None and block.scale <= 0:
         raise InputError(f"the scale is {block.scale:g}", fix="Give a number above 0")
     return block
