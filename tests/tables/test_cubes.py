@@ -285,9 +285,8 @@ def test_a_small_place_called_tot_is_not_lost_among_true_totals():
         [tot, place.assign(area="Tunyo", parent="East", population=tot.population * 2)]
     )
     whole = pd.concat([table, summed(table, ["parent"], area="Total"), east])
-    with pytest.raises(InputError, match=r"Tot is labelled as a total.*--keep 'Tot'"):
-        read_cube(whole)
     people = table.population.sum() + east.population.sum()
+    assert read_cube(whole).population.sum() == people
     assert read_cube(whole, keep="Tot").population.sum() == people
 
 

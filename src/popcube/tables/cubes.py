@@ -15,12 +15,13 @@ from popcube.cube.schema import has_ages, has_sexes
 from popcube.errors import InputError, in_file, listing, sentences
 from popcube.progress import task
 from popcube.tables.assembly.cube import assemble
+from popcube.tables.assembly.margins import Tabulation
 from popcube.tables.assembly.tabulations import tabulate
 from popcube.tables.assembly.tidy import tidy_counts
 from popcube.tables.files import Table, file_name
 from popcube.tables.follow.cells import Cells
 from popcube.tables.follow.selection import labelled_counts, refuse_idle_options, spare_labels
-from popcube.tables.guess.proposal import propose
+from popcube.tables.guess.proposal import Blocks, propose
 from popcube.tables.reading import Reading, amount, as_list, many, option, takes_options
 from popcube.tables.recipe import toml_file
 from popcube.tables.recipe.corner import corner
@@ -79,18 +80,16 @@ def _read_tables(tables: list[Table], blocks: list[Block], overall: Reading) -> 
     """The recipe is left in ``overall.blocks``, also after a refusal."""
     if not tables:
         raise InputError("no table is given", fix="Name one or more")
+    if overall.options.sheet:  # a workbook may be named once for each of its sheets
+        tables = list({id(x) if isinstance(x, pd.DataFrame) else x: x for x in tables}.values())
     spare = spare_labels(overall.options) | {"tables": [file_name(table) for table in tables]}
     tabulations = []
     with task("Reading tables", total=len(tables) + 1) as advance:
         for table, file in zip(tables, spare["tables"], strict=True):
-            reading = replace(overall, steps=[], checks=[], warnings=[], unread=[])
-            with in_file(file):
-                tabulations += tabulate(_cells(table, blocks, reading, spare), file, reading)
             name = Path(file).name
-            prefix = f"{name}: " if len(tables) > 1 else ""
-            overall.steps += [f"Read {name}.", *reading.steps]
-            overall.checks += [prefix + check for check in reading.checks]
-            overall.warnings += [prefix + warning for warning in reading.warnings]
+            overall.steps.append(f"Read {name}.")
+            with in_file(file), overall.part(f"{name}: " * (len(tables) > 1)) as reading:
+                tabulations += _tabulations(propose(table, blocks, reading), file, reading, spare)
             advance()
         with in_file(listing(spare["tables"], most=3)):
             refuse_idle_options(overall.options, overall.matched)
@@ -105,11 +104,27 @@ def _read_tables(tables: list[Table], blocks: list[Block], overall: Reading) -> 
     )
 
 
-def _cells(
-    table: Table, given: list[Block], reading: Reading, spare: dict[str, list[str]]
-) -> Cells:
-    blocks = propose(table, given, reading)
-    if len(blocks) == len(spare["tables"]) == 1:
+def _tabulations(
+    tables: list[Blocks], file: str, overall: Reading, spare: dict[str, list[str]]
+) -> list[Tabulation]:
+    """The tabulations of one file, which may hold several different tables on its sheets."""
+    found = []
+    for blocks in tables:
+        sheet = listing(dict.fromkeys(x.name for x, _ in blocks)) * (len(tables) > 1)
+        if sheet:
+            overall.note(f"Sheet {sheet}:")
+        with overall.part(f"Sheet {sheet}: " * bool(sheet)) as reading:
+            try:
+                own = tabulate(_cells(blocks, len(tables) == 1, reading, spare), file, reading)
+            except InputError as error:
+                error.place = error.place or (f"sheet {sheet}" if sheet else None)
+                raise
+        found += [replace(tabulation, sheet=sheet) for tabulation in own]
+    return found
+
+
+def _cells(blocks: Blocks, is_alone: bool, reading: Reading, spare: dict[str, list[str]]) -> Cells:
+    if is_alone and len(blocks) == len(spare["tables"]) == 1:
         _prefer_options(blocks[0][1], spare, reading)
     return labelled_counts(blocks, reading, spare)
 
@@ -170,7 +185,8 @@ def read_counts(table: Table, **options: Any) -> pd.DataFrame:
     reading = Reading(given, "counts")
     file = file_name(table)
     with in_file(file):
-        cells = _cells(table, blocks, reading, spare_labels(given) | {"tables": [file]})
+        (own,) = propose(table, blocks, reading)
+        cells = _cells(own, True, reading, spare_labels(given) | {"tables": [file]})
         frame = tidy_counts(cells, reading)
         refuse_idle_options(reading.options, reading.matched)
         if given.expect_total is not None or given.level is not None or given.split:

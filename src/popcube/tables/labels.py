@@ -42,6 +42,10 @@ _DATE = re.compile(
     r"|(\d\d?)([./-])(\d\d?)\5(\d{4}|\d\d)"
 )
 _LINE_NUMBER = re.compile(r"(?<=\S) ?[(\[]\d+[)\]]$")
+_WITHIN_A_YEAR = re.compile(
+    r"(?<!\d)(\d|1[01]) ?(months?|mes|meses|mois|monate?n?|miezi)\b"
+    r"|\d ?(weeks?|semanas?|semaines?|days?|dias?|jours?)\b"
+)
 _SERIAL_ZERO = dt.date(1899, 12, 30)  # spreadsheets count days from here
 
 
@@ -80,15 +84,32 @@ def without_codes(labels: list[str]) -> list[str]:
     return labels
 
 
+def without_line_numbers(labels: list[str]) -> list[str]:
+    """Labels less the numbers that end most of them, as in "5 a 9 años (009)"."""
+    numbered = [x for x in labels if _LINE_NUMBER.search(x) and re.search(r"\d.*[(\[]", x)]
+    has_them = len(numbered) > 1 and 2 * len(numbered) >= sum(map(bool, labels))
+    return [_LINE_NUMBER.sub("", label) for label in labels] if has_them else labels
+
+
+def parts_of_infancy(labels: list[str]) -> set[str]:
+    """The labels in months, weeks or days, if another label counts the whole first year.
+
+    >>> parts_of_infancy(["Under 1 year", "1 to 11 months", "1-4"]), parts_of_infancy(["7 days"])
+    ({'1 to 11 months'}, set())
+    """
+    parts = {label for label in labels if _WITHIN_A_YEAR.search(w.fold(label))}
+    ages = meanings(labels, "age") if parts else {}
+    has_whole = any(age and re.match(r"0($|-)", age) for age in ages.values())
+    return {label for label in parts if not ages[label]} if has_whole else set()
+
+
 def plain_ages(labels: list[str]) -> list[str]:
     """Age labels less what only their neighbours explain: an open start, and numbers of lines.
 
     >>> plain_ages(["-14", "15-64"]), plain_ages(["-15", "15+"]), plain_ages(["0 (01)", "1+ (02)"])
     (['0-14', '15-64'], ['0-14', '15+'], ['0', '1+'])
     """
-    numbers = [_LINE_NUMBER.search(label) for label in labels if label]
-    if len(numbers) > 1 and all(numbers) and len({x[0] for x in numbers if x}) == len(numbers):
-        labels = [_LINE_NUMBER.sub("", label) for label in labels]
+    labels = without_line_numbers(labels)
     opens = [label for label in labels if re.fullmatch(r"- ?\d+\D*", label)]
     if len(set(opens)) != 1 or not age_of(opens[0][1:]):
         return labels

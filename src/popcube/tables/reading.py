@@ -2,13 +2,15 @@
 
 import datetime as dt
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from popcube.errors import InputError
 from popcube.options import option_names, options_for, refuse_unknown
+from popcube.plain_words import Explained, Weight, prefixed
 from popcube.tables.words import fold
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -114,6 +116,15 @@ class Reading:
         """A reading with the same options, whose sentences are not kept."""
         return Reading(self.options, self.kind, matched=self.matched, is_trial=True)
 
+    @contextmanager
+    def part(self, prefix: str) -> Iterator["Reading"]:
+        """The reading of one of several tables. Its checks and warnings come back with a prefix."""
+        own = replace(self, steps=[], checks=[], warnings=[], unread=[])
+        yield own
+        self.steps += own.steps
+        self.checks += [prefix + check for check in own.checks]
+        self.warnings += [prefixed(prefix, warning, "") for warning in own.warnings]
+
     def lists(self, key: str, *labels: str) -> bool:
         """Whether the option ``key`` lists one of ``labels``."""
         given = as_list(getattr(self.options, key))
@@ -132,7 +143,7 @@ class Reading:
         if sentence not in self.steps:
             self.steps.append(sentence)
 
-    def warn(self, sentence: str) -> None:
-        """Say what the user should look at."""
+    def warn(self, sentence: str, weight: Weight = "technical", plain: str | None = None) -> None:
+        """Say what the user should look at. ``plain`` is the sentence for a report's readers."""
         if sentence not in self.warnings:
-            self.warnings.append(sentence)
+            self.warnings.append(Explained(sentence, plain, weight))

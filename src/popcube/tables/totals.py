@@ -47,13 +47,16 @@ def check_totals(
             f"the columns {listing(reading.unread, 8)} are not understood, so that {example}",
             fix="Say what each holds, as with "
             f"{option('labels', repr(reading.unread[0] + '=female 20-64'))}, or what one word of "
-            "the headers means",
+            "the headers means, if they are ages. If they count something else, leave them out "
+            f"with {option('ignore', 'HEADER')}",
         )
     if too_far and reading.options.totals == "check":
         twice = "The parts count some people twice: leave those out with "
         twice += f"{option('ignore', 'LABEL')}, or correct the table"
         lost = "Some parts were not read or are not listed: check the recipe (--save-recipe). If "
-        lost += f"they are all that you want, give {option('totals', 'warn')}"
+        lost += f"you want only those, without the other people, give {option('totals', 'warn')}"
+        if what == "totals of ages":
+            lost += f". If the others' ages are unstated, give {option('expect_total', 'N')}"
         reading.doubt(
             f"the {what} are far from the sums of their parts: {example}",
             twice + ". Only if the totals themselves are wrong, give --totals warn"

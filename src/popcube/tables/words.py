@@ -163,7 +163,7 @@ CATEGORY = _words("""marital nationality citizenship citizen race ethnicity ethn
 MEASURE = _words("""births deaths migration immigrants emigrants dwellings marriages naissances
     deces nacimientos defunciones low medium high variant scenario baseline married single
     widowed divorced nationals foreigners citizens""")
-LEVEL = _words("level sumlev type nivel niveau ebene livello tipo typ tingkat")
+LEVEL = _words("level sumlev type kind nivel niveau ebene livello tipo typ tingkat")
 WEIGHT = re.compile(
     r"weight|(\b|_)(per|hh|p|f|ind)?wg?t(\b|_)|pwgtp|fexp|\bfactor|\bfac_|expansi|ponder|\bpeso"
     r"|poids|gewicht|bobot"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from popcube.errors import listing
 from popcube.tables.areas.hierarchy import Hierarchy, is_series
 from popcube.tables.areas.subsets import LIKELY
 from popcube.tables.reading import Reading, amount, option
@@ -15,11 +16,17 @@ def refuse_double_counting(found: Hierarchy, is_tidy: bool, reading: Reading) ->
         _parents_that_do_not_add_up(found, reading)
     if found.repeats or found.grand_total() is not None:
         return
-    _weak_matches(found, reading)
     _parents_of_blanks(found, reading)
     if not found.is_area.any():
         _rows_outside_the_tree(found, reading)
+    _weak_matches(found, reading)
     _row_like_the_whole(found, is_tidy, reading)
+
+
+def _has_whole(found: Hierarchy) -> bool:
+    """Whether a labelled total is near the sum of the areas. One far above it confirms nothing."""
+    totals = found.counts.totals
+    return bool((totals[found.scopes == 0] < 1.05 * totals[found.leaves()].sum()).any())
 
 
 def _either(name: str, what: str) -> str:
@@ -36,7 +43,8 @@ def _parents_that_do_not_add_up(found: Hierarchy, reading: Reading) -> None:
     for row in (row for row in found.families if row in found.declared):
         parts, stated = found.under(row), counts.totals[row]
         summed = counts.totals[parts].sum()
-        if not stated or not summed or abs(summed - stated) <= 0.02 * stated:
+        allowed = 0.25 if row in found.in_format else 0.02  # a smaller gap is still reported
+        if not stated or not summed or abs(summed - stated) <= allowed * stated:
             continue
         is_selection = summed < stated and is_one_tree and not has_parent[row]
         if (
@@ -60,10 +68,17 @@ def _weak_matches(found: Hierarchy, reading: Reading) -> None:
     # On real lists of areas, chance stays below 3 bits with ages, and reaches 6 with totals only.
     least = LIKELY if found.counts.vectors.shape[1] < 3 else 3
     least -= 5 * bool(found.is_sum().any())
-    for row, match in sorted(found.suspects.items(), key=lambda pair: -pair[1].bits)[:3]:
+    suspects = {row: match for row, match in found.suspects.items() if match.bits >= least}
+    twins = [row for row, match in suspects.items() if len(match.parts) == 1]
+    if twins and found.is_one_level():
+        pairs = (" and ".join(found.own.name[[row, *suspects.pop(row).parts]]) for row in twins)
+        reading.warn(
+            f"Different areas have the same counts, which their publisher may have copied from "
+            f"one to the other: {listing(pairs)}. All were kept.",
+            "decision",
+        )
+    for row, match in sorted(suspects.items(), key=lambda pair: -pair[1].bits)[:3]:
         name, is_twin = found.own.name[row], len(match.parts) == 1
-        if match.bits < least:
-            return
         cause = f"{name} has the same counts as {found.names(match.parts)}"
         cause += "" if is_twin else " together, or nearly"
         cells = found.counts.vectors[row]
@@ -93,7 +108,7 @@ def _parents_of_blanks(found: Hierarchy, reading: Reading) -> None:
 def _rows_outside_the_tree(found: Hierarchy, reading: Reading) -> None:
     """Where some rows are sums, a row under none of them may be a part of any."""
     sums = [*found.families, *found.groupings]
-    if (found.scopes == 0).any() or not (sums or found.is_under_total.any()):
+    if _has_whole(found) or not (sums or found.is_under_total.any()):
         return
     totals, leaves = found.counts.totals, found.leaves()
     loose = np.setdiff1d(leaves[totals[leaves] > 0], [x for row in sums for x in found.under(row)])
@@ -150,7 +165,7 @@ def _row_like_the_whole(found: Hierarchy, is_tidy: bool, reading: Reading) -> No
     """A total that does not add up cannot be told from a very large area."""
     counts, leaves = found.counts, found.leaves()
     largest = leaves[np.argmax(counts.totals[leaves])]
-    if len(leaves) < 3 or found.is_area[largest] or (found.scopes == 0).any():
+    if len(leaves) < 3 or found.is_area[largest] or _has_whole(found):
         return
     own, name = counts.vectors[largest], found.own.name[largest]
     others = counts.vectors[leaves].sum(axis=0) - own

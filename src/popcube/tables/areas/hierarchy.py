@@ -22,13 +22,16 @@ class Hierarchy:
     is_area: np.ndarray  # the user says so
     scopes: np.ndarray  # see ``declared.labelled_sums``
     is_under_total: np.ndarray  # a row labelled as a total covers it
+    has_parent_column: bool
     are_countries: bool  # then a country's name does not mark the whole
     families: Families = field(default_factory=dict)
     declared: set[int] = field(default_factory=set)  # parents that the table points out
+    in_format: set[int] = field(default_factory=set)  # those of them that its format declares
     groupings: Families = field(default_factory=dict)  # sums that are no one's parents
     repeats: list[int] = field(default_factory=list)  # rows of another level that holds everyone
     suspects: dict[int, Match] = field(default_factory=dict)  # matches too weak to act on
     unsearched: set[int] = field(default_factory=set)  # rows that may be sums of many others
+    is_level_chosen: bool = False  # the option ``level`` has been followed
     is_shuffled: bool = False  # some sums stand apart from their parts
 
     def is_sum(self) -> np.ndarray:
@@ -36,6 +39,13 @@ class Hierarchy:
         found = self.scopes >= 0
         found[[*self.families, *self.groupings, *self.repeats]] = True
         return found
+
+    def is_one_level(self) -> bool:
+        """Whether the table shows its rows to be areas of one level: by parents, or by codes."""
+        codes = self.own.code[self.scopes < 0]
+        are_alike = self.own.is_coded and len(set(map(len, codes))) == 1
+        are_alike = are_alike and not any(code.endswith("00") for code in codes)
+        return (self.has_parent_column or are_alike) and not (self.families or self.groupings)
 
     def leaves(self) -> np.ndarray:
         """The rows that are kept."""

@@ -52,7 +52,9 @@ def find_areas(
     found = find_hierarchy(places, Counts(comparable), reading)
     if found.is_sum().all():
         raise InputError("every area is labelled as a total", fix=f"Give {option('keep', 'LABEL')}")
-    is_chosen = reading.options.level is not None and _keep_level(found, places, reading)
+    is_chosen = found.is_level_chosen or (
+        reading.options.level is not None and _keep_level(found, places, reading)
+    )
     refuse_double_counting(found, places.is_tidy, reading)
     _check(levels, counts, found, cell_name, reading)
     sums = np.flatnonzero(found.is_sum()).tolist()

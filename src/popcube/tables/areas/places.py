@@ -7,6 +7,7 @@ import numpy as np
 
 from popcube.errors import listing
 from popcube.tables import words as w
+from popcube.tables.areas.total_words import named_as_sums
 from popcube.tables.captions import place_stem
 from popcube.tables.follow.categories import PART
 from popcube.tables.follow.cells import Cells
@@ -44,8 +45,8 @@ class TablePlaces:
     has_indents: bool = False
     is_tidy: bool = False  # the areas' column is headed ``area``
     are_countries: bool = False
-    total: str = ""  # the area that the file's format declares to be the sum of all
-    children: dict[str, list[str]] = field(default_factory=dict)  # the hierarchy that it declares
+    total: int | None = None  # the place that the file's format declares to be the sum of all
+    children: dict[int, list[int]] = field(default_factory=dict)  # the hierarchy that it declares
 
 
 def find_places(cells: Cells, reading: Reading) -> TablePlaces:
@@ -61,7 +62,11 @@ def find_places(cells: Cells, reading: Reading) -> TablePlaces:
         key: column.take(first) if key in identity else _latest(cells, key, index, first, reading)
         for key, column in columns.items()
     }
-    levels = [_level(role, keys, table) for role in sorted(set(map(_stem, keys)), reverse=True)]
+    stems = sorted(set(map(_stem, keys)), reverse=True)
+    own_keys = [[keys[x] for x in (stem, _name_role(stem)) if x in keys] for stem in stems]
+    people = np.bincount(index, np.nan_to_num(cells.values))
+    sums = named_as_sums([[table[key] for key in own] for own in own_keys], people, reading)
+    levels = [_level(*own, table) for own in zip(stems, own_keys, sums, strict=True)]
     if used := [key for key in table if key in identity]:
         reading.note(f"Areas are told apart by {listing(map(repr, used))}.")
     blank = np.full(len(first), "", dtype=object)
@@ -75,19 +80,34 @@ def find_places(cells: Cells, reading: Reading) -> TablePlaces:
         has_indents=INDENT in cells.labels,
         is_tidy=keys.get("area") == "area",
         are_countries=any(place_stem(keys.get(x, "")) in w.COUNTRY for x in ("area", "name")),
-        total=cells.sheets[0].total,
-        children=cells.sheets[0].children,
     )
 
 
-def ranks_of(cells: Cells, index: np.ndarray) -> list[np.ndarray]:
-    """Each place's label in every column of levels, and last its indent."""
+def with_declared_levels(places: TablePlaces, cells: Cells) -> TablePlaces:
+    """Add what the table says of each place's level: in columns, by indents, or in its format."""
+    first, sheet = firsts(places.index), cells.sheets[0]
     keys = sorted((x for x, role in cells.roles.items() if role == "level"), key=INDENT.__eq__)
-    return [cells.labels[key].take(firsts(index)).texts() for key in keys]
+    places.ranks = [cells.labels[key].take(first).texts() for key in keys]
+    area = next((key for key, role in cells.roles.items() if role == "area"), None)
+    if area is None or not (sheet.total or sheet.children):
+        return places
+    row_of = {x: row for row, x in list(enumerate(cells.labels[area].take(first).texts()))[::-1]}
+
+    def rows(labels: list[str]) -> list[int]:
+        return [row_of[x] for x in map(plain_place, filter(None, labels)) if x in row_of]
+
+    places.total = next(iter(rows([sheet.total])), None)
+    families = ((row, rows(parts)) for x, parts in sheet.children.items() for row in rows([x]))
+    places.children = {row: parts for row, parts in families if parts and row not in parts}
+    return places
 
 
 def _stem(role: str) -> str:
     return "area" if role == "name" else role.removesuffix(" name")
+
+
+def _name_role(stem: str) -> str:
+    return "name" if stem == "area" else f"{stem} name"
 
 
 def _key_by_role(cells: Cells) -> dict[str, str]:
@@ -175,11 +195,9 @@ def _latest(
     return column.take(chosen)
 
 
-def _level(role: str, by_role: dict[str, str], table: dict[str, Coded]) -> Level:
+def _level(role: str, keys: list[str], is_sum: np.ndarray, table: dict[str, Coded]) -> Level:
     is_parent = role != "area"
-    keys = [by_role[x] for x in (role, f"{role} name" if is_parent else "name") if x in by_role]
     code, name = table[keys[0]].texts(), table[keys[-1]].texts()
-    is_sum = np.any([table[key].test(w.is_subtotal) for key in keys], axis=0)
     if named := [table[key].blank() for key in keys if place_stem(key).startswith("adm")]:
         is_sum |= np.all(named, axis=0)  # ADM2_NAME is blank on the rows of ADM1 areas
     if is_parent and is_sum.any():  # "North total" is a row of North, with no area of its own

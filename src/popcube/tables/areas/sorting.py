@@ -8,6 +8,7 @@ from popcube.errors import listing
 from popcube.tables import words as w
 from popcube.tables.areas import declared
 from popcube.tables.areas.counts import Counts
+from popcube.tables.areas.geographies import choose_geography
 from popcube.tables.areas.groupings import add_groupings
 from popcube.tables.areas.hierarchy import Hierarchy, is_series, keep_only
 from popcube.tables.areas.neighbours import Families, find_nesting, find_partitions
@@ -29,16 +30,22 @@ def find_hierarchy(places: TablePlaces, counts: Counts, reading: Reading) -> Hie
             if not w.without_total(own.name[row]):
                 own.name[row] = next(above, own.name[row])
     scopes, is_covered = declared.labelled_sums(levels), np.zeros(len(counts), bool)
+    if places.total is not None and not is_area[places.total]:
+        scopes[places.total] = 0
     for depth in np.unique(scopes[scopes > 0]).tolist():
         path = declared.paths(levels, depth)
         is_covered |= np.isin(path, path[scopes == depth])
-    found = Hierarchy(own, counts, is_area, scopes, is_covered, places.are_countries)
+    found = Hierarchy(
+        own, counts, is_area, scopes, is_covered, len(levels) > 1, places.are_countries
+    )
     _add_declared(found, places)
     _add_neighbours(found, len(levels), reading)
     if (whole := found.grand_total()) is not None and found.scopes[whole] > 0:
         found.scopes[whole] = 0  # a grand total under the last heading
     if whole is None and not found.repeats:
         _keep_complete_level(found, places.ranks, reading)
+    if found.grand_total() is None and not found.repeats:
+        choose_geography(found, reading)
     if found.grand_total(near=0) is None and not found.repeats and not counts.are_made_up:
         is_tidy = len(levels) > 1 and not found.is_sum().any() and len(counts) > _LONG_LIST
         add_groupings(found, search=not is_tidy)
@@ -82,13 +89,16 @@ def _add_declared(found: Hierarchy, places: TablePlaces) -> None:
     def add(families: Families) -> None:
         for row, children in families.items():
             is_circular = any(row in found.under(x) for x in children if x in found.families)
-            if not found.is_area[row] and not is_circular:
+            if not found.is_area[row] and not is_circular and row not in found.in_format:
                 found.families[row] = children
                 found.declared.add(row)
 
     def open_rows() -> np.ndarray:
         return np.flatnonzero((found.scopes < 0) & ~found.children())
 
+    add(places.children)
+    found.scopes[list(found.families)] = -1
+    found.in_format = set(found.families)
     for ranks in places.ranks:
         add(declared.outline(ranks, found.counts, open_rows()))
     add(

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
 
@@ -17,8 +18,10 @@ from popcube.kernels.groups import divide
 from popcube.kernels.rounding import apportion
 from popcube.tables.age_groups import common_groups
 from popcube.tables.areas.places import Level
+from popcube.tables.assembly.fitting import fit_tables
 from popcube.tables.assembly.gaps import settle_missing
 from popcube.tables.assembly.margins import Tabulation
+from popcube.tables.assembly.overlaps import is_of_parents, separate_counts
 from popcube.tables.assembly.uniting import level_names, unite_areas
 from popcube.tables.grid import limits
 from popcube.tables.reading import Reading, amount, as_list, many, option
@@ -27,12 +30,14 @@ from popcube.tables.reading import Reading, amount, as_list, many, option
 def assemble(tabulations: list[Tabulation], reading: Reading) -> xr.Dataset:
     """The cube in the detail of its last date, with a variable ``unstated`` if anyone's age is."""
     dates = _dates(tabulations, reading)
+    for year in dates if len(tabulations) > 1 else ():
+        tabulations = _with_year_fitted(tabulations, str(year), year == max(dates), reading)
     higher = [tabulation for tabulation in tabulations if _lists_parents(tabulation, tabulations)]
     own = [tabulation for tabulation in tabulations if tabulation not in higher]
     _refuse_same_people(own)
     levels, grids = _lay_out(own, reading)
     names = level_names(levels, reading)
-    place = tabulations[0].areas.country
+    place = next(filter(None, (tabulation.areas.country for tabulation in tabulations)), "")
     launch = _cube(grids[-1], levels, names, dates, place, reading)
     if len(grids) == 1 and not higher:
         return launch
@@ -42,6 +47,43 @@ def assemble(tabulations: list[Tabulation], reading: Reading) -> xr.Dataset:
         name = TOTAL if list(above[-1].code) == [TOTAL] else "area"
         others += [_cube(_all_stated(x), above[-1:], [name], dates, "", reading) for x in grids]
     return join_dates(launch, others)
+
+
+def _with_year_fitted(
+    tabulations: list[Tabulation], year: str, is_last: bool, reading: Reading
+) -> list[Tabulation]:
+    """Where several tables count a year's people in different ways, put one in their place.
+
+    An earlier year's table of parents is left to ``join_dates``, which records what was counted.
+    """
+    holders = [x for x in tabulations if year in (label[:4] for label in x.years)]
+    own = {_of_years(x, lambda label: label[:4] == year): x for x in holders if len(holders) > 1}
+    if not is_last:
+        own = {x: whole for x, whole in own.items() if not any(is_of_parents(x, y) for y in own)}
+    groups = separate_counts(list(own))
+    if len(groups) < 2:
+        return tabulations
+    tables = []
+    for group in groups:
+        levels, (grid,) = _lay_out(group, reading)
+        levels[-1].is_coded = group[0].areas.levels[-1].is_coded
+        tables.append(replace(grid, areas=replace(grid.areas, levels=levels)))
+    fitted, positions = fit_tables(tables, reading)
+    for group, at in zip(groups, positions, strict=True):
+        # The table's other years follow the spelling that was kept.
+        if at is not None and len(group) == 1 and len(at) == len(group[0].counts):
+            group[0].areas.levels = [level.take(at) for level in fitted.areas.levels]
+    others = [
+        _of_years(x, lambda label: label[:4] != year) if x in own.values() else x
+        for x in tabulations
+    ]
+    return [fitted, *(x for x in others if x.years)]
+
+
+def _of_years(tabulation: Tabulation, is_wanted: Callable[[str], bool]) -> Tabulation:
+    at = [i for i, label in enumerate(tabulation.years) if is_wanted(label)]
+    years = [tabulation.years[i] for i in at]
+    return replace(tabulation, years=years, counts=tabulation.counts[..., at])
 
 
 def _lists_parents(tabulation: Tabulation, tabulations: list[Tabulation]) -> bool:

@@ -18,7 +18,7 @@ from popcube.tables.reading import Reading, amount, many, option
 from popcube.tables.totals import check_totals
 
 _VERY_OLD = 100
-_FEW = 0.01
+_FEW, _MOST_UNSTATED = 0.01, 0.1  # shares of the people
 
 
 @dataclass(eq=False)
@@ -32,6 +32,7 @@ class Tabulation:
     years: list[str]  # 2019, or 2019-08-24
     counts: np.ndarray  # (area, sex, age and then unstated, year)
     blank: str = ""  # where the first blank cell is
+    sheet: str = ""  # where a file gives several different tables
 
 
 def _namer(
@@ -87,18 +88,22 @@ def reduce_ages(tabulation: Tabulation, groups: list[str], reading: Reading) -> 
     if sums and reading.options.missing != "zero" and np.isnan(counts).any():
         # A sum over a missing count checks nothing, and the gap itself is what must be named.
         stated[np.einsum("asgy,gk->asky", np.isnan(counts), inside) > 0] = np.nan
-    if TOTAL in sums and bounds[0, 0] == 0 and bounds[-1, 1] == math.inf:
+    rounding = _rounding(counts, len(groups))
+    if TOTAL in sums:
         total = sums.index(TOTAL)
-        rest = _left_without_age(tabulation, stated[:, :, total], summed[:, :, total], reading)
-        counts[:, :, -1] += rest
-        summed[:, :, total] += rest
+        own = (stated[:, :, total], summed[:, :, total])
+        _add_total_of_both(tabulation, source[:, :, position[TOTAL]], counts, *own)
+        if bounds[0, 0] == 0 and bounds[-1, 1] >= _VERY_OLD:
+            rest = _left_without_age(tabulation, *own, rounding, reading)
+            counts[:, :, -1] += rest
+            summed[:, :, total] += rest
     check_totals(
         stated,
         summed,
         "totals of ages",
         _namer(tabulation, sums, tabulation.sexes),
         reading,
-        rounding=_rounding(counts, len(groups)),
+        rounding=rounding,
     )
     start, end = age_bounds(groups[-1])
     if end < math.inf and (end >= _VERY_OLD or (end > 65 and confirmed.any())):
@@ -109,30 +114,63 @@ def reduce_ages(tabulation: Tabulation, groups: list[str], reading: Reading) -> 
     tabulation.ages, tabulation.counts = groups, counts
 
 
-def _left_without_age(
-    tabulation: Tabulation, stated: np.ndarray, summed: np.ndarray, reading: Reading
-) -> np.ndarray:
-    """The few people whom the totals hold and no age does, as where unstated ages are not listed.
+def _add_total_of_both(
+    tabulation: Tabulation,
+    totals: np.ndarray,
+    counts: np.ndarray,
+    stated: np.ndarray,
+    summed: np.ndarray,
+) -> None:
+    """Where both sexes have a total and no ages, hold that total against the ages of each sex."""
+    if not {TOTAL, *SEXES} <= set(tabulation.sexes):
+        return
+    both = tabulation.sexes.index(TOTAL)
+    sexes = [tabulation.sexes.index(sex) for sex in SEXES]
+    is_bare = np.isnan(counts[:, both, :-1]).all(axis=1)
+    is_bare &= ~np.isnan(counts[:, sexes, :-1]).any(axis=(1, 2))
+    stated[:, both] = np.where(is_bare, totals[:, both], stated[:, both])
+    summed[:, both] = np.where(is_bare, np.delete(summed, both, 1).sum(axis=1), summed[:, both])
 
-    The total of both sexes must hold them too, so that a mistyped total adds no one.
+
+def _left_without_age(
+    tabulation: Tabulation,
+    stated: np.ndarray,
+    summed: np.ndarray,
+    rounding: float,
+    reading: Reading,
+) -> np.ndarray:
+    """The people whom the totals hold and no age does, as where unstated ages are not listed.
+
+    A mistyped total must add no one. So the total of both sexes must agree where there is one, and
+    elsewhere no area gains more than a tenth.
     """
     rest = np.nan_to_num(stated - summed).round(6)
-    if (
-        TOTAL not in tabulation.sexes
-        or len(tabulation.sexes) == 1
-        or (rest < 0).any()
-        or (rest > _FEW * summed + 1).any()
-    ):
+    is_sex = np.array(tabulation.sexes) != TOTAL
+    is_confirmed, fits = np.zeros(rest.shape, bool), rest <= _MOST_UNSTATED * summed
+    if is_sex.sum() > 1 and not is_sex.all():
+        both, has_both = rest[:, ~is_sex], ~np.isnan(stated[:, ~is_sex])
+        is_alone = np.isnan(stated[:, is_sex]).all(axis=1, keepdims=True) & (both > 0)
+        shared = _shared_between_sexes(np.maximum(both[:, 0], 0), summed[:, is_sex])
+        rest[:, is_sex] = np.where(is_alone, shared, rest[:, is_sex])
+        gap = np.abs(both - rest[:, is_sex].sum(axis=1, keepdims=True))
+        is_confirmed |= has_both & ~is_alone & (gap < 1e-6)
+        fits = np.where(has_both & ~is_alone, gap <= rounding, fits)
+    excess = -rest[rest < 0].sum()  # totals that are too low show that others may be too high
+    is_large = (rest > max(3, rounding)).any(axis=1, keepdims=True) & (rest > 0)
+    is_large &= (rest >= -rounding).all(axis=1, keepdims=True) & (10 * excess < rest.sum())
+    rest = rest * ((is_confirmed & (excess == 0)) | (fits & is_large))
+    counted = is_sex if is_sex.sum() > 1 else ~is_sex if not is_sex.all() else is_sex
+    people, most = rest[:, counted].sum(), _MOST_UNSTATED
+    most = _FEW if reading.options.totals == "warn" else most
+    is_checked = reading.options.expect_total is not None and reading.options.totals == "check"
+    if not people or (people > most * summed[:, counted].sum() + 1 and not is_checked):
         return np.zeros_like(rest)
-    both = rest[:, tabulation.sexes.index(TOTAL)]
-    rest = rest * np.isclose(2 * both, rest.sum(axis=1))[:, None]
-    if rest.any():
-        names = listing(tabulation.areas.levels[-1].name[rest.any(axis=(1, 2))])
-        reading.warn(
-            f"The totals{f' of {names}' * bool(names)} hold "
-            f"{many(rest.sum() / 2, 'person', 'people')} "
-            "more than the ages do, who were counted as of unstated age."
-        )
+    names = listing(tabulation.areas.levels[-1].name[rest.any(axis=(1, 2))])
+    reading.warn(
+        f"The totals{f' of {names}' * bool(names)} hold {many(people, 'person', 'people')} "
+        "more than the ages do, who were counted as of unstated age.",
+        "background",
+    )
     return rest
 
 

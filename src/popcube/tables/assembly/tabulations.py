@@ -10,11 +10,11 @@ from popcube.cube.ages import age_bounds
 from popcube.cube.schema import SEXES
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import sum_by
-from popcube.tables.age_groups import finest_groups, is_group
+from popcube.tables.age_groups import FEW_GROUPS, finest_groups, is_group, with_shared_groups
 from popcube.tables.areas.comparable import comparable_cells
 from popcube.tables.areas.declared import paths
 from popcube.tables.areas.parents import Areas, find_areas
-from popcube.tables.areas.places import Level, TablePlaces, find_places, ranks_of
+from popcube.tables.areas.places import Level, TablePlaces, find_places, with_declared_levels
 from popcube.tables.assembly.duplicates import without_duplicates
 from popcube.tables.assembly.margins import Tabulation, reduce_ages, reduce_sexes
 from popcube.tables.assembly.misreadings import refuse_misreadings
@@ -37,7 +37,7 @@ def tabulate(cells: Cells, file: str, reading: Reading) -> list[Tabulation]:
     parts = cells.labels[split] if split else Coded.constant("", len(cells))
     width = len(parts.labels)
     places = _tell_namesakes_apart(cells, places, parts, reading)
-    places.ranks = ranks_of(cells, places.index)
+    places = with_declared_levels(places, cells)
     cells, index = without_duplicates(cells, _with_part(places.index, parts), reading)
     axes = _axes(cells)
     counts = _array(cells, index, len(places.levels[0].code) * width, axes, reading)
@@ -93,6 +93,9 @@ def _total(counts: np.ndarray, width: int) -> np.ndarray:
 def _areas(
     places: TablePlaces, counts: np.ndarray, axes: Axes, cells: Cells, reading: Reading
 ) -> Areas:
+    counts, ages = with_shared_groups(counts, axes["sex"], axes["age"])
+    axes = axes | {"age": ages}
+
     def cell_name(cell: int) -> str:
         at = np.unravel_index(cell, counts.shape[1:])
         return ", ".join(f"{dim} {axes[dim][i]}" for dim, i in zip(_AXES, at, strict=True))
@@ -126,6 +129,7 @@ def _tabulations(
     reading: Reading,
 ) -> list[Tabulation]:
     own = counts[areas.places] if len(areas.places) < len(counts) else counts
+    own, axes = _in_shared_ages(own, axes, reading)
     listed = ~np.isnan(own).all(axis=(0, 1))
     if source and np.isnan(source[0].values).any():
         cells, index = source
@@ -157,6 +161,31 @@ def _tabulations(
     return tabulations
 
 
+def _in_shared_ages(counts: np.ndarray, axes: Axes, reading: Reading) -> tuple[np.ndarray, Axes]:
+    shared, ages = with_shared_groups(counts, axes["sex"], axes["age"])
+    if shared is not counts:
+        before, after = (~np.isnan(x).all(axis=(0, 1)) for x in (counts, shared))
+        merged = np.array(axes["age"])[(before & ~after[: len(before)]).any(axis=1)]
+        reading.warn(
+            f"Not all areas and sexes have the ages {listing(merged)}, so these were summed into "
+            "the groups that all have."
+        )
+    return shared, axes | {"age": ages}
+
+
+def _are_side_counts(counts: np.ndarray, ages: list[str], groups: list[str]) -> bool:
+    """Whether a few groups, such as children, stand beside the totals and hold only some people."""
+    if not 0 < len(groups) <= FEW_GROUPS or TOTAL not in ages:
+        return False
+    finest = finest_groups(groups)
+    if set(finest) <= set(groups) and finest[0][0] == "0" and finest[-1][-1] == "+":
+        return False
+    parts = counts[:, :, [ages.index(x) for x in finest if x in groups]]
+    totals = counts[:, :, ages.index(TOTAL)]
+    counted = ~np.isnan(parts).all(axis=2)
+    return bool(np.nansum(parts) < 0.9 * totals[counted].sum())
+
+
 def _years_by_detail(
     counts: np.ndarray, listed: np.ndarray, axes: Axes, reading: Reading
 ) -> dict[tuple[bool, tuple[str, ...]], list[int]]:
@@ -182,6 +211,14 @@ def _years_by_detail(
                 f"The ages were kept; for the sexes, give {option('sex', 'male')} --sex female."
             )
         groups = _year_groups(ages[counted].tolist(), ages[spanned].tolist())
+        few = ages[counted].tolist()
+        is_open = reading.options.totals == "check" and not reading.unread
+        if is_open and _are_side_counts(counts[..., year], axes["age"], few):
+            reading.warn(
+                f"The ages {listing(few)} hold only some of the people, so the totals were read "
+                "without ages."
+            )
+            groups = ()
         found.setdefault((bool(has_sexes), groups), []).append(year)
     return found
 

@@ -33,8 +33,8 @@ def under_headings(headings: dict[int, str], rows: np.ndarray) -> dict[str, Code
         below = (
             said[index + 1] if index + 1 < len(said) and inner[index + 1] == inner[index] else {}
         )
-        if says.pop("total", ""):
-            says["sex" if has_sexes and "sex" not in below else HEADING] = lb.TOTAL
+        if total := says.pop("total", ""):
+            says |= {"sex": lb.TOTAL} if has_sexes and "sex" not in below else {HEADING: total}
         if HEADING in says and (HEADING in below or UPPER_HEADING in below):
             says[UPPER_HEADING] = says.pop(HEADING)
     times = {key: sum(key in x for x in said) for says in said[:1000] for key in says}

@@ -156,10 +156,9 @@ def _side_rows(column: LabelColumn, cells: Coded, block: Block, reading: Reading
     aside = {
         label
         for label in cells.labels
-        if label in listed
-        or _OF_WHICH.match(label)
-        or (is_dimension and w.is_statistic(label))
+        if label in listed or _OF_WHICH.match(label) or (is_dimension and w.is_statistic(label))
     }
+    aside |= lb.parts_of_infancy(list(cells.labels)) if column.key == "age" else set()
     aside = {label for label in aside if not reading.lists("keep", label)}
     if not aside:
         return np.zeros(len(cells), bool)
@@ -194,7 +193,8 @@ def _read_dimension(
     _report_reading(meanings, column, reading)
     strange = texts.test(lambda text: text and not meanings[text])
     if column.role.endswith(OR_HEADING):
-        headings.update({int(rows[at]): texts.at(at) for at in np.flatnonzero(strange)})
+        plain = lb.without_line_numbers(list(texts.labels))
+        headings.update({int(rows[at]): plain[texts.codes[at]] for at in np.flatnonzero(strange)})
     elif reading.is_trial:
         return texts.map(lambda text: meanings[text] or text)
     elif strange.any():

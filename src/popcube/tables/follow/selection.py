@@ -29,7 +29,8 @@ def labelled_counts(
         if block.unit_doubt:
             fix = f"If it counts people, say how many one unit is with {option('scale', 'N')}"
             reading.doubt(block.unit_doubt, f"{fix}: 1 for persons, 1000 for thousands")
-    cells = _choose(_choose_dates(cells, reading), "year", spare, reading)
+    cells = _date_bare_columns(_choose_dates(cells, reading), spare["year"], reading)
+    cells = _choose(cells, "year", spare, reading)
     cells = _with_days(_choose(cells, "sex", spare, reading), blocks)
     has_weights = any(block.positions(WEIGHT) for _, block in blocks)
     if has_weights or reading.options.records:
@@ -82,6 +83,30 @@ def _choose_dates(cells: Cells, reading: Reading) -> Cells:
         chosen = chosen or [x for x in rivals if x == date[:4]]
         if len(rivals) > 1 and len(chosen) == 1:
             cells = cells.take(~cells.labels["year"].test((set(rivals) - set(chosen)).__contains__))
+    return cells
+
+
+def _date_bare_columns(cells: Cells, asked: list[str], reading: Reading) -> Cells:
+    """Beside "Population 2009", the columns that name no year are of the one that is given."""
+    years = cells.labels.get("year")
+    if years is None or not (bare := years.blank()).any() or bare.all():
+        return cells
+    if np.isin(cells.positions[2, bare], cells.positions[2, ~bare]).any():
+        return cells
+    named = sorted({label[:4] for label in years.labels} - {""})
+    new = [year for year in asked if year not in named]
+    if len(new) == 1:
+        cells.labels["year"] = years.replace({"": new[0]})
+        reading.warn(
+            f"The columns that name no year, from {cells.place(np.argmax(bare))}, were read as "
+            f"{new[0]}. The others are of {listing(named)}: give --year for each year to read."
+        )
+    elif not asked and not reading.is_trial:
+        raise InputError(
+            f"some columns are of {listing(named)}, and this one names no year",
+            place=cells.place(np.argmax(bare)),
+            fix=f"Give its year with {option('year', 'YEAR')}, once more for each other to read",
+        )
     return cells
 
 

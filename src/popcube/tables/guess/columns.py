@@ -11,9 +11,11 @@ import numpy as np
 
 from popcube.tables import labels as lb
 from popcube.tables import words as w
+from popcube.tables.age_groups import FEW_GROUPS
 from popcube.tables.captions import caption, captions, header_words, is_place_word, role_of
 from popcube.tables.follow.columns import LabelMap, Says, column_names, read_header
 from popcube.tables.grid.coded import Coded, distinct
+from popcube.tables.grid.numbers import rough_numbers
 from popcube.tables.grid.sheet import BLANK, MARK, NUMBER, TEXT, Sheet
 from popcube.tables.reading import Reading, option
 from popcube.tables.recipe.model import (
@@ -74,6 +76,7 @@ def guess_columns(sheet: Sheet, block: Block, rows: np.ndarray, reading: Reading
         labels = _choose_counts(columns, reading)
         _dimensions_by_content(labels, columns, across, reading)
     _settle_rivals(columns)
+    _ignore_other_counts(sheet, rows[:_SAMPLE], columns)
     block.columns |= {x.position: x.role or IGNORE for x in columns if not x.is_given}
     block.columns |= {x.position: WEIGHT for x in columns if x.role == WEIGHT}
 
@@ -219,6 +222,22 @@ def _choose_counts(columns: list[_Column], reading: Reading) -> list[_Column]:
         unread = UNKNOWN if by_cell or not (counts or COUNT in roles) else IGNORE
         column.role = COUNT if column in counts else "?other" if column in labels else unread
     return labels
+
+
+def _ignore_other_counts(sheet: Sheet, rows: np.ndarray, columns: list[_Column]) -> None:
+    """Beside totals and a few ages, unknown columns are ages only if they make up the rest."""
+    unknown = [x for x in columns if x.role == UNKNOWN and not x.is_given]
+    aged = [x for x in columns if x.role == COUNT and "age" in x.says]
+    totals = [x for x in columns if x.role == COUNT and x not in aged]
+    if unknown and totals and 0 < len({x.says["age"] for x in aged}) <= FEW_GROUPS:
+        parts, total = (
+            sum(np.nansum(rough_numbers(sheet, rows, x.position)) for x in own)
+            for own in (aged + unknown, totals)
+        )
+        # Totals may be given for each sex and for both, and the parts for one of the two.
+        if all(abs(parts - share * total) > 0.02 * parts for share in (0.5, 1, 2)):
+            for column in unknown:
+                column.role = IGNORE
 
 
 def _are_labels(column: _Column, first_count: int, roles: set[str]) -> bool:

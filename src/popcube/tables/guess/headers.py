@@ -14,6 +14,7 @@ from popcube.tables.labels import OLDEST, year_of
 
 _MOST_HEADER_ROWS = 8
 _MOST_TITLE_ROWS = 200
+_MOST_NUMBERED = 20  # rows of three cells or more, among which the columns' numbers are sought
 
 
 @dataclass
@@ -60,6 +61,19 @@ def find_blocks(sheet: Sheet) -> list[HeadedBlock]:
             fix="Give every column a name, or give the header's row with --header ROW",
         )
     return [HeadedBlock(rows, np.concatenate(parts)) for rows, parts in alike.values()]
+
+
+def erase_column_numbers(sheet: Sheet) -> None:
+    """Printed tables number their columns under the header, and 1, 2, 3 would pass for ages."""
+    if sheet.headed:
+        return
+    top = sheet.kinds[:_MOST_TITLE_ROWS]
+    has_labels = (top == TEXT).sum(axis=0) > (top == NUMBER).sum(axis=0)
+    for row in np.flatnonzero((top != BLANK).sum(axis=1) > 2)[:_MOST_NUMBERED].tolist():
+        line = [cell.strip("()[]-") for cell in sheet.line(row)]
+        if line == [str(x + 1) for x in range(len(line))] and top[row, has_labels].any():
+            sheet.erase(np.flatnonzero((sheet.codes == sheet.codes[row]).all(axis=1)))
+            return
 
 
 class _Scan:

@@ -6,7 +6,7 @@ import numpy as np
 
 from popcube.errors import InputError
 from popcube.tables import words as w
-from popcube.tables.captions import caption, header_words, is_place_word, place_stem
+from popcube.tables.captions import caption, header_words, is_place_word, place_stem, role_of
 from popcube.tables.follow.categories import is_residence
 from popcube.tables.follow.cells import Cells, read_numbers
 from popcube.tables.follow.columns import column_names
@@ -224,7 +224,8 @@ def _describes(cells: Cells, key: str, places: list[str], roles: dict[str, str])
     if not places:
         label = column.labels[0]
         is_word = len(column.labels) == 1 and not caption(label).count and not label.isdecimal()
-        return is_word and role in ("other", "header") and len(label.split()) < 5
+        is_name = role in ("other", "header") or (role == HEADING and not role_of(label, True))
+        return is_word and is_name and len(label.split()) < 5
     own, others, both = _pairs(cells, key, places)
     if role != "other":
         return role != "header" and 1 < own < others == both
@@ -233,11 +234,26 @@ def _describes(cells: Cells, key: str, places: list[str], roles: dict[str, str])
     if 1 < own < above[1] == above[2]:  # a further column of a tidy table that groups its parents
         return not (column.blank() & ~cells.labels[parents[0]].blank()).any()
     order = list(roles)
-    if 1 < own < others == both and not parents and not column.blank().any():
-        return order.index(key) < min(map(order.index, places))  # parents stand to the left
-    # A column without a header of its own, beside one of codes, holds the names.
-    unnamed = roles[places[0]] == "other" or key.startswith("column ")
-    # So does "Council" beside "Council code", and "laname".
-    is_name = w.fold(places[0]).startswith(w.fold(key)) or bool(re.search("name|^nom", w.fold(key)))
-    is_name = is_name or is_code(places[0], cells.labels[places[0]]) > is_code(key, column)
-    return bool(unnamed or is_name) and len(places) == 1 and 2 * own > others == both > 1
+    groups = 1 < own < others == both and not parents and not column.blank().any()
+    if groups and order.index(key) < min(map(order.index, places)):
+        return True  # parents stand to the left
+    return both == others > 1 and _completes(cells, key, places, others)
+
+
+def _completes(cells: Cells, key: str, places: list[str], size: int) -> bool:
+    """Whether a column gives the names of areas that have only codes, or the other way round."""
+    column = cells.labels[key]
+    finest = [x for x in places if 2 * len(cells.labels[x].labels) > size]
+    finest = finest or [max(places, key=lambda x: len(cells.labels[x].labels))]
+    are_codes = [is_code(x, cells.labels[x]) for x in finest]
+    if 2 * len(column.labels) <= max(len(cells.labels[x].labels) for x in finest):
+        return False
+    if not is_code(key, column):
+        # "Council" beside "Council code" and "laname" hold names, whatever the other column does.
+        is_name = w.fold(finest[0]).startswith(w.fold(key)) or re.search("name|^nom", w.fold(key))
+        return all(are_codes) or (len(places) == 1 and bool(is_name or key.startswith("column ")))
+    # Sizes and line numbers are figures too, but differ in length.
+    lengths = {len(label) for label in column.labels}
+    is_uniform = len(lengths) == 1 and min(lengths) > 1 and len(column.labels) == size
+    is_marked = any(re.match(r"0|[A-Z]", label) for label in column.labels)
+    return not any(are_codes) and is_uniform and (is_marked or "name" in cells.roles.values())

@@ -38,7 +38,8 @@ def guess_levels(cells: Cells, roles: dict[str, str], open_keys: list[str]) -> d
         names = [key for key in keys if key != code]
         found |= dict.fromkeys(names, IGNORE) | {code: stem}
         if names:
-            name = max(names, key=lambda key: _fitness_as_name(key, table[key], roles[key]))
+            size = len(table[code].labels)
+            name = max(names, key=lambda key: _fitness_as_name(key, table[key], roles[key], size))
             found[name] = f"{stem} name" if height else "name"
     taken = {role for key, role in roles.items() if key not in open_keys}
     return {key: IGNORE if x in taken else x for key, x in found.items() if key in open_keys}
@@ -80,9 +81,10 @@ def _fitness_as_code(key: str, column: Coded, role: str) -> tuple[bool | int, ..
     return role in ("area", "parent"), is_code(key, column), len(column.labels), is_usual
 
 
-def _fitness_as_name(key: str, column: Coded, role: str) -> tuple[bool, ...]:
-    is_name = bool(set(header_words(key)) & w.NAME)
-    return role == "name", not is_code(key, column), is_name, bool(place_stem(key))
+def _fitness_as_name(key: str, column: Coded, role: str, size: int) -> tuple[bool, ...]:
+    """A column with few different labels gives the areas' kinds, such as town, and not names."""
+    is_name, is_varied = bool(set(header_words(key)) & w.NAME), 2 * len(column.labels) > size
+    return role == "name", not is_code(key, column), is_varied, is_name, bool(place_stem(key))
 
 
 def _group(table: dict[str, Coded], roles: dict[str, str], is_fixed: bool) -> list[list[str]]:

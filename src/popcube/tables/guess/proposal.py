@@ -1,7 +1,10 @@
 """A whole recipe for a table. The user's word comes first, then the format's, then the guess."""
 
+import re
 from copy import deepcopy
+from itertools import chain
 from pathlib import Path
+from statistics import median_low
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from popcube.tables.follow.unfold import unfold
 from popcube.tables.formats.exports import declared_block
 from popcube.tables.grid.sheet import TEXT, Sheet, column_letters
 from popcube.tables.guess.columns import guess_columns
-from popcube.tables.guess.headers import find_blocks
+from popcube.tables.guess.headers import erase_column_numbers, find_blocks
 from popcube.tables.guess.keys import guess_keys
 from popcube.tables.guess.rows import guess_rows
 from popcube.tables.guess.scale import guess_scale
@@ -25,8 +28,11 @@ from popcube.tables.recipe.model import COUNT, MIXED, OR_HEADING, SHEET, WEIGHT,
 Blocks = list[tuple[Sheet, Block]]
 
 
-def propose(table: Table, given: list[Block], reading: Reading) -> Blocks:
-    """The table's blocks, with all that is needed to read them; also put in ``reading.blocks``."""
+def propose(table: Table, given: list[Block], reading: Reading) -> list[Blocks]:
+    """The blocks of each different table in a file, with all that is needed to read them.
+
+    They are also put in ``reading.blocks``.
+    """
     name = Path(file_name(table)).name
     given = [block for block in given if block.file in (None, name)]
     named = [block.sheet for block in given if block.sheet]
@@ -49,22 +55,47 @@ def propose(table: Table, given: list[Block], reading: Reading) -> Blocks:
                 place=f"sheet {sheet.name!r}" if sheet.name else None,
                 fix=f"Give the header's row with {option('header', 'ROW')}",
             )
-        if len(chosen) > 1:
-            block.columns.setdefault(SHEET, "?sheet")
-    roles = [role for _, block in blocks for role in block.columns.values()]
-    is_open = any(x[0] == "?" or x in ("category", MIXED) or OR_HEADING in x for x in roles)
-    if is_open or roles.count(COUNT) > 1 or blocks[0][1].headings:
-        guess_keys(wanted_cells(blocks, reading.trial()), blocks, reading)
+    tables = _different_tables([own for own, _ in chosen], reading)
+    for own in tables:
+        roles = [role for _, block in own for role in block.columns.values()]
+        is_open = any(x[0] == "?" or x in ("category", MIXED) or OR_HEADING in x for x in roles)
+        if is_open or roles.count(COUNT) > 1 or own[0][1].headings:
+            guess_keys(wanted_cells(own, reading.trial()), own, reading)
     for own, _ in chosen:  # which rows are read is known only now, and so is their unit
         titles = _titles(*own[0])
         for sheet, block in own:
             guess_scale(sheet, block, titles, reading)
             guess_day(sheet, block, titles, reading)
-    return blocks
+    return tables
+
+
+def _different_tables(sheets: list[Blocks], reading: Reading) -> list[Blocks]:
+    """Sheets with the same kind of sexes and ages are parts of one table, as its years may be."""
+    tables: dict[object, list[Blocks]] = {}
+    for blocks in sheets:
+        are_several = len(sheets) > 1 and reading.kind == "cube"
+        tables.setdefault(_detail(blocks, reading) if are_several else None, []).append(blocks)
+    for parts in tables.values():
+        for _, block in chain(*parts) if len(parts) > 1 else ():
+            block.columns.setdefault(SHEET, "?sheet")
+        if len(parts) > 1:
+            reading.note(f"The sheets {listing(x[0][0].name for x in parts)} were read together.")
+    return [list(chain(*parts)) for parts in tables.values()]
+
+
+def _detail(blocks: Blocks, reading: Reading) -> object:
+    """Whether a sheet has sexes, and how wide its age groups are if it has areas of its own."""
+    cells = wanted_cells(blocks, reading.trial())
+    has_sexes = "sex" in cells.labels or caption(blocks[0][0].name).count
+    ages = cells.labels["age"].labels if "age" in cells.labels else []
+    spans = [re.fullmatch(r"(\d+)(?:-(\d+))?", label) for label in ages]
+    widths = [int(x[2] or x[1]) - int(x[1]) + 1 for x in spans if x]
+    return has_sexes, (median_low(widths) if cells.roles else True) if widths else None
 
 
 def _sheet_blocks(sheet: Sheet, given: list[Block], file: str, reading: Reading) -> Blocks:
     options = reading.options
+    erase_column_numbers(sheet)
     flags = Block(file, sheet.name or None, as_list(options.header) or None, options.rows)
     own = [x for x in given if not x.sheet or x.sheet.casefold() == sheet.name.casefold()]
     blocks = [flags.over(deepcopy(block)) for block in own or [Block()]]
@@ -153,12 +184,11 @@ def _choose_sheets(
         raise InputError(
             f"the sheets {listing(tables or names, most=12)} hold "
             + ("different tables" if tables else "no table of people"),
-            fix=f"Choose with {option('sheet', 'NAME')}",
+            fix=f"Choose with {option('sheet', 'NAME')}"
+            + "; repeat it to fit several tables into one cube" * (reading.kind == "cube"),
         )
     if passed := [name for name in names if name not in tables]:
         reading.note(f"Sheets without a table of people were passed over: {listing(passed)}.")
-    if len(tables) > 1:
-        reading.note(f"The sheets {listing(tables)} were read together.")
     return [pair for name, pair in zip(names, found, strict=True) if name in tables]
 
 

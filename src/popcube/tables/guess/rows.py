@@ -12,7 +12,7 @@ from popcube.tables.follow.columns import LabelMap, column_names
 from popcube.tables.follow.rows import has_counts, names_cell
 from popcube.tables.grid.coded import Coded, distinct
 from popcube.tables.grid.numbers import rough_numbers
-from popcube.tables.grid.sheet import BLANK, NUMBER, TEXT, Sheet, column_letters
+from popcube.tables.grid.sheet import BLANK, NUMBER, Sheet, column_letters
 from popcube.tables.reading import Reading, many, option
 from popcube.tables.recipe.model import (
     COUNT,
@@ -109,11 +109,8 @@ def _check_rows(
     counts: list[int],
     reading: Reading,
 ) -> np.ndarray:
-    """A first row that numbers the columns, and last rows that only check a column's sum."""
+    """Last rows that only check a column's sum."""
     aside = np.zeros(len(rows), bool)
-    line = [cell.strip("()-") for cell in sheet.line(rows[0])]
-    over_text = (sheet.kinds[rows[:2]] == TEXT).any() and len(rows) > 1
-    aside[0] = len(line) > 2 and line == [str(x + 1) for x in range(len(line))] and over_text
     dims = [cells[dim].blank() for dim in ("sex", "age") if dim in cells]
     bare = (
         np.all(dims or [column.blank() for column in cells.values()] or [aside], axis=0) & is_data
@@ -176,7 +173,8 @@ def _explain_labels(
         found = {x: meaning for x, meaning in found.items() if meaning != lb.TOTAL}
     if dim == "sex":
         found |= _sex_codes(odd, name, reading)
-    left = [x for x in odd if x not in found and not w.is_statistic(x)]
+    aside = lb.parts_of_infancy(list(texts.labels)) if dim == "age" else set()
+    left = [x for x in odd if x not in found and x not in aside and not w.is_statistic(x)]
     counts = block.positions(COUNT)
     if len(left) == 1 < len(texts.labels) - 1 and counts and (has_areas or left[0].isdecimal()):
         values, own = rough_numbers(sheet, rows, counts[0]), texts.test(left[0].__eq__)

@@ -30,6 +30,8 @@ def guess_from_titles(sheet: Sheet, block: Block, lines: list[list[str]], readin
             label = lb.TOTAL if dim == "sex" and named.total and not named.rest else label
         if label:
             reading.note(f"The {dim}, {label}, was taken from outside the table's cells.")
+        elif len(asked) > 1 and dim == "year" and _in_titles(dim, titles) in asked:
+            label = _in_titles(dim, titles)
         elif dim != "age" and not asked and (label := _in_titles(dim, titles)):
             other = option(dim, dim.upper())
             reading.warn(f"The {dim}, {label}, was taken from the title. If not, give {other}.")
