@@ -4,6 +4,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from popcube.catalog.earlier_census import MOVING, is_moved, moved
 from popcube.catalog.inputs import Inputs, call, required
 from popcube.catalog.spec import Options
 from popcube.catalog.steps import apply_step
@@ -17,9 +18,14 @@ from popcube.tables import read_cube
 def read_censuses(inputs: Inputs) -> xr.Dataset:
     """All the sections' censuses, earliest first."""
     cubes: list[xr.Dataset] = []
-    for number, section in enumerate(inputs.catalog.census, 1):
+    # A census on other boundaries waits for those whose areas it is moved onto.
+    sections = sorted(enumerate(inputs.catalog.census, 1), key=lambda each: is_moved(each[1]))
+    for number, section in sections:
         with inputs.at(f"[[census]] number {number}"):
-            cube = spread_unstated(_read(inputs, section))
+            reading = {key: value for key, value in section.items() if key not in MOVING}
+            cube = spread_unstated(_read(inputs, reading))
+            if is_moved(section):
+                cube = moved(inputs, section, cube, cubes[-1] if cubes else None)
             cubes.append(add_census(cubes[-1], table=cube) if cubes else cube)
     return cubes[-1]
 

@@ -44,6 +44,8 @@ def add_census(
         same_areas = earlier.assign_coords(area=later["area"].values)
         level = [later.attrs["levels"][0], *earlier.attrs["levels"][1:]]
         joined = join_dates(later, [spread_unstated(same_areas).assign_attrs(levels=level)])
+    if "apportioned" in earlier.coords:
+        joined = joined.assign_coords(apportioned=earlier["apportioned"].variable)
     modelled = joined.attrs["warnings"]
     joined.attrs = {**other.attrs, **cube.attrs, "levels": later.attrs["levels"]}
     step = f"Added the census of {listing(other['year'].values)}"
