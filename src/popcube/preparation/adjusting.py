@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from popcube.cube.record import record
+from popcube.cube.vital import BIRTHS, INFANTS, flows_following
 from popcube.errors import listing
 
 
@@ -25,6 +26,8 @@ def with_population(cube: xr.Dataset, counts: Any, cause: str) -> xr.Dataset:
         scaled = scaled if own.dtype.kind == "f" else scaled.round()
         changed[name] = own.copy(data=scaled.data.astype(own.dtype))
     others = [n for n in cube.data_vars if n not in ("population", "adjustment", *followers)]
+    others = [name for name in others if name not in (BIRTHS, INFANTS)]
+    changed = flows_following(changed, old.data[:, :, 0].sum(1))
     if "births" in cube:  # the accounts must still balance
         moved = (new - old).sum(("sex", "age"))
         booked = moved - moved.isel(year=[0, *range(cube.sizes["year"] - 1)])
