@@ -162,7 +162,7 @@ def test_limits(limit, message, tmp_path, monkeypatch):
 
 def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_loaded(tmp_path):
     path = workbook(tmp_path / "t.xlsx", {"a": [["age"], *[[]] * 9000, [""] * 9000 + ["x"]]})
-    with pytest.raises(InputError, match="cannot be opened in 1.0 GiB .* stray cell"):
+    with pytest.raises(InputError, match=r"cannot be opened in 1.0 GiB .* stray cell"):
         read_cube(path)
 
 
