@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
@@ -69,37 +70,50 @@ def lazily(tasks: Sequence[Task], arrays: Mapping[str, Any], sample: Arrays) -> 
     return results
 
 
+def map_areas(function: Callable[[Arrays], Arrays], arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """``function`` of each chunk of areas. The results are lazy if any of ``arrays`` is."""
+    if (edges := area_edges(arrays)) is None:
+        return dict(function(arrays))
+    tasks = [Task(function, np.arange(start, end), end - start) for start, end in pairwise(edges)]
+    ones = {name: np.ones((1, *x.shape[1:]), x.dtype) for name, x in arrays.items()}
+    return lazily(tasks, arrays, function(ones))
+
+
 def _by_name(function: Callable[[Arrays], Arrays], names: list[str], *arrays: Any) -> Arrays:
     return function(dict(zip(names, arrays, strict=True)))
 
 
-def in_blocks(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
-    """A Dataset's variables in memory, a chunk of areas at a time, without its labels of areas.
+def in_blocks(dataset: xr.Dataset, most: int | None = None) -> Iterator[tuple[slice, Arrays]]:
+    """The rows and the values of a Dataset whose variables begin with area, a block at a time.
 
-    Area is the first axis of each variable. Nothing of an earlier block is kept.
+    Each chunk is worked out once, and cut into blocks of at ``most`` so many rows.
     """
-    dataset = dataset.drop_vars([name for name, c in dataset.coords.items() if "area" in c.dims])
-    if (edges := area_edges(_lazy(dataset))) is None:
-        yield dataset
+    arrays = {str(name): each.data for name, each in dataset.data_vars.variables.items()}
+    for rows, values in _chunks(arrays, dataset.sizes["area"]):
+        count = rows.stop - rows.start
+        step = -(-count // -(-count // (most or count)))
+        for first in range(0, count, step):
+            part = slice(rows.start + first, min(rows.start + first + step, rows.stop))
+            yield part, {name: array[first : first + step] for name, array in values.items()}
+
+
+def _chunks(arrays: Mapping[str, Any], size: int) -> Iterator[tuple[slice, Arrays]]:
+    if (edges := area_edges(arrays)) is None:
+        yield slice(0, size), arrays
         return
     import dask.array as da
     from dask.base import get_scheduler
     from dask.optimization import cull
 
     sizes = tuple(np.diff(edges).tolist())
-    lazy = {name: x.rechunk((sizes, *x.shape[1:])) for name, x in _lazy(dataset).items()}
+    lazy = {name: da.asarray(x).rechunk((sizes, *x.shape[1:])) for name, x in arrays.items()}
     # Selecting each block from each variable would build as many graphs.
     layers = {name: layer for array in lazy.values() for name, layer in array.dask.layers.items()}
     graph = {key: task for layer in layers.values() for key, task in layer.items()}
-    get, held = get_scheduler(cls=da.Array), dataset.data_vars.variables
-    for number, rows in enumerate(map(slice, edges[:-1], edges[1:])):
+    get = get_scheduler(cls=da.Array)
+    for number, (start, end) in enumerate(pairwise(edges.tolist())):
         keys = [(array.name, number, *[0] * (array.ndim - 1)) for array in lazy.values()]
-        found = dict(zip(lazy, get(cull(graph, keys)[0], keys), strict=True))
-        variables = {
-            name: xr.Variable(each.dims, found[name], each.attrs) if name in found else each[rows]
-            for name, each in held.items()
-        }
-        yield xr.Dataset(variables, dataset.coords, dataset.attrs)
+        yield slice(start, end), dict(zip(lazy, get(cull(graph, keys)[0], keys), strict=True))
 
 
 def _lazy(dataset: xr.Dataset) -> dict[Any, Any]:
