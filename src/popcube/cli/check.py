@@ -1,19 +1,19 @@
 """``popcube check``."""
 
 import json
-import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from popcube.cli.printing import say, say_record
-from popcube.errors import InputError
+from popcube.cli.reading_flags import with_reading_flags
 
 if TYPE_CHECKING:
     from popcube.quality.assessment import Assessment
 
 
+@with_reading_flags
 def command(
     source: Annotated[
         str, typer.Argument(metavar="INPUT", help="A census table, a cube, or a run's folder.")
@@ -32,16 +32,16 @@ def command(
         "check.html"
     ),
     page: Annotated[bool, typer.Option(help="Write the page.")] = True,
+    *,
+    reading: dict[str, Any],
 ) -> None:
-    """Judge the quality of a census, and list the worst areas first."""
+    """Judge the quality of a census, and list the worst areas first.
+
+    A table is read as by `popcube ingest`, and takes the same flags.
+    """
     from popcube.api.check import check
 
-    try:
-        assessment = check(source, out if page else None, level=level, year=year)
-    except InputError as error:
-        if error.fix and re.search(r"(?<!\S)--(?!year\b)[a-z]", error.fix):
-            error.fix += ". That flag belongs to popcube ingest: run it, then check the cube"
-        raise
+    assessment = check(source, out if page else None, level=level, year=year, **reading)
     attrs = assessment.cube.attrs
     say_record(attrs)
     if "notice" in attrs:

@@ -184,7 +184,7 @@ def read_counts(table: Table, **options: Any) -> pd.DataFrame:
     given, blocks = toml_file.with_recipe(options)
     reading = Reading(given, "counts")
     file = file_name(table)
-    with in_file(file):
+    with in_file(file), reading.without_flags():
         (own,) = propose(table, blocks, reading)
         cells = _cells(own, True, reading, spare_labels(given) | {"tables": [file]})
         frame = tidy_counts(cells, reading)

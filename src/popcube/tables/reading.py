@@ -2,6 +2,7 @@
 
 import datetime as dt
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -10,10 +11,11 @@ from typing import Any, Literal, TypeVar
 
 from popcube.errors import InputError
 from popcube.options import option_names, options_for, refuse_unknown
-from popcube.plain_words import Explained, Weight, prefixed
+from popcube.plain_words import Explained, Weight, explained, prefixed
 from popcube.tables.words import fold
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_BESIDE = "beside this table in a catalog"
 _FLAGS = {"columns": "column", "labels": "label"}
 
 
@@ -83,6 +85,18 @@ def option(key: str, value: str) -> str:
     return f"--{_FLAGS.get(key, key).replace('_', '-')} {value} (catalog key {key})"
 
 
+def beside_table(advice: str, has_keys: bool) -> str:
+    """Advice for controls or a side table, to which the flags for a census do not apply.
+
+    >>> beside_table(f"Save it as UTF-8, or give {option('encoding', 'NAME')}", True)
+    'Save it as UTF-8, or give encoding = NAME beside this table in a catalog'
+    """
+    if not has_keys:
+        return re.sub(r",? or give --[^.;]*", "", advice)
+    advice = re.sub(r"--[a-z-]+ (.*?) \(catalog key (\w+)\)", rf"\2 = \1 {_BESIDE}", advice)
+    return re.sub(r"(?<![\w'-])--(?=[a-z])", "", advice)
+
+
 def many(count: float, noun: str, plural: str | None = None) -> str:
     """A count with its noun.
 
@@ -125,6 +139,22 @@ class Reading:
         self.checks += [prefix + check for check in own.checks]
         self.warnings += [prefixed(prefix, warning, "") for warning in own.warnings]
 
+    @contextmanager
+    def without_flags(self) -> Iterator[None]:
+        """Read a table that is no census, and keep the flags for censuses out of what is said."""
+        has_keys = self.kind == "counts"
+        try:
+            yield
+        except InputError as error:
+            error.cause = beside_table(error.cause, has_keys)
+            error.fix = error.fix and beside_table(error.fix, has_keys)
+            raise
+        self.steps = [beside_table(step, has_keys) for step in self.steps]
+        self.warnings = [
+            Explained(beside_table(x, has_keys), x.plain, x.weight)
+            for x in map(explained, self.warnings)
+        ]
+
     def lists(self, key: str, *labels: str) -> bool:
         """Whether the option ``key`` lists one of ``labels``."""
         given = as_list(getattr(self.options, key))
@@ -136,7 +166,7 @@ class Reading:
         """Refuse what may be a misreading, unless the expected total will decide."""
         if self.options.expect_total is None:
             raise InputError(cause, fix=fix)
-        self.warn(f"The expected total settled a doubt: {cause}.")
+        self.warn(f"The expected total settled a doubt: {cause}.", "background")
 
     def note(self, sentence: str) -> None:
         """Say what was understood."""

@@ -37,7 +37,7 @@ def read_frame(
     0   01     0.5
     """
     reading = Reading(Options(sheet=sheet))
-    with in_file(file_name(table)):
+    with in_file(file_name(table)), reading.without_flags():
         found, header = _choose_sheet(
             open_sheets(table, reading, as_list(sheet)), [*required, *numeric], required
         )

@@ -41,8 +41,9 @@ _ENOUGH_TO_TELL = 120  # bytes of distinct words
 
 def read_text(path: str | Path) -> str:
     """A file's text, without its byte-order mark and with plain line ends."""
-    with in_file(path):
-        text = to_utf8(read_bytes(Path(path)), Reading()).decode()
+    reading = Reading()
+    with in_file(path), reading.without_flags():
+        text = to_utf8(read_bytes(Path(path)), reading).decode()
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -201,6 +202,5 @@ def _legacy_encoding(words: list[bytes], reading: Reading) -> str:
         return guess.encoding
     raise InputError(
         f"the text is not UTF-8, and its encoding cannot be told from words like {words[0]!r}",
-        fix="Save it as UTF-8"
-        + f", or give {option('encoding', 'NAME')}, such as gbk" * (reading.kind != "frame"),
+        fix=f"Save it as UTF-8, or give {option('encoding', 'NAME')}, such as gbk",
     )

@@ -65,5 +65,7 @@ def check_totals(
         )
     reading.warn(
         f"The {what} differ from the sums of their parts in {int(wrong.sum()):,} of "
-        f"{many(count, 'cell')}. The parts were kept. At worst, {example}."
+        f"{many(count, 'cell')}. The parts were kept. At worst, {example}.",
+        "decision" if too_far else "background",
+        f"Some of the census's own {what} differ from the sums of their parts, which were kept.",
     )

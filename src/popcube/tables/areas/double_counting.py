@@ -199,7 +199,7 @@ def _row_like_the_whole(found: Hierarchy, is_tidy: bool, reading: Reading) -> No
         if is_real and not is_tidy and stands_out and largest == 0:
             reading.doubt(cause, _either(name, "their total"))
         else:
-            reading.warn(f"{cause}, and was kept. {_either(name, 'a total')}.")
+            reading.warn(f"{cause}, and was kept. {_either(name, 'a total')}.", "background")
 
 
 def _unlikeness(one: np.ndarray, other: np.ndarray) -> float:

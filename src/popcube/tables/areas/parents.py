@@ -214,7 +214,7 @@ def _doubt_labels(
             fix=f"{keep}. If not, some rows count people twice: keep one level with "
             f"{option('level', 'N')}, or leave them out with {option('ignore', 'LABEL')}",
         )
-    reading.warn(f"{said}. It was left out. {keep}.")
+    reading.warn(f"{said}. It was left out. {keep}.", "background")
 
 
 def _ancestors(own: Level, families: Families, leaves: np.ndarray) -> tuple[list[Level], str]:

@@ -71,7 +71,8 @@ def _trust_the_whole(found: Hierarchy, reading: Reading) -> None:
         reading.warn(
             f"{found.names(outside)} were left out: without them, the areas add up to "
             f"{found.own.name[largest]}. If they lie outside it, give "
-            f"{option('keep', repr(found.own.name[outside[0]]))}."
+            f"{option('keep', repr(found.own.name[outside[0]]))}.",
+            "background",
         )
         keep_only(found, np.isin(np.arange(len(counts)), parts))
 

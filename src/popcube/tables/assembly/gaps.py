@@ -44,14 +44,15 @@ def _report(
             fix=CROSSWALK if redrawn else fix,
         )
     if redrawn:
-        reading.warn(f"{redrawn}, so these areas' trends are false. {CROSSWALK}.")
+        reading.warn(f"{redrawn}, so these areas' trends are false. {CROSSWALK}.", "decision")
     if policy == "zero":
-        reading.warn(f"Missing counts were read as zero: {fault}.")
+        reading.warn(f"Missing counts were read as zero: {fault}.", "decision")
         return
     people = listing(f"{amount(np.nansum(x[lacking]))} in {year}" for year, x in totals.items())
     reading.warn(
         f"Left out {many(int(lacking.sum()), 'area')} with missing counts "
-        f"({listing(label[lacking])}) and their people: {people}."
+        f"({listing(label[lacking])}) and their people: {people}.",
+        "decision",
     )
 
 

@@ -110,7 +110,9 @@ def reduce_ages(tabulation: Tabulation, groups: list[str], reading: Reading) -> 
         reading.note(f"The last age group, {groups[-1]}, was read as {start}+.")
         groups[-1] = age_label(start, math.inf)
     elif end < math.inf or bounds[0, 0] > 0:
-        reading.warn(f"The table covers only the ages {age_label(int(bounds[0, 0]), end)}.")
+        reading.warn(
+            f"The table covers only the ages {age_label(int(bounds[0, 0]), end)}.", "decision"
+        )
     tabulation.ages, tabulation.counts = groups, counts
 
 
@@ -224,9 +226,9 @@ def reduce_sexes(tabulation: Tabulation, reading: Reading) -> None:
         counts += _shared_between_sexes(other, np.nan_to_num(counts))
         reading.warn(
             f"{amount(other.sum())} people of other or unknown sex were shared between the sexes "
-            "of "
-            "their area and age, in proportion. To leave them out, give "
-            f"{option('ignore', 'LABEL')}."
+            "of their area and age, in proportion. To leave them out, give "
+            f"{option('ignore', 'LABEL')}.",
+            "background",
         )
     tabulation.sexes, tabulation.counts = sexes, counts
 

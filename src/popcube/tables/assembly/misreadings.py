@@ -73,4 +73,4 @@ def _thousands(tabulation: Tabulation, places: TablePlaces, reading: Reading) ->
     if is_short and not places.is_tidy and (is_small or places.are_countries):
         reading.doubt(cause, fix)
     elif (is_short and is_small) or (places.are_countries and people < _TINY_COUNTRY * len(counts)):
-        reading.warn(f"{cause.capitalize()}. {fix}.")
+        reading.warn(f"{cause.capitalize()}. {fix}.", "decision")

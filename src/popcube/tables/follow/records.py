@@ -54,7 +54,9 @@ def _weights(cells: Cells, reading: Reading) -> np.ndarray:
                 place=cells.place(lacking[0]),
                 fix=f"Fill them in, or count them as no one with {option('missing', 'zero')}",
             )
-        reading.warn(f"{many(len(lacking), 'record')} without a weight counted as no one.")
+        reading.warn(
+            f"{many(len(lacking), 'record')} without a weight counted as no one.", "decision"
+        )
     mean = float(np.nanmean(weights))
     if not any(cells.scales) and (0.8 < mean < 1.25 or mean > 2e5) and weights.std() > 0:
         reading.doubt(
@@ -62,7 +64,9 @@ def _weights(cells: Cells, reading: Reading) -> np.ndarray:
             f"Give {option('scale', 'FACTOR')}: the population, divided by the weights' sum of "
             f"{amount(np.nansum(weights))}",
         )
-    reading.warn("The counts are estimates from a weighted sample; small cells are uncertain.")
+    reading.warn(
+        "The counts are estimates from a weighted sample; small cells are uncertain.", "decision"
+    )
     return np.nan_to_num(weights)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from popcube.errors import InputError
 from popcube.tables.captions import role_of
 from popcube.tables.grid import limits
+from popcube.tables.reading import option
 
 
 def is_labelled(data: bytes) -> bool:
@@ -29,7 +30,7 @@ def read_labelled(data: bytes, encoding: str | None) -> pd.DataFrame:
             limits.check_shape(about.number_rows or 0, about.number_columns or 0, len(data))
             frame, about = read(str(path), encoding=encoding, user_missing=True)
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
-            fix = "Save it again, or give --encoding NAME"
+            fix = f"Save it again, or give {option('encoding', 'NAME')}"
             raise InputError(f"the Stata or SPSS file cannot be read ({error})", fix=fix) from None
     for name in frame:
         is_missing = frame[name].isin(about.missing_user_values.get(name, []))

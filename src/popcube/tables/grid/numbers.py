@@ -136,9 +136,8 @@ def _decimal_mark(
     raise InputError(
         f"{mark!r} in {example} could mark thousands or decimals",
         place=place(texts.index(example).as_py()),
-        fix="Save the numbers without thousands marks, or with a fourth decimal"
-        + f", or name the decimal mark with {option('decimal', 'MARK')}"
-        * (reading.kind != "frame"),
+        fix="Save the numbers without thousands marks, or with a fourth decimal, or give "
+        f"{option('decimal', 'MARK')} for the decimal mark",
     )
 
 

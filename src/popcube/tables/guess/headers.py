@@ -11,6 +11,7 @@ from popcube.tables import words as w
 from popcube.tables.captions import Caption, caption, role_of
 from popcube.tables.grid.sheet import BLANK, NUMBER, TEXT, Sheet
 from popcube.tables.labels import OLDEST, year_of
+from popcube.tables.reading import option
 
 _MOST_HEADER_ROWS = 8
 _MOST_TITLE_ROWS = 200
@@ -58,7 +59,7 @@ def find_blocks(sheet: Sheet) -> list[HeadedBlock]:
         raise InputError(
             "these counts have no header above them",
             place=sheet.place(lost[0]),
-            fix="Give every column a name, or give the header's row with --header ROW",
+            fix=f"Give every column a name, or give its row as {option('header', 'ROW')}",
         )
     return [HeadedBlock(rows, np.concatenate(parts)) for rows, parts in alike.values()]
 
