@@ -8,11 +8,12 @@ from popcube.catalog.controls import load_controls
 from popcube.catalog.inputs import Inputs, call, required
 from popcube.catalog.spec import LOCAL_KNOWLEDGE, Options, Projection, Scenario
 from popcube.cube.record import fingerprints, record
-from popcube.cube.vital import split_settings, with_settings
+from popcube.cube.vital import FLOWS, split_settings, with_settings
 from popcube.errors import InputError
 from popcube.evaluation.holdout import options_of
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.join import measured_land
+from popcube.indicators.flows import flow_assumptions
 from popcube.indicators.formulas import LAND
 from popcube.methods import registry
 from popcube.methods.controls.tables import ControlTable
@@ -50,6 +51,8 @@ def project_scenario(
 
         with inputs.at("[intervals]"):
             cube = call(add_intervals, catalog.intervals, cube, census)
+    if set(catalog.indicators) & set(FLOWS):
+        cube = record(cube, steps=[flow_assumptions(cube)])
     if catalog.scenarios:
         cube = cube.assign_attrs(scenario=name)
     used = [*inputs.used, *fingerprints(*catalog.bases)]

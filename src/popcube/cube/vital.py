@@ -16,7 +16,7 @@ from popcube.errors import InputError, in_file
 from popcube.kernels.births import cohort_weights
 from popcube.options import option_names, options_for, refuse_unknown
 
-BIRTHS, INFANTS, PREGNANCIES = "births_per_year", "surviving_infants", "pregnancies"
+FLOWS = BIRTHS, INFANTS, PREGNANCIES = "births_per_year", "surviving_infants", "pregnancies"
 _WORLD = {  # World Population Prospects 2024, both sexes
     "source": "the world's in 2020-2025",
     "infant_mortality": 27.6,
@@ -50,11 +50,17 @@ class VitalRates(NamedTuple):
     infant_mortality: np.ndarray  # the risk of dying before age 1
     under_5_mortality: np.ndarray
     pregnancies_per_birth: float
+    is_set: bool  # whether the user gave the mortality
 
 
 def split_settings(options: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Any]]:
     """The checked settings among ``options``, and the rest."""
-    given = {k: v for k, v in options_for(_settings, options).items() if v is not None}
+    try:
+        given = {k: v for k, v in options_for(_settings, options).items() if v is not None}
+    except InputError as error:
+        if "mortality" in str(error.place):
+            error.fix = "Give deaths per 1,000 live births, from 1 to 500"
+        raise
     if given.get("infant_mortality", 0) > given.get("under_5_mortality", np.inf):
         raise InputError(
             "it is less than infant_mortality, which is part of it",
@@ -71,7 +77,7 @@ def with_settings(cube: xr.Dataset, settings: Mapping[str, float]) -> xr.Dataset
     return cube.assign_attrs(flows={**cube.attrs.get("flows", {}), **settings})
 
 
-def settings_of(cube: xr.Dataset) -> dict[str, float]:
+def _settings_of(cube: xr.Dataset) -> dict[str, float]:
     """The user's assumptions, checked, since the attribute may have been written by hand."""
     given = cube.attrs.get("flows", {})
     with in_file("attribute flows"):
@@ -90,12 +96,18 @@ def with_vital_rates(cube: xr.Dataset, source: str, **series: np.ndarray) -> xr.
     return cube.assign_attrs(vital_rates={"source": source, "times": times, **kept})
 
 
+def booked_flows(cube: xr.Dataset) -> tuple[str, ...]:
+    """The names of the flows that the cube's method booked: both, or none."""
+    names = (BIRTHS, INFANTS)
+    return names if all(name in cube and cube[name].attrs.get("additive") for name in names) else ()
+
+
 def flows_following(cube: xr.Dataset, youngest_before: Any) -> xr.Dataset:
     """``cube`` after its people were changed, with booked flows changed as their children were.
 
     ``youngest_before`` is the first age group as it was, on (area, year).
     """
-    if not (booked := [name for name in (BIRTHS, INFANTS) if name in cube]):
+    if not (booked := booked_flows(cube)):
         return cube
     width, launch = int(cube["age_end"].values[0]), cube["year"].values[0]
     weights = cohort_weights(decimal_years(cube["date"].values), width, since=launch + 1)
@@ -120,8 +132,8 @@ def vital_rates(cube: xr.Dataset, *, as_set: bool = True) -> VitalRates:
         for name in _MORTALITY
         for found in [stored_series(cube, name)]
     )
-    given = settings_of(cube) if as_set else {}
-    if given.keys() & _MORTALITY:  # one alone moves the other in proportion
+    given = _settings_of(cube) if as_set else {}
+    if is_set := bool(given.keys() & _MORTALITY):  # one alone moves the other in proportion
         scale = [
             given[n] / own
             for n, own in zip(_MORTALITY, (infant, under_5), strict=True)
@@ -129,4 +141,4 @@ def vital_rates(cube: xr.Dataset, *, as_set: bool = True) -> VitalRates:
         ]
         source, infant, under_5 = "as set", infant * scale[0], under_5 * scale[-1]
     per_birth = given.get("pregnancies_per_birth", PREGNANCIES_PER_BIRTH)
-    return VitalRates(source, infant / 1000, under_5 / 1000, per_birth)
+    return VitalRates(source, infant / 1000, under_5 / 1000, per_birth, is_set)

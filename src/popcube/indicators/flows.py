@@ -1,58 +1,89 @@
 """Births, surviving infants and pregnancies in each calendar year, as docs/births.md describes."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from popcube.cube.basis import basis_change
-from popcube.cube.schema import SEXES, has_sexes
 from popcube.cube.time import decimal_years
-from popcube.cube.vital import BIRTHS, INFANTS, PREGNANCIES, settings_of, stored_series, vital_rates
+from popcube.cube.vital import (
+    BIRTHS,
+    INFANTS,
+    PREGNANCIES,
+    VitalRates,
+    booked_flows,
+    stored_series,
+    vital_rates,
+)
+from popcube.indicators.declarations import Block, Indicator
 from popcube.kernels.births import cohort_weights, years_lived_under
+from popcube.preparation.headcounts import Group
 
 _WIDEST = 15  # years; a wider first age group says too little of one year's births
 
 
-def flows_lack(cube: xr.Dataset) -> str | None:
-    """Why the cube gives no flows, or None if it does."""
-    if BIRTHS in cube:
-        return None
-    if has_sexes(cube) and (absent := set(SEXES) - set(cube["sex"].values)):
-        return f"it holds no {absent.pop()}s"
-    if cube["age_start"].values[0] > 0 or cube["age_end"].values[0] > _WIDEST:
-        return f"births are read from the children, and its youngest age is {cube['age'].values[0]}"
-    return None
+def of_cube(cube: xr.Dataset) -> dict[str, Indicator]:
+    """The three flows. A user's own variable keeps its name."""
+    flows, width = _Flows(cube), cube.variables["age_end"].values[0]
+    children = Group(f"0-{int(min(max(width, 5), _WIDEST)) - 1}")
+    too_wide = f"births are read from the children, and it has none apart under age {_WIDEST}"
+    is_implied = not flows.booked
+    return {
+        name: Indicator(
+            title,
+            units,
+            "flow",
+            compute,
+            needs=(children,) * is_implied,
+            obstacle=too_wide if is_implied and width > _WIDEST else None,
+            among=children,
+            reads=flows.booked,
+            across_years=True,  # even if booked, since the assumptions have a value for each year
+        )
+        for name, title, units, compute in (
+            (BIRTHS, "Births in the calendar year", "births a year", flows.births),
+            (INFANTS, "Surviving infants in the calendar year", "infants a year", flows.infants),
+            (
+                PREGNANCIES,
+                "Pregnancies in the calendar year",
+                "pregnancies a year",
+                flows.pregnancies,
+            ),
+        )
+        if name not in cube.data_vars or name in flows.booked
+    }
 
 
-class Flows(NamedTuple):
-    """How a cube's counts become its flows. An area needs only its own counts, in every year."""
+class _Flows:
+    """A cube's assumptions, worked out when a flow is first asked for."""
 
-    weights: np.ndarray  # (year, year): births for each child of the youngest age group
-    surviving: np.ndarray | None  # (year,): the share that reaches age 1; None if it is booked
-    pregnancies_per_birth: float
+    def __init__(self, cube: xr.Dataset) -> None:
+        self.booked = booked_flows(cube)
+        self._cube = cube.drop_dims("area").assign_attrs(cube.attrs)
 
-    @classmethod
-    def of(cls, cube: xr.Dataset) -> "Flows":
-        """The assumptions of a cube for which ``flows_lack`` finds nothing."""
-        rates, is_set = vital_rates(cube), settings_of(cube).keys() - {"pregnancies_per_birth"}
-        surviving = None if INFANTS in cube and not is_set else 1 - rates.infant_mortality
-        weights = np.empty(0) if BIRTHS in cube else _birth_weights(cube)
-        return cls(weights, surviving, rates.pregnancies_per_birth)
+    @cached_property
+    def _rates(self) -> VitalRates:
+        return vital_rates(self._cube)
 
-    def counts(self, arrays: Mapping[str, Any]) -> dict[str, Any]:
-        """Each flow on (area, year), from the population and any flows that were booked."""
-        if BIRTHS in arrays:
-            births = arrays[BIRTHS]
-        else:
-            births = (arrays["population"][:, :, 0].sum(1, dtype=float) @ self.weights.T).clip(0)
-        return {
-            BIRTHS: births,
-            INFANTS: arrays[INFANTS] if self.surviving is None else births * self.surviving,
-            PREGNANCIES: births * self.pregnancies_per_birth,
-        }
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        return _birth_weights(self._cube)
+
+    def births(self, block: Block) -> np.ndarray:
+        if self.booked:
+            return block.arrays[BIRTHS]
+        youngest = block.arrays["population"][:, :, 0].sum(1, dtype=np.float64)
+        return (youngest @ self._weights.T).clip(0)
+
+    def infants(self, block: Block) -> np.ndarray:
+        if self.booked and not self._rates.is_set:
+            return block.arrays[INFANTS]
+        return self.births(block) * (1 - self._rates.infant_mortality)
+
+    def pregnancies(self, block: Block) -> np.ndarray:
+        return self.births(block) * self._rates.pregnancies_per_birth
 
 
 def _birth_weights(cube: xr.Dataset) -> np.ndarray:
@@ -74,23 +105,16 @@ def _birth_weights(cube: xr.Dataset) -> np.ndarray:
     return np.maximum(weights, np.eye(len(times))) if width == 1 else weights
 
 
-def flow_assumptions(cube: xr.Dataset) -> dict[str, str]:
-    """For each flow, sentences that say what it rests on."""
-    rates = vital_rates(cube)
+def flow_assumptions(cube: xr.Dataset) -> str:
+    """What the flows rest on, in sentences for a planner."""
+    rates, is_booked = vital_rates(cube), bool(booked_flows(cube))
 
     def per_thousand(risks: np.ndarray) -> str:
         return " to ".join(dict.fromkeys(f"{1000 * risk:.0f}" for risk in risks[[0, -1]]))
 
-    births = (
-        "Births are those of the projection's own birth rates."
-        if BIRTHS in cube
-        else "Births are implied by the children, allowing for "
-        f"{per_thousand(rates.under_5_mortality)} deaths under five in 1,000 ({rates.source})."
+    births = "those of the projection's birth rates" if is_booked else "implied by the children"
+    return (
+        f"Births are {births}. Of 1,000 born, {per_thousand(rates.infant_mortality)} die before "
+        f"age 1 and {per_thousand(rates.under_5_mortality)} before age 5 ({rates.source}). There "
+        f"are {rates.pregnancies_per_birth:g} pregnancies for each live birth."
     )
-    infants = (
-        "Infants survive at the projection's own death rates."
-        if Flows.of(cube).surviving is None
-        else f"Of 1,000, {per_thousand(rates.infant_mortality)} die before their first birthday."
-    )
-    pregnancies = f"There are {rates.pregnancies_per_birth:g} pregnancies for each live birth."
-    return {BIRTHS: births, INFANTS: f"{births} {infants}", PREGNANCIES: f"{births} {pregnancies}"}

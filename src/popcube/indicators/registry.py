@@ -6,14 +6,15 @@ from typing import Any
 import xarray as xr
 
 from popcube.cube.variables import LAND, POLYGON_LAND
+from popcube.cube.vital import FLOWS
 from popcube.errors import InputError, choose_from
-from popcube.indicators import standard, stored
+from popcube.indicators import flows, standard, stored
 from popcube.indicators.declarations import Indicator
 from popcube.indicators.needs import read_norms
 from popcube.preparation.headcounts import Cells
 
 # Indicators that depend on what a cube holds. A later one takes the name of an earlier one.
-FAMILIES = [stored.reported_groups, stored.own_variables]
+FAMILIES = [stored.reported_groups, stored.own_variables, flows.of_cube]
 _PATTERNS = (standard.by_pattern, stored.by_pattern)
 
 
@@ -29,7 +30,7 @@ class Registry:
         for family in FAMILIES:
             self._declared |= family(cube)
         for name, norm in read_norms(cube.attrs.get("norms"), norms).items():
-            if name in self._declared:
+            if name in self._declared and name not in FLOWS:  # a norm may take these names
                 fix = "Give the norm another name"
                 raise InputError("this is the name of an indicator", place=f"norm {name}", fix=fix)
             self._declared[name] = norm.declared(name)

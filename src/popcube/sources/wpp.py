@@ -95,6 +95,9 @@ def _check_choice(country: str | int | None, revision: int, variant: str) -> Non
         raise InputError(cause, place="option revision", fix=f"Choose from: {listing(REVISIONS)}")
     if variant not in get_args(Variant):
         fix = choose_from(str(variant), get_args(Variant))
+        fix += ". `popcube run` takes several, as scenarios" * (
+            variant == "all" or "," in str(variant)
+        )
         raise InputError(f"the UN has no variant {variant!r}", place="option variant", fix=fix)
     if variant != "medium" and revision != 2024:
         cause = f"popcube has only the medium variant of World Population Prospects {revision}"

@@ -20,6 +20,7 @@ from popcube.methods.cohort.model import Model
 from popcube.methods.cohort.tables import Context
 from popcube.methods.engine.combine import censuses_of, combine
 from popcube.methods.engine.parts import Censuses, Request, Structure
+from popcube.plain_words import Explained
 
 # Each array has area as its first axis, and may be lazy: "cells" (area, target, sex, age), and on
 # (area, date) the events since the date before, the people "booked" by them, the measures, the
@@ -150,8 +151,10 @@ def dither(counts: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def warn_of_stranded(context: Context, stranded: float) -> None:
     if stranded >= 1:
         context.notes.warnings.append(
-            f"{stranded:,.0f} migrants could not leave, because their areas had too few "
-            "people of their sex and age. They are not counted as migrants."
+            Explained(
+                f"{stranded:,.0f} migrants could not leave, because their areas had too few "
+                "people of their sex and age. They are not counted as migrants."
+            )
         )
 
 

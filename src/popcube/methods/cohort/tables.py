@@ -19,6 +19,7 @@ from popcube.cube.time import FIRST_YEAR, LAST_YEAR, decimal_years
 from popcube.errors import InputError, in_file, listing, near_matches
 from popcube.kernels.interpolation import interpolate, linear_weights
 from popcube.methods.cohort.places import NamedPlaces, match_places
+from popcube.plain_words import Explained
 from popcube.tables.files import Table
 from popcube.tables.side_rows import ages_in, refuse_rows, sexes_in, to_array
 from popcube.tables.side_tables import read_frame
@@ -171,7 +172,7 @@ def read_rows(
             cause = f"the column {listing(unknown)} has no meaning here"
             raise InputError(cause, fix=f"Remove or rename it. {columns}")
         warning = f"The column {listing(unknown)} of the table of {present[0]} was not used."
-        context.notes.warnings.append(f"{warning} {columns}.")
+        context.notes.warnings.append(Explained(f"{warning} {columns}.", weight="technical"))
         frame = frame.drop(columns=unknown)
     if frame.empty:
         raise InputError("it has no rows", fix="Add some, or leave the option out")

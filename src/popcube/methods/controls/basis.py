@@ -13,6 +13,7 @@ from popcube.kernels.groups import divide
 from popcube.methods.controls.broad import split
 from popcube.methods.controls.completing import Series, Uncontrolled
 from popcube.methods.controls.control import Controls, place_name
+from popcube.plain_words import Explained
 
 NOTABLE = 0.02  # of the people; a step must displace more than this, beyond what time explains
 DRIFT = 0.005  # a year; what migration may add to that
@@ -119,12 +120,20 @@ def described(step: Step, launch: int, *, bridge: int) -> tuple[str, dict[str, A
         f"not demographic change. It moves {' and '.join(sizes)} more than time explains: "
         f"{step.example}."
     )
+    plain = (
+        f"The official figures of {step.year} start from another population than the {launch} "
+        f"census counted: {step.example}. That step is no real change"
+    )
     if bridge and not step.in_totals:
-        return f"{text} The bridge spreads it over the change by age until {launch + bridge}.", None
+        spread = f"over the change by age until {launch + bridge}."
+        return Explained(
+            f"{text} The bridge spreads it {spread}", f"{plain}; it is spread {spread}"
+        ), None
     first = max(step.year, launch + 1)
     text += " Change is measured on the controls' basis."
     remedy = " The option bridge phases their age pattern in." * bool(step.in_ages and not bridge)
-    return text + remedy, {"census_year": launch, "year": first, "text": text}
+    warning = Explained(text + remedy, f"{plain}, so change is measured from {first}.")
+    return warning, {"census_year": launch, "year": first, "text": text}
 
 
 def bridged(

@@ -18,6 +18,7 @@ from popcube.errors import listing
 from popcube.kernels.groups import divide
 from popcube.kernels.interpolation import between_anchors, blend_anchors, interpolate
 from popcube.methods.controls.control import CONTINUED, FREE, INTERPOLATED, STATED
+from popcube.plain_words import Explained
 
 
 @dataclass(frozen=True)
@@ -173,7 +174,7 @@ def _explained(series: Series, years: np.ndarray, firmness: np.ndarray) -> list[
     def which(found: np.ndarray) -> str:
         places = listing(series.groups.labels[found.any(1)])
         where = "" if found.any(1).all() else f"{series.level} {places} in "
-        return f"The controls have no figures for {where}{_in_ranges(years[found.any(0)])}"
+        return where + _in_ranges(years[found.any(0)])
 
     outcomes = {
         INTERPOLATED: "these years are interpolated linearly between the nearest known ones",
@@ -181,8 +182,18 @@ def _explained(series: Series, years: np.ndarray, firmness: np.ndarray) -> list[
         "else at the controls' own",
         FREE: "these stay free, and share whatever a higher control leaves",
     }
+    plain = {
+        INTERPOLATED: "interpolated",
+        CONTINUED: "carried on from the nearest",
+        FREE: "projected",
+    }
     return [
-        f"{which(firmness == level)}: {outcome}."
+        Explained(
+            f"The controls have no figures for {which(firmness == level)}: {outcome}.",
+            f"There are no official figures for {which(firmness == level)}, so these are "
+            f"{plain[level]}.",
+            "background" if level == INTERPOLATED else "decision",
+        )
         for level, outcome in outcomes.items()
         if (firmness == level).any()
     ]

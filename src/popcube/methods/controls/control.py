@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,7 @@ class Controls:
     notes: Notes = field(default_factory=Notes)
     projected: bool = False  # by popcube itself, for want of any
     given: Sequence[Control] = ()  # every level that the user gave, finest first
+    years: Sequence[int] = ()
 
     def __bool__(self) -> bool:
         return self.finest is not None
@@ -95,8 +97,14 @@ class Controls:
             {"level": control.level, "by_age": control.by_age, **origin}
             | ({"partial": True} if control.is_partial and not self.projected else {})
             | ({"un": True} if control.from_un else {})
+            | self._interpolated(control)
             for control in filter(None, (self.by_age, self.totals))
         ]
+
+    def _interpolated(self, control: Control) -> dict[str, list[int]]:
+        filled = (control.firmness == INTERPOLATED).any(0)
+        years = [int(year) for year in compress(self.years, filled)]
+        return {"interpolated": years} if years else {}
 
 
 def place_name(level: str, groups: Grouping, group: int) -> str:

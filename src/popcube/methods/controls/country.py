@@ -28,6 +28,7 @@ from popcube.methods.controls.un_path import (
 )
 from popcube.methods.engine.parts import Request
 from popcube.methods.local.special import SpecialPopulations
+from popcube.plain_words import Explained
 from popcube.sources.wpp import read_wpp
 
 Following = Literal["growth", "levels"]
@@ -156,10 +157,14 @@ class Country:
         if abs(largest := shift[np.abs(shift).argmax()]) > np.log(_NOTABLE_SHIFT):
             is_met = np.allclose(held + rest, totals)
             given.notes.warnings.append(
-                f"To {'meet' if is_met else 'come nearer to'} the UN's total beside the controls, "
-                f"the areas that have none {'gain' if largest > 0 else 'lose'} up to "
-                f"{abs(np.expm1(largest)):.0%} of their people. Give controls for them too, or "
-                "for the whole country."
+                Explained(
+                    f"To {'meet' if is_met else 'come nearer to'} the UN's total beside the "
+                    f"controls, the areas that have none {'gain' if largest > 0 else 'lose'} up "
+                    f"to {abs(np.expm1(largest)):.0%} of their people. Give controls for them "
+                    "too, or for the whole country.",
+                    "To fit the UN's total, the areas with no official figure were moved by up "
+                    f"to {abs(np.expm1(largest)):.0%}.",
+                )
             )
         return held + rest
 
@@ -183,8 +188,8 @@ class Country:
             fix = "Give the whole country's table, or follow the UN's growth and not its levels"
             raise InputError(f"the {found}", place="option un", fix=fix)
         if self.levels:
-            return [f"The {found}, yet it is scaled to the whole of {name}."]
-        return [f"The {found}, yet it is taken to grow as the whole of {name} does."]
+            return [Explained(f"The {found}, yet it is scaled to the whole of {name}.")]
+        return [Explained(f"The {found}, yet it is taken to grow as the whole of {name} does.")]
 
     def described(self, projected: xr.Dataset, controls: Controls) -> xr.Dataset:
         """``projected`` with a record of what it follows."""
@@ -212,13 +217,18 @@ class Country:
         sets_totals = not any((control.firmness > FREE).all() for control in own)
         is_bridged = "bridge" in projected.attrs["method"]["parameters"]
         if self.levels and sets_totals and (change := self._change_of_basis(is_bridged)):
-            warnings.append(change["text"])
+            warnings.append(Explained(change["text"]))
             attrs["basis_change"] = change
         if self.own_rates and sets_totals:
             warnings.append(
-                f"The nation follows the UN, so the option {self.own_rates[0]} only shifts people "
-                "between areas. To take the UN's rates and leave the nation free, give country "
-                f"and revision={about['revision']} as options of the method instead."
+                Explained(
+                    f"The nation follows the UN, so the option {self.own_rates[0]} only shifts "
+                    "people between areas. To take the UN's rates and leave the nation free, "
+                    f"give country and revision={about['revision']} as options of the method "
+                    "instead.",
+                    "The nation's total is the UN's, so this scenario only shifts people between "
+                    "areas.",
+                )
             )
         credits, inputs = self.wpp.attrs["credits"], self.wpp.attrs["inputs"]
         projected = record(

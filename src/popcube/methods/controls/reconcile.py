@@ -11,6 +11,7 @@ from popcube.kernels.groups import prorate, sum_by
 from popcube.kernels.rounding import round_in_groups
 from popcube.methods.controls.aligning import aligned
 from popcube.methods.controls.control import STATED, Control, Controls
+from popcube.plain_words import Explained
 
 _UNITS = (100_000, 10_000, 1000, 500, 100, 50, 10, 5)
 
@@ -33,7 +34,7 @@ def reconcile(given: list[Control], years: list[int], *, whole: bool, notes: Not
     if totals and by_age:
         totals = _mended(totals, by_age, whole, notes)
     notes.steps += [f"Fitted to the controls {c.kind}." for c in (by_age, totals) if c]
-    return Controls(by_age, totals, notes, given=given)
+    return Controls(by_age, totals, notes, given=given, years=years)
 
 
 def rounding_unit(figures: np.ndarray) -> int:
@@ -104,15 +105,22 @@ def _differ_by_rounding(fine: Control, coarse: Control, years: list[int], notes:
         )
     if fine.unit >= coarse.unit and (gap > plain).any():
         notes.warnings.append(
-            f"The controls {fine.kind} are rounded to {fine.unit:,}, and miss those {coarse.kind} "
-            f"by up to {gap.max():,.0f} persons. They were prorated to that higher level."
+            Explained(
+                f"The controls {fine.kind} are rounded to {fine.unit:,}, and miss those "
+                f"{coarse.kind} by up to {gap.max():,.0f} persons. They were prorated to that "
+                "higher level.",
+                weight="technical",
+            )
         )
         return True
     if gap.max() > 1e-6:
         notes.warnings.append(
-            f"The controls {fine.kind} and {coarse.kind} differ by up to {gap.max():.3g} "
-            "persons, a gap the size of rounding. It was mended in favour of the finest controls "
-            "by sex and age, or else the finest totals."
+            Explained(
+                f"The controls {fine.kind} and {coarse.kind} differ by up to {gap.max():.3g} "
+                "persons, a gap the size of rounding. It was mended in favour of the finest "
+                "controls by sex and age, or else the finest totals.",
+                weight="technical",
+            )
         )
     return False
 

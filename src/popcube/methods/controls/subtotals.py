@@ -11,6 +11,7 @@ from popcube.errors import InputError
 from popcube.kernels.groups import sum_by
 from popcube.methods.controls.control import place_name
 from popcube.methods.controls.reconcile import rounding_allowance, rounding_unit
+from popcube.plain_words import Explained
 
 
 class Part(NamedTuple):
@@ -79,7 +80,11 @@ def _agree(fine: Part, coarse: Part, notes: Notes) -> bool:
         return False
     if gap.max() > 1e-6:
         notes.warnings.append(
-            f"Totals in the controls differ from the sums of their parts by up to {gap.max():.3g} "
-            "persons, a gap the size of rounding. It was mended in favour of the parts."
+            Explained(
+                "Totals in the controls differ from the sums of their parts by up to "
+                f"{gap.max():.3g} persons, a gap the size of rounding. It was mended in favour of "
+                "the parts.",
+                weight="technical",
+            )
         )
     return True

@@ -19,6 +19,7 @@ from popcube.methods.controls.completing import Series, Uncontrolled, complete
 from popcube.methods.controls.control import Control, Controls
 from popcube.methods.controls.reconcile import reconcile, rounding_unit
 from popcube.methods.controls.subtotals import Part, without_subtotals
+from popcube.plain_words import prefixed
 from popcube.tables.side_rows import counts_in, to_array
 
 ControlTable: TypeAlias = pd.DataFrame | xr.Dataset
@@ -30,7 +31,10 @@ def read_series(tables: Sequence[ControlTable], cube: xr.Dataset, notes: Notes) 
     for table in tables:
         file = table.attrs.get("file")
         if isinstance(table, pd.DataFrame):  # what the reader had to say of it
-            notes.warnings += [f"In the controls: {w}" for w in table.attrs.get("warnings", [])]
+            notes.warnings += [
+                prefixed("In the controls: ", w, "In the official figures: ")
+                for w in table.attrs.get("warnings", [])
+            ]
         with in_file(file or "controls"):
             parts = without_subtotals(list(_by_level(table, cube)), notes)
             found += [_series(part, cube, file) for part in parts]

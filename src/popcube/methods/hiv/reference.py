@@ -25,6 +25,7 @@ from popcube.methods.hiv.parameters import (
     shipped_parameters,
 )
 from popcube.methods.hiv.spectrum import spectrum_coverage, spectrum_incidence, spectrum_parameters
+from popcube.plain_words import Explained
 from popcube.tables.files import Table
 
 
@@ -80,7 +81,7 @@ def read_reference(
     groups = model.rates.mortality_groups(model.areas) if includes_aids else None
     setting = Setting(model, schedule, times, disease, route, p, completed(coverage, times), groups)
     reference = Reference(setting, targets, coverage, last_figure)
-    context.notes.warnings.extend(_doubts(reference, sources))
+    context.notes.warnings.extend(map(Explained, _gaps(reference, sources)))
     return reference
 
 
@@ -115,19 +116,19 @@ def _route(
     return Estimated(p, spectrum_incidence(sources.estimate), times, completed(own, times))
 
 
-def _doubts(reference: Reference, sources: Sources) -> list[str]:
-    setting, targets, doubts = reference.setting, reference.targets, []
+def _gaps(reference: Reference, sources: Sources) -> list[str]:
+    setting, targets, gaps = reference.setting, reference.targets, []
     if targets and not any(name.startswith("art") for name in reference.coverage):
-        doubts.append(
+        gaps.append(
             "No coverage of ART is given, so nobody is treated and AIDS deaths may be far too "
             "many. The options coverage, world_bank and spectrum give it."
         )
     if sources.route == "spectrum" and sources.estimate is not None:
         if setting.model.areas > 1 and not (targets and targets.place.any()):
-            doubts.append(
+            gaps.append(
                 "Every area has the same incidence, from the Spectrum file. A table of prevalence "
                 "by area gives each an epidemic of its own size."
             )
         if setting.times[-1] > (end := sources.estimate["time"].values[-1]) + 1:
-            doubts.append(f"The Spectrum file ends in {int(end - 0.5)}; its last rates are held.")
-    return doubts
+            gaps.append(f"The Spectrum file ends in {int(end - 0.5)}; its last rates are held.")
+    return gaps
