@@ -88,35 +88,37 @@ def check_store_root(content: bytes, path: object) -> dict[str, Any]:
     return root
 
 
-def check_run_folder(path: str | Path) -> None:
-    """Refuse ``path`` unless it is missing, an empty folder or an earlier run."""
+def check_run_folder(path: str | Path, marker: str = "run.json") -> None:
+    """Refuse ``path`` unless it is missing, empty, or an earlier output with its ``marker``."""
     folder = local_path(path)
     check_place(folder)
     held = sorted({entry.name for entry in folder.glob("*")} - CLUTTER)
     if not held:
         return
     try:
-        found = json.loads((folder / "run.json").read_bytes())["popcube_format"]
+        found = json.loads((folder / marker).read_bytes())["popcube_format"]
     except (OSError, ValueError, LookupError, TypeError):
-        raise not_ours(path, f"it holds {listing(held, 3)} and is not a popcube run") from None
+        kind = Path(marker).stem
+        raise not_ours(path, f"it holds {listing(held, 3)} and is not a popcube {kind}") from None
     check_format(found, path)
 
 
 @contextmanager
-def replacing_folder(path: str | Path) -> Iterator[Path]:
+def replacing_folder(path: str | Path, marker: str = "run.json") -> Iterator[Path]:
     """Yield an empty folder, which takes the place of the run at ``path`` if the block succeeds.
 
-    Files that the user has added to the earlier run are carried over.
+    Files that the user has added to the earlier run are carried over. A static site is replaced
+    likewise, and is known by another ``marker``.
     """
     folder = local_path(path)
-    check_run_folder(path)
+    check_run_folder(path, marker)
     with writing_beside(folder) as new:
         new.mkdir()
         yield new
         written = [entry.as_posix() for entry in _entries(new, Path())]
         (new / WRITTEN).write_text(json.dumps(written, indent=0), encoding="utf-8")
-        check_run_folder(path)
-        if (folder / "run.json").exists():
+        check_run_folder(path, marker)
+        if (folder / marker).exists():
             _carry_over(folder, new)
         swap_in(new, folder)
 
