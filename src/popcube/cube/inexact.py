@@ -18,13 +18,15 @@ from popcube.cube.matching import plain_name
 from popcube.cube.name_parts import NameParts, consonants, glued_positions, parts_of_lists, sound
 
 EXACT, AFFIX, LOST, CUT, SPELLING = "exact", "affix", "lost letters", "cut short", "spelling"
-SCRIPT = "script"
+SCRIPT, SHORTER = "script", "fewer words"
 _PARTIAL = {"town", "rural"}  # the kinds that are often one part of a namesake
 _LEAD = 1.0  # edits by which a pair must be ahead of the next; a vowel counts half
 _MOST_EDITS = 1.5
 _LETTERS_AN_EDIT = 7
 _SHORTEST_EDITED = 6  # shorter names that differ in a letter are often neighbours: Kaura, Kauru
 _SHORTEST_CUT = 7
+_UNEXPLAINED = 2  # names of a parent that may lack a partner without casting doubt on near ones
+_FEWEST_PAIRED = 5  # names of a parent, before the two that remain are likely to be one
 _COMPARED = 5  # the most similar names, which are compared closely
 _LARGEST_SEARCH = 2000  # names; among more, only those that begin or end alike are compared
 
@@ -61,6 +63,7 @@ class Pairing:
             self._pair_by_stem(lambda parts: parts.stem)
             self._pair_by_stem(lambda parts: "".join(sorted(parts.words)))
             self._pair_by_spelling()
+            self._pair_last_two()
 
     @cached_property
     def parts(self) -> tuple[list[NameParts], list[NameParts]]:
@@ -103,7 +106,9 @@ class Pairing:
                 is_part = fields == ("marks",) and not a.marks and {a.kind, b.kind} & _PARTIAL
                 if len(one) == len(other) == 1 and a.letters and _may_be_one(a, b) and not is_part:
                     is_same = (a.letters, a.qualifier) == (b.letters, b.qualifier)
-                    self._pair(one[0], other[0], SCRIPT if is_same else AFFIX)
+                    is_latin = (self.names[0][one[0]] + self.names[1][other[0]]).isascii()
+                    how = (SPELLING if is_latin else SCRIPT) if is_same else AFFIX
+                    self._pair(one[0], other[0], how)
 
     def _pair_by_spelling(self) -> None:
         near = {(a, b) for a in self._free[0] for b in self._nearest(0, a)}
@@ -115,11 +120,41 @@ class Pairing:
         for (a, b), (edits, _) in compared.items():
             rivals[0, a].append(edits)
             rivals[1, b].append(edits)
-        for a, b in free:
-            edits, how = compared[a, b]
+        clear = [
+            (a, b)
+            for a, b in free
             # The pair itself is counted once from each side.
-            if how and sum(other < edits + _LEAD for other in rivals[0, a] + rivals[1, b]) == 2:
+            if compared[a, b][1]
+            and sum(other < compared[a, b][0] + _LEAD for other in rivals[0, a] + rivals[1, b]) == 2
+        ]
+        # Where most of the names left over have no partner, a near one is likelier a neighbour.
+        found = Counter(self.parents[0][a] for a, _ in clear)
+        ours, theirs = (Counter(self.parents[s][at] for at in self._free[s]) for s in (0, 1))
+        for a, b in clear:
+            (edits, how), parent = compared[a, b], self.parents[0][a]
+            if edits == 0 or min(ours[parent], theirs[parent]) <= 2 * found[parent] + _UNEXPLAINED:
                 self._pair(a, b, how)
+
+    def _pair_last_two(self) -> None:
+        """Pair a parent's last two names if one begins or ends the other, as in Tharaka-Nithi."""
+        last = [(a[0], b[0]) for a, b in self._families(lambda *_: 0) if len(a) == len(b) == 1]
+        if not last:
+            return
+        paired = Counter(self.parents[0][at] for at in np.flatnonzero(self.partner >= 0))
+        uses = Counter(
+            (parent, word)
+            for parents, side in zip(self.parents, self.parts, strict=True)
+            for parent, parts in zip(parents, side, strict=True)
+            for word in set(parts.words)
+        )
+        for ours, theirs in last:
+            a, b, parent = self.parts[0][ours], self.parts[1][theirs], self.parents[0][ours]
+            short, long = sorted((a.words, b.words), key=len)
+            is_end = len(short) < len(long) and short in (long[: len(short)], long[-len(short) :])
+            is_own = any(len(word) > 4 and uses[parent, word] == 2 for word in short)
+            is_plain = _may_be_one(a, b) and not {a.kind, b.kind} & _PARTIAL and not a.ideographs
+            if is_end and is_own and is_plain and paired[parent] >= _FEWEST_PAIRED:
+                self._pair(ours, theirs, SHORTER)
 
     @cached_property
     def _sounds(self) -> list[list[str]]:

@@ -17,7 +17,15 @@ from popcube.errors import InputError, listing, near_matches
 from popcube.geo.closest import ColumnLinks, NameLinker, polygons_of
 from popcube.geo.files import ID_COLUMN, SeveralLayersError
 from popcube.geo.link_table import NONE, with_lost_letters
-from popcube.geo.matching import By, Match, agreed, counts_rows, exact_matches, no_match
+from popcube.geo.matching import (
+    By,
+    Match,
+    agreed,
+    belied_by_names,
+    counts_rows,
+    exact_matches,
+    no_match,
+)
 from popcube.geo.polygons import (
     PolygonSource,
     attribute_columns,
@@ -27,7 +35,7 @@ from popcube.geo.polygons import (
 )
 from popcube.plain_words import Explained
 
-_MOSTLY = 0.8
+_ENOUGH, _MOSTLY = 0.7, 0.8
 _CANDIDATES = 3
 _MOST_LAYERS = 12  # that are tried in turn
 _NUMBERED = re.compile(r"(.*?)\s*#(\d+)")  # a name that repeats, with its feature's number
@@ -94,9 +102,10 @@ def _at_best_level(
     tried: list[Match] = []
     partial: list[_Partial] = []
     for areas, given in choices:
+        if any(each.linked > areas.sizes["area"] for each in partial):
+            break  # the polygons draw more areas than this level has, and it would hide the gaps
         # A column that draws a lower level may hold a higher one's codes by chance.
         lower = {match.column for match in tried if match.found.sum() > areas.sizes["area"]}
-        lower |= {each.links.column for each in partial if each.linked > areas.sizes["area"]}
         columns, matches = [column for column in columns if column not in lower], []
         is_from_run = "match" in given  # then the links are found as they were in that run
         for match in exact_matches(areas, texts, given, columns, parents, by, bool(parent_key)):
@@ -104,7 +113,10 @@ def _at_best_level(
                 return match
             matches.append(match)
         trusted = [m for m in matches if key or not counts_rows(m, texts[m.column])]
-        if (complete := [match for match in trusted if match.complete]) and not is_from_run:
+        complete = [match for match in trusted if match.complete]
+        # Two offices number the same areas differently, and then only the names agree.
+        is_belied = complete and all(belied_by_names(match, matches) for match in complete)
+        if complete and not is_belied and not is_from_run:
             return agreed(complete)
         tried += matches
         linker = NameLinker(areas, texts, features.geometry.to_numpy(), parents, bool(parent_key))
@@ -225,16 +237,39 @@ def _best_column(
             if other is not links and links.linked:
                 links.add(other)
         each = _Partial(linker.areas, links, linker.texts[links.column], given)
-        is_chance = links.by == "code" and linker.texts[links.column].str.len().max() <= 3
-        share = len(np.union1d(np.flatnonzero(each.partner >= 0), each.listed)) / len(each.codes)
-        if is_chance and not is_asked:
-            fits = share >= 0.5 and max(share, each.used) > _MOSTLY
-        else:
-            fits = share >= 0.5 or each.used > _MOSTLY
-        if fits and each.linked:
+        if _fits(each, by_name, is_asked=is_asked):
             own = int(((links.partner >= 0) & (links.how == EXACT)).sum())
             found.append((((each.places >= 0).sum(), each.linked, own), each))
     return max(found, key=lambda entry: entry[0])[1] if found else None
+
+
+def _fits(partial: _Partial, by_name: ColumnLinks | None, *, is_asked: bool) -> bool:
+    """Whether the polygons are of these areas: most of the one or of the other are linked."""
+    links, count = partial.links, len(partial.codes)
+    settled = len(np.union1d(np.flatnonzero(partial.partner >= 0), partial.listed))
+    share, used = settled / count, partial.used
+    if not partial.linked:
+        return False
+    if is_asked or len(partial.listed) > count / 2:
+        return share >= 0.5 or used > _MOSTLY
+    is_confirmed = by_name is not None and by_name.linked >= partial.linked / 10
+    if links.by == "code" and _are_serial(partial.text) and not is_confirmed:
+        # Any other list of numbers would meet these, and more so if the names are all different.
+        has_names = by_name is not None and len(set(by_name.polygon)) > len(partial.rows) / 2
+        return min(share, used) >= (_MOSTLY if has_names else 0.5) and max(share, used) > _MOSTLY
+    # Names in another script are often missed, so there a lower share is no sign of other areas.
+    is_hard = (links.how[links.partner >= 0] != EXACT).mean() > 0.5
+    return (
+        share >= _ENOUGH or used > _MOSTLY or (share >= 0.5 and (is_hard or count - settled <= 3))
+    )
+
+
+def _are_serial(text: pd.Series) -> bool:
+    """Whether codes are small numbers, or take up most of the numbers below their greatest."""
+    numbers = pd.to_numeric(text[text != ""], errors="coerce").drop_duplicates()
+    if numbers.isna().any():
+        return False
+    return bool(numbers.max() < 1000 or numbers.max() < 2 * len(numbers))
 
 
 def _by_code(match: Match) -> ColumnLinks:

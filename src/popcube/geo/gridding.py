@@ -108,6 +108,6 @@ def _weights(dataset: Any, raster: RasterSurface, origin: Block, block: Block) -
             slice(found.row - wanted.row, None),
             slice(found.column - wanted.column, None),
         )
-        values = read_block(dataset, found, fill=raster.fill)
+        values = read_block(dataset, found, fills=raster.fills)
         weights[rows, columns][: found.height, : found.width] = values
     return weights

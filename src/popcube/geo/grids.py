@@ -9,6 +9,7 @@ import numpy as np
 import pyproj
 import shapely
 
+from popcube.errors import InputError
 from popcube.geo.antimeridian import central_longitude, wrapped
 from popcube.geo.polygons import WGS84
 from popcube.geo.shapes import equal_area
@@ -16,6 +17,7 @@ from popcube.kernels.coverage import Runs, covered_runs, ranges
 
 _BATCH = 600_000  # vertices and crossed cells worked on at once
 _WINDOW_ROWS, _WINDOW_COLUMNS = 512, 4096
+_MOST_COVERED, _MOST_SPANNED, _MOST_ON_OUTLINE = 5 * 10**9, 5 * 10**10, 4 * 10**6  # cells
 _LONGEST_EDGE = 0.25  # degrees; a longer edge would bend visibly in another projection
 _SNAP = 1e-6  # cells; a border this near a cell's edge lies on it, and takes none of the next cell
 
@@ -124,6 +126,7 @@ class Grid:
         seen = np.flatnonzero(
             (right > 0) & (left < self.width) & (bottom > 0) & (top < self.height)
         )
+        self._check_work(drawn[seen])
         seen = seen[np.argsort(top[seen], kind="stable")]
         work = np.cumsum(shapely.get_num_coordinates(drawn[seen]) + shapely.length(drawn[seen]))
         for batch in np.split(seen, np.flatnonzero(np.diff(work // _BATCH)) + 1):
@@ -135,6 +138,31 @@ class Grid:
             tails = np.flatnonzero(np.diff(ring) == 0)
             owner = batch[shape[part[ring[tails]]]]
             yield covered_runs(points[tails], points[tails + 1], owner, self.width, self.height)
+
+    def _check_work(self, drawn: np.ndarray) -> None:
+        """Refuse shapes that cover too many cells. A small file can claim any number of them."""
+        if not len(drawn):
+            return
+        size = self.width, self.height
+        left, top, right, bottom = shapely.total_bounds(drawn).clip(0, [*size, *size])
+        spanned = (right - left) * (bottom - top)
+        outlines = shapely.length(drawn)
+        long = outlines > _MOST_ON_OUTLINE
+        outlines[long] = shapely.length(
+            shapely.clip_by_rect(
+                shapely.boundary(drawn[long]), -1, -1, self.width + 1, self.height + 1
+            )
+        )
+        for work, limit, what in (
+            (min(shapely.area(drawn).sum(), spanned), _MOST_COVERED, "the shapes cover"),
+            (spanned, _MOST_SPANNED, "the box round the shapes holds"),
+            (outlines.max(), _MOST_ON_OUTLINE, "one shape's outline crosses"),
+        ):
+            if work > limit:
+                raise InputError(
+                    f"{what} {work:,.0f} cells of the grid, and the limit is {limit:,}",
+                    fix="Use larger cells. For a raster, gdalwarp -r sum -tr X Y adds cells up",
+                )
 
 
 def degree_grid(shapes: np.ndarray, step: float) -> Grid:

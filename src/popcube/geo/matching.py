@@ -158,6 +158,17 @@ def counts_rows(match: Match, text: pd.Series) -> bool:
     return counts or bool(re.fullmatch(r"(ogc_)?fid|objectid(_\d)?|gid", match.column.lower()))
 
 
+def belied_by_names(match: Match, others: list[Match]) -> bool:
+    """Whether a match by code gives most areas a polygon other than the one with their name."""
+    named = [m for m in others if m.by == "name" and not m.complete and m.found.mean() > 0.5]
+    if match.by != "code" or not named:
+        return False
+    best = max(named, key=lambda other: other.found.sum())
+    pairs = best.pairs()
+    same = {area for area, _ in pairs & match.pairs()}
+    return len(same) < len({area for area, _ in pairs}) / 2
+
+
 def agreed(matches: list[Match]) -> Match:
     """The first of several complete matches, if none pairs the polygons differently."""
     best = matches[0]
@@ -208,7 +219,8 @@ def no_match(tried: list[Match], texts: dict[str, pd.Series], areas: list[xr.Dat
     return InputError(
         without_polygons(best, names, missing["area"].tolist(), near),
         fix="These seem to be polygons of other areas. If they are not, name their column (--key), "
-        "or pair them in a `links` table (--links: area, polygon)",
+        "or pair them in a `links` table (--links: area, polygon). To share people out over other "
+        "areas, give the census's own polygons, and then use `popcube export --onto`",
     )
 
 

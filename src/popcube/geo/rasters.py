@@ -1,11 +1,9 @@
 """Read a raster by windows, and write a Cloud Optimized GeoTIFF by windows."""
 
-import re
 import warnings as python_warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +16,8 @@ from popcube.geo.grids import Block, Grid
 from popcube.geo.polygons import WGS84
 
 RASTER_ENDINGS = (".tif", ".tiff", ".vrt", ".asc", ".img", ".bil", ".nc", ".grd")
-LARGEST_WEIGHT = 1e30
-_SAMPLED, _SAMPLE_SIDE = 64, 1024  # windows in which a fill value is looked for, and their cells
+_LARGEST_WEIGHT = 1e30
+_LARGEST_TILE_BYTES = 512 << 20  # GDAL unpacks a whole tile or strip to read any cell of it
 _CACHE_BYTES = 128 << 20  # GDAL would otherwise fill a twentieth of the machine's memory
 
 
@@ -79,6 +77,18 @@ def grid_of(dataset: Any, crs: str | None, warnings: list[str]) -> Grid:
     if dataset.transform.is_identity or dataset.transform.is_degenerate:
         cause = "this raster does not say where on the earth it lies"
         raise InputError(cause, fix="Give a georeferenced raster, such as a GeoTIFF")
+    bands = dataset.count if dataset.profile.get("interleave") == "pixel" else 1
+    rows, columns = dataset.block_shapes[0]
+    if dataset.dtypes[0].startswith("complex"):
+        raise InputError("this raster holds complex numbers", fix="Give one of people per cell")
+    if (
+        size := rows * columns * bands * np.dtype(dataset.dtypes[0]).itemsize
+    ) > _LARGEST_TILE_BYTES:
+        raise InputError(
+            f"it is stored in pieces of {size >> 20:,} MB, and the limit is "
+            f"{_LARGEST_TILE_BYTES >> 20} MB",
+            fix="Save it in tiles: gdal_translate -b 1 -co TILED=YES -co COMPRESS=DEFLATE",
+        )
     fix = f"Name the right one with {option_named('surface_crs')}, as in EPSG:32737"
     stated = crs or (dataset.crs and dataset.crs.to_wkt())
     try:
@@ -94,57 +104,35 @@ def grid_of(dataset: Any, crs: str | None, warnings: list[str]) -> Grid:
     return Grid(system, tuple(dataset.transform)[:6], dataset.width, dataset.height)
 
 
-def fill_value(dataset: Any, warnings: list[str]) -> float:
-    """The least value that stands for no data without being declared, as 65,535 often does.
-
-    It looks like one and is at least twice any other, or is vast and a thousand times any other.
-    """
-    across, down = (-(-size // _SAMPLE_SIDE) for size in (dataset.width, dataset.height))
-    highest: set[float] = set()
-    for at in np.unique(np.linspace(0, across * down - 1, _SAMPLED).astype(int)).tolist():
-        corner = (_SAMPLE_SIDE * each for each in divmod(at, across))
-        block = Block(*corner, _SAMPLE_SIDE, _SAMPLE_SIDE)  # type: ignore[call-arg]
-        values = dataset.read(1, window=_window(block), masked=True).compressed()
-        for _ in range(4):
-            values = values[(values > 0) & (values < np.inf)]
-            highest.add(top := float(values.max(initial=0)))
-            values = values[values < top]
-    ranked = sorted(highest - {0.0}, reverse=True)[:4]
-    fill = 2.0**31 - 1 if dataset.dtypes[0] in ("int32", "uint32") else LARGEST_WEIGHT
-    for value, below in pairwise(ranked):
-        is_vast = value >= 1e6 and value > 1000 * below
-        if not (is_vast or _looks_like_fill(value)):
-            break
-        if is_vast or value >= 2 * below:
-            fill = min(fill, value)
-    if found := [value for value in ranked if value >= fill]:
-        warnings.append(
-            f"Cells of the surface hold {found[-1]:,.10g}, far above all others. That is taken to "
-            "mean no data, and to count as no one."
-        )
-    return fill
-
-
-def _looks_like_fill(value: float) -> bool:
-    tops = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1, 2)} | {255}
-    return value in tops or value >= 1e15 or bool(re.fullmatch(r"9{3,}[89]", f"{value:.0f}"))
-
-
 def read_block(
-    dataset: Any, block: Block, shape: tuple[int, int] | None = None, fill: float = LARGEST_WEIGHT
+    dataset: Any, block: Block, shape: tuple[int, int] | None = None, fills: Sequence[float] = ()
 ) -> np.ndarray:
-    """The first band's weights, perhaps averaged to ``shape``. No-data and negatives count as 0."""
+    """The first band's weights, perhaps averaged to ``shape``.
+
+    No-data, the undeclared ``fills`` and negatives count as 0.
+    """
     from rasterio.enums import Resampling
 
     masked = dataset.read(
         1, window=_window(block), masked=True, out_shape=shape, resampling=Resampling.average
     )
-    values = masked.data
+    values, is_blank = masked.data, np.ma.getmaskarray(masked)
+    for fill in fills:
+        is_blank = is_blank | (values == fill)
     if (dataset.scales[0], dataset.offsets[0]) != (1, 0):
         values = values * dataset.scales[0] + dataset.offsets[0]
-    return np.where(
-        ~np.ma.getmaskarray(masked) & (values > 0) & (masked.data < np.float64(fill)), values, 0
-    )
+    return np.where(~is_blank & (values > 0) & (values < _LARGEST_WEIGHT), values, 0)
+
+
+def sampled_cells(dataset: Any, windows: int = 32, cells: int = 1 << 20) -> Iterator[np.ndarray]:
+    """The stored values above 0 in evenly spaced windows, which cover all of a small raster."""
+    width = min(dataset.width, max(dataset.block_shapes[0][1], 1024))
+    height = max(cells // width, 1)
+    across, down = -(-dataset.width // width), -(-dataset.height // height)
+    for at in np.unique(np.linspace(0, across * down - 1, windows).astype(int)).tolist():
+        block = Block(at // across * height, at % across * width, height, min(width, cells))
+        values = dataset.read(1, window=_window(block), masked=True).compressed()
+        yield values[(values > 0) & (values < np.float64(_LARGEST_WEIGHT))]
 
 
 def _window(block: Block) -> Any:

@@ -14,19 +14,20 @@ import shapely
 from popcube.cube.record import source_name
 from popcube.errors import InputError, file_of, in_file, listing, sentences
 from popcube.geo.files import ID_COLUMN, option_named
+from popcube.geo.fill_values import fill_values
 from popcube.geo.grids import Block, Grid, by_window
 from popcube.geo.points import TABLE_ENDINGS
 from popcube.geo.polygons import WGS84, attribute_columns, find_column, holds_points, read_polygons
 from popcube.geo.rasters import (
-    LARGEST_WEIGHT,
-    fill_value,
     grid_of,
     opened,
     raster_in,
     read_block,
+    sampled_cells,
     write_cog,
 )
 from popcube.geo.shapes import meeting, multipolygons, square_km
+from popcube.plain_words import Explained, prefixed
 
 NO_SURFACE = "none"
 _WEIGHTS = ("weight", "weights", "population", "pop", "people", "persons", "households")
@@ -43,7 +44,7 @@ class RasterSurface:
     grid: Grid
     name: str
     note: str | None = None
-    fill: float = LARGEST_WEIGHT  # this value, and any above it, stands for no data
+    fills: tuple[float, ...] = ()  # values that stand for no data, though the file does not say so
 
     @property
     def cell_km2(self) -> float:
@@ -55,11 +56,13 @@ class RasterSurface:
     def weights(self, shapes: np.ndarray) -> np.ndarray:
         """The weight under each multipolygon. A cell counts by the fraction of it covered."""
         totals = np.zeros(len(shapes))
-        with opened(self.dataset) as dataset:
+        with opened(self.dataset) as dataset, in_file(self.name):
             for batch in self.grid.runs(shapes):
                 for block, runs in by_window(batch):
                     running = np.zeros((block.height, block.width + 1))
-                    np.cumsum(read_block(dataset, block, fill=self.fill), 1, float, running[:, 1:])
+                    np.cumsum(
+                        read_block(dataset, block, fills=self.fills), 1, float, running[:, 1:]
+                    )
                     sums = running[runs.row, runs.end] - running[runs.row, runs.start]
                     totals += np.bincount(runs.shape, sums * runs.value, len(shapes))
         return totals
@@ -86,7 +89,7 @@ class RasterSurface:
                 size = min(_COPIED, kept.height - row), min(_COPIED, kept.width - column)
                 top, left = kept.row + row, kept.column + column
                 if tree.query(shapely.box(left, top, left + size[1], top + size[0])).size:
-                    values = read_block(dataset, Block(top, left, *size), fill=self.fill)
+                    values = read_block(dataset, Block(top, left, *size), fills=self.fills)
                     yield Block(row, column, *size), values[None], None
 
         with opened(self.dataset) as dataset:
@@ -168,10 +171,16 @@ def read_surface(
             fix = f"Leave out {option_named('surface_weight')}"
             raise InputError("a raster has no columns", fix=fix)
         with opened(dataset) as raster:
-            grid, fill = grid_of(raster, crs, warnings), fill_value(raster, warnings)
+            grid, fills = grid_of(raster, crs, warnings), fill_values(sampled_cells(raster))
             if raster.count > 1:
                 warnings.append(f"The surface has {raster.count} bands; the first is used.")
-    return RasterSurface(dataset, grid, source_name(source), note, fill), warnings
+    if fills:
+        warnings.append(
+            f"Cells of the surface hold {listing(f'{fill:,.10g}' for fill in fills)}, which stands "
+            "out from its other values. That is taken to mean no data, and to count as no one."
+        )
+    said: list[str] = [Explained(text, weight="technical") for text in warnings]
+    return RasterSurface(dataset, grid, source_name(source), note, fills), said
 
 
 def optional_surface(source: Any, **options: str | None) -> tuple[Surface | None, list[str]]:
@@ -199,7 +208,7 @@ def _of_features(
 ) -> tuple[FeatureSurface, list[str]]:
     features, repairs = read_polygons(source, layer=layer, crs=crs, prefix="surface_", points=True)
     shapes = features.geometry.to_numpy()
-    warnings = [f"Surface: {text}" for text in repairs]
+    warnings: list[str] = [prefixed("Surface: ", text) for text in repairs]
     values = _values(features, source, weight, warnings)
     if holds_points(shapes):
         shapes, feature = shapely.get_parts(shapes, return_index=True)
@@ -276,10 +285,3 @@ def load_surface(folder: Path, entry: dict[str, Any]) -> Surface:
     table = gpd.read_parquet(folder / "surface.parquet")
     shapes, values = table.geometry.to_numpy(), table["weight"].to_numpy()
     return FeatureSurface(shapes, values, entry["name"], entry["note"])
-
-
-def checked_on(surface: Surface, polygons: gpd.GeoSeries) -> list[str]:
-    from popcube.geo import surface_checks
-
-    named = gpd.GeoDataFrame({"name": polygons.index}, polygons.index, geometry=polygons)
-    return surface_checks.checked_on(surface, named)

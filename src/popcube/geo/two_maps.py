@@ -110,7 +110,13 @@ def _are_slivers(pieces: pd.DataFrame, old: np.ndarray) -> pd.Series:
     borders = np.nansum(_outline_km(old)) / 2  # most are drawn twice, once for each side
     apart = pieces["km2"][share < _MOSTLY_SLIVER].sum() / borders
     width = 2 * pieces["km2"] / _outline_km(pieces["shape"].to_numpy())
-    return (share < _ALWAYS_SLIVER) | ((share < _NEVER_SLIVER) & (width < _SLIVER_WIDTH * apart))
+    is_narrow = (share < _NEVER_SLIVER) & (width < _SLIVER_WIDTH * apart)
+    for side in ("old", "new"):  # a small area on a border is not made of slivers alone
+        shares = pieces[f"of_{side}"]
+        is_lost = is_narrow.groupby(pieces[side]).transform("all")
+        is_covered = shares.groupby(pieces[side]).transform("sum") > 0.5
+        is_narrow &= ~(is_lost & is_covered & (shares > _MOSTLY_SLIVER))
+    return is_narrow | (share < _ALWAYS_SLIVER)
 
 
 def _outline_km(shapes: np.ndarray) -> np.ndarray:
