@@ -224,18 +224,21 @@ def save_boundaries(boundaries: Boundaries, folder: str | Path) -> None:
     (folder / "boundaries.json").write_text(json.dumps(described, indent=1), encoding="utf-8")
 
 
-def load_boundaries(folder: str | Path) -> Boundaries:
-    """Read what ``save_boundaries`` wrote."""
+def load_boundaries(folder: str | Path, *, shapes: bool = True) -> Boundaries:
+    """Read what ``save_boundaries`` wrote. Without ``shapes`` the polygons are only named."""
     folder = Path(folder)
     try:
         described: dict[str, Any] = json.loads((folder / "boundaries.json").read_bytes())
         if described["popcube_format"] > FORMAT:
             cause = f"these boundaries have the newer format {described['popcube_format']}"
             raise InputError(cause, file=folder, fix="Upgrade popcube")
-        polygons = gpd.read_parquet(folder / "polygons.parquet")
-        shapes = polygons.geometry.to_numpy()
-        if (within := wrapped(shapes)) is not shapes:
-            polygons = polygons.set_geometry(within, crs=WGS84)
+        if shapes:
+            polygons = gpd.read_parquet(folder / "polygons.parquet")
+            drawn = polygons.geometry.to_numpy()
+            if (within := wrapped(drawn)) is not drawn:
+                polygons = polygons.set_geometry(within, crs=WGS84)
+        else:
+            polygons = pd.read_parquet(folder / "polygons.parquet", columns=["name"])
         links = pd.read_parquet(folder / "links.parquet")
         fields = {key: described[key] for key in _DESCRIBED if key in described}
         surface = load_surface(folder, described["surface"]) if "surface" in described else None

@@ -155,7 +155,8 @@ def onto_targets(boundaries: Boundaries, targets: Targets, outside: Outside = "k
             warnings.append(
                 _outside_warning(code, sources["name"][~whole], outside, targets.overlap)
             )
-    table["blind"] = _blind(table, shares, polygons.geometry.to_numpy(), boundaries.surface)
+    sizes = np.nan_to_num(square_km(polygons.geometry.to_numpy()), nan=np.inf)[table["target"]]
+    table["blind"] = placing_doubt(shares.weighted[table["source"]], sizes, boundaries.surface)
     how = "overlap" if boundaries.surface is None else f"the surface {boundaries.surface.name}"
     kind = "catchments" if targets.of_points else "polygons"
     return Boundaries(
@@ -217,16 +218,10 @@ def _each_whole(shares: Shares, targets: Targets) -> pd.DataFrame:
     return table.assign(people=table["people"].clip(upper=1))
 
 
-def _blind(
-    table: pd.DataFrame, shares: Shares, targets: np.ndarray, surface: Surface | None
-) -> np.ndarray:
+def placing_doubt(weighted: np.ndarray, km2: Any, surface: Surface | None) -> np.ndarray:
     """How little the surface tells of each share: 1 if it is even, 1/2 for a shape of one cell."""
-    if surface is None:
-        return np.ones(len(table))
-    cells = np.nan_to_num(square_km(targets), nan=np.inf) / max(
-        surface.cell_km2, _FINEST_TESTED_KM2
-    )
-    return np.where(shares.weighted[table["source"]], 1 / (1 + cells[table["target"]]), 1.0)
+    cell_km2 = max(surface.cell_km2 if surface else 0, _FINEST_TESTED_KM2)
+    return np.where(weighted, 1 / (1 + km2 / cell_km2), 1.0)
 
 
 def _with_nearest(sources: gpd.GeoDataFrame, targets: gpd.GeoDataFrame, shares: Shares) -> Shares:
