@@ -3,8 +3,8 @@
     POPCUBE_DATA=... python scripts/validation/tune_auto.py [--write] [--only ages|cohorts|totals]
 
 Each country counts alike. The weights are fitted to all countries, and without each in turn;
---write keeps the first in the package, and the others in auto_weights_without.json. The nation
-population's weights also draw on the other countries of the UN's World Population Prospects 2019.
+--write keeps the first in the package, and the others in auto_weights_without.json. The nation's
+weights also draw on the other countries of the UN's World Population Prospects 2019.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -59,7 +60,8 @@ IN_THE_SETS = (
     *("China", "Philippines", "Pakistan", "Malawi", "Kenya", "Morocco"),
 )
 # These differ so much between countries that only a cube's own backtests give them a weight.
-LEFT_TO_THE_CUBE = ("boom", "decline")
+LEFT_TO_THE_CUBE = ("boom", "decline", "siblings")
+ONE_SMALL_TRIAL = ("Ghana", "Iran")  # under 30 totals: too few to count as a whole country
 WPP_LAUNCHES = range(1980, 2011, 5)
 LATE_LAUNCHES = (2000, 2005, 2010)  # one census shows no mortality, so the standard must be recent
 FEWEST_PEOPLE = 1e6  # in a UN country that is used
@@ -154,9 +156,13 @@ def series_of(name: str) -> totals.Series:
 @cache
 def totals_backtests(name: str) -> list[Labelled]:
     """From two censuses and from the full history, five and ten years ahead."""
-    series, found = series_of(name), []
+    series, found, cube = series_of(name), [], cube_of(name)
+    nations = cube["population"].values.sum(0, keepdims=True)
     for launch, target in totals.own_backtests(series):
         known, years = series.at(slice(launch + 1)), series.times[target] - series.times[launch]
+        if cube.sizes["age"] > 1:
+            young = nation.youth(nations[..., launch], AgeStep(0, cube.sizes["age"], True, 10))
+            known = replace(known, known_youth=young.item())
         for each in (known, known.at([known.date_before(10), -1])):
             found.append(("totals", name, totals.backtest(each, series.totals[:, target], years)))
     for _, _, test in found:
@@ -217,7 +223,8 @@ def alike(found: list[Labelled], part: str) -> list[Backtest]:
     chosen = [(name, test) for own, name, test in found if own == part]
     tests = Counter(name for name, _ in chosen)
     sets = Counter(SETS[name].country for name in tests)
-    return [t.weighing(1 / tests[n] / sets[SETS[n].country] / len(sets)) for n, t in chosen]
+    worth = {name: 0.4 if name in ONE_SMALL_TRIAL and part == "totals" else 1 for name in tests}
+    return [t.weighing(worth[n] / tests[n] / sets[SETS[n].country] / len(sets)) for n, t in chosen]
 
 
 class _Zeros(dict):
@@ -265,15 +272,19 @@ def fit_ages(model: dict, without: str | None) -> None:
     _in_rounds(model, without, *rounds)
 
 
+OF_TOTALS = ("totals", "national_total")
 FITS = {"totals": fit_totals, "cohorts": fit_cohorts, "ages": fit_ages}
 
 
-def fitted(without: str | None, only: list[str] | None = None) -> Model:
+def fitted(without: str | None, only: list[str] | None, shipped: Model) -> Model:
     """The weights, from zero. With ``only``, the other fits keep what is on file."""
     on_file = json.loads(WITHOUT.read_text(encoding="utf-8")).get(without)
-    model = dict(on_file or forecast.shipped_weights())
+    model = dict(on_file or shipped)
+    with_ages = {SETS[name].country for name in ONE_CENSUS}
     for name, refit in FITS.items():
-        if name in (only or FITS):
+        if name != "totals" and without and without not in with_ages:
+            model |= {part: shipped[part] for part in shipped if part not in OF_TOTALS}
+        elif name in (only or FITS):
             refit(model, without)
     return {part: {n: round(w, 3) for n, w in weights.items()} for part, weights in model.items()}
 
@@ -283,8 +294,8 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="replace the weights on file")
     parser.add_argument("--only", action="append", choices=FITS, help="refit only these parts")
     asked = parser.parse_args()
-    shipped = fitted(None, asked.only)
-    others = {country: fitted(country, asked.only) for country in COUNTRIES}
+    shipped = fitted(None, asked.only, forecast.shipped_weights())
+    others = {country: fitted(country, asked.only, shipped) for country in COUNTRIES}
     rows = []
     for part, weights in shipped.items():
         for name, weight in weights.items():

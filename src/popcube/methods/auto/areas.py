@@ -174,16 +174,16 @@ def entrant_terms(launch: Date, ahead: Date, change: Change | None) -> tuple[np.
         "youngest": trusted * by_age[..., :1],
         "by_age": trusted * (by_age - overall),
         "mothers": log_ratio(*(share * ages.mothers(launch.nation) for share in more_mothers)),
-        "young_adults": ages.decades * saturate(launch.excess(20, 35), 0.3) * trust(launch.size),
     }
     if change is None:
         terms["youngest_if_young"] = terms["youngest"] * (youth(launch.nation, ages) - 0.5)
-        terms["old_people"] = saturate(launch.excess(60), 0.6)
     else:
         base = change.base
         before = log_ratio(
             total(base.people[..., : ages.shift]), total(_entrants_as_the_nation(base))
         )
+        young_adults = saturate(launch.excess(20, 35), 0.3)
+        terms["young_adults"] = ages.decades * young_adults * trust(launch.size)
         terms["at_base"] = trusted * (before - overall)
         terms |= {"trend": change.trend, "trend_if_young": change.trend * change.youth}
     # Entrants who are not children were counted: the sexes may differ, as in a garrison.

@@ -30,6 +30,7 @@ def without_cohorts(trusted: TrustedCensuses, model: Model) -> tuple[Structure, 
     chosen = {
         "forecast": "trends",
         "youth": round(of_areas.youth, 3),
+        "coherence": round(of_areas.geography.coherence, 3),
         "own_backtests": own_backtests,
         "weights": {name: round(weight, 3) for name, weight in weights.items()},
     }

@@ -6,9 +6,21 @@ belongs to the cohort, and grows older, or to the place, as a town's young adult
 
 import numpy as np
 
+from popcube.kernels.groups import divide
 from popcube.methods.auto.areas import Date
 from popcube.methods.auto.nation import youth
 from popcube.methods.auto.terms import Terms, saturate, trust
+
+# One census cannot tell a suburb or a resort, whose people are replaced by others of the same ages,
+# from a place that grows old. Rich, old countries have many, and the sets that were fitted have few.
+UNCHANGED_IF_OLD = 0.2
+
+
+def with_unchanged_ages(launch: Date, ahead: Date) -> np.ndarray:
+    """The forecast, averaged with one in which each area keeps its share of every age."""
+    share = UNCHANGED_IF_OLD * (1 - youth(launch.nation, launch.ages))
+    unchanged = launch.people * divide(ahead.nation, launch.nation)
+    return ahead.people + share * (unchanged - ahead.people) * (launch.nation > 0)
 
 
 def cohort_terms(launch: Date) -> Terms:
@@ -26,13 +38,12 @@ def cohort_terms(launch: Date) -> Terms:
         "place": gap,
         "place_of_young_adults": gap * young_adults,
         "place_of_thirties": gap * _around(reached, 33, 5),
+        "place_in_towns": gap * np.maximum(town, 0),
         "place_of_one_sex": gap - gap.mean(1, keepdims=True),
         "odd_age": place - _smoothed(place, reached),
-        "odd_cohort": (cohort - _smoothed(cohort, reached)) * (1 - trust(4 * launch.origins)),
         "old_people": saturate(launch.excess(60), 0.6) * mobile,
         "teenagers": saturate(launch.excess(10, 20), 0.4) * mobile,
         "students": saturate(launch.excess(15, 25) - launch.excess(25, 35), 0.3),
-        "young_adults_if_young": town * young,
         "men": men * mobile,
         "men_if_young": men * young,
     }

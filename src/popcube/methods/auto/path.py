@@ -131,6 +131,8 @@ class Path:
                 part, slice(self.ages.shift), *areas.entrant_terms(launch, ahead, change)
             )
             self._fill(ahead, entrants, 2 * step + 1, stands_for)
+            if change is None:
+                ahead = self.date(one_census.with_unchanged_ages(launch, ahead), state)
             dates = [launch, ahead]
             yield ahead.people, [cohorts, entrants]
 

@@ -13,6 +13,7 @@ PRIOR_PEOPLE = 2.0  # added to both sides of a ratio, so that empty cells stay f
 HALF_TRUSTED = 400  # people in a cell, or in an area, at which its own change counts half
 TYPICAL_PEER = 5000  # larger areas weigh about equally as peers; smaller ones less
 PEERS_NEEDED = 30  # with this many areas, a regression across them counts half
+FEW_AREAS = 100  # what so many areas show together counts half
 LASTING_GAIN = 0.25  # booms and busts beyond this share of the people in a step do not last
 KEPT_IF_OLD, KEPT_IF_YOUNG = 0.9, 0.8
 

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from popcube.kernels.groups import divide, sum_by
+from popcube.kernels.groups import divide
 from popcube.methods.auto.fitting import Backtest, fit
-from popcube.methods.auto.peers import Regression, largeness, peer_weight
+from popcube.methods.auto.noise import Geography
 from popcube.methods.auto.terms import (
+    FEW_AREAS,
     LASTING_GAIN,
     Model,
     Terms,
@@ -20,13 +21,12 @@ from popcube.methods.auto.terms import (
     weighted,
 )
 
-FAST_GROWTH = 0.2  # of a nation in a decade; without ages, it marks a young country
+FAST_GROWTH = 0.2  # in a decade; without ages, it marks a young country
 KEPT_BY_NATION = 0.88  # the part of a nation's growth that is left after another decade
-FLEETING_YEARS = 4  # in which a departure from the decade's trend fades to 1/e
+FLEETING_YEARS = 4  # in which a miscount, or a departure from the decade's trend, fades to 1/e
 LATEST = 0.75  # the weight of the forecast from the last five years alone, in an old country
 MOST_BACKTESTS = 8  # launches
 PRIOR_BACKTESTS = 0.5  # the shipped weights count as this many decades of the cube's own
-FEW_AREAS = 100  # a backtest on this many counts half
 
 
 def lasting(years: float, kept: float) -> float:
@@ -86,59 +86,60 @@ class Series:
 
     @cached_property
     def youth(self) -> float:
-        """Read from the ages where there are any, and else from how fast the nation grows."""
+        """Read from the ages where there are any, and else from the growth of the middle area.
+
+        Births lift every area, whereas immigrants lift a few.
+        """
         if self.known_youth is not None:
             return self.known_youth
-        return float(np.clip(self.rates(self.nation)["decade"][0] / FAST_GROWTH, 0, 1))
+        growth = self.rates(self.totals)["decade"][self.totals[:, -1] > 0]
+        return float(np.clip(np.median(growth) / FAST_GROWTH, 0, 1)) if len(growth) else 0.0
 
     @cached_property
-    def area_rates(self) -> Terms:
-        """What may carry on of each area's growth beyond the nation's."""
-        size, nation = self.totals[:, -1], self.rates(self.nation)
-        own = {name: rate - nation[name] for name, rate in self.rates(self.totals).items()}
-        trends = {
-            name: saturate(rate, LASTING_GAIN) * trust(size * min(self.span(name) / 10, 1))
-            for name, rate in own.items()
-        }
-        trend, weight = trends.pop("decade"), peer_weight(size)
-        traits = largeness(size, float(np.median(size)))[:, None]
-        boom = saturate(own["decade"], 3 * LASTING_GAIN)
-        return {
-            "trend": trend,
-            # Between a few regions, much of a young country's change is in the census's coverage.
-            # Between many districts, it is more that of town against country, which lasts.
-            "trend_if_young": trend * self.youth * FEW_AREAS / (FEW_AREAS + len(size)),
-            "boom": boom * trust(size) - trend,
-            "decline": np.minimum(trend, 0),
-            "trend_of_size": Regression.fit(boom, traits, weight)(traits)[:, 0],
-            "siblings": self._of_siblings(trend, weight),
-            **{name: other - trend for name, other in trends.items()},
-        }
+    def _relative_rates(self) -> Terms:
+        nation = self.rates(self.nation)
+        return {name: rate - nation[name] for name, rate in self.rates(self.totals).items()}
 
-    def _of_siblings(self, trend: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """The mean of the parent's other areas, which few of them pull to zero."""
-        parents, weighed = int(self.parent.max()) + 1, trend * weight
-        others = sum_by(weight, self.parent, parents)[self.parent] - weight
-        return (sum_by(weighed, self.parent, parents)[self.parent] - weighed) / (others + 5)
+    def _trend(self, period: str) -> np.ndarray:
+        """Growth beyond the nation's, less what chance and one-off events explain."""
+        people = self.totals[:, -1] * min(self.span(period) / 10, 1)
+        return saturate(self._relative_rates[period], LASTING_GAIN) * trust(people)
+
+    @cached_property
+    def geography(self) -> Geography:
+        return Geography(self._trend("decade"), self.totals[:, -1], self.parent)
 
     def durations(self, years: float) -> np.ndarray:
         """How long a lasting rate, and a fleeting one, have acted after ``years``."""
         kept = kept_trend(self.youth)
         return np.array([lasting(years, kept), 1 - np.exp(-years / FLEETING_YEARS)])
 
+    @cached_property
     def area_terms(self) -> tuple[Terms, Terms]:
-        """The lasting rates, and the fleeting ones."""
-        rates = self.area_rates
-        latest: Terms = {name: rates[name] for name in ("five_years", "two_years") if name in rates}
-        lasting_rates = {name: rate for name, rate in rates.items() if name not in latest}
-        if "five_years" in latest:
-            latest["five_years_if_young"] = latest["five_years"] * self.youth
-        return lasting_rates, latest
+        """What may carry on of each area's growth: the lasting rates, and the fleeting ones."""
+        geography, trend = self.geography, self.geography.trend
+        boom = saturate(self._relative_rates["decade"], 3 * LASTING_GAIN)
+        lasting_rates = {
+            "trend": trend,
+            "trend_if_young": trend * self.youth,
+            "trend_if_coherent": trend * geography.unusual_coherence(),
+            "boom": boom * trust(geography.size) - trend,
+            "decline": np.minimum(trend, 0),
+            "trend_of_size": geography.by_size(boom),
+            "siblings": geography.siblings,
+        }
+        # Over a long span, a given rate is a larger error in the count, but less likely to be one.
+        fleeting = {"miscount": geography.miscount(self.youth) * (self.span("decade") / 10) ** 0.5}
+        for name in list(self.periods)[1:]:
+            (lasting_rates if name == "earlier" else fleeting)[name] = self._trend(name) - trend
+        if "five_years" in fleeting:
+            fleeting["five_years_if_young"] = fleeting["five_years"] * self.youth
+        return lasting_rates, fleeting
 
     def area_trends(self, weights: Weights) -> np.ndarray:
         """(area, 2): times ``durations``, the log change of each area's share."""
         size = len(self.totals)
-        parts = [np.broadcast_to(weighted(terms, weights), size) for terms in self.area_terms()]
+        parts = [np.broadcast_to(weighted(terms, weights), size) for terms in self.area_terms]
         return np.stack(parts, axis=-1)
 
     def national_terms(self, years: float, totals: np.ndarray | None = None) -> Terms:
@@ -163,7 +164,7 @@ def backtest(known: Series, actual: np.ndarray, years: float) -> Backtest:
     # Sharing out removes what all areas have in common, so the terms lose it too.
     terms = {
         name: (duration * (rate - rate @ shares))[:, None, None]
-        for duration, rates in zip(known.durations(years), known.area_terms(), strict=True)
+        for duration, rates in zip(known.durations(years), known.area_terms, strict=True)
         for name, rate in rates.items()
     }
     return Backtest.of((shares * actual.sum())[:, None, None], terms, actual[:, None, None])
