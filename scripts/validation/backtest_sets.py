@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -105,6 +106,7 @@ LONG_FROM_ONE = {
     "Texas": [(2000, 2020)],
     "France": [(1979, 1999), (1999, 2019), (1979, 2009), (1989, 2019)],
 }
+HORIZONS = {"one census": (0, 15), "20 years": (15, 25), "30 years": (25, 35)}
 MAIN = {name: TRIALS[name][-1] for name in ("Japan", "Texas", "France", "Brazil")}
 FILES = {name: SETS[name].file for name in MAIN}
 MODELLED = "The 2020 of Brazil's municipalities is itself partly modelled by cohort ratios."
@@ -156,6 +158,14 @@ def read_tidy(file: Path) -> xr.Dataset:
     )
 
 
+def by_horizon(short: dict, long: dict) -> Iterator[tuple[str, str, list[tuple[int, ...]]]]:
+    """How far ahead, the set, and its trials."""
+    for ahead, (low, high) in HORIZONS.items():
+        for name, trials in short.items():
+            if own := [y for y in trials + long.get(name, []) if low < y[-1] - y[-2] < high]:
+                yield ahead, name, own
+
+
 def cube_of(name: str, years: tuple[int, ...] | None = None) -> xr.Dataset:
     """A set as a cube, with all its dates or only ``years``."""
     return _cube(name).sel(year=list(years)) if years else _cube(name)
@@ -172,11 +182,15 @@ def hidden_ages(cube: xr.Dataset) -> xr.Dataset:
     return join_dates(cube.isel(year=[-1]), [totals_of(earlier), aggregate(earlier, "parent")])
 
 
+def scored_areas(counts: np.ndarray) -> np.ndarray:
+    """Those with 100 people at the last two dates."""
+    return counts[..., -2:].sum((1, 2)).min(1) >= 100
+
+
 def mean_error(made: np.ndarray, cube: xr.Dataset) -> float:
     """Of a forecast of the cube's last date: the mean age-sex error, as `backtest` takes it."""
     counts = cube["population"].values
-    scored = counts[..., -2:].sum((1, 2)).min(1) >= 100
-    return float(by_area(made, counts[..., -1])["age_sex_error"][scored].mean())
+    return float(by_area(made, counts[..., -1])["age_sex_error"][scored_areas(counts)].mean())
 
 
 def print_table(title: str, header: list[str], rows: list[list[object]]) -> None:

@@ -11,13 +11,13 @@ import json
 from functools import cache
 from pathlib import Path
 
-from backtest_sets import LONG_TRIALS, SETS, TRIALS, cube_of, print_table
+from backtest_sets import LONG_FROM_ONE, LONG_TRIALS, ONE_CENSUS, SETS, TRIALS, cube_of, print_table
 from tune_auto import left_out
 
 from popcube.evaluation import error_sources
 from popcube.evaluation.error_fit import Errors, errors_of, fit, joined
 from popcube.evaluation.error_model import AGE_CAUSES, ErrorModel, scaled
-from popcube.evaluation.error_sources import SHIPPED_COVERAGE
+from popcube.evaluation.error_sources import FROM_AGES, SHIPPED_COVERAGE
 from popcube.evaluation.holdout import forecast_held_out
 from popcube.evaluation.volatility import CAUSES
 
@@ -25,10 +25,9 @@ FIVE_YEARS = {
     "Japan": [(1997, 2002, 2007), (1997, 2002, 2012), (2012, 2017, 2022)],
     "France": [(2009, 2014, 2019)],
 }
-FITTED = [name for name in TRIALS if name != "South Africa"]
-# Countries count alike, but for the two with one trial of few areas. Brazil has two sets.
-WORTH = {name: 75 if SETS[name].country == "Brazil" else 150 for name in FITTED}
-WORTH |= {"Ghana": 60, "Iran": 60}
+# Countries count alike, but for those with one trial of few areas.
+WORTH = dict.fromkeys((each.country for each in SETS.values()), 150)
+WORTH |= {"Ghana": 60, "Iran": 60, "Kenya": 75}
 ALLOWANCE = 1.03  # a country that was not fitted strays further than those that were
 
 
@@ -36,12 +35,12 @@ def _named(part: str, causes: tuple[str, ...], *weights: float) -> dict[str, flo
     return {f"{part}_{cause}": weight for cause, weight in zip(causes, weights, strict=True)}
 
 
-# Nine countries cannot settle so many weights, so the fit is held near these. They were chosen
+# A dozen countries cannot settle so many weights, so the fit is held near these. They were chosen
 # for `auto`, with every set in view; other methods may move further from them.
 START = {
     **_named("nation", ("any", "growth", "rough"), 0.02, 0.05, 0.4),
-    **_named("area", CAUSES, 0.01, 0.2, 0.3, 0.12, 0.025, 0.03, 0.5),
-    **_named("parent", CAUSES, 0.01, 0.1, 0.2, 0.1, 0.01, 0.015, 0.3),
+    **_named("area", CAUSES, 0.01, 0.2, 0.3, 0.12, 0.025, 0.03, 0.5, 0.15),
+    **_named("parent", CAUSES, 0.01, 0.1, 0.2, 0.1, 0.01, 0.015, 0.3, 0.05),
     **_named("born", AGE_CAUSES, 0.1, 0.04, 2, 0.5),
     **_named("mobile", AGE_CAUSES, 0.04, 0.015, 1, 0.5),
     **_named("old", AGE_CAUSES, 0.04, 0.015, 1, 0.5),
@@ -53,29 +52,40 @@ START = {
 
 @cache
 def set_errors(name: str, method: str) -> list[Errors]:
-    """Of totals, and of cells and ranges of ages, over all the set's trials from two censuses."""
-    targets: dict[tuple[int, int], list[int]] = {}
-    for trials in (FIVE_YEARS, TRIALS, LONG_TRIALS):
-        for base, launch, target in trials.get(name, []):
-            targets.setdefault((base, launch), []).append(target)
-    errors = []
-    for (base, launch), years in targets.items():
-        cube = cube_of(name, (base, launch, *sorted(years)))
+    """Of totals, and of cells and ranges of ages, over all the set's trials."""
+    kinds = (
+        (ONE_CENSUS, LONG_FROM_ONE) if method == FROM_AGES else (FIVE_YEARS, TRIALS, LONG_TRIALS)
+    )
+    targets: dict[tuple[int, ...], list[int]] = {}
+    for years in (years for trials in kinds for years in trials.get(name, [])):
+        targets.setdefault(years[:-1], []).append(years[-1])
+    errors, used = [], "auto" if method == FROM_AGES else method
+    for known, years in targets.items():
+        cube = cube_of(name, (*known, *sorted(years)))
         with left_out(name):
-            forecast = forecast_held_out(cube, launch, sorted(years), method, {})
-        errors.append(errors_of(forecast, cube, launch))
-    return [joined(kind).weighing(WORTH[name]) for kind in zip(*errors, strict=True)]
+            forecast = forecast_held_out(cube, known[-1], sorted(years), used, {})
+        errors.append(errors_of(forecast, cube, known[-1]))
+    return [joined(kind) for kind in zip(*errors, strict=True)]
 
 
 @cache
 def fitted(method: str, without: str | None = None) -> ErrorModel:
     """The model of one family, from every country but the one named."""
-    names = [name for name in FITTED if SETS[name].country != without]
+    sets = ONE_CENSUS if method == FROM_AGES else TRIALS
+    names = [name for name in sets if SETS[name].country not in (without, "South Africa")]
     if method == "hamilton-perry":
         names = [name for name in names if cube_of(name).sizes["age"] > 1]
-    errors = [set_errors(name, method) for name in names]
+    countries = [SETS[name].country for name in names]
+    errors = [
+        [
+            kind.weighing(WORTH[country] / countries.count(country))
+            for kind in set_errors(name, method)
+        ]
+        for name, country in zip(names, countries, strict=True)
+    ]
     totals, parts = (joined(kind) for kind in zip(*errors, strict=True))
-    model = fit(totals, parts, START, SHIPPED_COVERAGE, freedom=0.15 if method == "auto" else 0.5)
+    freedom = 0.15 if method == "auto" else 0.5
+    model = fit(totals, parts, START, SHIPPED_COVERAGE, freedom=freedom)
     return {name: round(value, 3) for name, value in scaled(model, ALLOWANCE).items()}
 
 

@@ -18,7 +18,8 @@ from popcube.methods import registry
 from popcube.progress import task
 
 SHIPPED_COVERAGE = 0.8
-FAMILIES = ("auto", "hamilton-perry", "logistic", "ipf", "constant-share", "linear")
+FROM_AGES = "auto-from-ages"  # from one census
+FAMILIES = ("auto", FROM_AGES, "hamilton-perry", "logistic", "ipf", "constant-share", "linear")
 MOST_LAUNCHES = 6
 MOST_TARGETS = 4  # of one launch
 MOST_AREAS = 10_000
@@ -26,7 +27,7 @@ _OWN_FREEDOM = 0.25
 # The totals and the structure that each of auto's forecasts is like.
 _OF_AUTO = {
     "cohorts": ("auto", "auto"),
-    "ages": ("ipf", "ipf"),
+    "ages": (FROM_AGES, FROM_AGES),
     "trends": ("auto", "census"),
     "census": ("constant-share", "census"),
 }

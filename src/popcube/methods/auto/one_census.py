@@ -12,7 +12,7 @@ from popcube.methods.auto.nation import youth
 from popcube.methods.auto.terms import Terms, saturate, trust
 
 # One census cannot tell a suburb or a resort, whose people are replaced by others of the same ages,
-# from a place that grows old. Rich, old countries have many, and the sets that were fitted have few.
+# from a place that grows old. Rich, old countries have many, and the fitted sets have few.
 UNCHANGED_IF_OLD = 0.2
 
 
