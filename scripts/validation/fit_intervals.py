@@ -84,7 +84,7 @@ def fitted(method: str, without: str | None = None) -> ErrorModel:
         for name, country in zip(names, countries, strict=True)
     ]
     totals, parts = (joined(kind) for kind in zip(*errors, strict=True))
-    freedom = 0.15 if method == "auto" else 0.5
+    freedom = {"auto": 0.15, FROM_AGES: 0.3}.get(method, 0.5)
     model = fit(totals, parts, START, SHIPPED_COVERAGE, freedom=freedom)
     return {name: round(value, 3) for name, value in scaled(model, ALLOWANCE).items()}
 

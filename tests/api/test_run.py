@@ -83,7 +83,8 @@ def test_totals_alone_at_two_dates_become_a_served_run(cli, tmp_path):
     out = tmp_path / "run"
     done = cli("run", tmp_path / "totals.csv", "--boundaries", POLYGONS, "--out", out)
     assert done.code == 0, done.err
-    assert "needs three dates" in json.loads((out / "run.json").read_bytes())["backtest"]["skipped"]
+    tested = json.loads((out / "run.json").read_bytes())["backtest"]
+    assert (tested["launch"], tested["target"], tested["given_total"]) == (2010, 2020, True)
     with TestClient(make_app(out), base_url="http://127.0.0.1") as client:
         features = client.get("/collections/area/items?year=2020&limit=100").json()["features"]
     assert sum(feature["properties"]["population"] for feature in features) == 2_828_144

@@ -7,12 +7,13 @@ import pytest
 from samples import sample_cube, tidy
 
 import popcube
-from popcube import InputError
+from popcube.cube.detail import Detail, as_counted
 from popcube.cube.schema import DIMS, make_cube
 from popcube.cube.variables import count_variable
 from popcube.evaluation import holdout
 from popcube.evaluation.backtest import USUAL
 from popcube.evaluation.measures import by_area
+from popcube.methods.project import project
 
 YEARS = (1999, 2009, 2019)
 
@@ -150,7 +151,6 @@ def test_options_reach_the_methods_that_have_them(cli, table):
         (["--set", "celing=1"], "none of the methods has the option 'celing'"),
         (["--set", "ratio_ceiling=high"], "option ratio_ceiling"),
         (["--method", "linear:ceiling=1"], "linear has no option"),
-        (["--years", "2009,2019"], "one census shows no change"),
         (["--years", "2019"], "there is only one"),
         (["--years", "2000,2019"], "no census of 2000"),
         (["--launch", "2019"], "Choose from: 1999, 2009"),
@@ -182,9 +182,30 @@ def test_the_page_has_maps_and_keeps_names_as_text(tmp_path):
     assert "Fictional &lt;data&gt;." in page
 
 
-def test_two_dates_need_true_totals():
-    with pytest.raises(InputError, match="one census shows no change"):
-        popcube.backtest(sample_cube())
+def test_the_second_of_two_censuses_is_forecast_from_the_first():
+    cube = sample_cube()
+    found = popcube.backtest(cube)
+    assert (found.table.index.tolist(), found.controls) == (["auto"], None)
+    dates = {2019: cube["date"].values[-1]}
+    made = project(cube.isel(year=[0]), method="auto", years=2019, dates=dates, fractional=True)
+    totals = made["population"].values[..., -1].sum((1, 2))
+    assert found.by_area()["forecast"].to_numpy() == pytest.approx(totals)
+
+
+def test_totals_alone_at_two_dates_are_given_the_true_total():
+    found = popcube.backtest(as_counted(sample_cube(), Detail(("total",), ("0+",))), methods="auto")
+    assert found.controls == {"level": "total", "by_age": False} and "true totals" in found.notes[0]
+    assert found.by_area()["forecast"].sum() == pytest.approx(found.by_area()["actual"].sum())
+
+
+def test_every_method_can_follow_a_country(cli, data):
+    table = data / "backtest" / "malawi_districts.csv.gz"
+    found = json.loads(cli("backtest", table, "--country", "Malawi", "--json").out)
+    assert {"auto", "ipf"} <= {method["method"] for method in found["methods"]}
+    assert found["controls"] is None and "may know of the held-out years" in found["notes"][-2]
+
+
+def test_true_totals_let_more_methods_run_from_one_census():
     found = popcube.backtest(sample_cube(), true_totals="total")
     assert set(found.table.index) == {"auto", "ipf", "constant-share"}
 

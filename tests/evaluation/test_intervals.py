@@ -100,19 +100,31 @@ def test_controlled_totals_keep_an_interval():
     assert "controls are taken to be forecasts" in cube.attrs["intervals"]["covers"]
 
 
-@pytest.mark.parametrize(("noise", "coverage"), [(0.01, 0.8), (0.2, 0.8), (0.05, 0.5)])
-def test_own_backtests_give_the_coverage_claimed(noise, coverage):
-    rng = np.random.default_rng(0)
-    growth = rng.normal(0, noise, (1000, 1, 1, 5)).cumsum(-1)
-    counts = rng.lognormal(10, 1, (1000, 1, 1, 1)) * np.exp(growth.cumsum(-1))
-    years = range(1980, 2021, 10)
-    whole = make_cube(counts, area=range(1000), sex=["male"], age=["0+"], year=years)
-    cube = with_intervals(whole.isel(year=slice(-1)), "exponential", 2020, coverage=coverage)
-    found, actual = interval(cube).sel(year=2020), counts[:, 0, 0, -1]
-    inside = (found["lower"].values <= actual) & (actual <= found["upper"].values)
-    assert inside.mean() == pytest.approx(coverage, abs=0.1)
+def share_inside(growth, coverage):
+    """Of forecasts for 2020, where ``growth`` (area, decade) led to each census since 1980."""
+    counts = np.random.default_rng(1).lognormal(10, 1, (1000, 1)) * np.exp(growth.cumsum(-1))
+    axes = {"area": range(1000), "sex": ["male"], "age": ["0+"], "year": range(1980, 2021, 10)}
+    known = make_cube(counts[:, None, None], **axes).isel(year=slice(-1))
+    cube = with_intervals(known, "exponential", 2020, coverage=coverage)
     assert [run["launch"] for run in cube.attrs["intervals"]["backtests"]] == [1990, 2000]
     json.dumps(cube.attrs)
+    found, actual = interval(cube).sel(year=2020), counts[:, -1]
+    return ((found["lower"].values <= actual) & (actual <= found["upper"].values)).mean()
+
+
+@pytest.mark.parametrize(("noise", "coverage"), [(0.01, 0.8), (0.2, 0.8), (0.05, 0.5)])
+def test_own_backtests_give_the_coverage_claimed(noise, coverage):
+    """Each decade keeps 0.7 of the last one's growth, and the areas' spread stays the same."""
+    growth = np.random.default_rng(0).normal(0, noise, (1000, 5))
+    for decade in range(1, 5):
+        growth[:, decade] = 0.7 * growth[:, decade - 1] + 0.51**0.5 * growth[:, decade]
+    assert share_inside(growth, coverage) == pytest.approx(coverage, abs=0.05)
+
+
+def test_growth_rates_that_drift_ever_further_apart_make_intervals_too_wide():
+    """The limit that docs/intervals.md states: widths follow the spread, and here errors do not."""
+    growth = np.random.default_rng(0).normal(0, 0.2, (1000, 5)).cumsum(-1)
+    assert share_inside(growth, 0.8) == pytest.approx(0.92, abs=0.03)
 
 
 def test_a_method_that_cannot_be_backtested_falls_back_openly():
@@ -200,6 +212,28 @@ def test_uneven_growth_widens_every_interval_and_a_boom_most():
     )
     assert (restless > calm).all()
     assert restless[-1] > 1.3 * restless[10]
+
+
+def test_an_apportioned_trend_is_trusted_less_and_its_interval_is_wider():
+    counted = totals_cube(0.1 + 0.2 * np.linspace(-1, 1, 21))
+    shares = np.array([*[0] * 19, 0.3, 1])
+    plain, doubted = (
+        with_intervals(cube, "auto", 2029).sel(year=[2029])
+        for cube in (counted, counted.assign_coords(apportioned=("area", shares)))
+    )
+    lead, less = (np.log(c["population"].values.ravel()) for c in (plain, doubted))
+    kept = (less - less[10])[-3:] / (lead - lead[10])[-3:]
+    assert kept[0] > 0.85 > kept[1] > 0.6 and 0 < kept[2] < 0.35
+    wider = (width(interval(doubted)) / width(interval(plain))).values.ravel()
+    assert wider[:19] == pytest.approx(1, abs=0.03) and 1 < wider[19] < 1.1 < wider[20]
+    assert "2 areas were partly apportioned" in " ".join(doubted.attrs["steps"])
+
+
+def test_from_one_census_a_newly_settled_area_is_the_least_certain():
+    census = sample_cube(areas=20, years=(2019,), size=50_000)
+    census["population"][0, :, 10:] //= 4
+    widths = width(interval(with_intervals(census, "auto", 2029))).sel(year=2029).values
+    assert widths[0] > 1.3 * np.median(widths)
 
 
 def test_modelled_dates_are_backtested_as_they_were_counted():

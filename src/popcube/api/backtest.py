@@ -39,7 +39,8 @@ def backtest(
     Parameters
     ----------
     census : path, DataFrame or Dataset
-        A table or a cube with three dates or more, or two with ``true_totals``.
+        A table or a cube with two dates or more. If the first of two is too little for every
+        method, they are given the second's total.
     out : path, optional
         Where to write a page of tables and plots.
     methods : str, function, list of them, or dict, optional
@@ -63,7 +64,8 @@ def backtest(
     boundaries : path or GeoDataFrame, optional
         Polygons, for maps of the errors on the page.
     **options
-        Each goes to every method that has it.
+        Each goes to every method that has it. ``country``, ``variant`` and ``un`` are those of
+        ``project``.
 
     Returns
     -------

@@ -8,8 +8,10 @@ import xarray as xr
 
 from popcube import progress
 from popcube.catalog.spec import Catalog
+from popcube.cube.schema import TOTAL
 from popcube.errors import InputError
 from popcube.evaluation.backtest import entries, run_backtest, trials_of
+from popcube.evaluation.error_sources import sample_of_parents
 from popcube.evaluation.holdout import options_of
 from popcube.geo.boundaries import Boundaries
 from popcube.quality.assessment import assess
@@ -18,6 +20,7 @@ from popcube.report.backtest_page import backtest_page
 from popcube.report.check_page import check_page
 
 _COMPARED_WITH = ("hamilton-perry", "linear")
+_FROM_ONE_CENSUS = ("ipf",)
 _YEARS_AHEAD = 10  # with yearly data, a test one year ahead would flatter every method
 _MOST_FINDINGS = 5
 
@@ -51,24 +54,33 @@ def _backtest(
     catalog: Catalog, census: xr.Dataset, boundaries: Boundaries | None, page: Path
 ) -> dict[str, Any]:
     years, projection = census["year"].values, catalog.projection
-    if len(years) < 3:
-        raise InputError(f"it needs three dates, and there are {len(years)}")
-    launches = years[1:-1]
+    if len(years) < 2:
+        raise InputError("a test needs an earlier census, and there is only one")
+    from_one = len(years) == 2
+    launches = years[:1] if from_one else years[1:-1]
     launch = int(launches[np.abs(years[-1] - launches - _YEARS_AHEAD).argmin()])
     parts = projection.model_dump(include={"totals", "structure"}, exclude_none=True)
     own = options_of(projection.method, parts | projection.options)
-    methods: dict[str, tuple[str, dict[str, Any]]] = {name: (name, {}) for name in _COMPARED_WITH}
+    compared = _FROM_ONE_CENSUS if from_one else _COMPARED_WITH
+    methods: dict[str, tuple[str, dict[str, Any]]] = {name: (name, {}) for name in compared}
     methods[projection.method] = (projection.method, own)
     trials = trials_of(years.tolist(), launch=launch, rolling=False)
-    tested = run_backtest(census, entries(methods, {}), trials)
+    # Where the nation's path is given, what the method must show is how it shares people out.
+    given = TOTAL if from_one and (projection.country or catalog.controls) else None
+    sample = sample_of_parents(census)
+    tested = run_backtest(sample, entries(methods, {}), trials, true_totals=given)
     scores = {result.method: result.summary for result in tested.results}
     if projection.method not in scores:
         raise InputError(tested.skipped[projection.method])
-    page.write_text(backtest_page(tested, catalog.title, boundaries), encoding="utf-8")
+    drawn = boundaries if sample is census else None
+    page.write_text(backtest_page(tested, catalog.title, drawn), encoding="utf-8")
     kept = ("median_tape", "p90_tape", "age_sex_error")
     return {
         "page": page.name,
         "launch": launch,
         "target": int(years[-1]),
+        "areas": sample.sizes["area"],
+        "from_one_census": from_one,
+        "given_total": tested.controls is not None,
         "errors": {name: {key: own[key] for key in kept} for name, own in scores.items()},
     }

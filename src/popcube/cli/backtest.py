@@ -19,7 +19,7 @@ _BREAKDOWNS = ("size", "age", "sex", "date", "area")
 
 def command(
     census: Annotated[
-        str, typer.Argument(metavar="INPUT", help="A table or a cube with three dates or more.")
+        str, typer.Argument(metavar="INPUT", help="A table or a cube with two dates or more.")
     ],
     method: Annotated[
         list[str] | None,
@@ -52,6 +52,10 @@ def command(
     by_age: Annotated[
         bool, typer.Option("--by-age", help="Give those true totals by sex and age.")
     ] = False,
+    country: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Let every method follow the UN's projection."),
+    ] = None,
     min_population: Annotated[
         float, typer.Option(min=0, metavar="N", help="Leave smaller areas out of the means.")
     ] = 100,
@@ -89,6 +93,8 @@ def command(
         "boundaries": boundaries,
     }
     options = parse_settings(settings, reserved=("census", "method", "methods", "out", *flags))
+    if country is not None:
+        options = {"un": "growth", **options, "country": country}
     methods = {label: _with_options(label) for label in method or ()}
     found = backtest(census, out, methods=methods, **flags, **options)
     say_record(found.cube.attrs)
@@ -123,7 +129,10 @@ def _lines(found: "Backtest", by: list[str]) -> list[str]:
     for table in more:
         lines += ["", table.title, *_aligned(table)]
     lines += ["", tables.KEY, *found.notes[1:]]
-    return lines + [f"{label} could not run: {why}" for label, why in found.skipped.items()]
+    for why in dict.fromkeys(found.skipped.values()):
+        labels = ", ".join(label for label, own in found.skipped.items() if own == why)
+        lines.append(f"{labels} could not run: {why}")
+    return lines
 
 
 def _aligned(table: "TextTable") -> list[str]:

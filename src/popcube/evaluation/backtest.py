@@ -20,11 +20,14 @@ from popcube.evaluation.holdout import (
 )
 from popcube.evaluation.results import Backtest, Result, Trial
 from popcube.methods import registry
+from popcube.methods.auto.forecast import is_no_forecast
 from popcube.methods.controls.tables import ControlTable
 from popcube.progress import task
 
 # The other models need rates, or a long fit: they run when they are named.
 USUAL = [name for name, parts in registry.METHODS.items() if not parts.model or name == "auto"]
+_OF_COUNTRY = ("country", "variant", "un", "revision")
+_SEALED = "No figure of a held-out date reached any method."
 _MOST_REFITS = 4  # trials whose intervals each run backtests of their own
 
 
@@ -40,14 +43,19 @@ def entries(
     methods: Mapping[str, tuple[registry.NameOrFunction, Mapping[str, Any]]],
     shared: Mapping[str, Any],
 ) -> list[Entry]:
-    """Each label's method and options. A shared option goes to every method that has it."""
-    found = []
+    """Each label's method and options. A shared option goes to every method that has it.
+
+    All methods follow a country, unless it is given alone and some take its rates.
+    """
+    found, country = [], {name: shared[name] for name in _OF_COUNTRY if name in shared}
+    takes_rates = any("country" in options_of(method, country) for method, _ in methods.values())
+    follow = "un" in country or ("country" in country and not takes_rates)
     for label, (method, own) in methods.items():
         taken = options_of(method, {**shared, **own})
         for name in own.keys() - taken.keys():
             cause = f"{registry.name_of(method)} has no option {name!r}"
             raise InputError(cause, fix="See docs/methods.md")
-        found.append(Entry(label, method, taken))
+        found.append(Entry(label, method, (country if follow else {}) | taken))
     if unused := [name for name in shared if all(name not in e.options for e in found)]:
         raise InputError(
             f"none of the methods has the option {listing(map(repr, unused))}",
@@ -61,7 +69,7 @@ def trials_of(years: Sequence[int], *, launch: int | None, rolling: bool) -> lis
     if len(years) < 2:
         raise InputError(
             f"a backtest holds out the last date, and there is only one, {years[0]}",
-            fix="Give three dates or more, or two with --true-totals",
+            fix="Give two dates or more",
         )
     if launch is not None and launch not in years[:-1]:
         raise InputError(
@@ -84,10 +92,13 @@ def run_backtest(
     by_age: bool = False,
     min_population: float = 100,
 ) -> Backtest:
-    """Score every method on every trial. One that cannot run on them all is set aside."""
+    """Score every method on every trial. One that cannot run on them all is set aside.
+
+    Where one date is too little for any of them, they are given the true total.
+    """
     cube = cube.compute()
     check_counts(cube, cube["population"].values)
-    whole = cube
+    as_given = cube
     cube = in_counted_detail(cube, [year for t in trials for year in (t.launch, t.target)])
     controls = [
         true_controls(cube, trial.target, true_totals, by_age=by_age) if true_totals else None
@@ -114,38 +125,26 @@ def run_backtest(
                     raise
                 skipped[entry.label] = str(error)
             advance()
-    _refuse_if_pointless(results, skipped, trials, cube, controlled=bool(true_totals))
-    results.sort(key=lambda r: (bool(r.part), r.summary["age_sex_error"] or 0))
-    used = {"level": true_totals, "by_age": by_age} if true_totals else None
-    notes = _notes(cube, used, scored, min_population, results)
-    if cube is not whole:
-        notes.append(
-            f"Only {full_detail(cube)} are forecast and scored: no more was counted at a launch "
-            "or a held-out date."
-        )
-    if len(trials) > _MOST_REFITS:
-        notes.append("With so many dates, the intervals are not refitted to earlier backtests.")
-    return Backtest(cube, trials, results, skipped, used, min_population, notes)
-
-
-def _refuse_if_pointless(
-    results: list[Result],
-    skipped: dict[str, str],
-    trials: list[Trial],
-    cube: xr.Dataset,
-    *,
-    controlled: bool,
-) -> None:
-    launch = trials[-1].launch
-    only_repeats = all(result.method == "auto" for result in results)
-    if launch == cube["year"].values[0] and only_repeats and not controlled:
-        raise InputError(
-            f"the methods would see only {launch}, and one census shows no change",
-            fix="Give three dates or more, or use the held-out totals: --true-totals total",
+    if not results and not true_totals and trials[-1].launch == cube["year"].values[0]:
+        return run_backtest(
+            as_given, methods, trials, true_totals=TOTAL, min_population=min_population
         )
     if not results:
         label, reason = next(iter(skipped.items()))
         raise InputError(f"no method could run. {label}: {reason}")
+    results.sort(key=lambda r: (bool(r.part), r.summary["age_sex_error"] or 0))
+    used = {"level": true_totals, "by_age": by_age} if true_totals else None
+    notes = _notes(cube, used, scored, min_population, results)
+    if cube is not as_given:
+        notes.append(
+            f"Only {full_detail(cube)} are forecast and scored: no more was counted at a launch "
+            "or a held-out date."
+        )
+    if trials[-1].launch == cube["year"].values[0]:
+        notes.append("The methods saw one census. A projection from two should do better.")
+    if len(trials) > _MOST_REFITS:
+        notes.append("With so many dates, the intervals are not refitted to earlier backtests.")
+    return Backtest(cube, trials, results, skipped, used, min_population, notes)
 
 
 def _result(
@@ -162,6 +161,8 @@ def _result(
     for trial, control in zip(trials, controls, strict=True):
         run = (cube, trial.launch, [trial.target])
         forecast = forecast_held_out(*run, entry.method, entry.options, control)
+        if is_no_forecast(forecast):
+            raise InputError("one census without ages shows no change", fix="Give --true-totals")
         actual = cube[["population"]].sel(year=[trial.target], sex=forecast["sex"].values)
         actual = regroup_ages(actual, list(forecast["age"].values))
         if not forecast.indexes["area"].equals(cube.indexes["area"]):
@@ -181,7 +182,8 @@ def _result(
     of_trial = np.repeat(np.arange(len(trials)), cube.sizes["area"])
     return Result(
         method=entry.label,
-        options=forecast.attrs["method"]["parameters"],
+        options=forecast.attrs["method"]["parameters"]
+        | {name: entry.options[name] for name in _OF_COUNTRY if name in entry.options},
         summary=_over_areas(areas, scored),
         by_trial=[
             {**vars(trial), **_over_areas(areas, scored & (of_trial == position))}
@@ -237,7 +239,7 @@ def _notes(
     least: float,
     results: list[Result],
 ) -> list[str]:
-    notes = ["No figure of a held-out date reached any method."]
+    notes = [_SEALED]
     if controls:
         where = "the whole country" if controls["level"] == TOTAL else f"each {controls['level']}"
         kind = "people by sex and age" if controls["by_age"] else "totals"
@@ -256,6 +258,7 @@ def _notes(
             "MALPE leave them out; the age-sex error includes them."
         )
     if outside := [r.method for r in results if r.options.get("country")]:
+        notes[0] = notes[0].replace(_SEALED, "No area's held-out figure reached any method.")
         notes.append(f"The UN series given to {listing(outside)} may know of the held-out years.")
     if "method" in cube.attrs:
         notes.append("The input is itself a projection: these errors say nothing of accuracy.")

@@ -81,7 +81,7 @@ def own_model(
 ) -> tuple[ErrorModel, list[dict[str, Any]]]:
     """Refit ``start`` to the method's backtests on the censuses. Also lists the backtests."""
     options = options_of(method["name"], method.get("parameters", {}))
-    cube, years = _sample(censuses).compute(), censuses["year"].values.tolist()
+    cube, years = sample_of_parents(censuses).compute(), censuses["year"].values.tolist()
     launches = _spread(years[1:-1], MOST_LAUNCHES)
     errors, backtests = [], []
     with task("Backtesting for intervals", len(launches)) as advance:
@@ -96,7 +96,7 @@ def own_model(
     return fit(totals, parts, start, coverage, freedom=_OWN_FREEDOM), backtests
 
 
-def _sample(cube: xr.Dataset) -> xr.Dataset:
+def sample_of_parents(cube: xr.Dataset) -> xr.Dataset:
     """At most ``MOST_AREAS`` areas, in whole parents, since methods lean on an area's siblings."""
     if cube.sizes["area"] <= MOST_AREAS:
         return cube

@@ -13,6 +13,7 @@ from popcube.evaluation import error_sources
 from popcube.evaluation.error_model import ErrorModel
 from popcube.evaluation.volatility import Country, Tier
 from popcube.methods.registry import METHODS
+from popcube.plain_words import Explained
 
 _LONGEST_TESTED = 30  # years, in the backtests behind the shipped models
 
@@ -37,7 +38,14 @@ def described_intervals(
         )
     reach = max([_LONGEST_TESTED, *(run["targets"][-1] - run["launch"] for run in backtests)])
     if projected["year"].values[-1] - projected.attrs["launch_year"] > reach:
-        warnings.append(f"Intervals more than {reach} years ahead go beyond any backtest.")
+        beyond = f"more than {reach} years ahead"
+        warnings.append(
+            Explained(
+                f"Intervals {beyond} go beyond any backtest.",
+                f"Ranges {beyond} have never been tested.",
+                "background",
+            )
+        )
     stated = [each for each in projected.attrs.get("controls", []) if not each.get("projected")]
     given = _given(projected, stated) if controls == "given" else {}
     if controls == "given" and not given:
@@ -87,7 +95,12 @@ def _model(
     except (InputError, OSError) as error:
         if errors == "backtests":
             raise
-        return model, [], [f"The method could not be backtested for its intervals: {error}"]
+        warning = Explained(
+            f"The method could not be backtested for its intervals: {error}",
+            "The ranges come from other countries' errors: earlier censuses could not test them.",
+            "background",
+        )
+        return model, [], [warning]
 
 
 def _given(cube: xr.Dataset, controls: list[dict[str, Any]]) -> dict[str, str]:
@@ -115,8 +128,8 @@ def _covers(coverage: float, backtests: list[dict[str, Any]]) -> str:
             + f"fitted to backtests launched in {listing((b['launch'] for b in backtests), 9)}."
         )
     return text + (
-        "from an error model fitted to backtests in nine countries, and scaled by how unevenly "
-        "these areas have grown. It has not been tested on them."
+        "from an error model fitted to backtests in other countries, and scaled by how much these "
+        "areas differ in growth, or else in ages. It has not been tested on them."
     )
 
 

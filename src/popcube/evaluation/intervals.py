@@ -18,6 +18,7 @@ from popcube.evaluation.error_model import Horizon, age_edges, age_layout
 from popcube.evaluation.interval_record import described_intervals
 from popcube.evaluation.sum_bounds import SIDES, SumBounds
 from popcube.evaluation.volatility import read_volatility
+from popcube.methods.auto.forecast import is_no_forecast
 from popcube.options import options_for
 from popcube.preparation.headcounts import Cells, Group, Headcounts
 from popcube.store.layout import area_chunk
@@ -50,6 +51,8 @@ def add_intervals(
         return record(projected, steps=steps, warnings=unused)
     if "method" not in projected.attrs:
         raise InputError("only a projection has prediction intervals", fix="Project the cube first")
+    if is_no_forecast(projected):
+        return projected
     known = censuses.sel(year=slice(None, projected.attrs["launch_year"]))
     country, tiers = read_volatility(_like(known, projected))
     method = method or projected.attrs["method"]

@@ -147,6 +147,10 @@ def _tested(tested: Mapping[str, Any], method: str) -> str:
         f"{tested['launch']}. It missed half of the areas' totals by less than "
         f"{own['median_tape']:.1f}%, and nine in ten by less than {own['p90_tape']:.1f}%."
     )
+    if tested.get("given_total"):
+        said += " It was told the true total of all areas."
+    if tested.get("from_one_census"):
+        said += " It saw one census, where this projection has two."
     best = min(tested["errors"], key=lambda name: tested["errors"][name]["age_sex_error"])
     return said if best == method else f"{said} The method {best} did better in that test."
 

@@ -120,14 +120,18 @@ def test_it_learns_that_trends_reverse_here_and_says_so():
     swing = np.random.default_rng(1).normal(0, 0.08, (200, 1, 1, 1)) * [1, -1, 1, -1]
     cube["population"] = cube["population"] * np.exp(swing)
     projected = project(cube, method="auto", years=2030)
-    weights = projected.attrs["method"]["chosen"]["weights"]
-    latest = [w["trend"] - w["earlier"] for w in (weights, shipped_weights()["totals"])]
-    assert latest[0] < 0.5 * latest[1]
+    launch, last_swing = cube["population"].values[..., -1].ravel(), np.diff(swing)[:, 0, 0, -1]
+    carried = [
+        np.polyfit(last_swing, np.log(people(known, 2030).ravel() / launch), 1)[0]
+        for known in (cube, cube.isel(year=[2, 3]))
+    ]
+    # The whole swing would be undone. Two dates cannot know that, and four mostly do.
+    assert -1 < carried[0] < -0.5 and carried[1] > 0
     assert "adjusted by 2 backtests of this cube" in " ".join(projected.attrs["steps"])
 
 
 def test_an_area_whose_trend_is_not_trusted_grows_as_its_parent():
-    cube = totals_of(sample_cube(areas=40, parents=1, size=2000))
+    cube = totals_of(sample_cube(areas=40, parents=1, size=40_000))
     cube["population"][0, ..., 0] = cube["population"][0, ..., 1] // 2
     launch = cube["population"].values[..., 1].ravel()
     own, set_aside = (people(cube, 2029, no_trend=names).ravel() for names in ([], ["Area 1"]))

@@ -9,6 +9,7 @@ import popcube
 from popcube.cube.ages import age_groups, regroup_ages
 from popcube.cube.detail import Detail, as_counted
 from popcube.cube.schema import make_cube
+from popcube.evaluation.intervals import add_intervals
 from popcube.kernels.heaping import heaping_factors
 from popcube.methods.project import project
 
@@ -84,9 +85,10 @@ def test_fertility_stays_with_the_area():
 
 def test_totals_alone_are_no_forecast():
     census = as_counted(sample_cube(years=(2019,)), Detail(("total",), ("0+",)))
-    projected = popcube.project(census, method="auto", years=2030)
+    projected = popcube.project(census, method="auto", years=2030, intervals=True)
     assert (projected["population"].diff("year") == 0).all()
     assert "no forecast" in projected.attrs["warnings"][0]
+    assert "population_upper" not in projected and popcube.interval(projected) is None
 
 
 @pytest.mark.parametrize("years", [(2020,), (2010, 2020), (2012, 2017, 2020)])
@@ -109,11 +111,19 @@ def test_well_reported_ages_keep_a_small_cohort():
     assert people[40] / people[[39, 41]].mean() == pytest.approx(0.75, abs=0.02)
 
 
-@pytest.mark.parametrize("width", [1, 5])
-@pytest.mark.parametrize("years", [(2019,), (2009, 2019), (2009, 2014, 2019)])
-def test_a_year_does_not_depend_on_the_others_asked_for(years, width):
-    cube = sample_cube(years=years, width=width)
-    many = forecast(cube, "2020:2040")["population"]
-    for year in (2021, 2024, 2039):
-        alone = forecast(cube, year)["population"].sel(year=year)
-        assert alone.values == pytest.approx(many.sel(year=year).values, rel=1e-9)
+@pytest.mark.parametrize(
+    ("years", "width"),
+    [((2019,), 1), ((2019,), 5), ((2009, 2019), 1), ((2009, 2019), None), ((2009, 2014, 2019), 5)],
+)
+def test_a_year_and_its_interval_do_not_depend_on_the_others_asked_for(years, width):
+    cube = sample_cube(years=years, width=width or 5)
+    cube = cube if width else as_counted(cube, Detail(("total",), ("0+",)))
+
+    def made(asked):
+        projected = add_intervals(forecast(cube, asked), cube, errors="shipped")
+        return projected[["population", "population_upper"]].to_dataarray().compute()
+
+    many = made([2016, *range(2020, 2041)])
+    for year in (2016, 2021, 2024, 2039):
+        alone = made(year).sel(year=year).values
+        assert alone == pytest.approx(many.sel(year=year).values, rel=1e-9)

@@ -28,7 +28,6 @@ def without_cohorts(trusted: TrustedCensuses, model: Model) -> tuple[Structure, 
     times = np.append(censuses.times[trusted.shown], censuses.times[-1] + ahead)
     anchors = _Anchors(durations, divide(nations, grown))
     chosen = {
-        "forecast": "trends",
         "youth": round(of_areas.youth, 3),
         "coherence": round(of_areas.geography.coherence, 3),
         "own_backtests": own_backtests,

@@ -183,7 +183,6 @@ def by_cohorts(
     )
     trusted.note_special(made.sums.special)
     chosen = {
-        "forecast": "cohorts" if len(censuses.times) > 1 else "ages",
         "youth": round(young, 3),
         "heaping_removed": any((factors != 1).any() for factors in anchors.ordinary.heaping or ()),
         "share_of_totals": round(of_totals, 3),
