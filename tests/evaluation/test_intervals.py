@@ -115,10 +115,11 @@ def share_inside(growth, coverage):
 @pytest.mark.parametrize(("noise", "coverage"), [(0.01, 0.8), (0.2, 0.8), (0.05, 0.5)])
 def test_own_backtests_give_the_coverage_claimed(noise, coverage):
     """Each decade keeps 0.7 of the last one's growth, and the areas' spread stays the same."""
-    growth = np.random.default_rng(0).normal(0, noise, (1000, 5))
+    growth = np.random.default_rng(0).normal(0, noise, (3, 1000, 5))
     for decade in range(1, 5):
-        growth[:, decade] = 0.7 * growth[:, decade - 1] + 0.51**0.5 * growth[:, decade]
-    assert share_inside(growth, coverage) == pytest.approx(coverage, abs=0.05)
+        growth[..., decade] = 0.7 * growth[..., decade - 1] + 0.51**0.5 * growth[..., decade]
+    inside = np.mean([share_inside(country, coverage) for country in growth])
+    assert inside == pytest.approx(coverage, abs=0.05)
 
 
 def test_growth_rates_that_drift_ever_further_apart_make_intervals_too_wide():
