@@ -28,7 +28,7 @@ OFFICES = {"Mexico's municipios": ("mexico", 2010, 2020), "Malawi": ("malawi", 2
 
 
 def errors(cube: xr.Dataset) -> list[float]:
-    """Given the nation's cells: of cells, then of totals, by scaling and by `auto`. Then without."""
+    """Given the nation's cells: of cells, then of totals, scaled and by `auto`. Then without."""
     launch, target = cube["year"].values.tolist()
     counts, controls = cube["population"].values, true_controls(cube, target, "total", by_age=True)
     scaled = counts[..., 0] * (counts[..., 1].sum(0) / counts[..., 0].sum(0))

@@ -14,7 +14,6 @@ from popcube.cube.join_dates import join_dates
 from popcube.cube.schema import make_cube
 from popcube.methods.auto import first_pass, lexis
 from popcube.methods.auto.age_step import AgeStep
-from popcube.methods.auto.forecast import shipped_weights
 from popcube.methods.engine import combine, parts
 from popcube.methods.project import project
 
