@@ -17,8 +17,8 @@ def series(growth, size=1e9, parent=PARENTS):
 
 
 def test_an_area_leans_toward_its_siblings_and_not_toward_itself():
-    # Five siblings at 0.02 count as much as the pull to zero. The mean of all areas is zero.
-    growth, parent = np.repeat([0.02, -0.02], 6), np.repeat([0, 1], 6)
+    # Two siblings at 0.02 count as much as the pull to zero. The mean of all areas is zero.
+    growth, parent = np.repeat([0.02, -0.02], 3), np.repeat([0, 1], 3)
     known = series(growth, parent=parent)
     weights = {name: float(name == "siblings") for terms in known.area_terms for name in terms}
     assert known.area_trends(weights)[:, 0] == pytest.approx(growth / 2, rel=0.01)

@@ -13,8 +13,8 @@ from popcube.kernels.groups import sum_by
 from popcube.methods.auto.peers import Regression, largeness, peer_weight
 from popcube.methods.auto.terms import FEW_AREAS, saturate
 
-SIBLINGS_NEEDED = 5  # with this many, their mean counts half
-USUAL_COHERENCE, USUAL_WITHOUT_PARENTS, MOST_COHERENCE = 0.2, 0.05, 0.45
+SIBLINGS_NEEDED = 2  # with this many, their mean counts half
+USUAL_COHERENCE, USUAL_WITHOUT_PARENTS, MOST_COHERENCE = 0.2, 0.05, 0.4
 SMALL_DISTRICT = 70_000  # people; in larger ones, the enumerators' errors mostly cancel
 OVERCOUNTS = 0.25  # beside undercounts: people are missed more often than they are invented
 
