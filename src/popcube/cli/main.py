@@ -7,13 +7,15 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
 from popcube import __version__, progress
-from popcube.cli.printing import say
+from popcube.cli.advice import for_command
+from popcube.cli.printing import say, wording
 from popcube.errors import InputError, PopcubeWarning
 
 # Each is the function `command` of the module of that name.
@@ -48,6 +50,8 @@ def _start(
 ) -> None:
     """Population projections by age and sex for every small area at once."""
     context.with_resource(progress.shown())
+    commands = getattr(context.command, "commands", {})
+    wording.set(partial(for_command, name=str(context.invoked_subcommand), commands=commands))
 
 
 def main(arguments: list[str] | None = None) -> None:
