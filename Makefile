@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo install test lint docs qgis versions dist-check
+.PHONY: demo install test lint docs qgis deployment versions dist-check
 
 demo: install
 	$(BIN)/popcube demo --out out/demo
@@ -30,6 +30,11 @@ docs: $(VENV)/installed-dev
 qgis: install
 	$(BIN)/popcube run kenya --out out/kenya
 	$(QGIS_PYTHON) scripts/qgis/check.py out/kenya --popcube $(BIN)/popcube --city 36.82 -1.29
+
+# Needs the Debian packages nginx, postgresql-15-postgis-3 and gdal-bin.
+deployment: install
+	$(BIN)/popcube run kenya --out out/kenya
+	$(BIN)/python scripts/check_deployment.py out/kenya
 
 versions: $(VENV)/installed-dev
 	UV=$(abspath $(BIN))/uv bash scripts/check_versions.sh
