@@ -27,11 +27,14 @@ nav:
       - how-to/clinic-catchments.md
       - qgis.md
       - how-to/web-map.md
+      - how-to/deploy.md
+      - how-to/postgis.md
       - how-to/cluster.md
+      - how-to/extend.md
       - python.md
   - Censuses: [reading.md, quality.md, preparing.md]
-  - Methods: [methods.md, auto.md, extrapolation.md, cohort-component.md, hiv.md, bayes.md, accuracy.md, intervals.md]
-  - Results: [indicators.md, maps.md, surfaces.md, export.md, service.md]
+  - Methods: [methods.md, country.md, auto.md, extrapolation.md, cohort-component.md, hiv.md, bayes.md, accuracy.md, intervals.md]
+  - Results: [indicators.md, maps.md, surfaces.md, export.md, service.md, map-images.md]
   - Runs: [runs.md, catalogs.md, kenya.md, cube.md, storage.md, performance.md]
   - Evidence:
       - evidence.md

@@ -1,4 +1,4 @@
-"""Open a run in real QGIS: its project, its GeoPackages, its service and its tiles.
+"""Open a run in real QGIS: its project, its GeoPackages, its service, tiles and WMS.
 
     /usr/bin/python3 scripts/qgis/check.py out/kenya --popcube .venv/bin/popcube --city 36.82 -1.29
 
@@ -18,6 +18,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.error import URLError
 from urllib.request import urlopen
+from xml.etree import ElementTree
 
 from qgis.core import (
     Qgis,
@@ -25,7 +26,10 @@ from qgis.core import (
     QgsDataSourceUri,
     QgsDateTimeRange,
     QgsFeatureRequest,
+    QgsPointXY,
     QgsProject,
+    QgsRaster,
+    QgsRasterLayer,
     QgsRectangle,
     QgsVectorLayer,
     QgsVectorLayerTemporalContext,
@@ -33,6 +37,8 @@ from qgis.core import (
     QgsVectorTileLayer,
 )
 from qgis.gui import QgsTemporalControllerWidget
+from qgis.PyQt.QtCore import QEventLoop
+from qgis.PyQt.QtGui import QImage, QPainter
 from rendering import covered, picture, save_with_legend
 
 Frames = dict[int, QgsDateTimeRange]
@@ -133,8 +139,7 @@ def check_tiles(url: str, level: str, city: list[float], out: Path) -> None:
     source.setParam("type", "xyz")
     source.setParam("url", f"{url}tiles/{level}/{{z}}/{{x}}/{{y}}.mvt")
     layer = QgsVectorTileLayer(bytes(source.encodedUri()).decode(), "tiles")
-    x = _EQUATOR * city[0] / 360
-    y = _EQUATOR * math.asinh(math.tan(math.radians(city[1]))) / math.tau
+    x, y = _on_mercator(*city)
     for zoom, least in ((5, 0.02), (10, 0.5), (_CITY_ZOOM, 0.9)):
         half = _EQUATOR / 2**zoom / 2  # the picture is one tile of 512 pixels
         image = picture([layer], QgsRectangle(x - half, y - half, x + half, y + half))
@@ -142,6 +147,56 @@ def check_tiles(url: str, level: str, city: list[float], out: Path) -> None:
         require(
             covered(image) > least, f"the tiles draw {city[0]:.2f}, {city[1]:.2f} at zoom {zoom}"
         )
+
+
+def check_wms(url: str, level: str, frames: Frames, city: list[float], out: Path) -> None:
+    """The layer is added as the browser panel adds it, which reads its years from the service."""
+    source = QgsDataSourceUri()
+    source.setParam("url", f"{url}wms")
+    root = ElementTree.fromstring(urlopen(f"{url}wms").read())
+    settings = {"layers": f"{level}.density", "styles": "", "format": "image/png", "type": "wmst"}
+    settings |= {"timeDimensionExtent": root.findtext(".//{*}Dimension")}
+    settings |= {"allowTemporalUpdates": "true", "temporalSource": "provider"}
+    for name, value in settings.items():
+        source.setParam(name, value)
+    for system in ("EPSG:4326", "EPSG:3857"):
+        layer = QgsRasterLayer(f"{bytes(source.encodedUri()).decode()}&crs={system}", level, "wms")
+        require(layer.isValid(), f"the WMS opens in {system}")
+        require(covered(picture([layer], layer.extent())) > 0.1, "and is drawn")
+    require(layer.temporalProperties().isActive(), "it is a temporal layer")
+    x, y = map(round, _on_mercator(*city))
+    corners = (x - 256_000, y - 256_000, x + 256_000, y + 256_000)
+    extent, box = QgsRectangle(*corners), ",".join(map(str, corners))
+    asked = f"{url}wms?request=GetMap&layers={level}.density&crs={system}&bbox={box}"
+    drawn = {year: picture([layer], extent, frame) for year, frame in frames.items()}
+    own = {
+        year: QImage.fromData(
+            urlopen(f"{asked}&width=512&height=512&format=image/png&time={year}").read()
+        ).convertToFormat(image.format())
+        for year, image in drawn.items()
+    }
+    wrong = [year for year in frames if drawn[year] != own[year]]
+    require(not wrong, f"each of its frames is the service's image of that year {wrong or ''}")
+    require(drawn[min(frames)] != drawn[max(frames)], "its first and last frames differ")
+    info = layer.dataProvider().identify(QgsPointXY(x, y), QgsRaster.IdentifyFormatText)
+    require("density = " in str(info.results()), "a click gives the number")
+    legend, waiting = [], QEventLoop()
+    fetcher = layer.dataProvider().getLegendGraphicFetcher(None)
+    fetcher.finish.connect(lambda image: legend.append(QImage(image)))
+    for signal in (fetcher.finish, fetcher.error):
+        signal.connect(waiting.quit)
+    fetcher.start()
+    waiting.exec_()
+    require(legend, "it has a legend")
+    for year in (min(frames), max(frames)):
+        image = picture([layer], layer.extent().buffered(150_000), frames[year])
+        QPainter(image).drawImage(0, image.height() - legend[0].height(), legend[0])
+        image.save(str(out / f"wms-{year}.png"))
+
+
+def _on_mercator(longitude: float, latitude: float) -> tuple[float, float]:
+    north = math.asinh(math.tan(math.radians(latitude))) / math.tau
+    return _EQUATOR * longitude / 360, _EQUATOR * north
 
 
 @contextmanager
@@ -184,7 +239,9 @@ def main() -> None:
     check_geopackages(run, level, max(frames), out)
     centre = played.extent().center()
     with served(given.popcube, run) as url:
-        check_tiles(url, level, given.city or [centre.x(), centre.y()], out)
+        city = given.city or [centre.x(), centre.y()]
+        check_tiles(url, level, city, out)
+        check_wms(url, level, frames, city, out)
         check_service(url, level, frames, totals, played, out)
 
 
