@@ -70,8 +70,8 @@ def _as_array(returned: Any, cube: xr.Dataset, years: list[int]) -> np.ndarray:
     """What a function returned, checked, in the order of the census and of ``years``."""
     wanted = {dim: pd.Index(years) if dim == "year" else cube.indexes[dim] for dim in DIMS}
     people = _labelled(returned, wanted)
-    if others := [dim for dim in people.dims if dim not in DIMS]:
-        raise InputError(f"its result has the dimension {listing(others)}", fix=_RETURN)
+    if extra := [dim for dim in people.dims if dim not in DIMS]:
+        raise InputError(f"its result has the dimension {listing(extra)}", fix=_RETURN)
     for dim, labels in wanted.items():
         people = _in_order(people, dim, labels)
     if people.dtype.kind not in "iuf":
@@ -81,10 +81,10 @@ def _as_array(returned: Any, cube: xr.Dataset, years: list[int]) -> np.ndarray:
         area, sex, age, year = cell
         more = int(np.count_nonzero(~np.isfinite(counts) | (counts < 0))) - 1
         name = cube["name"].values[area]
+        others = f", and {more:,} more cells are negative or missing" if more else ""
         raise InputError(
             f"its result is {counts[cell]:g} for {name}, {wanted['sex'][sex]}, "
-            f"age {wanted['age'][age]}, {years[year]}"
-            + f", and {more:,} more cells are negative or missing" * bool(more),
+            f"age {wanted['age'][age]}, {years[year]}{others}",
             fix="Hold it at zero, as with .clip(min=0)"
             if counts[cell] < 0
             else "Give every cell a number; look for a missing row, or a division by zero",

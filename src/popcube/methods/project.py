@@ -17,17 +17,21 @@ from popcube.kernels.tables import Rounding
 from popcube.methods.choosing import Chosen, choose
 from popcube.methods.controls import basis
 from popcube.methods.controls.completing import Series, Uncontrolled
+from popcube.methods.controls.control import FREE, Controls
 from popcube.methods.controls.country import Country, followed_country
 from popcube.methods.controls.tables import ControlTable, match_controls, read_series
 from popcube.methods.engine.parts import Request
-from popcube.methods.engine.runaway import FASTEST_GROWTH
 from popcube.methods.local.additions import read_additions
-from popcube.methods.local.adjusting import adjusted
+from popcube.methods.local.adjusting import Plans, adjusted, held_in_groups
 from popcube.methods.local.limits import Limits, read_limits
 from popcube.methods.local.rows import Rows
 from popcube.methods.local.special import SpecialPopulations, special_populations
 from popcube.methods.registry import NameOrFunction
 from popcube.options import options_for
+from popcube.plain_words import Explained
+from popcube.preparation.adjusting import INFLUENCES
+
+_MOST_BASIS_CHANGE = 0.75  # of the people; a larger step to the controls is a mistake in them
 
 
 def project(
@@ -54,8 +58,10 @@ def project(
     """A lazy cube of the launch census, which is the cube's last date, and ``years``.
 
     ``totals`` and ``structure`` replace either part of the method. ``dates`` gives the years that
-    do not mean 1 July. Other keywords are the method's options.
+    do not mean 1 July. Other keywords are the method's options. The result has yet to be judged:
+    see ``plausibility``.
     """
+    cube = _as_launch(cube)
     nation, options = followed_country(cube, method, options, country, variant, un)
     chosen = choose(method, totals, structure, {**options, "rounding": rounding})
     bridge = options_for(_bridge_option, {"bridge": bridge})["bridge"]
@@ -74,7 +80,7 @@ def project(
     notes = Notes()
     tables = [] if controls is None else controls if isinstance(controls, Sequence) else [controls]
     given = read_series(tables, cube, notes)
-    uncontrolled = ordinary.uncontrolled(request)
+    uncontrolled = ordinary.uncontrolled(request, given)
     for_the_rest = [apart.out_of_controls(series) for series in given] if apart else given
     matched = match_controls(for_the_rest, targets, uncontrolled, notes, whole=not fractional)
     if nation:
@@ -87,17 +93,24 @@ def project(
     projected = ordinary.projected(replace(request, controls=matched), additions)
     projected = apart.added_to(projected) if apart else projected
     own = projected.attrs.get("method") or {}
-    own = {} if own is cube.attrs.get("method") else own
     parameters = chosen.parameters() | {"fractional": fractional} | own.get("parameters", {})
     parameters |= {"bridge": bridge} if bridge else {}
     attrs["method"] = {**own, "name": chosen.name, "parameters": parameters}
-    if "method" in cube.attrs:
-        warning = f"The launch, {launch}, is itself taken from a projection."
-        projected = record(projected, warnings=[warning])
-    for name in ("basis_change", "country"):  # the earlier projection's
-        projected.attrs.pop(name, None)
+    if held := _held_places(matched):
+        attrs[INFLUENCES] = projected.attrs.get(INFLUENCES, {}) | {"controls": held}
     projected = projected.assign_attrs(attrs, launch_year=launch)
     return nation.described(projected, matched) if nation else projected
+
+
+def _as_launch(cube: xr.Dataset) -> xr.Dataset:
+    """A cube that may itself be a projection, without what describes that one."""
+    if "method" not in cube.attrs:
+        return cube
+    warning = f"The launch, {cube['year'].values[-1]}, is itself taken from a projection."
+    launch = record(cube, warnings=[Explained(warning)])
+    for name in ("method", "basis_change", "country", "cautions", INFLUENCES):
+        launch.attrs.pop(name, None)
+    return launch
 
 
 def _bridge_option(*, bridge: Annotated[int, Field(ge=0, le=100)]) -> None:
@@ -128,62 +141,63 @@ class _Ordinary:
     special: SpecialPopulations | None
     nation: Country | None
 
-    def projected(self, request: Request, additions: Rows | None = None) -> xr.Dataset:
-        if limits := self.limits:
-            floors, ceilings = (limits.area[~np.isnan(b)] for b in (limits.floor, limits.ceiling))
-            request = replace(request, with_floor=floors, with_ceiling=ceilings)
-        projected, launch = self.method(self.cube, request), int(self.cube["year"].values[-1])
-        added = read_additions(additions, projected, launch) if _any(additions) else None
-        if not (added or (limits and len(limits.area))):
-            return projected
-        return adjusted(
-            projected,
-            launch,
-            request.controls,
-            limits=limits,
-            additions=added,
-            special=self.special,
-        )
+    @property
+    def launch(self) -> int:
+        return int(self.cube["year"].values[-1])
 
-    def uncontrolled(self, request: Request) -> Uncontrolled:
+    def projected(self, request: Request, additions: Rows | None) -> xr.Dataset:
+        projected = self.method(self.cube, request)
+        added = read_additions(additions, projected, self.launch) if _any(additions) else None
+        plans = Plans(self.launch, self.limits, added, self.special)
+        return adjusted(projected, plans, request.controls) if len(plans.areas) else projected
+
+    def uncontrolled(self, request: Request, given: list[Series]) -> Uncontrolled:
+        """The projection that fills what the controls leave open.
+
+        Limits bend it only inside controlled places. Elsewhere they move people once, at the end.
+        """
+
         @cache
         def in_years(years: tuple[int, ...]) -> xr.Dataset | None:
             asked = replace(request, years=list(years), fractional=True)
             if self.nation:
                 asked = self.nation.controlling(asked, self.special, growth=True)
             try:
-                free = self.projected(asked)
+                free = self.method(self.cube, asked)
             except InputError:  # as from one census, which shows no growth
                 return None
-            same_cells = free["population"].shape[:3] == self.cube["population"].shape[:3]
-            return free if same_cells else None
+            if free["population"].shape[:3] != self.cube["population"].shape[:3]:
+                return None
+            return self._limited(free, given) if self.limits and given else free
 
         return Uncontrolled(self.cube, in_years)
+
+    def _limited(self, free: xr.Dataset, given: list[Series]) -> xr.Dataset:
+        assert self.limits
+        held = [(each.is_given @ (each.years >= self.launch))[each.groups.index] for each in given]
+        plans = Plans(self.launch, self.limits.among(np.any(held, axis=0)), None, self.special)
+        finest = max(given, key=lambda series: len(series.values))
+        return held_in_groups(free, plans, finest.groups.index) if len(plans.areas) else free
+
+
+def _held_places(controls: Controls) -> dict[str, Any]:
+    """The places of each level that the user gave figures for, or "all"."""
+    held: dict[str, np.ndarray] = {}
+    for control in (each for each in controls.given if not each.from_un):
+        held[control.level] = held.get(control.level, False) | (control.firmness > FREE).any(1)
+    labels = {control.level: control.groups.labels for control in controls.given}
+    return {
+        level: "all" if found.all() else labels[level][found].tolist()
+        for level, found in held.items()
+    }
 
 
 def _compared_with_census(
     given: list[Series], census: Uncontrolled, notes: Notes, *, bridge: int
 ) -> dict[str, Any]:
-    """Warn of controls that do not follow from the census. Gives the attributes that say so."""
-    if far := [warning for series in given if (warning := _too_far(series, census))]:
-        notes.warnings += far
-    elif step := basis.find_step(given, census):
+    """Warn of controls that start from another basis. Gives the attributes that say so."""
+    if (step := basis.find_step(given, census)) and step.in_totals < _MOST_BASIS_CHANGE:
         warning, change = basis.described(step, census.launch_year, bridge=bridge)
         notes.warnings.append(warning)
         return {"basis_change": change} if change else {}
     return {}
-
-
-def _too_far(series: Series, census: Uncontrolled) -> str | None:
-    """Figures in thousands, or for another territory, would otherwise be met without a word."""
-    nearest = np.abs(series.years - census.launch_year).argmin()
-    year, rows = series.years[nearest], series.is_given[:, nearest]
-    wanted, counted = series.values[rows, nearest].sum(), census.census(series.level)[rows].sum()
-    reach = 1.5 * (1 + FASTEST_GROWTH) ** abs(year - census.launch_year)
-    if counted / reach <= wanted <= counted * reach:
-        return None
-    unit = " They seem to be in thousands." if 300 * wanted < counted < 3000 * wanted else ""
-    return (
-        f"The controls give {wanted:,.0f} people in {year}, and the census {counted:,.0f} in "
-        f"{census.launch_year}.{unit} Check that they count persons, and the same territory."
-    )

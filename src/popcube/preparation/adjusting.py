@@ -2,11 +2,30 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from popcube.cube.record import record
 from popcube.cube.vital import BIRTHS, INFANTS, flows_following
 from popcube.errors import listing
+from popcube.plain_words import Explained
+
+# What shaped a projection besides its method, kept until it has been judged: the codes of the
+# areas that each kind of local knowledge touched, and under "controls" the places of each level.
+INFLUENCES = "influences"
+
+
+def with_influences(cube: xr.Dataset, **areas: np.ndarray) -> xr.Dataset:
+    """Record the ``areas``, as positions, that each influence touched."""
+    codes = {name: cube["area"].values[rows].tolist() for name, rows in areas.items()}
+    return cube.assign_attrs({INFLUENCES: cube.attrs.get(INFLUENCES, {}) | codes})
+
+
+def influenced(cube: xr.Dataset, name: str) -> np.ndarray:
+    """Whether an influence touched each area."""
+    if codes := cube.attrs.get(INFLUENCES, {}).get(name):
+        return cube.indexes["area"].isin(codes)
+    return np.zeros(cube.sizes["area"], dtype=bool)
 
 
 def with_population(cube: xr.Dataset, counts: Any, cause: str) -> xr.Dataset:
@@ -36,4 +55,5 @@ def with_population(cube: xr.Dataset, counts: Any, cause: str) -> xr.Dataset:
         attrs = {**cube["births"].attrs, "long_name": title}
         changed["adjustment"] = (booked.dims, booked.data, attrs)
     warning = f"{cause} are in the population, but not in {listing(others, most=8)}."
-    return record(changed, warnings=[warning] if others else [])
+    plain = f"{cause} are in the population, but not in the figures of births, deaths and moves."
+    return record(changed, warnings=[Explained(warning, plain, "background")] if others else [])

@@ -16,7 +16,7 @@ from popcube.errors import InputError
 from popcube.kernels.groups import divide, sum_by
 from popcube.kernels.rounding import apportion
 from popcube.options import options_for
-from popcube.preparation.adjusting import with_population
+from popcube.preparation.adjusting import with_influences, with_population
 
 People = Annotated[int, Field(ge=0, le=10**10)]
 
@@ -45,6 +45,7 @@ def apply_events(cube: xr.Dataset, *, events: list[Event], within: str | None = 
     events = options_for(apply_events, {"events": events})["events"]
     if not events:
         return cube
+    events = sorted(events, key=lambda event: (event.date, event.area, event.name))
     places = [[_members(cube, label) for label in (e.area, *e.displaced)] for e in events]
     rows = np.unique(np.concatenate([members for event in places for members in event]))
     population = cube["population"].variable
@@ -68,7 +69,8 @@ def apply_events(cube: xr.Dataset, *, events: list[Event], within: str | None = 
         counts = _keep_controls(counts, owed, groups, struck)
         where = "the controls" if within == TOTAL else f"the controls of each {within}"
         steps.append(f"The areas that were not struck were scaled so that {where} still hold.")
-    return record(with_population(cube, counts, "The events"), steps=steps)
+    cube = with_influences(with_population(cube, counts, "The events"), events=rows)
+    return record(cube, steps=steps)
 
 
 def _members(cube: xr.Dataset, label: str) -> np.ndarray:

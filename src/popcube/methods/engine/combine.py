@@ -22,7 +22,6 @@ from popcube.methods.controls.tables import cell_names
 from popcube.methods.engine.blocks import AreaBlock, Margin, block_edges
 from popcube.methods.engine.large_groups import in_runs
 from popcube.methods.engine.parts import Censuses, Request, Structure
-from popcube.methods.engine.runaway import runaway_warnings
 from popcube.store import layout
 
 COMPILE_FROM = 2_000_000  # cells; below this NumPy is done before Numba has started
@@ -54,7 +53,6 @@ def combine(
     dates = np.append(request.dates, cube["date"].values[-1])
     order = np.argsort(years)
     population = _population(censuses, request, structure, totals, np.argsort(order)[:-1])
-    censuses.notes.warnings += runaway_warnings(censuses, request, structure, totals)
     projected = without_dimension(cube, "year").assign_coords(
         year=years[order], date=("year", dates[order])
     )

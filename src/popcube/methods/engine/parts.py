@@ -39,9 +39,6 @@ class Request:
     rounding: Rounding = "controlled"
     other_dates: dict[int, np.datetime64] = field(default_factory=dict)  # where not 1 July
     spare_seed: float = 0.0  # fills the empty cells of a table that could not meet its controls
-    # Positions of the areas that will be held within limits, so that no warning need name them.
-    with_floor: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))
-    with_ceiling: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))
 
     @property
     def dates(self) -> np.ndarray:

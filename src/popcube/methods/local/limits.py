@@ -1,6 +1,6 @@
 """Floors and ceilings on an area's total, in persons or in persons per square kilometre."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,10 @@ class Limits:
     since: np.ndarray  # the first year in which it holds
     floor: np.ndarray
     ceiling: np.ndarray
+
+    def among(self, is_kept: np.ndarray) -> "Limits":
+        """Those of some areas; ``is_kept`` covers all of the cube's."""
+        return Limits(*(each[is_kept[self.area]] for each in astuple(self)))
 
     def in_years(self, areas: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Floors and ceilings by (area, year). A later year's limit replaces an earlier one's."""
@@ -95,6 +99,9 @@ def _land(entries: pd.DataFrame, cube: xr.Dataset) -> np.ndarray:
         land[:] = cube["land_km2"].values
     stated = entries.dropna(subset="land_km2")
     land[stated["position"]] = stated["land_km2"]
+    if len(twice := stated["position"][land[stated["position"]] != stated["land_km2"]].unique()):
+        cause = f"{listing(cube['name'].values[twice])} is given two different land areas"
+        raise InputError(cause, fix="Keep one land_km2")
     land = land[entries["position"]]
     # An area of no land, such as a park that is drawn with its host, has no density to limit.
     lacking = np.isnan(land) | ((land == 0) & ~entries["blanket"])

@@ -20,7 +20,7 @@ from popcube.kernels.rounding import apportion
 from popcube.methods.controls.completing import Series
 from popcube.methods.controls.control import place_name
 from popcube.methods.local.rows import Rows, areas_in, cells_named, read_rows
-from popcube.preparation.adjusting import with_population
+from popcube.preparation.adjusting import with_influences, with_population
 from popcube.tables.side_rows import refuse_rows
 
 _WHAT = "special populations"
@@ -92,7 +92,8 @@ class SpecialPopulations:
             f"{self.counted[..., -1].sum():,.0f} people at the launch and "
             f"{last:,.0f} in {projected['year'].values[-1]}."
         )
-        return record(with_population(projected, counts, f"The {_WHAT}"), steps=[step])
+        projected = with_population(projected, counts, f"The {_WHAT}")
+        return record(with_influences(projected, special=self.areas), steps=[step])
 
 
 def special_populations(given: Rows, cube: xr.Dataset, *, whole: bool) -> SpecialPopulations:
@@ -108,7 +109,9 @@ def special_populations(given: Rows, cube: xr.Dataset, *, whole: bool) -> Specia
         refuse_rows(rows.drop(columns="area_row"), "population", twice, "this is given twice", fix)
         censuses = people[areas].values.astype(np.float64)
         usual, left, groups = people[..., -1].sum("area").values, censuses.copy(), []
-        for (row, *_), path in rows.sort_values("year").groupby(keys, sort=False):
+        paths = list(rows.sort_values("year").groupby(keys))
+        # Whatever the order of the rows, those of a stated size are taken before "everyone".
+        for (row, *_), path in sorted(paths, key=lambda pair: pair[1]["population"].hasnans):
             groups.append(_group(row, path, left[row], usual, cube))
             taken = np.tensordot(linear_weights(groups[-1].years, years), groups[-1].people, 1)
             left[row] = (left[row] - np.moveaxis(taken, 0, -1)).clip(0)
