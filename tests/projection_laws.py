@@ -74,10 +74,15 @@ def random_case(seed, *, with_country=False):
     years = sorted(rng.choice(np.arange(2021, 2046), rng.integers(2, 4), replace=False).tolist())
     people = census["population"].isel(year=-1).sum(("sex", "age")).to_pandas()
     named = people.iloc[rng.permutation(len(people))]
-    makers = {"limits": _limits, "additions": _additions, "special": _special}
-    tables = {name: make(rng, named) for name, make in makers.items() if rng.random() < 0.6}
+    tables, free = {}, named
     if rng.random() < 0.55 or (census.sizes["year"] == 1 and method in ("ipf", "constant-share")):
         tables["controls"] = _controls(rng, census)
+        # Plans for an area that has a control of its own are mostly refused.
+        free = named.drop(tables["controls"]["area"], errors="ignore")
+        free = free if len(free) > 1 and rng.random() < 0.9 else named
+    for name, make in (("limits", _limits), ("additions", _additions), ("special", _special)):
+        if rng.random() < 0.6:
+            tables[name] = make(rng, named if name == "special" else free)
     country = "Kenya" if rng.random() < 0.25 and with_country else None
     events = _events(rng, named) if rng.random() < 0.25 else []
     return Case(census, method, years, bool(rng.random() < 0.4), country, tables, events)
