@@ -48,7 +48,7 @@ class Disease:
     moves: np.ndarray  # (age, to, from), for all states; deaths on ART are not in it
     fertility: np.ndarray  # (age, state)
     first: np.ndarray  # (age, untreated state), like those below
-    stopping: np.ndarray  # (to, from)
+    after_art: np.ndarray
     priority: np.ndarray
     stage: np.ndarray
     art_mortality: np.ndarray  # (age, state, sex)
@@ -241,7 +241,7 @@ def _with_treatment(
     child = len(adults.priority)
     size = child + 1
     untreated, treated = slice(1, size + 1), slice(size + 1, None)
-    stopping = np.eye(size)[np.append(adults.after_art, child)].T
+    after_art = np.append(adults.after_art, child)
     childhood = p.each("child_mortality_{}", ["early", "later", "from_5"])[_group(ages, (0, 2, 5))]
     stays = np.exp(-p["art_dropout"])
     moves = np.zeros((len(ages), 2 * size + 1, 2 * size + 1))
@@ -249,7 +249,7 @@ def _with_treatment(
     moves[:, 1:size, 1:size] = adults.moves
     moves[:, size, size] = np.exp(-childhood)
     moves[:, treated, treated] = stays * np.eye(size)
-    moves[:, untreated, treated] = (1 - stays) * stopping
+    moves[:, untreated, treated] = (1 - stays) * np.eye(size)[after_art].T
 
     groups = p.each("art_fertility_{}", ["15_19", "20_24", "25_29", "30_34", "35_plus"])
     on_art = p["art_fertility"] * groups[_group(ages, (15, 20, 25, 30, 35))]
@@ -263,7 +263,7 @@ def _with_treatment(
         moves,
         fertility,
         np.pad(adults.first, ((0, 0), (0, 1))),
-        stopping,
+        after_art,
         np.append(adults.priority, p["art_priority_children"]),
         np.append(adults.stage, 2),
         np.pad(art_mortality, for_children, constant_values=p["art_mortality"]),

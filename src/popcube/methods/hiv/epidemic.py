@@ -58,10 +58,18 @@ class Epidemic:
         self.setting, self.force, self.included = setting, force, included or []
         self.number = 0
         areas, sexes, ages = setting.model.people.shape
-        risks = setting.route.risk_shares
-        self.shares = np.zeros((ages, setting.disease.moves.shape[1], len(risks), sexes, areas))
-        self.shares[:, UNINFECTED] = risks[:, None, None]
-        self.recent = np.zeros_like(self.shares[:, UNINFECTED])  # infected in the last year
+        risks, active = setting.route.risk_shares, setting.route.ages
+        # A step has one cohort more than there are ages.
+        states = setting.disease.moves.shape[1]
+        self._cohorts = np.zeros((ages + 1, states, len(risks), sexes, areas))
+        self.shares = self._cohorts[:-1]
+        # At ages at which nobody is infected by sex, the first risk group holds everyone.
+        self._risks = np.ones(ages + 1, np.intp)
+        self._risks[active] = len(risks)
+        self.shares[:, UNINFECTED, 0] = 1
+        self.shares[active, UNINFECTED] = risks[:, None, None]
+        self.recent = np.zeros((ages, len(risks), sexes, areas))  # infected in the last year
+        self._states = setting.disease.treated.start  # those in use: all, once ART has begun
 
     def run_history(self) -> Iterator[None]:
         """Run up to the launch, pausing after each year. The launch's people weigh the ages."""
@@ -99,7 +107,7 @@ class Epidemic:
 
     def count_adults(self, people: np.ndarray) -> np.ndarray:
         """The infected aged 15-49 and all of that age, as (2, area)."""
-        infected, adults = self.shares[ADULTS, INFECTED].sum((1, 2)).T, people[..., ADULTS]
+        infected, adults = 1 - self.shares[ADULTS, UNINFECTED].sum(1).T, people[..., ADULTS]
         return np.array([(adults * infected).sum((1, 2)), adults.sum((1, 2))])
 
     def _year(self, people: np.ndarray, rates: StepRates) -> tuple[np.ndarray, ...]:
@@ -107,62 +115,74 @@ class Epidemic:
         setting, disease, number = self.setting, self.setting.disease, self.number
         time, active = setting.times[number] + 0.5, setting.route.ages
         reach = {name: by[number : number + 2].mean(0) for name, by in setting.coverage.items()}
-        weights = np.ascontiguousarray(people.T) + _NOBODY
-        by_state = self.shares.sum(2)
+        ending = {name: by[number + 1] for name, by in setting.coverage.items() if "art" in name}
+        if any(np.nansum(each) for each in ending.values()):
+            self._states = self.shares.shape[1]
+        weights = np.empty((len(self._cohorts), *people.shape[1::-1]))
+        np.add(people.T, _NOBODY, out=weights[1:])
+        dying, infections = np.zeros((2, *weights.shape))
 
         # Give birth.
-        women = by_state[:, :, 1]
-        fertility = 1 + np.einsum("xt,xta->ax", disease.fertility - 1, women)
-        births = weights[:, 1] * rates.fertility.T
-        mothers = np.einsum("xt,xta,xa->ta", disease.fertility, women, births)
-        cohorts = np.empty((len(weights) + 1, *self.shares.shape[1:]))
-        dying, infections = np.zeros((2, len(cohorts), *weights.shape[1:]))
-        cohorts[0], infections[0], dying[0] = self._newborn(mothers, reach)
+        births = weights[1:, 1] * rates.fertility.T
+        weights[0] = births.sum(0) / 2 + _NOBODY
+        fertility, mothers = self._mothers(births)
 
-        # Infect, then progress and die.
-        caught = self._infect(weights, reach, time)
-        dying[1:] = self._progress(by_state, time, out=cohorts[1:])
-        cohorts[1:][active, UNINFECTED] -= caught
-        first = disease.first[active, :, None, None, None]
-        cohorts[1:][active, disease.untreated] += first * caught[:, None]
+        # Infect, progress and die.
+        caught = self._infect(weights[1:], reach, time)
+        self._progress(caught, time, dying)
+        self._cohorts[0, :, 0], infections[0], dying[0] = self._newborn(mothers, reach)
         infections[1:][active] = caught.sum(1)
         self.recent[1:][active] = caught
 
         # Start or stop treatment.
-        weights = np.concatenate([births.sum(0) * np.ones_like(weights[:1]) / 2 + _NOBODY, weights])
-        ending = {name: by[number + 1] for name, by in setting.coverage.items() if "art" in name}
-        if any(np.nansum(each) for each in ending.values()) or by_state[:, disease.treated].any():
-            dying += treat(cohorts, weights, ending, disease, uptake_at(setting.parameters, time))
+        if self._states > disease.treated.start:
+            uptake = uptake_at(setting.parameters, time)
+            treat(self._cohorts, self._risks, weights, ending, disease, uptake, dying)
 
-        self._grow_older(cohorts, dying, weights)
+        self._keep_survivors(dying, weights)
         self.number += 1
-        return dying.T, fertility, infections.T
+        return dying.T, fertility.T, infections.T
+
+    def _mothers(self, births: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The factor on fertility (age, area), and the births to women of each state."""
+        fertile = np.flatnonzero(births.any(1))
+        ages = slice(fertile[0], fertile[-1] + 1) if len(fertile) else slice(0)
+        women = self.shares[ages, : self._states, :, 1].sum(2)
+        relative = self.setting.disease.fertility[ages, : self._states]
+        factor = np.ones_like(births)
+        factor[ages] += ((relative - 1)[:, None] @ women)[:, 0]
+        women *= births[ages, None]
+        return factor, (relative.T[:, None] @ women.swapaxes(0, 1))[:, 0]
 
     def _infect(self, weights: np.ndarray, reach: Reach, time: float) -> np.ndarray:
         route = self.setting.route
         shares, years = self.shares[route.ages], time - self.setting.parameters["epidemic_start"]
         begun = min(years + 0.5, 1)  # the part of the step that lies after the epidemic's start
         if begun <= 0:
-            return np.zeros_like(shares[:, UNINFECTED])
-        exposure = Exposure(shares, self.recent[route.ages], weights[route.ages], reach, time)
+            return np.zeros(shares[:, UNINFECTED].shape)
+        exposure = Exposure(
+            shares, self.recent[route.ages], weights[route.ages], reach, time, self._states
+        )
         hazard = begun * self.force[self.number] * route.hazard(exposure)
         return shares[:, UNINFECTED] * -np.expm1(-hazard)
 
-    def _progress(self, by_state: np.ndarray, time: float, out: np.ndarray) -> np.ndarray:
-        """Write the shares a year later to ``out``, and give those who died of AIDS."""
-        disease = self.setting.disease
-        risk = -np.expm1(-disease.art_mortality * np.interp(time, *disease.art_ratio))
-        self.shares[:, disease.treated] *= 1 - risk[:, :, None, :, None]
-        flat = (*self.shares.shape[:2], -1)
-        np.matmul(disease.moves, self.shares.reshape(flat), out=out.reshape(flat))
-        untreated, treated = by_state[:, disease.untreated], by_state[:, disease.treated]
-        dying = (1 - disease.moves.sum(1))[:, disease.untreated, None, None]
-        if disease.sickest_treated and treated.any():
-            spared = dying * treated / (treated + untreated + 1e-300)
-            spared[:, -1] = 0  # children
-            out[:, disease.untreated] += spared[:, :, None] * self.shares[:, disease.untreated]
-            dying = dying - spared
-        return (dying * untreated).sum(1) + np.einsum("xts,xtsa->xsa", risk, treated)
+    def _progress(self, caught: np.ndarray, time: float, dying: np.ndarray) -> None:
+        """Move every age on to the next cohort, and add those who died of AIDS to ``dying``."""
+        from popcube.kernels.epidemic_step import progress
+
+        disease, route, used = self.setting.disease, self.setting.route, self._states
+        moves = np.repeat(disease.moves[:, None, :used, :used], 2, axis=1)
+        if is_treating := used > disease.treated.start:
+            alive = np.exp(-disease.art_mortality * np.interp(time, *disease.art_ratio))
+            moves[..., disease.treated] *= alive.swapaxes(1, 2)[:, :, None]
+        cohorts, deaths, ages = self._cohorts, 1 - moves.sum(2), route.ages
+        spares = disease.sickest_treated and is_treating
+        progress(
+            cohorts, self._risks, moves, deaths, spares, disease.first, caught, ages.start, dying
+        )
+        # One cohort parts into the risk groups, and one leaves them.
+        cohorts[ages.start] = cohorts[ages.start, :, :1] * route.risk_shares[:, None, None]
+        cohorts[ages.stop, :, 0], cohorts[ages.stop, :, 1:] = cohorts[ages.stop].sum(1), 0
 
     def _newborn(self, mothers: np.ndarray, reach: Reach) -> tuple[np.ndarray, ...]:
         """Their shares at the end of the year, and the parts infected and dead by then."""
@@ -174,21 +194,18 @@ class Epidemic:
         at_birth = disease.perinatal * (exposed - p["pmtct_perinatal_effect"] * protected)
         by_milk = disease.breast_milk * (exposed - p["pmtct_breast_milk_effect"] * protected)
         infected, dead = at_birth + by_milk, at_birth * -np.expm1(-p["child_mortality_early"] / 2)
-        shares, risks = np.zeros(self.shares.shape[1:]), self.setting.route.risk_shares
-        shares[UNINFECTED] = risks[:, None, None] * (1 - infected)
-        shares[disease.from_mother] = risks[:, None, None] * (infected - dead)
+        shares = np.zeros((self.shares.shape[1], 1, len(infected)))
+        shares[UNINFECTED], shares[disease.from_mother] = 1 - infected, infected - dead
         return shares, infected, dead
 
-    def _grow_older(self, cohorts: np.ndarray, dying: np.ndarray, weights: np.ndarray) -> None:
+    def _keep_survivors(self, dying: np.ndarray, weights: np.ndarray) -> None:
         """Keep the shares of the survivors. The two oldest cohorts become one."""
-        alive = cohorts.sum((1, 2))
-        if (gap := np.abs(alive + dying - 1).max()) > 1e-9:
+        from popcube.kernels.epidemic_step import keep_survivors
+
+        if (gap := keep_survivors(self._cohorts, self._risks, self._states, dying)) > 1e-9:
             raise RuntimeError(f"the epidemic lost or invented {gap:.3g} of a cohort")
-        oldest = weights[-2:] / weights[-2:].sum(0)
-        cohorts[-2] = cohorts[-2] * oldest[0] + cohorts[-1] * oldest[1]
-        alive[-2] = (alive[-2:] * oldest).sum(0)
-        self.shares = cohorts[:-1]
-        self.shares /= alive[:-1, None, None]
+        alive, oldest = weights[-2:] * (1 - dying[-2:]), self._cohorts[-2:, :, 0]
+        oldest[0] = (oldest * (alive / alive.sum(0))[:, None]).sum(0)
 
     def _included_hazard(
         self, people: np.ndarray, dying: np.ndarray, rates: StepRates

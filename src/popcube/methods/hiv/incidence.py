@@ -31,6 +31,7 @@ class Exposure(NamedTuple):
     people: np.ndarray  # (age, sex, area)
     reach: Reach
     time: float  # the step's middle
+    states: int | None = None  # how many are in use, if not all
 
 
 class Route(Protocol):
@@ -122,8 +123,7 @@ class Behavioural:
         self.p, ratios = p, _by_age_and_sex(p, "age_ratio")
         # A cohort spends half of its year at the next age.
         self.age_ratios = (ratios + np.concatenate([ratios[1:], ratios[-1:]])) / 2
-        stage = np.append(disease.stage + 1, np.full(len(disease.stage), 5))
-        self.stage_of_state = np.pad(np.eye(6)[stage].T, ((0, 0), (1, 0)))
+        self.stages = np.r_[0, disease.stage + 1, np.full(len(disease.stage), 5)]
         at_risk = p.each("share_{}", RISKS)
         self.risk_shares = np.append(at_risk, max(1 - at_risk.sum(), 0))
         activity = np.array(
@@ -163,23 +163,19 @@ class Behavioural:
     def _by_stage(self, what: str, acute: float) -> np.ndarray:
         return np.r_[acute, self.p.each(f"stage_{{}}_{what}", STAGES), self.p[f"art_{what}"]]
 
-    def _partners_infected(self, exposure: Exposure) -> np.ndarray:
-        """The share of the other sex that is in each stage, as ytjsa."""
-        shares, at_risk = exposure.shares, len(RISKS)
-        flat = shares.reshape(*shares.shape[:2], -1)
-        infected = (self.stage_of_state @ flat).reshape(len(shares), -1, *shares.shape[2:])
-        everyone = infected.sum(1) + shares[:, 0]
-        infected[:, 0] = np.minimum(_ACUTE_YEARS * exposure.recent, infected[:, 1])
-        infected[:, 1] -= infected[:, 0]
-        return divide(infected, everyone[:, None])[:, :, :at_risk, ::-1]
-
     def hazard(self, exposure: Exposure) -> np.ndarray:
-        infected, reach = self._partners_infected(exposure), exposure.reach
+        from popcube.kernels.epidemic_step import risk_by_partner_age
+
+        per_partnership = self._per_partnership(exposure.reach)
+        per_partnership = np.ascontiguousarray(
+            per_partnership * self.mixing[:, None, None, :, None, None]
+        )
+        acute, stages = _ACUTE_YEARS * exposure.recent, self.stages[: exposure.states]
+        by_partner_age = risk_by_partner_age(exposure.shares, acute, stages, per_partnership)
         # The epidemic is seeded in its first year, which may fall in two steps.
         end = exposure.time + 0.5 - self.p["epidemic_start"]
-        infected[:, 1, 0] += self.p["seed_prevalence"] * np.clip(2 - end, 0, 1)
-        per_partnership = self._per_partnership(reach) * self.mixing[:, None, None, :, None, None]
-        by_partner_age = np.einsum("iytjsa,ytjsa->isya", per_partnership, infected)
+        if seed := self.p["seed_prevalence"] * np.clip(2 - end, 0, 1):
+            by_partner_age += seed * per_partnership[:, :, 1, 0].swapaxes(1, 2)
         per_partner = (self.partner_ages @ by_partner_age).transpose(2, 0, 1, 3)
         hazard = transmission.yearly_hazard(self.susceptibility * per_partner, self.partners)
         hazard = np.pad(hazard, ((0, 0), (0, 1), (0, 0), (0, 0)))

@@ -20,40 +20,32 @@ def uptake_at(p: Parameters, time: float) -> np.ndarray:
 
 def treat(
     shares: np.ndarray,
+    risks: np.ndarray,
     weights: np.ndarray,
     reach: Mapping[str, np.ndarray],
     disease: Disease,
     uptake: np.ndarray,
-) -> np.ndarray:
+    dying: np.ndarray,
+) -> None:
     """Bring children, men and women to their coverage, in place. The sickest start first.
 
-    ``shares`` is (cohort, state, risk group, sex, area) and ``weights`` (cohort, sex, area), the
-    newborn first. Gives the share of each cohort that the first year on ART takes.
+    The arrays are laid out as in kernels/epidemic_step.py, the newborn first. The share of each
+    cohort that the first year on ART takes is added to ``dying``.
     """
-    untreated, treated = shares[:, disease.untreated], shares[:, disease.treated]
-    risk = np.concatenate([disease.starting_risk[:1], disease.starting_risk])[..., None]
-    waiting = untreated.sum(2) * weights[:, None]
-    counts, at_risk = _by_group(waiting), _by_group(waiting * risk)
-    on_art = _by_group((treated.sum((1, 2)) * weights)[:, None])[:, 0]
-    infected = counts.sum(1) + on_art
+    from popcube.kernels.epidemic_step import count_for_treatment, start_and_stop
+
+    groups = np.outer(np.arange(len(shares)) >= ADULT_AGE, [1, 2])  # positions in ART_GROUPS
+    risk = np.concatenate([disease.starting_risk[:1], disease.starting_risk])
+    counts, at_risk = count_for_treatment(shares, risks, weights, groups, risk)
+    infected, on_art = counts.sum(1), counts[:, disease.treated].sum(1)
     coverage = _group_coverage(infected, reach, uptake)
     lacking = coverage * infected - on_art
 
     # Some who start die soon after, so a few more must start.
-    surviving = counts - at_risk * (1 - coverage[:, None])
+    surviving = (counts - at_risk * (1 - coverage[:, None]))[:, disease.untreated]
     starting = chances(surviving.swapaxes(0, 1), disease.priority[:, None, None], lacking.clip(0))
-    started = untreated * _by_cohort(starting.swapaxes(0, 1), len(shares))[:, :, None]
-    untreated -= started
-    dying = (started.sum(2) * risk).sum(1)
-    started *= 1 - risk[:, :, None]
-    treated += started
-    if (lacking < 0).any():
-        part = divide(-lacking, on_art).clip(0, 1)[:, None]
-        stopped = treated * _by_cohort(part, len(shares))[:, :, None]
-        treated -= stopped
-        flat = stopped.reshape(*stopped.shape[:2], -1)
-        untreated += (disease.stopping @ flat).reshape(stopped.shape)
-    return dying
+    starting, stopping = starting.swapaxes(0, 1).copy(), divide(-lacking, on_art).clip(0, 1)
+    start_and_stop(shares, risks, groups, starting, risk, stopping, disease.after_art, dying)
 
 
 def chances(counts: np.ndarray, priority: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -80,17 +72,3 @@ def _group_coverage(
     sharing = np.where(np.isnan(given), infected, 0)
     shared = chances(sharing, uptake[:, None], reach["art"] * sharing.sum(0))
     return np.where(np.isnan(given), shared, given)
-
-
-def _by_group(counts: np.ndarray) -> np.ndarray:
-    """Sum (cohort, state, sex, area) to (group, state, area)."""
-    men, women = np.moveaxis(counts[ADULT_AGE:].sum(0), 1, 0)
-    return np.array([counts[:ADULT_AGE].sum((0, 2)), men, women])
-
-
-def _by_cohort(values: np.ndarray, cohorts: int) -> np.ndarray:
-    """Spread (group, state, area) over (cohort, state, sex, area)."""
-    spread = np.empty((cohorts, values.shape[1], 2, values.shape[2]))
-    spread[:ADULT_AGE] = values[0][:, None]
-    spread[ADULT_AGE:] = np.moveaxis(values[1:], 0, 1)
-    return spread
