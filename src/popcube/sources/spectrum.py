@@ -53,10 +53,12 @@ def read_spectrum(path: str | Path) -> xr.Dataset:
     fertility_share          (mother_age, year)  15-19 to 45-49
     mothers, protected       (year)  infected women who give birth, and those with prophylaxis
     art_dropout              (year)
-    art_mortality_ratio      (year)  a factor on art_mortality
+    first_year_mortality_ratio, art_mortality_ratio
+                             (year)  factors on first_year_mortality and art_mortality
     art_infectiousness       relative to the untreated
     infected_share, progression, mortality, first_year_mortality, art_mortality
                              (sex, cd4_age, cd4)  yearly rates of adults by CD4 count
+    excess_mortality         (sex, art, cd4_age, cd4)  from other causes than AIDS, off ART and on
     """
     with in_file(path):
         blocks = _read_blocks(path)
@@ -83,7 +85,7 @@ def _read_blocks(path: str | Path) -> _Blocks:
                 raise InputError(cause, fix="Give one projection's PJNZ file, as Spectrum saves it")
             text = archive.read(members[0]).decode("utf-8-sig", errors="replace")
     except (zipfile.BadZipFile, zlib.error):
-        fix = "Give the PJNZ file that Spectrum saves, whole"
+        fix = "Give the PJNZ file that Spectrum saves, complete"
         raise InputError("this is not a Spectrum file, or it is damaged", fix=fix) from None
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror}", fix="Check the path") from None
@@ -137,12 +139,15 @@ def _demography(blocks: _Blocks, years: int) -> dict[str, tuple]:
 
 
 def _disease(blocks: _Blocks, years: int) -> dict[str, tuple]:
-    def by_cd4(tag: str) -> np.ndarray:
-        shape = (2, len(CD4_AGES), len(CD4_STAGES))
-        return blocks.numbers(tag, 2, shape[1] * shape[2]).reshape(shape)
+    def by_cd4(tag: str, rows: int = 2) -> np.ndarray:
+        shape = (rows, len(CD4_AGES), len(CD4_STAGES))
+        return blocks.numbers(tag, rows, shape[1] * shape[2]).reshape(shape)
 
     first_year = by_cd4("AdultMortByCD4WithART0to6 MV2") + by_cd4("AdultMortByCD4WithART7to12 MV2")
-    ratio = blocks.numbers("MortalityRates MV2", 1, years)[0]
+    first_year_ratio, ratio = blocks.numbers("MortalityRates MV2", 2, years)
+    excess = np.zeros((2, *first_year.shape))
+    if (tag := "AdultNonAIDSExcessMort MV") in blocks:  # older versions have none
+        excess = by_cd4(tag, 4).reshape(excess.shape)
     factor = blocks.numbers("MortalityRatesMultiplier MV", 1, 1).item()
     return {
         "infected_share": (_BY_CD4, by_cd4("AdultDistNewInfectionsCD4 MV") / 100),
@@ -150,6 +155,8 @@ def _disease(blocks: _Blocks, years: int) -> dict[str, tuple]:
         "mortality": (_BY_CD4, by_cd4("AdultMortByCD4NoART MV")),
         "first_year_mortality": (_BY_CD4, factor * first_year / 2),
         "art_mortality": (_BY_CD4, factor * by_cd4("AdultMortByCD4WithARTGt12 MV2")),
+        "excess_mortality": (("sex", "art", "cd4_age", "cd4"), excess),
+        "first_year_mortality_ratio": ("year", first_year_ratio),
         "art_mortality_ratio": ("year", ratio),
         "art_dropout": ("year", blocks.numbers("PercLostFollowup MV", 1, years)[0] / 100),
         "art_infectiousness": ((), 1 - blocks.numbers("AdultInfectReduc MV", 1, 1).item()),

@@ -8,6 +8,8 @@ from rate_tables import table
 from popcube.cube.ages import age_groups
 from popcube.cube.schema import SEXES, make_cube
 from popcube.errors import InputError
+from popcube.methods.hiv.disease import by_cd4
+from popcube.methods.hiv.parameters import shipped_parameters
 from popcube.methods.project import project
 from popcube.sources.spectrum import read_spectrum
 
@@ -15,7 +17,7 @@ YEARS, AGES = 21, age_groups(5, 80)
 CUBE = make_cube(np.full((1, 2, 17, 1), 5000), area=["A"], age=AGES, year=[2010])
 
 
-def pjnz(path, version="6.13", without=None):
+def pjnz(path, version="6.13", without=None, changes=None):
     """2000-2020, with 1,000 people of each sex and age, of whom 100 have HIV.
 
     Each year 1% of uninfected men and 2% of women are infected. 40 men and 60 women are on ART.
@@ -24,7 +26,7 @@ def pjnz(path, version="6.13", without=None):
     def level(*rows):
         return np.outer(rows, np.ones(YEARS))
 
-    by_cd4 = np.full((2, 28), 0.01)
+    cd4 = np.full((2, 28), 0.01)
     blocks = {
         "FirstYear MV2": [[2000]],
         "FinalYear MV2": [[2020]],
@@ -42,15 +44,16 @@ def pjnz(path, version="6.13", without=None):
         "ASFR MV": [[5], *level(*[100 / 7] * 7)],
         "SexBirthRatio MV": level(103),
         "AdultDistNewInfectionsCD4 MV": np.tile([100, 0, 0, 0, 0, 0, 0], (2, 4)),
-        "AdultAnnRateProgressLowerCD4 MV": by_cd4,
-        "AdultMortByCD4NoART MV": 0 * by_cd4,
-        "AdultMortByCD4WithART0to6 MV2": 0 * by_cd4,
-        "AdultMortByCD4WithART7to12 MV2": 0 * by_cd4,
-        "AdultMortByCD4WithARTGt12 MV2": 0 * by_cd4,
+        "AdultAnnRateProgressLowerCD4 MV": cd4,
+        "AdultMortByCD4NoART MV": 0 * cd4,
+        "AdultMortByCD4WithART0to6 MV2": 0 * cd4,
+        "AdultMortByCD4WithART7to12 MV2": 0 * cd4,
+        "AdultMortByCD4WithARTGt12 MV2": 0 * cd4,
         "MortalityRates MV2": level(1, 1),
         "MortalityRatesMultiplier MV": [[1]],
         "PercLostFollowup MV": level(4),
         "AdultInfectReduc MV": [[0.8]],
+        **(changes or {}),
     }
     lines = ['Tag,Description,"a stray quote']
     for tag, rows in blocks.items():
@@ -83,6 +86,24 @@ def test_the_file_gives_incidence_treatment_and_rates(tmp_path):
     assert made.e0_without_aids[0, -1] == pytest.approx(-1 / np.log(0.98), rel=0.01)
     assert made.attrs["method"]["hiv_parameters"]["art_dropout"] == pytest.approx(0.04)
     assert "national.PJNZ" in [entry["file"] for entry in made.attrs["inputs"]]
+
+
+def test_the_first_year_on_art_has_a_trend_of_its_own(tmp_path):
+    rates = {f"AdultMortByCD4WithART{n} MV2": np.full((2, 28), 0.05) for n in ("0to6", "7to12")}
+    rates["AdultMortByCD4WithARTGt12 MV2"] = np.full((2, 28), 0.01)
+    rates["MortalityRates MV2"] = np.outer([2, 3], np.ones(YEARS))
+    file = read_spectrum(pjnz(tmp_path, changes=rates))
+    disease = by_cd4(shipped_parameters(), np.arange(101) + 0.5, file)
+    assert disease.starting_risk(2010)[30, :7] == pytest.approx(1 - np.exp(0.03 - 0.1))
+
+
+def test_excess_deaths_from_other_causes_are_no_aids_deaths(tmp_path):
+    women_only = {"AdultNonAIDSExcessMort MV": np.outer([0, 0, 0.05, 0.05], np.ones(28))}
+    usual, made = (run(pjnz(tmp_path, changes=each), years=2011) for each in (None, women_only))
+    infected = made.living_with_hiv_by_age.isel(area=0, year=0, age=slice(3, None)).sum("age")
+    lost = (usual - made).population.isel(area=0, year=1, age=slice(3, None)).sum("age")
+    assert lost.values == pytest.approx([0, 0.98 * 0.0488 * infected[1].item()], rel=0.03, abs=3)
+    assert made.aids_deaths_by_age[0, :, 3:, 1].sum() == pytest.approx(0, abs=0.1)
 
 
 def test_its_incidence_answers_to_a_cut_in_treatment(tmp_path):

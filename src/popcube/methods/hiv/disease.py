@@ -52,13 +52,25 @@ class Disease:
     priority: np.ndarray
     stage: np.ndarray
     art_mortality: np.ndarray  # (age, state, sex)
-    starting_risk: np.ndarray  # (age, state, sex): the extra deaths of the first year on ART
+    first_year_mortality: np.ndarray  # (age, state, sex): on ART
     art_ratio: tuple[np.ndarray, np.ndarray]  # times, and the factor on art_mortality at each
     perinatal: float  # shares of the births to infected mothers
     breast_milk: float
     # Whether, within a stage too, those nearest to death are treated first. The death rate of the
     # rest then falls in proportion to the stage's coverage.
     sickest_treated: bool = False
+    first_year_ratio: np.ndarray | None = None  # at the same times, if a Spectrum file gives it
+    excess_mortality: np.ndarray | None = None  # (age, infected state, sex), from other causes
+
+    def starting_risk(self, time: float) -> np.ndarray:
+        """The extra deaths of the first year on ART, by (age, state, sex)."""
+        early, later = self.first_year_mortality, self.art_mortality
+        if self.first_year_ratio is not None:
+            early = early * np.interp(time, self.art_ratio[0], self.first_year_ratio)
+            later = later * np.interp(time, *self.art_ratio)
+        extra = (early - later).clip(0)
+        extra[:, -1] = 0  # children
+        return -np.expm1(-extra)
 
     @property
     def untreated(self) -> slice:
@@ -114,10 +126,17 @@ def by_cd4(p: Parameters, ages: np.ndarray, rates: xr.Dataset | None = None) -> 
         for name in ("first_year_mortality", "art_mortality")
     )
     scale = p["art_mortality"] / parameter_table().loc["art_mortality", "value"]
-    disease = _with_treatment(p, ages, untreated, scale * later, scale * (early - later).clip(0))
+    disease = _with_treatment(p, ages, untreated, scale * later, scale * early)
     if "art_mortality_ratio" in rates:
         ratio = rates["time"].values - 0.5, rates["art_mortality_ratio"].values
-        disease = replace(disease, art_ratio=ratio)
+        early_ratio = rates["first_year_mortality_ratio"].values
+        disease = replace(disease, art_ratio=ratio, first_year_ratio=early_ratio)
+    if "excess_mortality" in rates and rates["excess_mortality"].any():
+        adults = (
+            rates["excess_mortality"].values[:, :, _group(ages, CD4_AGES)].transpose(2, 1, 3, 0)
+        )
+        excess = np.pad(adults, ((0, 0), (0, 0), (0, 1), (0, 0)))  # children have none
+        disease = replace(disease, excess_mortality=excess.reshape(len(ages), -1, 2))
     # Those who turn 15 join the adult stages, on ART or not.
     turning = disease.moves[np.floor(ages) == ADULT_AGE - 1]
     for offset in (0, len(disease.priority)):
@@ -226,7 +245,7 @@ def _with_stopped(
         np.full(stopped + 1, stopped),
     )
     on_art = np.full((len(ages), stopped + 1, 2), p["art_mortality"])
-    return _with_treatment(p, ages, untreated, on_art, 0 * on_art, vertical)
+    return _with_treatment(p, ages, untreated, on_art, on_art, vertical)
 
 
 def _with_treatment(
@@ -234,7 +253,7 @@ def _with_treatment(
     ages: np.ndarray,
     adults: Untreated,
     art_mortality: np.ndarray,
-    starting_risk: np.ndarray,
+    first_year_mortality: np.ndarray,
     vertical: float | None = None,
 ) -> Disease:
     """Add those infected by their mothers, who are like the third stage, and the twins on ART."""
@@ -267,7 +286,7 @@ def _with_treatment(
         np.append(adults.priority, p["art_priority_children"]),
         np.append(adults.stage, 2),
         np.pad(art_mortality, for_children, constant_values=p["art_mortality"]),
-        np.pad(-np.expm1(-starting_risk), for_children),
+        np.pad(first_year_mortality, for_children),
         (np.add(_RATIO_YEARS, 0.5), p.each("art_mortality_ratio_{}", _RATIO_YEARS)),
         *routes,
     )

@@ -84,11 +84,11 @@ class Epidemic:
 
     def advance(self, people: np.ndarray, rates: StepRates) -> Effect:
         since_launch = self.number - self.setting.history
-        dying, fertility, infections = self._year(people, rates)
+        dying, of_aids, fertility, infections = self._year(people, rates)
         if since_launch == len(self.included):
             self.included.append(self._included_hazard(people, dying, rates))
         relief = np.exp(self.included[since_launch])
-        events = {"new_infections": infections, "aids_deaths": dying}
+        events = {"new_infections": infections, "aids_deaths": of_aids}
         # Events are counted among those whom other causes spare.
         events = {name: share * relief * rates.survival for name, share in events.items()}
         return Effect((1 - dying) * relief, relief * np.ones_like(dying), fertility, events)
@@ -111,7 +111,7 @@ class Epidemic:
         return np.array([(adults * infected).sum((1, 2)), adults.sum((1, 2))])
 
     def _year(self, people: np.ndarray, rates: StepRates) -> tuple[np.ndarray, ...]:
-        """Move the shares on a year. Gives AIDS deaths, the fertility factor and infections."""
+        """Move the shares on a year. Gives deaths, those of AIDS, fertility and infections."""
         setting, disease, number = self.setting, self.setting.disease, self.number
         time, active = setting.times[number] + 0.5, setting.route.ages
         reach = {name: by[number : number + 2].mean(0) for name, by in setting.coverage.items()}
@@ -129,6 +129,7 @@ class Epidemic:
 
         # Infect, progress and die.
         caught = self._infect(weights[1:], reach, time)
+        excess = self._excess_deaths()
         self._progress(caught, time, dying)
         self._cohorts[0, :, 0], infections[0], dying[0] = self._newborn(mothers, reach)
         infections[1:][active] = caught.sum(1)
@@ -137,11 +138,12 @@ class Epidemic:
         # Start or stop treatment.
         if self._states > disease.treated.start:
             uptake = uptake_at(setting.parameters, time)
-            treat(self._cohorts, self._risks, weights, ending, disease, uptake, dying)
+            treat(self._cohorts, self._risks, weights, ending, disease, uptake, time, dying)
 
+        of_aids, dying = dying, dying + excess
         self._keep_survivors(dying, weights)
         self.number += 1
-        return dying.T, fertility.T, infections.T
+        return dying.T, of_aids.T, fertility.T, infections.T
 
     def _mothers(self, births: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The factor on fertility (age, area), and the births to women of each state."""
@@ -165,6 +167,14 @@ class Epidemic:
         )
         hazard = begun * self.force[self.number] * route.hazard(exposure)
         return shares[:, UNINFECTED] * -np.expm1(-hazard)
+
+    def _excess_deaths(self) -> np.ndarray | float:
+        """Take out the infected whom other causes kill beyond the usual. Gives them by cohort."""
+        if (rates := self.setting.disease.excess_mortality) is None:
+            return 0.0
+        dead = self.shares[:, INFECTED] * -np.expm1(-rates)[:, :, None, :, None]
+        self.shares[:, INFECTED] -= dead
+        return np.pad(dead.sum((1, 2)), ((1, 0), (0, 0), (0, 0)))
 
     def _progress(self, caught: np.ndarray, time: float, dying: np.ndarray) -> None:
         """Move every age on to the next cohort, and add those who died of AIDS to ``dying``."""

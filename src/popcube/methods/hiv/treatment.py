@@ -25,6 +25,7 @@ def treat(
     reach: Mapping[str, np.ndarray],
     disease: Disease,
     uptake: np.ndarray,
+    time: float,
     dying: np.ndarray,
 ) -> None:
     """Bring children, men and women to their coverage, in place. The sickest start first.
@@ -35,7 +36,8 @@ def treat(
     from popcube.kernels.epidemic_step import count_for_treatment, start_and_stop
 
     groups = np.outer(np.arange(len(shares)) >= ADULT_AGE, [1, 2])  # positions in ART_GROUPS
-    risk = np.concatenate([disease.starting_risk[:1], disease.starting_risk])
+    by_age = disease.starting_risk(time)
+    risk = np.concatenate([by_age[:1], by_age])
     counts, at_risk = count_for_treatment(shares, risks, weights, groups, risk)
     infected, on_art = counts.sum(1), counts[:, disease.treated].sum(1)
     coverage = _group_coverage(infected, reach, uptake)
