@@ -26,7 +26,7 @@ from popcube.evaluation.measures import by_area
 class BacktestSet(NamedTuple):
     """Sets of one country are left out of a fit together."""
 
-    file: str | None  # in backtest/; None for those that a built-in catalog reads
+    file: str | None  # in backtest/; None for those that are put together from other files
     country: str
     young: bool
 
@@ -44,6 +44,7 @@ SETS = {
     "Philippines": BacktestSet("philippines_municipalities", "Philippines", True),
     "Pakistan": BacktestSet("pakistan_tehsils", "Pakistan", True),
     "Malawi": BacktestSet("malawi_districts", "Malawi", True),
+    "Malawi, by age": BacktestSet(None, "Malawi", True),
     "Kenya": BacktestSet(None, "Kenya", True),
     "Morocco": BacktestSet(None, "Morocco", True),
     "China": BacktestSet("china_counties", "China", False),
@@ -85,6 +86,7 @@ LONG_TRIALS = {
 # Launch and target: the trials from one census by age, about ten years ahead.
 ONE_CENSUS = {
     "Kenya": [(2009, 2019)],
+    "Malawi, by age": [(2008, 2018)],
     "Morocco": [(2014, 2024)],
     "Mexico's municipios": [(2010, 2020)],
     "Mexico": [(y, y + 10) for y in (1990, 2000, 2010)],
@@ -133,10 +135,28 @@ def _kenya() -> xr.Dataset:
     return apply_step(earlier, "add-census", table=regroup_ages(later, age_groups(5, 80)))
 
 
+def _malawi() -> xr.Dataset:
+    """2008 is the base of the office's projection. 2018's ages and sexes were counted apart."""
+    path = data_folder() / "untidy" / "malawi_2018_series_a.xlsx"
+    sheet, by_age = pd.read_excel(path, "A6", header=None, engine="calamine"), {}
+    for row in np.flatnonzero(sheet[0].str.strip() == "Total"):
+        for column, name in sheet.iloc[row - 1, 2:].dropna().items():
+            counts = sheet[column].iloc[row + 1 : row + 21].to_numpy(float)
+            area = name.lower().replace(" ", "").replace("nklhota", "nkhota")
+            by_age[area] = np.add.reduceat(counts, [0, *range(2, 18)])
+    cube = read_tidy(data_folder() / "official" / "malawi.csv.gz").sel(area=list(by_age))
+    by_sex = cube_of("Malawi")["population"].sel(area=list(by_age), year=2018).values
+    cells = cube["population"].values[..., -1]
+    for _ in range(20):
+        cells *= by_sex / cells.sum(2, keepdims=True)
+        cells *= (np.array(list(by_age.values())) / cells.sum(1))[:, None]
+    return cube
+
+
 @cache
 def _cube(name: str) -> xr.Dataset:
     if SETS[name].file is None:
-        return {"Kenya": _kenya, "Morocco": morocco.censuses}[name]()
+        return {"Kenya": _kenya, "Malawi, by age": _malawi, "Morocco": morocco.censuses}[name]()
     return read_tidy(table_of(name))
 
 

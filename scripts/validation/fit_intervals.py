@@ -27,7 +27,7 @@ FIVE_YEARS = {
 }
 # Countries count alike, but for those with one trial of few areas.
 WORTH = dict.fromkeys((each.country for each in SETS.values()), 150)
-WORTH |= {"Ghana": 60, "Iran": 60, "Kenya": 75}
+WORTH |= {"Ghana": 60, "Iran": 60, "Kenya": 75, "Malawi": 75}
 ALLOWANCE = 1.03  # a country that was not fitted strays further than those that were
 
 

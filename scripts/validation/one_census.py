@@ -60,8 +60,8 @@ def against_office(name: str) -> list[object]:
     census = (counted if counted.sizes["age"] > 1 else office).sel(year=[launch])
     made = [office]
     with left_out(name):
-        for method, un in (("ipf", "growth"), ("auto", "growth"), ("auto", "levels")):
-            following = {"country": file, "revision": 2010, "un": un}
+        for method in ("ipf", "auto"):
+            following = {"country": file, "revision": 2010}
             made.append(popcube.project(census, method=method, years=target, **following))
     found = (error_of_totals(each["population"].sel(year=target).values, counted) for each in made)
     return [name, f"{launch} to {target}", *(f"{error:.1f}" for error in found)]
@@ -76,7 +76,7 @@ def main() -> None:
     rows.append(row("Alaska", "one census", [alaska.sel(year=[2010, 2020]).compute()]))
     header = ["set", "ahead", "trials", "scaled", "auto", "ratio", "totals: scaled", "totals: auto"]
     print_table("Mean errors in percent", [*header, "auto, no controls"], rows)
-    header = ["set", "years", "the office", "ipf", "auto", "auto, `un=levels`"]
+    header = ["set", "years", "the office", "ipf", "auto"]
     print_table("Mean error of totals in percent", header, list(map(against_office, OFFICES)))
 
 

@@ -12,15 +12,14 @@ from popcube.methods.auto.nation import youth
 from popcube.methods.auto.terms import Terms, saturate, trust
 
 # One census cannot tell a suburb or a resort, whose people are replaced by others of the same ages,
-# from a place that grows old. Rich, old countries have many, and the fitted sets have few.
-UNCHANGED_IF_OLD = 0.2
+# from a place that grows old; nor misreported ages from real ones. Few such places were fitted.
+UNCHANGED = 0.2
 
 
 def with_unchanged_ages(launch: Date, ahead: Date) -> np.ndarray:
     """The forecast, averaged with one in which each area keeps its share of every age."""
-    share = UNCHANGED_IF_OLD * (1 - youth(launch.nation, launch.ages))
     unchanged = launch.people * divide(ahead.nation, launch.nation)
-    return ahead.people + share * (unchanged - ahead.people) * (launch.nation > 0)
+    return ahead.people + UNCHANGED * (unchanged - ahead.people) * (launch.nation > 0)
 
 
 def cohort_terms(launch: Date) -> Terms:
@@ -33,6 +32,7 @@ def cohort_terms(launch: Date) -> Terms:
     young_adults, mobile = (_around(reached, *curve) for curve in ((24, 5), (27, 8)))
     young = youth(launch.nation, ages) - 0.5
     town = saturate(launch.excess(20, 35), 0.4)
+    old_people = saturate(launch.excess(60), 0.6) * mobile
     men = _excess_of_men(launch)
     return {
         "place": gap,
@@ -41,7 +41,8 @@ def cohort_terms(launch: Date) -> Terms:
         "place_in_towns": gap * np.maximum(town, 0),
         "place_of_one_sex": gap - gap.mean(1, keepdims=True),
         "odd_age": place - _smoothed(place, reached),
-        "old_people": saturate(launch.excess(60), 0.6) * mobile,
+        "old_people": old_people,
+        "old_people_if_young": old_people * np.maximum(young, 0),  # their ages are exaggerated
         "teenagers": saturate(launch.excess(10, 20), 0.4) * mobile,
         "students": saturate(launch.excess(15, 25) - launch.excess(25, 35), 0.3),
         "men": men * mobile,
