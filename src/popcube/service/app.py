@@ -24,6 +24,7 @@ from popcube.service import (
     openapi,
     page_data,
     pages,
+    search,
     slices,
     tiles,
     values,
@@ -43,7 +44,7 @@ _EXPOSED = ["Accept-Ranges", "Content-Crs", "Content-Disposition", "Content-Rang
 # Routes are tried in this order: the busiest first, and files last because they match all.
 _ROUTERS = [
     *(module.router for module in (features, collections, tiles, values, slices, downloads)),
-    *(module.router for module in (within, within_density, openapi, pages, page_data)),
+    *(module.router for module in (within, within_density, search, openapi, pages, page_data)),
     files.assets,
     files.router,
 ]
