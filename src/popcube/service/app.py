@@ -20,6 +20,7 @@ from popcube.service import (
     downloads,
     features,
     files,
+    images,
     limits,
     openapi,
     page_data,
@@ -30,6 +31,7 @@ from popcube.service import (
     values,
     within,
     within_density,
+    wms,
 )
 from popcube.service.answers import json_response, wants_page
 from popcube.service.base_map import BaseMap
@@ -44,7 +46,8 @@ _EXPOSED = ["Accept-Ranges", "Content-Crs", "Content-Disposition", "Content-Rang
 # Routes are tried in this order: the busiest first, and files last because they match all.
 _ROUTERS = [
     *(module.router for module in (features, collections, tiles, values, slices, downloads)),
-    *(module.router for module in (within, within_density, search, openapi, pages, page_data)),
+    *(module.router for module in (images, wms, within, within_density, search)),
+    *(module.router for module in (openapi, pages, page_data)),
     files.assets,
     files.router,
 ]

@@ -15,6 +15,8 @@ SLICE_ROWS = 500_000
 VALUES = 5_000_000  # numbers in a table of values or in a download
 TILE_BYTES = 500_000  # before compression
 LAST_ZOOM = 24
+IMAGE_SIDE = 4096  # pixels
+IMAGE_LAYERS = 4
 
 SMALL_CELLS = 1 << 21  # a level of no more cells is worked out whole, and kept
 BLOCK_CELLS = 1 << 23  # of a larger one, read at once
