@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from popcube.kernels.groups import divide
+
 
 @dataclass(frozen=True)
 class AgeMoves:
@@ -67,3 +69,27 @@ def advance(
         later = np.maximum(later + (ratios - 1) * np.where(fixed > 0, fixed, later), 0)
     later[..., : step.shift] = ratios[..., : step.shift] * mothers(later, step)
     return later
+
+
+def within_step(start: np.ndarray, end: np.ndarray, length: int, years: int) -> np.ndarray:
+    """Single years of age, some ``years`` into a step: each cohort changes in a straight line.
+
+    Children born in the step have the number that they have at its end.
+
+    >>> start, end = np.array([10.0, 20, 10, 8, 6]), np.array([12.0, 14, 8, 16, 12])
+    >>> within_step(start, end, 2, 1)[:3].tolist()
+    [14.0, 9.0, 18.0]
+    """
+    last = start.shape[-1] - 1 - length  # the first cohort that ends in the open group
+    final = np.empty(start.shape)
+    final[..., :last] = end[..., length:-1]
+    # Those who enter the open group fare as the cohorts just below them, if it has room for them.
+    below = slice(max(last - length, 0), last)
+    ratio = divide(final[..., below].sum(-1), start[..., below].sum(-1), 1.0)
+    ratio = np.minimum(ratio, divide(end[..., -1], start[..., last:-1].sum(-1)))
+    final[..., last:-1] = start[..., last:-1] * ratio[..., None]
+    final[..., -1] = (end[..., -1] - final[..., last:-1].sum(-1)).clip(0)
+    cohort = start + (final - start) * years / length
+    born = end[..., length - years : length]
+    oldest = cohort[..., -1 - years :].sum(-1, keepdims=True)
+    return np.concatenate([born, cohort[..., : -1 - years], oldest], axis=-1)

@@ -17,6 +17,7 @@ from popcube.kernels.groups import divide, sum_by
 from popcube.methods.engine.parts import Censuses, Structure
 from popcube.methods.trends import ratio_variants
 from popcube.methods.trends.last_step import last_step
+from popcube.methods.trends.single_years import along_cohorts, unheaped
 from popcube.methods.trends.uneven_ages import in_fives, split_back
 
 Ratio = Annotated[float, Field(ge=0)]
@@ -52,8 +53,9 @@ def hamilton_perry(
     than two censuses, and shrinkage toward a level (``shrink_to``) or toward ``neighbours``.
     """
     given, censuses = censuses, in_fives(censuses)
-    step, years, base = last_step(censuses, adjust_gap=adjust_gap)
-    launch = censuses.counts[..., -1]
+    measured = unheaped(censuses)  # gives the ratios, which then apply to the people as counted
+    step, years, base = last_step(measured, adjust_gap=adjust_gap)
+    launch = measured.counts[..., -1]
     if censuses.targets.min() < censuses.times[0]:
         raise InputError(
             "hamilton-perry cannot go back before the first census",
@@ -67,27 +69,31 @@ def hamilton_perry(
     if (floor > ceiling).any():
         raise InputError("a floor on the ratios is above its ceiling", fix="Swap them")
 
-    pooled, index, borrows = _pooled_ratios(censuses, base, step, ratios_from, atypical or [])
+    pooled, index, borrows = _pooled_ratios(measured, base, step, ratios_from, atypical or [])
     steps = max(0, math.ceil((censuses.targets.max() - censuses.times[-1]) / years - 1e-9))
     first = min(
         np.searchsorted(censuses.times, censuses.targets.min(), "right"), len(censuses.times)
     )
     counted = slice(first - 1, None)
     times = np.append(censuses.times[counted], censuses.times[-1] + years * np.arange(1, steps + 1))
+    is_single = step.shift == years > 1
+    how = "along each cohort" if is_single else "linearly"
     censuses.notes.steps.append(
-        f"Hamilton-Perry in steps of {years} years; years between steps are interpolated linearly."
+        f"Hamilton-Perry in steps of {years} years; years between steps are interpolated {how}."
     )
     inputs: tuple[np.ndarray, ...] = (censuses.counts[..., counted], base, index, borrows)
     if change != "ratios":
         which = "Growing cohorts" if change == "mixed" else "Cohorts"
         censuses.notes.steps.append(f"{which} change by differences, not by ratios.")
-    if ratios != "last" or shrink_to or neighbours is not None:
+    if ratios != "last" or shrink_to or neighbours is not None or measured is not censuses:
         pool = ratio_variants.pool_of(censuses, shrink_to, neighbours)
         last = _own_ratios(base, launch, step, pooled[index], borrows)
         inputs += ratio_variants.varied(
-            censuses, last, base, step, years, ratios, pool, shrink_people, borrows
+            measured, last, base, step, years, ratios, pool, shrink_people, borrows
         )
     structure = Structure(times, inputs, _Steps(step, steps, pooled, floor, ceiling, change))
+    if is_single:
+        structure = along_cohorts(structure, censuses, years)
     return split_back(structure, censuses, given)
 
 
