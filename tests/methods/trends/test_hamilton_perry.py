@@ -104,3 +104,20 @@ def test_one_sex_is_projected_as_it_is_beside_the_other():
     np.testing.assert_allclose(forecast(cube.isel(sex=[1]), 2029), forecast(cube, 2029)[:, 1:])
     # Men of 15-44 go from 600 to 82.5 + 5 × 50.
     assert forecast(cube.isel(sex=[0]), 2029)[0, 0, 0] == pytest.approx(330 * 332.5 / 600)
+
+
+@pytest.mark.parametrize("base", [2009, 2010, 2011])
+def test_heaped_single_years_change_only_as_cohorts_do(base):
+    """A stable population that loses 1% of each cohort a year, with 60% too many at round ages."""
+    ages, years = np.arange(81), np.array([base, 2020])
+    true = 5000 * np.exp(-0.03 * ages[:, None] + 0.02 * (years - 2020))
+    true[-1] /= 1 - np.exp(-0.03)
+    heaps = np.where(ages % 5 == 0, 1.6, 0.85) ** ((ages >= 8) & (ages < 80))
+    counts = np.broadcast_to(np.rint(true * heaps[:, None]), (1, 2, 81, 2))
+    census = make_cube(counts, area=["A"], age=age_groups(1, 80), year=years)
+    cube = project(census, method="hamilton-perry", years="2021:2045", fractional=True)
+    people = cube["population"].values[0, 0]
+    assert (people[:, 0] == counts[0, 0, :, 1]).all()
+    np.testing.assert_allclose(people[1:80, 1:] / people[:79, :-1], 0.99, atol=0.011)
+    growth = people.sum(0)[1:] / people.sum(0)[:-1]
+    np.testing.assert_allclose(growth, 1.02, atol=0.006)
