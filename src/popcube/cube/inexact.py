@@ -20,6 +20,7 @@ from popcube.cube.name_parts import NameParts, consonants, glued_positions, part
 EXACT, AFFIX, LOST, CUT, SPELLING = "exact", "affix", "lost letters", "cut short", "spelling"
 SCRIPT, SHORTER = "script", "fewer words"
 _PARTIAL = {"town", "rural"}  # the kinds that are often one part of a namesake
+_NUMERAL = re.compile(r" ([IVX]+)$")
 _LEAD = 1.0  # edits by which a pair must be ahead of the next; a vowel counts half
 _MOST_EDITS = 1.5
 _LETTERS_AN_EDIT = 7
@@ -57,7 +58,9 @@ class Pairing:
         self._free = [{at for at, name in enumerate(names) if name} for names in self.names]
         self._similar: dict[int, _Similar] = {}
         for one, other in self._families(self._plain):
-            if len(one) == len(other) == 1:
+            # Without their spaces, Lazi I and Laz II are the same letters.
+            numerals = {*_NUMERAL.findall(ours[one[0]]), *_NUMERAL.findall(theirs[other[0]])}
+            if len(one) == len(other) == 1 and len(numerals) < 2:
                 self._pair(one[0], other[0], EXACT)
         if all(self._free):
             self._pair_by_stem(lambda parts: parts.stem)

@@ -20,6 +20,7 @@ from popcube.geo.surfaces import Surface
 _ALWAYS_SLIVER, _MOSTLY_SLIVER, _NEVER_SLIVER = 0.03, 0.1, 0.4
 _SLIVER_WIDTH = 6  # times the mean distance between the two drawings of a border
 _GAP = 0.15  # of an area; where the other map lacks this much, an undrawn area may lie
+_TRACE = 1e-6  # people; added so that land decides among areas that are empty
 _GUESSED = "guessed"
 
 
@@ -62,7 +63,7 @@ def crosswalk_of(old: MappedCensus, new: MappedCensus, surface: Surface | None) 
         )
     is_sliver = _are_slivers(pieces, old.shapes)
     flows = _weighed(pieces[~is_sliver], old, new, surface)
-    flows = pd.concat([flows, _to_namesakes(flows, old, new)])
+    flows = pd.concat([flows, _to_namesakes(old, new, covered)])
     for side, other, own, theirs in (("new", "old", new, old), ("old", "new", old, new)):
         flows = pd.concat([flows, _guessed(flows, side, other, own, theirs, covered[other])])
     flows = flows.sort_values(["old", "new"], ignore_index=True).astype({"old": int, "new": int})
@@ -72,7 +73,7 @@ def crosswalk_of(old: MappedCensus, new: MappedCensus, surface: Surface | None) 
         {
             "from": old.names.index[flows["old"]],
             "to": new.names.index[flows["new"]],
-            "weight": weight.round(6),
+            "weight": weight.round(6).clip(1e-6),
             "from_name": old.names.to_numpy()[flows["old"]],
             "to_name": new.names.to_numpy()[flows["new"]],
             "people": (weight * old.people[flows["old"]]).round().astype(int),
@@ -127,7 +128,7 @@ def _weighed(
     pieces: pd.DataFrame, old: MappedCensus, new: MappedCensus, surface: Surface | None
 ) -> pd.DataFrame:
     """The people of each piece: by the surface, or else by the later census spread evenly."""
-    later = pd.Series(new.people + 1e-6)  # so that land decides among areas that are empty
+    later = pd.Series(new.people + _TRACE)
     reached = pieces.groupby("new")["of_new"].transform("sum")
     if shapely.is_missing(old.shapes).any():  # then land beyond the old map may be theirs
         reached = reached.where(reached > 1 - _NEVER_SLIVER, 1.0)
@@ -148,14 +149,17 @@ def _weighed(
     return flows[flows["people"] > 0]
 
 
-def _to_namesakes(flows: pd.DataFrame, old: MappedCensus, new: MappedCensus) -> pd.DataFrame:
-    """Where the maps place an area nowhere, it is its namesake in the other census."""
-    unplaced = ~np.isin(np.arange(len(old.names)), flows["old"])
-    if not unplaced.any() and flows["new"].nunique() == len(new.names):
-        return flows[:0]
-    partner = Pairing(old.names.tolist(), new.names.tolist()).partner
-    at = np.flatnonzero((partner >= 0) & (unplaced | ~np.isin(partner, flows["new"])))
-    people = new.people[partner[at]] + 1e-6
+def _to_namesakes(
+    old: MappedCensus, new: MappedCensus, covered: dict[str, np.ndarray]
+) -> pd.DataFrame:
+    """An area with no polygon is its namesake in the other census, if its map has a gap there."""
+    undrawn = shapely.is_missing(old.shapes), shapely.is_missing(new.shapes)
+    partner = np.full(len(old.names), -1)
+    if undrawn[0].any() or undrawn[1].any():
+        partner = Pairing(old.names.tolist(), new.names.tolist()).partner
+    has_gap = np.maximum(covered["old"], covered["new"][partner]) < 1 - _GAP
+    at = np.flatnonzero((partner >= 0) & (undrawn[0] | undrawn[1][partner]) & has_gap)
+    people = new.people[partner[at]] + _TRACE
     return pd.DataFrame({"old": at, "new": partner[at], "people": people, "basis": "name"})
 
 
@@ -184,8 +188,8 @@ def _guessed(
         else:
             nearest = np.arange(len(covered)) == tree.nearest(own.shapes[at].point_on_surface())
             choices = [family & undrawn, nearest]
-        size = next(choice for choice in choices if choice.any()) * (theirs.people + 1e-6)
+        size = next(choice for choice in choices if choice.any()) * (theirs.people + _TRACE)
         partners = np.flatnonzero(size)
-        people = (own.people[at] + 1e-6) * size[partners] / size.sum()
+        people = (own.people[at] + _TRACE) * size[partners] / size.sum()
         found.append(pd.DataFrame({side: at, other: partners, "people": people, "basis": _GUESSED}))
     return pd.concat(found)
