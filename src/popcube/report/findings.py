@@ -1,17 +1,25 @@
-"""What a planner reads first, in sentences: the results, how far to trust them, what to check."""
+"""What a planner reads first, in sentences: the results, and what to check."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import shapely
 import xarray as xr
 
 from popcube.cube.basis import basis_change
-from popcube.cube.hierarchy import area_totals, levels
-from popcube.cube.schema import TOTAL
-from popcube.indicators.formulas import available, indicator_set
+from popcube.cube.hierarchy import area_totals
+from popcube.cube.time import decimal_years
+from popcube.cube.vital import FLOWS
+from popcube.errors import listing
+from popcube.geo.boundaries import Boundaries
+from popcube.geo.places import Places
+from popcube.indicators import standard
 from popcube.kernels.groups import divide
 from popcube.methods.engine.runaway import NOTABLE
+from popcube.preparation.headcounts import Cells, Headcounts
+from popcube.report.page import per_cent
+from popcube.report.trust import footing, has_one_census, tested, typical_interval
 
 _NAMED = 3
 _AGE_GROUPS = {"school_age": "children of school age (6-13)", "older": "people aged 65 and over"}
@@ -47,10 +55,11 @@ def change(before: float, after: float) -> str:
     """
     if not before:
         return f"goes from 0 to {about(after)}"
-    if abs(after / before - 1) < 0.005:
+    if about(before) == about(after):
         return f"stays at about {about(after)}"
     verb = "rises" if after > before else "falls"
-    return f"{verb} by {abs(after / before - 1):.0%}, from {about(before)} to {about(after)}"
+    size = per_cent(100 * after / before - 100, 0)[1:]
+    return f"{verb} by {size}, from {about(before)} to {about(after)}"
 
 
 def main_results(whole: xr.Dataset, ends: xr.Dataset) -> list[str]:
@@ -58,9 +67,11 @@ def main_results(whole: xr.Dataset, ends: xr.Dataset) -> list[str]:
     first, last = ends["year"].values[[0, -1]]
     totals = area_totals(ends)[:, [0, -1]]
     said = [f"From {first} to {last} the number of {who_in(ends)} {change(*totals.sum(0))}."]
-    offered = [name for name in _AGE_GROUPS if name in available(whole)]
-    for name, counts in indicator_set(whole, offered).items():
-        said.append(f"The number of {_AGE_GROUPS[name]} {change(*counts.values[0, [0, -1]])}.")
+    counts = Headcounts(whole["population"].values, cells := Cells.of(whole))
+    for name, who in _AGE_GROUPS.items():
+        if not (declared := standard.INDICATORS[name]).lacks(cells):
+            people = counts.people(*declared.needs[0])[0, [0, -1]]
+            said.append(f"The number of {who} {change(*people)}.")
     if len(totals) > 1:
         gains = totals[:, 1] - totals[:, 0]
         said.append(
@@ -70,6 +81,11 @@ def main_results(whole: xr.Dataset, ends: xr.Dataset) -> list[str]:
         if gains.max() > 0:
             name = ends["name"].values[gains.argmax()]
             said[-1] += f" {name} gains the most, about {about(gains.max())}."
+            # A hamlet that doubles is not the news.
+            rises = divide(gains, totals[:, 0]) * (totals[:, 0] >= min(NOTABLE, totals[:, 0].max()))
+            if rises.max() > 0:
+                name = ends["name"].values[rises.argmax()]
+                said[-1] += f" {name} grows fastest, by {per_cent(100 * rises.max(), 0)[1:]}."
     return said
 
 
@@ -77,16 +93,42 @@ def trust(
     cube: xr.Dataset, ends: xr.Dataset, bounds: xr.Dataset | None, summary: Mapping[str, Any]
 ) -> list[str]:
     """``bounds`` are those of the areas of ``ends``, in the last year."""
-    said = [cube.attrs.get("caveat"), _controlled(cube)]
-    if broken := basis_change(cube):
-        said.append(broken.text)
-    if bounds is None:
-        said.append("This run has no intervals, so nothing here measures how wrong it may be.")
-    else:
-        said.append(_typical_interval(ends, bounds))
-    if tested := summary.get("backtest"):
-        said.append(_tested(tested, summary["method"]["name"]))
+    broken, backtest = basis_change(cube), summary.get("backtest")
+    said = [cube.attrs.get("caveat"), broken and broken.text, *footing(cube)]
+    said += [
+        typical_interval(ends, bounds),
+        backtest and tested(backtest, summary["method"]["name"]),
+    ]
     return [sentence for sentence in said if sentence]
+
+
+def yearly_growth(ends: xr.Dataset) -> np.ndarray:
+    """Each area's growth in per cent a year; NaN where it starts or ends empty."""
+    before, after = area_totals(ends).T
+    return standard.yearly_growth(before, after, np.ptp(decimal_years(ends["date"].values)))
+
+
+def is_over_periods(values: xr.DataArray) -> bool:
+    """Whether a cube's variable counts the events since the date before, not those of a year."""
+    return "year: sum" in values.attrs.get("cell_methods", "") and values.name not in FLOWS
+
+
+def undrawn(ends: xr.Dataset, boundaries: Boundaries) -> str:
+    """How many people the map does not show, in the last year."""
+    shapes = boundaries.polygons.geometry.to_numpy()
+    if not (hidden := shapely.is_missing(shapes) | shapely.is_empty(shapes)).any():
+        return "Everyone is on the map."
+    last = ends[["population"]].isel(year=[-1])
+    places = Places(last, boundaries)
+    people = area_totals(places.cube())[:, 0] * (hidden & ~places.empty)
+    if not people.any():
+        return "Everyone is on the map."
+    names = places.labels["name"].to_numpy()[np.argsort(-people)[: np.count_nonzero(people)]]
+    share = 100 * people.sum() / area_totals(last).sum()
+    return (
+        f"{people.sum():,.0f} people, {share:.2g}% of all in {last['year'].item()}, are in the "
+        f"figures but not on the map: {listing(names)}."
+    )
 
 
 def to_check(ends: xr.Dataset) -> list[str]:
@@ -100,59 +142,17 @@ def to_check(ends: xr.Dataset) -> list[str]:
     slow = [i for i in ranked[:_NAMED] if ratio[i] < 0.99]
 
     def named(areas: list[int]) -> str:
-        return ", ".join(f"{ends['name'].values[i]} ({ratio[i] - 1:+.0%})" for i in areas)
+        return ", ".join(
+            f"{ends['name'].values[i]} ({per_cent(100 * ratio[i] - 100, 0)})" for i in areas
+        )
 
+    leaving = "leaving" if has_one_census(ends) else "still leaving"
     return [
         *[f"Is there land, housing and work for the fastest growth: {named(fast)}?"] * bool(fast),
-        *[f"Are people still leaving where numbers fall most: {named(slow)}?"] * bool(slow),
+        *[f"Are people {leaving} where numbers fall most: {named(slow)}?"] * bool(slow),
         "A census cannot foresee new housing, or a camp, campus or barracks that opens or closes. "
-        "Add what you know of these as local knowledge.",
+        "If you know of any, tell whoever made this projection: it can take them in.",
     ]
-
-
-def _controlled(cube: xr.Dataset) -> str:
-    given = {control["level"] for control in cube.attrs.get("controls", [])}
-    if not given:
-        return (
-            "No official projection was given, so these figures carry past censuses forward. "
-            "They are projections, not counts."
-        )
-    where = [f"each {level}" for level in levels(cube) if level in given]
-    where += ["the whole country"] * (TOTAL in given)
-    return (
-        f"The areas add up to the figures given for {' and '.join(where) or 'groups of areas'}. "
-        "How people are shared among the areas is modelled."
-    )
-
-
-def _typical_interval(ends: xr.Dataset, bounds: xr.Dataset) -> str | None:
-    people = area_totals(ends)[:, -1]
-    if not (people > 0).any():
-        return None
-    low, high = (np.nanmedian(divide(bounds[s].values, people, np.nan)) for s in ("lower", "upper"))
-    return (
-        f"In {ends['year'].values[-1]} a typical area may hold from {1 - low:.0%} fewer to "
-        f"{high - 1:.0%} more people than projected. Such a range should hold the true figure "
-        f"{100 * bounds.attrs['coverage']:.0f} times in 100 ({bounds.attrs['label']}). "
-        "Small areas and single age groups are less certain."
-    )
-
-
-def _tested(tested: Mapping[str, Any], method: str) -> str:
-    if "skipped" in tested:
-        return f"The method could not be tested on these areas: {tested['skipped'].rstrip('.')}."
-    own = tested["errors"][method]
-    said = (
-        f"As a test, the method forecast {tested['target']} from the censuses up to "
-        f"{tested['launch']}. It missed half of the areas' totals by less than "
-        f"{own['median_tape']:.1f}%, and nine in ten by less than {own['p90_tape']:.1f}%."
-    )
-    if tested.get("given_total"):
-        said += " It was told the true total of all areas."
-    if tested.get("from_one_census"):
-        said += " It saw one census, where this projection has two."
-    best = min(tested["errors"], key=lambda name: tested["errors"][name]["age_sex_error"])
-    return said if best == method else f"{said} The method {best} did better in that test."
 
 
 def _some(chosen: np.ndarray, verb: str) -> str:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -40,8 +41,21 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["persons"] = lambda count: f"{count:,.0f}"
+    environment.filters["persons"] = lambda count: f"{count:,.0f}" if math.isfinite(count) else "–"
+    environment.filters["per_cent"] = per_cent
     return environment
+
+
+def per_cent(change: float, decimals: int = 1) -> str:
+    """A change with its sign, and with more decimals where it would seem to be none.
+
+    >>> per_cent(2.46), per_cent(-0.3, 0), per_cent(-0.012), per_cent(0), per_cent(float("nan"))
+    ('+2.5%', '-0.3%', '-0.01%', '0%', '–')
+    """
+    if not math.isfinite(change):
+        return "–"
+    places = next((each for each in range(decimals, 4) if round(change, each)), None)
+    return "0%" if places is None else f"{change:+.{places}f}%"
 
 
 def inline(figure: "Figure") -> str:

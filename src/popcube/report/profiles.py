@@ -2,53 +2,42 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from popcube.cube.basis import span_of
-from popcube.cube.hierarchy import area_totals, grouping, levels
+from popcube.cube.hierarchy import aggregate, grouping, levels
 from popcube.cube.schema import has_ages
-from popcube.evaluation.intervals import interval
-from popcube.exports.styles import class_edges
+from popcube.cube.vital import FLOWS
 from popcube.geo.boundaries import Boundaries
-from popcube.geo.join import on_polygons
-from popcube.indicators.formulas import at_level, available, indicator_set
+from popcube.geo.places import Places
+from popcube.indicators.flows import flow_assumptions
 from popcube.indicators.needs import read_norms
-from popcube.report import findings, sketches
+from popcube.indicators.registry import Registry
+from popcube.plain_words import by_weight
+from popcube.report import findings, sketches, trust
 from popcube.report.page import render
-from popcube.report.plots import class_colours
-from popcube.report.run_figures import yearly_growth
+from popcube.summary.classes import classify
+from popcube.summary.dataset import summary_of
+from popcube.summary.formulas import Selection
 
 FOLDER = "profiles"
 # Beyond these nobody prints them all, and they would take longer than the projection.
 MOST_PARENTS, MOST_AREAS = 500, 30_000
 _MOST_CHARTS, _MOST_LABELS = 30, 50
-_AGE_GROUPS = (
-    "population",
-    "under_5",
-    "school_age",
-    "youth",
-    "women_15_49",
-    "working_age",
-    "older",
-)
 _BY_AREA = ("school_age", "teachers")
 
 
-@dataclass(frozen=True)
-class _Level:
-    """The areas of one level, in memory."""
+class _Parents(NamedTuple):
+    """One level of parents, in memory."""
 
     cube: xr.Dataset
-    totals: np.ndarray  # (area, year)
-    bounds: np.ndarray | None  # (area, lower and upper, year)
-    indicators: dict[str, xr.DataArray]  # in the years that tables show
-    growth: np.ndarray
+    figures: xr.Dataset
+    counts: list[str]  # the figures that a profile lists
 
 
 def profiled_levels(cube: xr.Dataset) -> list[str]:
@@ -65,17 +54,36 @@ def write_profiles(
     if not (wanted := profiled_levels(cube)):
         return {}
     (folder / FOLDER).mkdir()
-    cube = cube[[name for name in ("population", "population_draws") if name in cube]].compute()
-    areas = _level(cube, None)
+    cube = cube.assign(population=cube["population"].compute())
+    counts, ends = _counts(cube), cube[["population"]].sel(year=list(span_of(cube)))
+    areas = _figures(Places(cube), [name for name in _BY_AREA if name in counts])
+    warnings = by_weight(summary["warnings"])
+    names = {str(name) for name in cube["name"].values}
+    named = {text: _names_in(text, names) for text in warnings["decision"]}
+    shared = {
+        "run": summary,
+        "alarms": warnings["alarm"],
+        "footing": trust.footing(cube),
+        "flows": flow_assumptions(cube) if set(FLOWS) & set(counts) else None,
+        "has_needs": bool(set(read_norms(cube.attrs.get("norms"))) & set(counts)),
+    }
     paths: dict[str, dict[str, str]] = {}
     for level in wanted:
-        parents, groups = _level(cube, level), grouping(cube, level)
-        maps = _polygons(cube, boundaries, level)
+        summed, groups = aggregate(cube[["population"]], level), grouping(cube, level)
+        parents = _Parents(summed, _figures(Places(cube, level=level), counts), counts)
+        maps = _polygons(ends, boundaries, level)
         paths[level] = {}
         for number, code in enumerate(groups.labels):
             own = np.flatnonzero(groups.index == number)
-            drawn = None if maps is None else maps[maps[level] == code]
-            page = _page(summary, parents, number, areas, own, drawn)
+            here = set(cube["name"].values[own])
+            page = render(
+                "profile.html",
+                **shared,
+                **_contents(parents, number, areas.isel(area=own), ends.isel(area=own)),
+                warnings=[text for text, those in named.items() if not those or those & here],
+                map=None if maps is None else _map(maps[maps[level] == code]),
+                on_map={"level": level, "area": code},
+            )
             # The number keeps names apart on a disk that ignores case, and in any script.
             name = re.sub("[^A-Za-z0-9]+", "-", f"{level} {number + 1} {code}")[:60].strip("-")
             paths[level][code] = f"{FOLDER}/{levels(cube).index(level)}-{name}.html"
@@ -83,19 +91,27 @@ def write_profiles(
     return paths
 
 
-def _level(cube: xr.Dataset, level: str | None) -> _Level:
-    summed = at_level(cube[["population"]], level)
-    found = interval(cube, level=level)
-    bounds = None if found is None else np.stack([found["lower"], found["upper"]], axis=1)
-    offered = available(summed)
-    names = [n for n in (*_AGE_GROUPS, *read_norms(cube.attrs.get("norms"))) if n in offered]
-    return _Level(
-        summed if found is None else summed.assign_attrs(interval=found.attrs),
-        area_totals(summed),
-        bounds,
-        indicator_set(summed.sel(year=_table_years(cube)), names),
-        yearly_growth(summed.sel(year=list(span_of(cube)))),
-    )
+def _counts(cube: xr.Dataset) -> list[str]:
+    """Every count that is declared, but those over periods, which columns of years would hide."""
+    return [
+        name
+        for name, declared in Registry(cube).available.items()
+        if declared.is_count and not (name in cube and findings.is_over_periods(cube[name]))
+    ]
+
+
+def _figures(places: Places, indicators: list[str]) -> xr.Dataset:
+    """The summary in memory, with ``growth`` in per cent a year over the run's span."""
+    growth = f"growth:{span_of(places.areas)[0]}"
+    return summary_of(places, Selection([*indicators, growth])).compute().rename({growth: "growth"})
+
+
+def _names_in(warning: str, names: set[str]) -> set[str]:
+    """The areas that a warning is about; none if it may be about any."""
+    if re.search(r"and [\d,]+ more", warning):
+        return set()
+    likely = (name for name in names if len(name) > 2 and not name.isdigit() and name in warning)
+    return {name for name in likely if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", warning)}
 
 
 def _table_years(cube: xr.Dataset) -> list[int]:
@@ -108,82 +124,83 @@ def _table_years(cube: xr.Dataset) -> list[int]:
     return [first, *shown, last]
 
 
-def _polygons(cube: xr.Dataset, boundaries: Boundaries | None, level: str) -> pd.DataFrame | None:
+def _polygons(ends: xr.Dataset, boundaries: Boundaries | None, level: str) -> pd.DataFrame | None:
     """The polygons that hold people, with their parent at ``level`` and their growth."""
-    if boundaries is None or boundaries.level not in levels(cube)[: levels(cube).index(level)]:
+    if boundaries is None or boundaries.level not in levels(ends)[: levels(ends).index(level)]:
         return None
-    ends = cube[["population"]].sel(year=list(span_of(cube)))
-    placed, features = on_polygons(ends, boundaries)
-    if level not in placed.coords:
+    places = Places(ends, boundaries)
+    if level not in places.labels:
         return None
-    shapes = features.geometry.reindex(placed["area"].values)
-    columns = {level: placed[level].values, "name": placed["name"].values}
-    table = pd.DataFrame(
-        {**columns, "growth": yearly_growth(placed), "geometry": shapes.to_numpy()}
-    )
-    return table[(shapes.notna() & ~shapes.is_empty).to_numpy()]
+    growth = findings.yearly_growth(places.cube(["population"]))
+    table = places.labels[[level, "name"]].assign(growth=growth, geometry=places.shapes)
+    is_drawn = [shape is not None and not shape.is_empty for shape in places.shapes]
+    return table[~places.empty & is_drawn]
 
 
-def _map(polygons: pd.DataFrame | None) -> dict[str, Any] | None:
-    from matplotlib.colors import to_hex
-
-    if polygons is None or not np.isfinite(rates := polygons["growth"].to_numpy()).any():
+def _map(polygons: pd.DataFrame) -> dict[str, Any] | None:
+    if not np.isfinite(rates := polygons["growth"].to_numpy()).any():
         return None
-    edges = class_edges(rates[np.isfinite(rates)], np.array([0.25, 0.5, 0.75]), 0)
-    colours = [to_hex(colour) for colour in class_colours(edges, 0)]
-    classes = np.clip(np.searchsorted(edges, rates, "right") - 1, 0, len(colours) - 1)
-    fills = np.where(np.isfinite(rates), np.array(colours)[classes], "#d9d9d9")
+    classes = classify(rates, signed=True)
     shapes = sketches.map_shapes(polygons["geometry"].to_numpy())
     names = polygons["name"].astype(str).tolist()
+    fills = classes.fills(rates)
+    legend = zip(classes.colours, classes.edges[:-1], classes.edges[1:], strict=True)
     return {
         "shapes": list(zip(shapes, names, fills, strict=True)),
         "labels": sketches.labels_that_fit(shapes, names) if len(names) <= _MOST_LABELS else [],
-        "legend": list(zip(colours, edges[:-1], edges[1:], strict=True)),
+        "legend": [entry for entry in legend if entry[0] in fills],
     }
 
 
-def _page(
-    summary: Mapping[str, Any],
-    parents: _Level,
-    number: int,
-    areas: _Level,
-    own: np.ndarray,
-    polygons: pd.DataFrame | None,
-) -> str:
-    parent, span = parents.cube.isel(area=[number]), span_of(parents.cube)
-    ends = areas.cube.isel(area=own).sel(year=list(span))
-    largest = own[np.argsort(-areas.totals[own, -1], kind="stable")]
-    by_area = [areas.indicators[name] for name in _BY_AREA if name in areas.indicators]
+def _contents(
+    parents: _Parents, number: int, areas: xr.Dataset, ends: xr.Dataset
+) -> dict[str, Any]:
+    parent, figures = parents.cube.isel(area=[number]), parents.figures.isel(area=[number])
+    span, shown = span_of(parent), figures.sel(year=_table_years(parent))
+    largest = np.argsort(-areas["population"].values[:, -1], kind="stable")
+    by_area = [name for name in _BY_AREA if name in areas]
     pyramid = parent["population"].sel(year=list(span))[0]
-    return render(
-        "profile.html",
-        title=parent["name"].item(),
-        run=summary,
-        span=span,
-        years=parent["year"].values[[0, -1]],
-        interval=parent.attrs.get("interval"),
-        results=findings.main_results(parent.sel(year=list(span)), ends),
-        to_check=findings.to_check(ends),
-        map=_map(polygons),
-        pyramid=sketches.pyramid_chart(pyramid) if has_ages(parent) else None,
-        whole=_row(parents, number, [], chart=True),
-        table_years=_table_years(parent),
-        table={v.attrs["long_name"]: v.values[number] for v in parents.indicators.values()},
-        by_area=[values.attrs["long_name"] for values in by_area],
-        areas=[_row(areas, a, by_area, chart=i < _MOST_CHARTS) for i, a in enumerate(largest)],
-        boxes={"path": sketches.PATH_BOX, "pyramid": sketches.PYRAMID_BOX, "map": sketches.MAP_BOX},
-    )
-
-
-def _row(level: _Level, area: int, more: list[xr.DataArray], *, chart: bool) -> dict[str, Any]:
-    years, totals = level.cube["year"].values, level.totals[area]
-    start = int(np.searchsorted(years, span_of(level.cube)[0]))
-    bounds = None if level.bounds is None else level.bounds[area]
     return {
-        "name": level.cube["name"].values[area],
+        "title": parent["name"].item(),
+        "span": span,
+        "years": parent["year"].values[[0, -1]],
+        "interval": figures.attrs.get("interval"),
+        "results": findings.main_results(parent.sel(year=list(span)), ends),
+        "to_check": findings.to_check(ends),
+        "pyramid": sketches.pyramid_chart(pyramid) if has_ages(parent) else None,
+        "whole": _row(figures, 0, span[0], [], chart=True),
+        "table_years": shown["year"].values.tolist(),
+        "table": [
+            (shown[name].attrs["long_name"], shown[name].values[0], _bounds(shown, name, 0))
+            for name in parents.counts
+        ],
+        "by_area": [areas[name].attrs["long_name"] for name in by_area],
+        "areas": [
+            _row(areas, area, span[0], by_area, chart=i < _MOST_CHARTS)
+            for i, area in enumerate(largest)
+        ],
+        "boxes": sketches.BOXES,
+    }
+
+
+def _bounds(figures: xr.Dataset, name: str, area: int) -> np.ndarray | None:
+    """An area's bounds on (lower and upper, year), if the count has them."""
+    if f"{name}_lower" not in figures:
+        return None
+    return np.stack([figures.variables[f"{name}_{x}"].values[area] for x in ("lower", "upper")])
+
+
+def _row(
+    figures: xr.Dataset, area: int, first: int, more: list[str], *, chart: bool
+) -> dict[str, Any]:
+    held = figures.variables
+    years, totals = held["year"].values, held["population"].values[area]
+    start, bounds = int(np.searchsorted(years, first)), _bounds(figures, "population", area)
+    return {
+        "name": held["name"].values[area],
         "totals": totals[[start, -1]],
-        "growth": "–" if np.isnan(level.growth[area]) else f"{level.growth[area]:+z.1f}%",
+        "growth": held["growth"].values[area, -1],
         "bounds": None if bounds is None else bounds[:, -1].tolist(),
-        "more": [values.values[area, [0, -1]] for values in more],
+        "more": [held[name].values[area, [start, -1]] for name in more],
         "chart": sketches.path_chart(years, totals, bounds, start) if chart else None,
     }

@@ -12,7 +12,8 @@ from popcube.report.plots import pyramid_edges, short_number
 PATH_BOX = (150, 70)
 PYRAMID_BOX = (280, 190)
 MAP_BOX = (340, 300)
-_LETTER = (4.8, 9)  # about the width and height of a letter on the map
+BOXES = {"path": PATH_BOX, "pyramid": PYRAMID_BOX, "map": MAP_BOX}
+_LETTER = (6.4, 12)  # about the width and height of a letter on the map
 
 
 class PathChart(NamedTuple):
