@@ -131,8 +131,19 @@ def _with_cell_bounds(cube: xr.Dataset) -> xr.Dataset:
         attrs = {"long_name": title, "units": "persons"}
         # Indexing by Dask would copy each block.
         bound = both.map_blocks(itemgetter(position), drop_axis=0, meta=meta)
-        variables[f"population_{side}"] = (DIMS, bound, attrs)
+        variables[f"population_{side}"] = (DIMS, _within_limits(bound, counts, cube), attrs)
     return cube.assign(variables)
+
+
+def _within_limits(bound: Any, counts: Any, cube: xr.Dataset) -> Any:
+    """No cell is above its area's ceiling, and an area's only cell is not below its floor."""
+    import dask.array as da
+
+    if sum_bounds.LIMITS[0] not in cube:
+        return bound
+    floor, ceiling = (cube[name].data[:, None, None] for name in sum_bounds.LIMITS)
+    lowest = da.minimum(floor, counts) if counts.shape[1:3] == (1, 1) else 0
+    return da.clip(bound, lowest, da.maximum(ceiling, counts)).astype(counts.dtype)
 
 
 def _cell_bounds(

@@ -27,7 +27,10 @@ from popcube.preparation.headcounts import Group, Headcounts
 Pair: TypeAlias = list[np.ndarray]  # the lower bound and the upper
 SIDES = {"lower": -1, "upper": 1}
 DRAWS, EXPOSURE = "population_draws", "interval_exposure"
-LIMITS = ("interval_floor", "interval_ceiling")  # counts on (area, year); 0 and inf where none
+LIMITS = (
+    "interval_floor",
+    "interval_ceiling",
+)  # counts on (area, year); 0 and a vast one where none
 _POSTERIOR: dict[str, Any] = {"coverage": 0.9, "label": "90% posterior interval"}
 
 
