@@ -34,7 +34,7 @@ nav:
       - python.md
   - Censuses: [reading.md, quality.md, preparing.md]
   - Methods: [methods.md, country.md, auto.md, extrapolation.md, cohort-component.md, hiv.md, bayes.md, accuracy.md, intervals.md]
-  - Results: [indicators.md, maps.md, surfaces.md, export.md, service.md, map-images.md]
+  - Results: [indicators.md, maps.md, linking.md, two-maps.md, surfaces.md, export.md, service.md, map-images.md]
   - Runs: [runs.md, catalogs.md, kenya.md, cube.md, storage.md, performance.md]
   - Evidence:
       - evidence.md
