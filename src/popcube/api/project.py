@@ -17,9 +17,10 @@ from popcube.errors import InputError, in_file
 from popcube.kernels.tables import Rounding
 from popcube.methods import project as methods
 from popcube.methods.local.rows import Rows
+from popcube.methods.plausibility.judging import judged, save_judged
 from popcube.methods.registry import NameOrFunction
 from popcube.options import option_names, refuse_unknown
-from popcube.store.cubes import check_output, save_and_open
+from popcube.store.cubes import check_output
 
 Input: TypeAlias = str | Path | xr.Dataset | pd.DataFrame
 
@@ -149,9 +150,7 @@ def project(
             refuse_unknown(asked, option_names(add_intervals), "intervals")
             own = {"name": method, "parameters": options} if callable(method) else None
             projected = add_intervals(projected, cube, own, **asked)
-        if out is None:
-            return projected
-        return save_and_open(projected, out)
+        return judged(projected, cube) if out is None else save_judged(projected, cube, out)
 
 
 def load_census(census: Input, **reading: Any) -> xr.Dataset:

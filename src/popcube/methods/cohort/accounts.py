@@ -25,7 +25,6 @@ from popcube.plain_words import Explained
 # Each array has area as its first axis, and may be lazy: "cells" (area, target, sex, age), and on
 # (area, date) the events since the date before, the people "booked" by them, the measures, the
 # flows of each calendar year, and the "youngest" age group before any fitting.
-# Lazy books also have each area's "last_totals".
 Books = dict[str, Any]
 EVENTS = {"births": "births", "deaths": "deaths", "net_migrants": "net migrants"}
 MEASURES = {
@@ -100,9 +99,7 @@ def to_cube(
 ) -> xr.Dataset:
     """Fit the books to the controls. The cube is lazy if they are."""
     _describe(censuses, context)
-    structure = Structure(
-        censuses.targets, (books["cells"],), _dates_first, books.get("last_totals")
-    )
+    structure = Structure(censuses.targets, (books["cells"],), _dates_first)
     cube = combine(censuses, request, structure)
     if isinstance(books["cells"], np.ndarray):
         cube = cube.compute()

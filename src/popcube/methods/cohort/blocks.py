@@ -80,14 +80,10 @@ def books_by_blocks(censuses: Censuses, request: Request, model: Model, context:
     model = with_country_sums(model, censuses.targets[-1])
     blocks = list(split(censuses, model, context, runs))
     before = np.zeros((len(blocks), len(blocks[0].times)))
-    last = censuses.totals[:, -1]  # births and deaths alone cannot run away
     if model.ties_areas:
-        migrants, stranded, totals = zip(
-            *dask.compute(*(_task(_moved, b) for b in blocks)), strict=True
-        )
+        migrants, stranded = zip(*dask.compute(*(_task(_moved, b) for b in blocks)), strict=True)
         before[1:] = np.cumsum(migrants, axis=0)[:-1]
         warn_of_stranded(context, sum(stranded))
-        last = np.concatenate(totals)
     # The cells have tasks of their own, at the cost of a second run. The small variables are stored
     # many blocks at a time, and a shared task would keep all those blocks' cells in memory.
     cells, rest = (
@@ -97,13 +93,12 @@ def books_by_blocks(censuses: Censuses, request: Request, model: Model, context:
         ]
         for of_cells in (True, False)
     )
-    return _lazy_books(cells, rest, blocks, whole=whole) | {"last_totals": last}
+    return _lazy_books(cells, rest, blocks, whole=whole)
 
 
-def _moved(block: Block) -> tuple[np.ndarray, float, np.ndarray]:
+def _moved(block: Block) -> tuple[np.ndarray, float]:
     ledger = block.ledger()
-    totals = ledger.cells["population"][-1].sum((1, 2))
-    return ledger.events["net_migrants"].sum(1), ledger.stranded, totals
+    return ledger.events["net_migrants"].sum(1), ledger.stranded
 
 
 def _books(of_cells: bool, block: Block, **options: Any) -> Books:
