@@ -1,7 +1,7 @@
 """What a header cell, a heading or a sheet's name says: "1998 Males", "F_00_04", "Age group"."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby
 
@@ -46,6 +46,12 @@ def captions(texts: list[str]) -> list[Caption]:
     # Beside X_M and X_F, X_P counts persons; elsewhere the P of 80P is a plus.
     persons = {x for x in known if x[-2:] == "_P" and {x[:-1] + "M", x[:-1] + "F"} <= known}
     read = [caption(x[:-1] + "T" if x in persons else x, packed, m_female) for x in texts]
+    if sum(bool(x.rest) and not x.names_cells and not x.statistic for x in read) > 4:
+        # Among the names of places, one may be called what totals are called.
+        read = [
+            replace(x, rest=text) if w.is_total(text) and not w.is_surely_total(text) else x
+            for x, text in zip(read, texts, strict=True)
+        ]
     ages = sum(bool(x.age) and x.age != lb.UNSTATED for x in read)
     if not ages:  # then a bare "Unknown" is a sex, or the name of a place
         has_sexes = any(x.sex for x in read)
@@ -221,6 +227,8 @@ def role_of(text: str, strict: bool = False) -> str:
         and not kinds & w.OTHER_TIME
     ):
         return "year"
+    if "unit" in kinds and any(x.startswith(("admin", "territor", "geogra")) for x in kinds):
+        return "place"
     if kinds & w.CATEGORY and not (kinds & w.CATEGORY == {"residence"} and place_stem(text)):
         return "category"
     places = {x for x in kinds if is_place_word(x.removeprefix("sub")) or x in w.CODE | w.NAME}

@@ -162,14 +162,15 @@ def _in_one_language(text: str, read: Callable[[str], str | None]) -> str | None
 
 
 def plain_place(label: str) -> str:
-    """A place's label without its indent and its footnote mark.
+    """A place's label without its indent, its footnote mark and the dots that lead to its counts.
 
     >>> plain_place("....Benguet *"), plain_place("PHILIPPINES /a"), plain_place("- Upper East")
     ('Benguet', 'PHILIPPINES', 'Upper East')
     """
-    if label[:1] not in ".-·" and label[-1:] not in "*/" and label[-2:-1] != "/":
+    if label[:1] not in ".-·" and label[-1:] not in "*/.…" and label[-2:-1] != "/":
         return label
-    return re.sub(r"^[.·-]+ ?(?=\D|\d+\D)| ?\*+$| /[a-z]$| [a-z1-9]/$", "", label) or label
+    marks = r"^[.·-]+ ?(?=\D|\d+\D)| ?\*+$| /[a-z]$| [a-z1-9]/$| ?(…|\. ?\.)[.… ]*$"
+    return re.sub(marks, "", label) or label
 
 
 def is_age_token(token: str) -> bool:
@@ -321,9 +322,9 @@ def day_of(text: str) -> str | None:
     ('2018-01-01', '12-31', None)
     """
     folded = re.sub(r"end of (the )?year|year.end", "31 dec", w.fold(text))
-    folded = re.sub(
-        r"^(31\.12|0?1\.0?1)\.?$", lambda x: "1 jan" if "3" not in x[0] else "31 dec", folded
-    )
+    folded = re.sub(r"(beginning|start) of (the )?year|^0?1[./]0?1$", "1 jan", folded)
+    folded = re.sub(r"(?<![\d.])(?<!\w )0?1\.0?1\.(?!\d)|per 0?1\.0?1\b\.?(?!\d)", "1 jan", folded)
+    folded = re.sub(r"(?<![\d.])(31[./]12)\b(?![./]?\d)\.?", "31 dec", folded)
     month, day = f"(?:{'|'.join(w.MONTHS)})", r"\d\d?(?:st|nd|rd|th|er|o|\.)?"
     year = r"\.?,? (?:de )?\d{4}\b(?!-| ?(?:to|and|a|et|y) \d)"  # not the first of a span
     named = rf"(?<![\w.])(?:{day} ?(?:de |of )?{month}|{month}\.? {day})\b(?:{year})?"
@@ -349,9 +350,10 @@ def _month_and_day(folded: str) -> tuple[int, int] | None:
 
 
 def without_dates(text: str) -> str:
-    """Folded text with each date cut down to its year."""
+    """Folded text with each date cut down to its year, if it has one."""
     folded = _DATE.sub(lambda date: f" {date[1] or date[7]} ", w.fold(text))
     month, day = f"(?:{'|'.join(w.MONTHS)})", r"\d\d?(?:st|nd|rd|th|er|\.)?"
+    folded = re.sub(rf"\b{day} (?:de )?{month}\b(?!\.?,? (?:de )?\d)", " ", folded)
     return re.sub(rf"\b(?:{day} (?:de )?)?{month}\.?(?: {day})?,? (?:de )?(?=\d{{4}})", " ", folded)
 
 

@@ -67,6 +67,7 @@ _TOTAL_WORD = re.compile("total|jumla|insgesamt|zusammen|ensemble")
 _SUBTOTAL = re.compile(
     r"(?i)^(sub-? ?)?totale?\b|^(jumlah?|ensemble)\b|\b((sub-?)?total|insgesamt|zusammen)\)?$"
 )
+_NEVER_A_NAME = re.compile(r"total|totaux|insgesamt|na[ct]ion|overall|\b(all|whole)\b|^[^a-z]*$")
 UNKNOWN = _phrases("""unknown, unk, unstated, not stated, notstated, ns, n s, not known, dk,
     missing, don t know, unspecified, not specified, not reported, undeclared, not declared,
     inconnu, inconnue, nd, non declare, non declares, non precise, indetermine, non determine,
@@ -222,6 +223,11 @@ def is_subtotal(label: str) -> bool:
         return False
     may_say_so = _TOTAL_WORD.search(label.lower())  # far quicker than the full pattern
     return bool(may_say_so and _SUBTOTAL.search(label)) or (len(label) > 1 and is_total(label))
+
+
+def is_surely_total(label: str) -> bool:
+    """Whether a label marks a sum, in words that are no place's name."""
+    return is_subtotal(label) and bool(_NEVER_A_NAME.search(fold(label)))
 
 
 def is_unknown(text: str) -> bool:

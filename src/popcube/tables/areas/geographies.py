@@ -7,23 +7,23 @@ import math
 import re
 
 import numpy as np
-import pandas as pd
 
 from popcube.cube.name_parts import name_parts
 from popcube.errors import InputError, listing
 from popcube.tables import words as w
 from popcube.tables.areas.hierarchy import Hierarchy, keep_only
-from popcube.tables.areas.subsets import LIKELY
 from popcube.tables.reading import Reading, amount, many, option
 
 _SUMMARY_LEVEL = re.compile(r"(\d{3})\w{4}[A-Z]{2}\w*")  # as in the U.S. identifier 0500000US06001
 _MOST_RUNS = 20
+_SURE = 10  # bits of evidence, beyond those that the search uses up
+_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
 def choose_geography(found: Hierarchy, reading: Reading) -> None:
     """Keep one list of areas where the table has several, or refuse and name the choices."""
     whole, runs = _runs_that_hold_the_whole(found)
-    lists = _kinds_of_code(found) or runs
+    lists = _kinds_of_area(found) or runs
     if len(lists) > 1:
         _keep_asked(found, lists, reading)
     elif lists and whole is not None and not found.is_area[whole]:
@@ -68,49 +68,74 @@ def _telling_label(found: Hierarchy, rows: list[int], lists: list[list[int]]) ->
     return str(next((x for x in found.own.code[rows] if x not in others), found.own.code[rows[0]]))
 
 
-def _kinds_of_code(found: Hierarchy) -> list[list[int]]:
-    """Rows by the summary level that their codes declare, or by forms of code with equal sums."""
+def _kinds_of_area(found: Hierarchy) -> list[list[int]]:
+    """Rows by the summary level that their codes declare, or kinds of row with equal sums.
+
+    A kind shows in the form of its codes, or in a word of its names, such as County.
+    """
     leaves, counts = found.leaves(), found.counts
-    codes = pd.Series(found.own.code[leaves], dtype=object)
+    codes, names = found.own.code[leaves], found.own.name[leaves]
     if all(map(_SUMMARY_LEVEL.fullmatch, codes)):
-        kinds = [leaves[at].tolist() for at in codes.groupby(codes.str[:3]).indices.values()]
-        lists = [rows for rows in kinds if len(rows) > 1]
+        lists = _groups(leaves, [code[:3] for code in codes])
         return lists if len(lists) > 1 else []
-    if not found.own.is_coded:
-        return []
-    forms = codes.str.replace(r"\d", "0", regex=True)
-    kinds = [leaves[at] for at in codes.groupby(forms).indices.values() if len(at) > 1]
-    sums = [counts.totals[rows].sum() for rows in kinds]
-    largest = max(sums, default=0)
-    lists = [x.tolist() for x, total in zip(kinds, sums, strict=True) if total == largest]
-    return lists if len(lists) > 1 and largest > 1e5 * counts.unit else []
+    for kinds in (
+        [code.translate(_ZEROS) for code in codes] if found.own.is_coded else [],
+        [name.partition(" ")[0] for name in names],
+        [name.rpartition(" ")[2] for name in names],
+    ):
+        lists = _groups(leaves, kinds) if kinds else []
+        rows = max(lists, key=lambda x: counts.totals[x].sum(), default=[])
+        if 5 * counts.totals[rows].sum() > counts.totals[leaves].sum():
+            summed, others = counts.vectors[rows].sum(axis=0), np.setdiff1d(leaves, rows)
+            same = [x for x in lists if x is not rows and _is_sum(found, summed, x, len(lists))]
+            if same := same or _runs(found, summed, others):
+                return [rows, *same]
+    return []
+
+
+def _groups(rows: np.ndarray, kinds: list[str]) -> list[list[int]]:
+    groups: dict[str, list[int]] = {}
+    for row, kind in zip(rows.tolist(), kinds, strict=True):
+        groups.setdefault(kind, []).append(row)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def _runs_that_hold_the_whole(found: Hierarchy) -> tuple[int | None, list[list[int]]]:
-    """One of the largest rows, and each run of neighbouring areas that adds up to it exactly."""
-    counts = found.counts
-    step = np.gcd.reduce(np.rint(1000 * counts.totals).astype(np.int64)) / 1000
-    if counts.totals.mean() <= 100 * step:  # small multiples of one number add up by chance
-        return None, []
-    unlabelled = np.where(found.scopes < 0, counts.totals, -1)
-    for whole in dict.fromkeys([int(np.argmax(counts.totals)), int(np.argmax(unlabelled))]):
-        rows = found.leaves()[found.leaves() != whole]
-        running = np.append(0, np.cumsum(counts.totals[rows]))
-        ends = np.searchsorted(running, running + counts.totals[whole] - 1e-6).clip(max=len(rows))
-        fits = np.abs(running[ends] - running - counts.totals[whole]) < 1e-6
-        runs: list[list[int]] = []
-        for start in np.flatnonzero(fits & (ends - np.arange(len(ends)) > 1))[:_MOST_RUNS]:
-            run = rows[start : ends[start]]
-            tries = 2 if abs(run[0] - whole) == 1 else 2 * len(rows)
-            if (
-                not (runs and run[0] <= runs[-1][-1])
-                and counts.is_sum(counts.vectors[whole], run, 0)
-                and counts.bits(whole, run, run) >= math.log2(tries) + LIKELY
-            ):
-                runs.append(run.tolist())
-        if runs:
+    """One of the largest rows, and each run of neighbouring areas that adds up to it."""
+    totals, leaves = found.counts.totals, found.leaves()
+    unlabelled = np.where(found.scopes < 0, totals, -1)
+    for whole in dict.fromkeys([int(np.argmax(totals)), int(np.argmax(unlabelled))]):
+        if runs := _runs(found, found.counts.vectors[whole], leaves[leaves != whole], whole + 1):
             return whole, runs
     return None, []
+
+
+def _runs(
+    found: Hierarchy, summed: np.ndarray, rows: np.ndarray, expected: int | None = None
+) -> list[list[int]]:
+    """The runs of ``rows`` that add up to ``summed``. One at an ``expected`` row is no chance."""
+    running, total = np.append(0, np.cumsum(found.counts.totals[rows])), summed.sum()
+    ends = np.searchsorted(running, running + total - 1e-6).clip(max=len(rows))
+    fits = (np.abs(running[ends] - running - total) < 1e-6) & (ends - np.arange(len(ends)) > 1)
+    runs: list[list[int]] = []
+    for start in np.flatnonzero(fits)[:_MOST_RUNS]:
+        run = rows[start : ends[start]].tolist()
+        is_apart = not runs or run[0] > runs[-1][-1]
+        if is_apart and _is_sum(found, summed, run, 1 if run[0] == expected else len(rows)):
+            runs.append(run)
+    return runs
+
+
+def _is_sum(found: Hierarchy, summed: np.ndarray, rows: list[int], tries: int) -> bool:
+    """Whether ``rows`` add up to ``summed`` to the person, as chance would not in so many tries."""
+    counts = found.counts
+    if np.abs(counts.vectors[rows].sum(axis=0) - summed).max() > 1e-6 or not summed.any():
+        return False
+    step = np.gcd.reduce(np.rint(1000 * counts.totals).astype(np.int64)) / 1000
+    cells = 0 if counts.are_made_up else np.count_nonzero(summed) - 1
+    spread = np.sqrt(summed.mean()) / counts.unit  # of each further cell, at the least
+    bits = math.log2(counts.totals[rows].mean() / max(step, 1e-3)) + cells * math.log2(spread + 1)
+    return bits >= math.log2(tries) + _SURE
 
 
 def _are_named_after(found: Hierarchy, others: np.ndarray, areas: list[int]) -> bool:

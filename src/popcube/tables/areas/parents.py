@@ -56,6 +56,8 @@ def find_areas(
         reading.options.level is not None and _keep_level(found, places, reading)
     )
     refuse_double_counting(found, places.is_tidy, reading)
+    if not is_chosen and not found.repeats and found.grand_total() is None:
+        _warn_of_kinds(found, places, reading)
     _check(levels, counts, found, cell_name, reading)
     sums = np.flatnonzero(found.is_sum()).tolist()
     if sums:
@@ -70,6 +72,17 @@ def find_areas(
     areas = Areas(leaves, kept, places.country or root, sums=by_label)
     is_pending = reading.options.level is not None and not is_chosen
     return _summed_to_level(areas, reading) if is_pending else areas
+
+
+def _warn_of_kinds(found: Hierarchy, places: TablePlaces, reading: Reading) -> None:
+    """Counties and cities may lie side by side, or one within the other."""
+    for ranks in places.ranks[: len(places.ranks) - places.has_indents]:
+        if len(kinds := dict.fromkeys(ranks[found.leaves()])) > 1 and not found.is_sum().any():
+            reading.warn(
+                f"The areas are of several kinds ({listing(kinds)}), and no total shows that they "
+                f"do not overlap. If they do, keep one kind with {option('level', 'KIND')}.",
+                "background",
+            )
 
 
 def _keep_level(found: Hierarchy, places: TablePlaces, reading: Reading) -> bool:

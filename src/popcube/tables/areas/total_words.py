@@ -4,15 +4,12 @@ Jumla is Swahili for total and a district of Nepal; Alle, Tot and Tong are place
 that may be a name marks a sum only if the table's layout or its counts bear that out.
 """
 
-import re
-
 import numpy as np
 
 from popcube.tables import words as w
 from popcube.tables.grid.coded import Coded, combine
 from popcube.tables.reading import Reading
 
-_NEVER_A_NAME = re.compile(r"total|totaux|insgesamt|na[ct]ion|overall|\b(all|whole)\b|^[^a-z]*$")
 _MOST_LEVELS = 5  # that one list holds, so that its rows may add up to so many times the whole
 
 
@@ -25,7 +22,7 @@ def named_as_sums(
     """
     found = [np.any([x.test(w.is_subtotal) for x in own], axis=0) for own in levels]
     for depth, own in reversed(list(enumerate(levels))):
-        is_sure = np.any([x.test(_is_surely_a_sum) for x in own], axis=0)
+        is_sure = np.any([x.test(w.is_surely_total) for x in own], axis=0)
         for label in set(own[-1].take(found[depth] & ~is_sure).labels):
             rows = found[depth] & ~is_sure & own[-1].test(label.__eq__)
             if depth + 1 < len(levels):
@@ -37,10 +34,6 @@ def named_as_sums(
             for column in own:
                 found[depth] &= ~column.test(lambda label: reading.lists("keep", label))
     return found
-
-
-def _is_surely_a_sum(label: str) -> bool:
-    return w.is_subtotal(label) and bool(_NEVER_A_NAME.search(w.fold(label)))
 
 
 def _has_own_areas(rows: np.ndarray, below: list[Coded], is_sum: np.ndarray) -> bool:

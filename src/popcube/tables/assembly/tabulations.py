@@ -177,13 +177,14 @@ def _are_side_counts(counts: np.ndarray, ages: list[str], groups: list[str]) -> 
     """Whether a few groups, such as children, stand beside the totals and hold only some people."""
     if not 0 < len(groups) <= FEW_GROUPS or TOTAL not in ages:
         return False
-    finest = finest_groups(groups)
-    if set(finest) <= set(groups) and finest[0][0] == "0" and finest[-1][-1] == "+":
-        return False
-    parts = counts[:, :, [ages.index(x) for x in finest if x in groups]]
-    totals = counts[:, :, ages.index(TOTAL)]
-    counted = ~np.isnan(parts).all(axis=2)
-    return bool(np.nansum(parts) < 0.9 * totals[counted].sum())
+    bounds = sorted(map(age_bounds, groups))
+    reached = 0.0
+    for start, end in bounds:
+        reached = max(reached, end) if start <= reached else reached
+    parts = counts[:, :, [ages.index(x) for x in groups]]
+    totals = counts[:, :, ages.index(TOTAL)][~np.isnan(parts).all(axis=2)]
+    is_short = abs(np.nansum(parts) - totals.sum()) > 0.02 * totals.sum()
+    return reached < math.inf and bool(is_short)
 
 
 def _years_by_detail(
@@ -199,6 +200,16 @@ def _years_by_detail(
         counted = counted if counted.any() else spanned
         by_sex = given[is_sex].any(axis=0)
         has_sexes = TOTAL not in axes["sex"] or bool(by_sex.any())
+        few = ages[counted].tolist()
+        is_open = reading.options.totals == "check" and not reading.unread
+        if is_open and _are_side_counts(counts[..., year], axes["age"], few):
+            reading.warn(
+                f"The ages {listing(few)} hold only some of the people, so the totals were read "
+                "without ages."
+            )
+            has_sexes = TOTAL not in axes["sex"] or by_sex[axes["age"].index(TOTAL)]
+            found.setdefault((bool(has_sexes), ()), []).append(year)
+            continue
         if has_sexes and TOTAL in axes["sex"]:
             both = given[axes["sex"].index(TOTAL)] & are_groups
             has_sexes = (
@@ -211,14 +222,6 @@ def _years_by_detail(
                 f"The ages were kept; for the sexes, give {option('sex', 'male')} --sex female."
             )
         groups = _year_groups(ages[counted].tolist(), ages[spanned].tolist())
-        few = ages[counted].tolist()
-        is_open = reading.options.totals == "check" and not reading.unread
-        if is_open and _are_side_counts(counts[..., year], axes["age"], few):
-            reading.warn(
-                f"The ages {listing(few)} hold only some of the people, so the totals were read "
-                "without ages."
-            )
-            groups = ()
         found.setdefault((bool(has_sexes), groups), []).append(year)
     return found
 

@@ -16,9 +16,9 @@ from popcube.tables.reading import Reading, option
 from popcube.tables.recipe.model import DIMENSIONS, MIXED, OR_HEADING, RESIDENCE, Block, kind_of
 
 _EXAMPLES = {"age": "5-9, 80+, total or unstated", "sex": "male, female or total", "year": "2019"}
-_OF_WHICH = re.compile(
+OF_WHICH = re.compile(
     r"(?i)-? ?(of wh(ich|om)|dont|davon|darunter|de los cuales|dos quais|di cui|w tym"
-    r"|waarvan|varav|в т\. ?ч|в том числе)\b"
+    r"|waarvan|varav|в т\. ?ч|в том числе)\b|[(（]?(再掲|うち|其中)"
 )
 
 
@@ -69,7 +69,8 @@ def label_rows(
 ) -> tuple[np.ndarray, dict[str, Coded]]:
     """The rows that hold counts, and their labels by key."""
     cells = {column.key: column.cells for column in columns}
-    is_data, headings = _sort_rows(sheet, block, rows, cells, counts)
+    written = {column.key: column.cells for column in columns if column.name}  # not the indents
+    is_data, headings = _sort_rows(sheet, block, rows, written, counts)
     rows, cells = _take(rows, cells, is_data)
     if not len(rows):
         return rows, cells
@@ -156,7 +157,7 @@ def _side_rows(column: LabelColumn, cells: Coded, block: Block, reading: Reading
     aside = {
         label
         for label in cells.labels
-        if label in listed or _OF_WHICH.match(label) or (is_dimension and w.is_statistic(label))
+        if label in listed or OF_WHICH.match(label) or (is_dimension and w.is_statistic(label))
     }
     aside |= lb.parts_of_infancy(list(cells.labels)) if column.key == "age" else set()
     aside = {label for label in aside if not reading.lists("keep", label)}

@@ -1,6 +1,7 @@
 """An array with named dimensions, as PC-Axis and JSON-stat hold, as a sheet with its recipe."""
 
 import math
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +14,11 @@ from popcube.tables.captions import header_words, role_of
 from popcube.tables.grid import limits
 from popcube.tables.grid.sheet import Sheet, clean, make_sheet
 from popcube.tables.recipe.model import COUNT, DIMENSIONS, IGNORE, Block
+
+# Unions of countries, and second counts of one country, that databases list among the countries.
+_UNIONS = re.compile(
+    r"(EU|EA|EEA|EFTA|OECD|G7|G20|WLD|W|WORLD|OAVG|BRIICS)(\d\d)?(_\w+)?|[A-Z]{2}\d*_(\d{4}|TOT)"
+)
 
 
 @dataclass
@@ -50,6 +56,7 @@ def array_sheet(
                 block.columns |= {len(columns): "area", len(columns) + 1: "name"}
                 columns.append((f"{header} code", codes, axis))
                 traits |= _hierarchy(dimension, codes)
+                block.ignore = unions_among(codes) if _are_of_countries(codes) else None
             else:
                 block.columns[len(columns)] = "area"
                 traits |= _hierarchy(dimension, dimension.labels)
@@ -71,6 +78,18 @@ def array_sheet(
             block.declares[header] = [len(columns)]
             columns.append((header, texts, axis))
     return _sheet(name, columns, shape, **traits)
+
+
+def unions_among(labels: list[str]) -> list[str] | None:
+    """The labels of unions such as EU27_2020, unless the table holds nothing else."""
+    codes = {label.partition(":")[0]: label for label in labels}
+    unions = [x for x in codes if _UNIONS.fullmatch(x) or (x == "FX" and "FR" in codes)]
+    return [codes[x] for x in unions] if len(unions) < len(codes) else None
+
+
+def _are_of_countries(codes: list[str]) -> bool:
+    """Within one country, W and EA may be the codes of West and East."""
+    return any(re.match(r"E[UA]\d\d|OECD|EFTA", code) for code in codes)
 
 
 def _hierarchy(dimension: Dimension, shown: list[str]) -> dict[str, object]:

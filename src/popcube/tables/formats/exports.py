@@ -9,6 +9,7 @@ from popcube.tables import labels as lb
 from popcube.tables import words as w
 from popcube.tables.captions import role_of
 from popcube.tables.formats.census_bureau import american_community_survey, county_estimates
+from popcube.tables.formats.dimensions import unions_among
 from popcube.tables.formats.header import Header
 from popcube.tables.grid.coded import combine
 from popcube.tables.grid.sheet import NUMBER, Sheet
@@ -17,10 +18,6 @@ from popcube.tables.recipe.model import COUNT, IGNORE, Block
 
 _TOP_ROWS = 30
 _LONG_TABLE = 200_000
-# Unions of countries, and second counts of one country, that databases list among the countries.
-_GROUPINGS = re.compile(
-    r"(EU|EA|EEA|EFTA|OECD|G7|G20|WLD|W|WORLD|OAVG|BRIICS)(\d\d)?(_\w+)?|[A-Z]{2}\d*_(\d{4}|TOT)"
-)
 _BANK_GROUPS = """AFE AFW ARB CEB CSS EAP EAR EAS ECA ECS EMU EUU FCS HIC HPC IBD IBT IDA IDB IDX
     INX LAC LCN LDC LIC LMC LMY LTE MEA MIC MNA NAC OED OSS PRE PSS PST SAS SSA SSF SST TEA TEC TLA
     TMN TSA TSS UMC WLD"""
@@ -120,9 +117,7 @@ def _with_areas(block: Block, header: Header, *names: str) -> Block:
     is_label = header.cells[code].isupper() or header.cells[code + 1 : code + 2] != [""]
     if following and is_label and re.fullmatch(r"[A-Z][a-z]+\b.*", following[0]):
         block.columns.setdefault(code + 1, "name")
-    codes = {label.partition(":")[0]: label for label in header.labels(code)}
-    groupings = [x for x in codes if _GROUPINGS.fullmatch(x) or (x == "FX" and "FR" in codes)]
-    block.ignore = [codes[x] for x in groupings] if len(groupings) < len(codes) else None
+    block.ignore = unions_among(header.labels(code))
     return block
 
 

@@ -1,11 +1,15 @@
 """PC-Axis (.px) files, as PX-Web serves them. They are read in their default language."""
 
+import math
 import re
 from collections import deque
 from dataclasses import replace
 
+import numpy as np
+
 from popcube.errors import InputError
 from popcube.tables.formats.dimensions import Dimension, array_sheet
+from popcube.tables.grid import limits
 from popcube.tables.grid.sheet import Sheet
 from popcube.tables.reading import Reading
 from popcube.tables.text import to_utf8
@@ -37,10 +41,11 @@ def read_pcaxis(data: bytes, reading: Reading) -> Sheet:
     if not body or not names or any(("VALUES", name) not in keywords for name in names):
         fix = "Fetch or export it again"
         raise InputError("the PC-Axis file lacks its DATA, or the VALUES of a variable", fix=fix)
-    if any(keyword == "KEYS" for keyword, _ in keywords):
-        raise InputError("the PC-Axis file is sparse (it has KEYS)", fix="Export it in full")
     dimensions = [_dimension(name, keywords) for name in names]
-    values = re.sub(r'[,;"]', " ", body).replace("\x1a", " ").split()
+    if keyed := [x for x in dimensions if ("KEYS", x.name) in keywords]:
+        values = _sparse_values(body, keyed, dimensions, len(data))
+    else:
+        values = _values(body)
     notes = [*keywords.get(("TITLE", ""), []), *keywords.get(("CONTENTS", ""), [])]
     # Each of the contents may have a unit and a reference period of its own.
     contents = next((x for x in dimensions if x.role == "category"), None)
@@ -51,6 +56,32 @@ def read_pcaxis(data: bytes, reading: Reading) -> Sheet:
         if any(said):
             holder.about[header] = [" ".join(texts) for texts in said]
     return array_sheet("", dimensions, values, notes)
+
+
+def _values(text: str) -> list[str]:
+    return re.sub(r'[,;"\x1a]', " ", text).split()
+
+
+def _sparse_values(
+    body: str, keyed: list[Dimension], dimensions: list[Dimension], file_bytes: int
+) -> list[str]:
+    """With KEYS, each line starts with its labels or codes, and lines of zeros are left out."""
+    size = math.prod(len(dimension.labels) for dimension in dimensions)
+    limits.check_shape(size, len(dimensions) + 1, file_bytes)
+    values, width = ["0"] * size, size // math.prod(len(x.labels) for x in keyed)
+    places = [
+        {text: at for texts in (x.labels, x.codes or []) for at, text in enumerate(texts)}
+        for x in keyed
+    ]
+    for line in filter(_values, body.splitlines()):
+        *keys, rest = re.split(r'"\s*,\s*"?', line.strip().removeprefix('"'), maxsplit=len(keyed))
+        at, own = [x.get(key, -1) for x, key in zip(places, keys, strict=False)], _values(rest)
+        if keyed != dimensions[: len(at)] or -1 in at or len(own) != width:
+            cause = f"the line {line[:60]!r} does not fit the PC-Axis file's KEYS"
+            raise InputError(cause, fix="Export it in full")
+        start = width * int(np.ravel_multi_index(at, [len(x.labels) for x in keyed]))
+        values[start : start + width] = own
+    return values
 
 
 def _decoded(data: bytes, reading: Reading) -> str:

@@ -31,6 +31,7 @@ from popcube.tables.recipe.model import (
 )
 
 _SAMPLE = 2000
+_SERIAL = re.compile(r"\(?\d+[.)]?")  # a bare number may as well number the rows
 
 
 @dataclass(eq=False)
@@ -200,7 +201,13 @@ def _choose_counts(columns: list[_Column], reading: Reading) -> list[_Column]:
         ]
     first = min((x.position for x in columns if x in counts or kind_of(x.role) == COUNT), default=0)
     rest = [x for x in numbers if x not in counts]
-    ages = [x.position for x in columns if x.role == "age"] if by_cell else []
+    has_places = bool(roles & {"area", "name", "parent", "place", "other"})
+    dims = [x for x in columns if x.role in DIMENSIONS]
+    size = len(columns[0].cells) if columns else 0
+    # Where sexes and ages tell all rows apart, the numbers after them need be no codes.
+    is_across = not has_places and len(rest) > 1 and not plain
+    is_across = is_across and distinct((x.cells.codes for x in dims), size) == size
+    ages = [x.position for x in dims if x.role == "age" or is_across] * bool(by_cell or is_across)
     labels = [
         x
         for x in rest
@@ -208,7 +215,6 @@ def _choose_counts(columns: list[_Column], reading: Reading) -> list[_Column]:
         if not (ages and ages[0] < x.position and x.share("year") < 1)  # it may be the other sex
     ]
     rest = [x for x in rest if x not in labels]
-    has_places = bool(roles & {"area", "name", "parent", "place", "other"})
     if not (COUNT in roles or plain or by_cell or has_places) and roles & {"age", "sex"}:
         counts += rest if len(numbers) > 1 else []  # a column for each area
         if 1 < len(rest) < 4 and "sex" not in roles:
@@ -280,7 +286,7 @@ def _dimension_held(column: _Column) -> str:
     if column.role in ("age", "sex") and column.share(column.role) > 0.2:
         return ""
     ages, sexes = (lb.meanings(list(cells.labels), dim, loosely=True) for dim in ("age", "sex"))
-    is_age = cells.test(lambda x: not x.isdecimal() and ages[x] not in (None, lb.TOTAL))
+    is_age = cells.test(lambda x: not _SERIAL.fullmatch(x) and ages[x] not in (None, lb.TOTAL))
     is_year = cells.test(lambda x: lb.year_of(x) and not caption(x).rest)
     numbers = [int(x) for x in texts if x.isdecimal() and len(x) < 4]
     steps = np.isin(np.diff(numbers if column.is_numeric else sorted(numbers)), (1, 4, 5))
@@ -293,7 +299,8 @@ def _dimension_held(column: _Column) -> str:
         return "age"
     if cells.test(lambda x: sexes[x] in ("male", "female")).mean() >= 0.4 and len(texts) > 1:
         return "sex"
-    if is_year.all() and column.role in ("?other", "age", "sex"):
+    is_code = column.name.lower().endswith("code") and not column.words & w.YEAR
+    if is_year.all() and column.role in ("?other", "age", "sex") and not is_code:
         return "year"
     is_age_in_years = column.role == "year" and is_year.mean() < 0.3 and max([0, *numbers]) > 40
     return "age" if is_age_in_years else ""

@@ -25,6 +25,8 @@ def guess_levels(cells: Cells, roles: dict[str, str], open_keys: list[str]) -> d
         is_one = len(column.labels) == 1
         if place_stem(key) in w.COUNTRY and is_one and (size > 1 or _has_lower(roles)):
             found[key] = IGNORE if is_code(key, column) else "country"
+        elif is_one and size > 1 and re.fullmatch("0+", column.labels[0]):
+            found[key] = IGNORE  # the code of a lower level, which no row has
         elif roles[key] in ("place", "name") and is_one and size > 1 and not place_stem(key):
             found[key] = IGNORE
         elif roles[key] == "place" and column.blank().mean() > 0.5:
@@ -32,7 +34,13 @@ def guess_levels(cells: Cells, roles: dict[str, str], open_keys: list[str]) -> d
             found |= {key: IGNORE} if distinct(others, size) == size else {}
     table = {key: column for key, column in table.items() if key not in found}
     is_fixed = any(roles[key] == "area" and key not in open_keys for key in table)
-    for height, keys in enumerate(reversed(_group(table, roles, is_fixed))):
+    is_full = ~np.any([column.blank() for column in table.values()] or [[True]], axis=0)
+    if is_full.mean() > 0.6:  # the rows of totals would hide that a code and a name go together
+        table = {key: column.take(is_full) for key, column in table.items()}
+    levels = _group(table, roles, is_fixed)
+    if len(levels) > 1 and _repeats_areas(levels[-2], table, roles):
+        found |= dict.fromkeys(levels.pop(-2), IGNORE)
+    for height, keys in enumerate(reversed(levels)):
         stem = "area" if not height else "parent" if height == 1 else f"parent {height}"
         code = max(keys, key=lambda key: _fitness_as_code(key, table[key], roles[key]))
         names = [key for key in keys if key != code]
@@ -43,6 +51,15 @@ def guess_levels(cells: Cells, roles: dict[str, str], open_keys: list[str]) -> d
             found[name] = f"{stem} name" if height else "name"
     taken = {role for key, role in roles.items() if key not in open_keys}
     return {key: IGNORE if x in taken else x for key, x in found.items() if key in open_keys}
+
+
+def _repeats_areas(keys: list[str], table: dict[str, Coded], roles: dict[str, str]) -> bool:
+    """Whether a level is only the areas again, under other codes."""
+    column = table[keys[0]]
+    is_named = any(place_stem(key) or roles[key].startswith("parent") for key in keys)
+    is_coded = any(is_code(key, table[key]) for key in keys)
+    others = {is_code(key, x) for key, x in table.items() if key not in keys}
+    return not is_named and is_coded and len(others) == 2 and 3 < len(column) == len(column.labels)
 
 
 def is_code(key: str, column: Coded) -> bool:

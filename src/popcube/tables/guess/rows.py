@@ -9,7 +9,7 @@ from popcube.tables import labels as lb
 from popcube.tables import words as w
 from popcube.tables.captions import caption
 from popcube.tables.follow.columns import LabelMap, column_names
-from popcube.tables.follow.rows import has_counts, names_cell
+from popcube.tables.follow.rows import OF_WHICH, has_counts, names_cell
 from popcube.tables.grid.coded import Coded, distinct
 from popcube.tables.grid.numbers import rough_numbers
 from popcube.tables.grid.sheet import BLANK, NUMBER, Sheet, column_letters
@@ -174,7 +174,8 @@ def _explain_labels(
     if dim == "sex":
         found |= _sex_codes(odd, name, reading)
     aside = lb.parts_of_infancy(list(texts.labels)) if dim == "age" else set()
-    left = [x for x in odd if x not in found and x not in aside and not w.is_statistic(x)]
+    aside |= {x for x in odd if w.is_statistic(x) or OF_WHICH.match(x)}
+    left = [x for x in odd if x not in found and x not in aside]
     counts = block.positions(COUNT)
     if len(left) == 1 < len(texts.labels) - 1 and counts and (has_areas or left[0].isdecimal()):
         values, own = rough_numbers(sheet, rows, counts[0]), texts.test(left[0].__eq__)

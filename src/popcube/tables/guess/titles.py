@@ -1,5 +1,7 @@
 """Guess a table's year, day and sex from its titles and its sheet's name."""
 
+import re
+
 from popcube.tables import labels as lb
 from popcube.tables import words as w
 from popcube.tables.captions import caption, role_of
@@ -8,6 +10,8 @@ from popcube.tables.follow.unfold import chosen_rows
 from popcube.tables.grid.sheet import Sheet
 from popcube.tables.reading import Reading, as_list, option
 from popcube.tables.recipe.model import COUNT, DIMENSIONS, IGNORE, MIXED, SHEET, Block
+
+_OF_BOUNDARIES = re.compile(r"boundar|division into|gebietsstand|geographie (en|au)|decoupage")
 
 
 def guess_from_titles(sheet: Sheet, block: Block, lines: list[list[str]], reading: Reading) -> None:
@@ -58,11 +62,19 @@ def guess_day(sheet: Sheet, block: Block, titles: list[list[str]], reading: Read
             block.day = day
             reading.note(f"The file declares its reference date: {periods[0]}.")
             return
+        if periods and not reading.options.date:
+            reading.warn(
+                f"The file's reference period, {periods[0]!r}, names no day that is understood. "
+                f"If it is not the date that was read, give {option('date', 'YYYY-MM-DD')}."
+            )
     texts = [" ".join(line) for line in titles if not w.is_note(" ".join(line))]
+    headers, counts = header_cells(sheet, block), block.positions(COUNT)
+    texts += headers[counts[0]] if len(counts) == 1 and counts[0] < len(headers) else []
     for position in block.positions("category", IGNORE)[:20]:
         labels = sheet.column(position, rows).labels
         texts += [x for x in labels[:1] if len(labels) == 1 and w.COUNT.intersection(w.words(x))]
     texts = [x for x in texts if w.OTHER_TIME.isdisjoint(w.words(x))]
+    texts = [x for x in texts if not _OF_BOUNDARIES.search(w.fold(x))]
     # A date that stands alone may be the day of the export.
     days = {day: x for x in texts if len(x.split()) > 2 and (day := lb.day_of(x))}
     if len(days) == 1 and not reading.options.date:
