@@ -86,10 +86,11 @@ def _kinds_of_area(found: Hierarchy) -> list[list[int]]:
         lists = _groups(leaves, kinds) if kinds else []
         rows = max(lists, key=lambda x: counts.totals[x].sum(), default=[])
         if 5 * counts.totals[rows].sum() > counts.totals[leaves].sum():
-            summed, others = counts.vectors[rows].sum(axis=0), np.setdiff1d(leaves, rows)
+            summed = counts.vectors[rows].sum(axis=0)
             same = [x for x in lists if x is not rows and _is_sum(found, summed, x, len(lists))]
-            if same := same or _runs(found, summed, others):
-                return [rows, *same]
+            others = np.setdiff1d(leaves, np.concatenate([rows, *same]))
+            if same := same + _runs(found, summed, others):
+                return sorted([rows, *same])
     return []
 
 
@@ -129,10 +130,11 @@ def _runs(
 def _is_sum(found: Hierarchy, summed: np.ndarray, rows: list[int], tries: int) -> bool:
     """Whether ``rows`` add up to ``summed`` to the person, as chance would not in so many tries."""
     counts = found.counts
-    if np.abs(counts.vectors[rows].sum(axis=0) - summed).max() > 1e-6 or not summed.any():
+    gaps = counts.vectors[rows].sum(axis=0) - summed
+    if abs(gaps.sum()) > 1e-6 or not counts.is_sum(summed, rows, 0):
         return False
     step = np.gcd.reduce(np.rint(1000 * counts.totals).astype(np.int64)) / 1000
-    cells = 0 if counts.are_made_up else np.count_nonzero(summed) - 1
+    cells = 0 if counts.are_made_up else max(0, np.count_nonzero(summed[gaps == 0]) - 1)
     spread = np.sqrt(summed.mean()) / counts.unit  # of each further cell, at the least
     bits = math.log2(counts.totals[rows].mean() / max(step, 1e-3)) + cells * math.log2(spread + 1)
     return bits >= math.log2(tries) + _SURE

@@ -148,7 +148,8 @@ def _left_without_age(
     """
     rest = np.nan_to_num(stated - summed).round(6)
     is_sex = np.array(tabulation.sexes) != TOTAL
-    is_confirmed, fits = np.zeros(rest.shape, bool), rest <= _MOST_UNSTATED * summed
+    is_checked = reading.options.expect_total is not None and reading.options.totals == "check"
+    is_confirmed, fits = np.zeros(rest.shape, bool), (rest <= _MOST_UNSTATED * summed) | is_checked
     if is_sex.sum() > 1 and not is_sex.all():
         both, has_both = rest[:, ~is_sex], ~np.isnan(stated[:, ~is_sex])
         is_alone = np.isnan(stated[:, is_sex]).all(axis=1, keepdims=True) & (both > 0)
@@ -164,7 +165,6 @@ def _left_without_age(
     counted = is_sex if is_sex.sum() > 1 else ~is_sex if not is_sex.all() else is_sex
     people, most = rest[:, counted].sum(), _MOST_UNSTATED
     most = _FEW if reading.options.totals == "warn" else most
-    is_checked = reading.options.expect_total is not None and reading.options.totals == "check"
     if not people or (people > most * summed[:, counted].sum() + 1 and not is_checked):
         return np.zeros_like(rest)
     names = listing(tabulation.areas.levels[-1].name[rest.any(axis=(1, 2))])

@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
+from popcube.cube.inexact import Pairing
+from popcube.cube.matching import plain_name
 from popcube.cube.schema import TOTAL
 from popcube.errors import InputError, listing
-from popcube.tables import words as w
 from popcube.tables.areas.places import Level
 from popcube.tables.assembly.margins import Tabulation
 from popcube.tables.reading import Reading, many, option
@@ -69,19 +70,38 @@ def unite_areas(
 
 def _align_spellings(frames: list[pd.DataFrame], reading: Reading) -> None:
     """Match 1 with 001 and NAIROBI with Nairobi across tables, where nothing else fits."""
-    for column in {x for frame in frames for x in frame.columns if x[0] == "code"}:
-        sets = [set(frame[column]) for frame in frames if column in frame]
+    for column in sorted({x for frame in frames for x in frame.columns if x[0] == "code"}):
+        holders = [frame for frame in frames if column in frame]
+        sets = [set(frame[column]) for frame in holders]
         if all(labels == sets[0] for labels in sets):
             continue
-        key = {x: "".join(w.words(x)).lstrip("0") for labels in sets for x in labels}
+        key = {x: plain_name(x).lstrip("0") for labels in sets for x in labels}
         if any(len({key[x] for x in labels}) < len(labels) for labels in sets):
             continue
         best = {key[x]: x for x in sorted(key, key=lambda x: (len(x), not x.isupper(), x))}
-        if changed := sorted(x for x in key if best[key[x]] != x):
-            pairs = listing((f"{x} as {best[key[x]]}" for x in changed), most=3)
+        spelling = {x: best[key[x]] for x in key}
+        paired = _other_spellings([sorted({spelling[x] for x in labels}) for labels in sets])
+        spelling = {x: paired.get(plain, plain) for x, plain in spelling.items()}
+        if changed := sorted(
+            (x for x in key if spelling[x] != x), key=lambda x: (x not in paired, x)
+        ):
+            pairs = listing((f"{x} as {spelling[x]}" for x in changed), most=max(3, len(paired)))
             reading.warn(f"Areas are spelt differently in the tables; read {pairs}.")
-            for frame in (frame for frame in frames if column in frame):
-                frame[column] = pd.Series([best[key[x]] for x in frame[column]], dtype=object)
+            for frame in holders:
+                frame[column] = pd.Series([spelling[x] for x in frame[column]], dtype=object)
+                names = [paired.get(x, x) for x in frame["name", column[1]]]
+                frame["name", column[1]] = pd.Series(names, dtype=object)
+
+
+def _other_spellings(lists: list[list[str]]) -> dict[str, str]:
+    """The last list's spelling of the others' names, where most are alike and none is left over."""
+    found, last = {}, lists[-1]
+    for names in (x for x in lists if len(x) == len(last) and x != last):
+        if 2 * len(set(names) & set(last)) >= len(last):
+            partner = Pairing(names, last).partner
+            pairs = zip(names, partner, strict=True) if (partner >= 0).all() else ()
+            found |= {name: last[at] for name, at in pairs if name != last[at]}
+    return found
 
 
 def _qualify(

@@ -178,6 +178,8 @@ class _Scan:
             and self.kinds[max(0, row - 10) : row, numbers].sum(axis=1).max(initial=0) > TEXT
         ):
             return False
+        if sum(bool(said.sex or said.age) and not said.rest for said in map(caption, line)) > 1:
+            return True  # the parts of one upper cell, beside columns that have none
         last = np.flatnonzero(numbers)[-1:]
         return bool(filled[last].any() or 2 * filled[numbers].sum() > numbers.sum())
 
