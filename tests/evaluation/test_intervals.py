@@ -14,6 +14,7 @@ from popcube.cube.schema import DIMS, make_cube
 from popcube.cube.variables import count_variable
 from popcube.evaluation import error_sources
 from popcube.evaluation.intervals import add_intervals, interval
+from popcube.evaluation.track_record import track_record
 from popcube.methods.project import project
 
 
@@ -89,6 +90,14 @@ def test_two_censuses_use_the_shipped_model_and_say_so(cube):
     assert interval(sample_cube()) is None
     wide = with_intervals(sample_cube(), coverage=0.95)
     assert (width(interval(wide)) > width(interval(cube)))[:, 1:].all()
+
+
+def test_the_track_record_is_that_of_the_kind_of_run(cube):
+    one, two = (with_intervals(sample_cube(years=y), "auto") for y in ((2019,), (2009, 2019)))
+    assert "42 times in the worst" in track_record(one)[1]
+    assert "69 times in the worst" in track_record(two)[1]
+    assert "80 times in 100" in track_record(cube)[0] and "not tested" in track_record(cube)[1]
+    assert "no intervals" in track_record(sample_cube())[0]
 
 
 def test_controlled_totals_keep_an_interval():

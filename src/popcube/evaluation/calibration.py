@@ -77,7 +77,7 @@ def relative_errors(counted: np.ndarray, forecast: np.ndarray) -> dict[str, floa
 
 
 def pit(draws: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """The share of draws below each count. Ties count half, since people come whole.
+    """The share of draws below each count. Ties count half, since counts are integers.
 
     >>> pit(np.array([[1], [2], [3], [4]]), np.array([3])).tolist()
     [0.625]

@@ -98,15 +98,15 @@ class _Level(NamedTuple):
         if most and len(kept) > most:
             kept = np.random.default_rng(0).choice(kept, most, replace=False)
         at = np.unravel_index(kept, actual.shape)
-        people, size, fewness, small, *mix = (
+        people, size, cell_share, small, *mix = (
             np.broadcast_to(values, actual.shape)[at]
-            for values in (*sums[:2], sums.fewness, error_model.smallness(sums), *sums.mix)
+            for values in (*sums[:2], sums.cell_share, error_model.chance_share(sums), *sums.mix)
         )
         place, decades = at[-2], self.decades[at[-1]]
         growth = error_model.forecast_growth(size, self.people[place], Horizon(decades, decades))
         of_ages = [
             part * cause
-            for part in (*np.square(mix), fewness)
+            for part in (*np.square(mix), cell_share)
             for cause in (*error_model.age_causes(self.country), 1)
         ]
         # A long backtest repeats much of what the shorter ones within it have shown.

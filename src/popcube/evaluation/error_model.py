@@ -68,7 +68,7 @@ class Sums(NamedTuple):
     people: np.ndarray  # the forecast of the sum
     size: np.ndarray  # the forecast of all people in the same areas
     mix: np.ndarray  # (band, ...): each band's share of the sum, less its share of all people
-    fewness: np.ndarray
+    cell_share: np.ndarray
 
 
 class AgeLayout(NamedTuple):
@@ -77,7 +77,7 @@ class AgeLayout(NamedTuple):
     bands: np.ndarray  # (band, age, year): each group's part in each band
     cells: np.ndarray  # (age,): how many cells each group counts as: one for each five years
 
-    def fewness(self, cells: np.ndarray, sexes: int) -> np.ndarray:
+    def cell_share(self, cells: np.ndarray, sexes: int) -> np.ndarray:
         """How much of single cells' errors is left in a sum of so many, beyond the total's."""
         return 1 / np.maximum(cells, 1) - 1 / (sexes * self.cells.sum())
 
@@ -145,12 +145,12 @@ def variances(
 
 def half_width(parts: Variances, sums: Sums) -> np.ndarray:
     """Of the interval for the log error."""
-    ages = (parts.bands * sums.mix**2).sum(0) + parts.cell * sums.fewness
-    chance = parts.chance * smallness(sums)
+    ages = (parts.bands * sums.mix**2).sum(0) + parts.cell * sums.cell_share
+    chance = parts.chance * chance_share(sums)
     return np.minimum(np.sqrt(parts.total + ages + chance), WIDEST)
 
 
-def smallness(sums: Sums) -> np.ndarray:
+def chance_share(sums: Sums) -> np.ndarray:
     return np.maximum(1 / (sums.people + 1.0) - 1 / (sums.size + 1.0), 0)
 
 
@@ -201,8 +201,8 @@ def of_cells(counts: np.ndarray, ages: AgeLayout) -> Sums:
     """Every cell of ``counts`` (place, sex, age, year), with sex and age moved to the front."""
     by_age = counts.sum(1, dtype=np.float64)
     mix = ages.bands[:, :, None] - band_shares(by_age, ages.bands)[:, None]
-    fewness = ages.fewness(ages.cells, counts.shape[1])[:, None, None]
-    return Sums(counts.transpose(1, 2, 0, 3), by_age.sum(1), mix[:, None], fewness)
+    cell_share = ages.cell_share(ages.cells, counts.shape[1])[:, None, None]
+    return Sums(counts.transpose(1, 2, 0, 3), by_age.sum(1), mix[:, None], cell_share)
 
 
 def of_sum(counts: np.ndarray, chosen: np.ndarray, ages: AgeLayout) -> Sums:
@@ -212,5 +212,5 @@ def of_sum(counts: np.ndarray, chosen: np.ndarray, ages: AgeLayout) -> Sums:
         return Sums(size, size, np.zeros((len(BANDS), 1, 1)), np.zeros(1))
     by_age, inside = counts.sum(1, dtype=np.float64), np.einsum("gsxy,sx->gxy", counts, chosen)
     mix = band_shares(inside, ages.bands) - band_shares(by_age, ages.bands)
-    fewness = ages.fewness((chosen * ages.cells).sum(), len(chosen))
-    return Sums(inside.sum(1), by_age.sum(1), mix, fewness)
+    cell_share = ages.cell_share((chosen * ages.cells).sum(), len(chosen))
+    return Sums(inside.sum(1), by_age.sum(1), mix, cell_share)

@@ -158,8 +158,8 @@ def _cell_bounds(
 
     ages, size = age_layout(edges, decades[0]), np.einsum("asxy->ay", counts, dtype=np.float64)
     parts = sum_bounds.variances(described, places, size, Horizon(*decades))
-    fewness = ages.fewness(ages.cells, counts.shape[1])
-    return cell_bounds(counts, size, *parts, ages.bands, fewness, widest=error_model.WIDEST)
+    cell_share = ages.cell_share(ages.cells, counts.shape[1])
+    return cell_bounds(counts, size, *parts, ages.bands, cell_share, widest=error_model.WIDEST)
 
 
 def _summed(cube: xr.Dataset, level: str | None, groups: Grouping | None) -> xr.Dataset:

@@ -9,7 +9,7 @@ import xarray as xr
 from popcube.cube.ages import age_bounds
 from popcube.cube.blocks import Arrays
 from popcube.cube.time import decimal_years
-from popcube.evaluation import error_model, exposure, first_error_model
+from popcube.evaluation import error_model, exposure, size_error_model
 from popcube.evaluation.error_model import (
     AgeLayout,
     Exposure,
@@ -111,7 +111,7 @@ class SumBounds:
         for group, sums in zip(self._chosen, self._sums(counts.counts, size, ages), strict=True):
             if parts is None:
                 model = self._described["model"]
-                half_width = first_error_model.half_width(model, sums, horizon.from_census)
+                half_width = size_error_model.half_width(model, sums, horizon.from_census)
             else:
                 half_width = error_model.half_width(parts, sums)
             people = counts.people(*group)
@@ -131,8 +131,8 @@ class SumBounds:
             own = slice(first, last + 1)
             inside = np.einsum("gsxy,sx->gxy", counts[:, :, own], chosen[:, own])
             mix = band_shares(inside, ages.bands[:, own]) - of_all
-            fewness = ages.fewness((chosen * ages.cells).sum(), len(chosen))
-            yield Sums(inside.sum(1), size, mix, fewness)
+            cell_share = ages.cell_share((chosen * ages.cells).sum(), len(chosen))
+            yield Sums(inside.sum(1), size, mix, cell_share)
 
     def _from_draws(self, arrays: Arrays, counts: Headcounts, group: Group) -> Pair:
         """A range that cuts an age group takes the same part of it in every draw."""

@@ -1,4 +1,4 @@
-"""The error model of popcube's first release, so that the cubes it stored keep their intervals."""
+"""An error model in which widths follow size alone. Stored cubes may hold one, and keep it."""
 
 from collections.abc import Mapping
 
