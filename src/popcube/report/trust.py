@@ -8,7 +8,7 @@ import xarray as xr
 
 from popcube.cube.hierarchy import area_totals, levels
 from popcube.cube.schema import TOTAL, has_ages
-from popcube.evaluation.sum_bounds import described
+from popcube.evaluation.track_record import track_record
 from popcube.kernels.groups import divide
 
 _LEVEL_WORDS = {"parent": "larger area", "grandparent": "largest area"}
@@ -31,7 +31,7 @@ def footing(cube: xr.Dataset) -> list[str]:
         is_read = cube.attrs["method"]["name"] == "auto" and has_ages(cube)
         how = " Each area's growth is read from its ages alone." if is_read else ""
         said.append(f"One census cannot show which areas have been growing.{how}")
-    return [sentence for sentence in (*said, _intervals(cube)) if sentence]
+    return [sentence for sentence in (*said, *track_record(cube)) if sentence]
 
 
 def has_one_census(cube: xr.Dataset) -> bool:
@@ -74,12 +74,6 @@ def tested(backtest: Mapping[str, Any], method: str) -> str:
         said += " It saw one census, where this projection has two."
     best = min(backtest["errors"], key=lambda name: backtest["errors"][name]["age_sex_error"])
     return said if best == method else f"{said} The method {best} did better in that test."
-
-
-def _intervals(cube: xr.Dataset) -> str:
-    if not (interval := described(cube)):
-        return "This run has no intervals, so nothing here measures how wrong it may be."
-    return f"An interval should hold the true figure {100 * interval['coverage']:.0f} times in 100."
 
 
 def _given_figures(cube: xr.Dataset) -> list[str]:
