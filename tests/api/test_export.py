@@ -16,7 +16,7 @@ import popcube
 from popcube.cube.schema import make_cube
 from popcube.errors import InputError
 from popcube.evaluation.intervals import add_intervals
-from popcube.exports import views
+from popcube.exports import layouts
 
 CUBE = sample_cube(open_age=15).assign_attrs(notice="Made up.", credits=["By us."], place="Utopia")
 CUBE["name"].values[0] = "Ōita <b>&"
@@ -102,7 +102,7 @@ def test_blocks_and_chunks_do_not_change_a_table(tmp_path, monkeypatch, layout):
     cube = popcube.project(sample_cube(areas=7), method="constant-share", years=2030).compute()
     cube = add_intervals(cube, sample_cube(areas=7)).compute()
     popcube.export(cube, tmp_path / "whole.csv", layout=layout)
-    monkeypatch.setattr(views, "_BLOCK_CELLS", 2 * cube["population"][0].size)
+    monkeypatch.setattr(layouts, "_VALUES_AT_ONCE", 2 * cube["population"][0].size)
     popcube.export(cube.chunk(area=(1, 5, 1)), tmp_path / "parts.csv", layout=layout)
     assert (tmp_path / "whole.csv").read_text() == (tmp_path / "parts.csv").read_text()
     assert "population_upper" in (tmp_path / "whole.csv").read_text()
@@ -114,7 +114,7 @@ def test_a_large_cube_is_never_whole_in_memory(tmp_path, monkeypatch):
     ones = da.ones((2000, 2, 101, 20), dtype=np.int64, chunks=(100, -1, -1, -1)) + 1
     ages = [*map(str, range(100)), "100+"]
     cube = make_cube(ones, area=range(2000), age=ages, year=range(2000, 2020))
-    monkeypatch.setattr(views, "_BLOCK_CELLS", 400_000)
+    monkeypatch.setattr(layouts, "_VALUES_AT_ONCE", 400_000)
     popcube.export(cube.isel(area=[0]), tmp_path / "a.parquet", cells=False)
     tracemalloc.start()
     popcube.export(cube, tmp_path / "a.parquet", cells=False)

@@ -7,8 +7,9 @@ import shapely
 from samples import sample_cube, tidy
 
 import popcube
-from popcube.catalog.checks import cautions, verified
+from popcube.catalog.checks import verified
 from popcube.catalog.spec import built_in, load_catalog
+from popcube.catalog.stored import read_back
 
 CATALOG = """
 title = "Côte <b>d'essai</b>"
@@ -107,22 +108,12 @@ def test_the_runs_own_checks_can_fail():
     census = sample_cube()
     controls = [popcube.aggregate(sample_cube(years=(2030,)), "parent")]
     cube = popcube.project(census, method="ipf", years=2030, controls=controls).compute()
-    assert len(verified(cube, census, controls).checks) == 3
+    assert len(verified(read_back(cube), census, controls)) == 3
     for year, check in ((0, "holds the census"), (1, "equals its controls")):
         spoiled = cube.copy(deep=True)
         spoiled["population"][0, 0, 0, year] += 1
         with pytest.raises(RuntimeError, match=check):
-            verified(spoiled, census, controls)
-
-
-def test_an_area_that_halves_its_share_is_pointed_out():
-    census = sample_cube()
-    cube = popcube.project(census, method="logistic", years=2030)
-    assert not cautions(cube, verified(cube, census, []).ends)
-    census["population"][2, :, :, 0] *= 3
-    cube = popcube.project(census, method="logistic", years=2030)
-    (caution,) = cautions(cube, verified(cube, census, []).ends)
-    assert caution.endswith(": Area 3.")
+            verified(read_back(spoiled), census, controls)
 
 
 @pytest.mark.parametrize("name", built_in())

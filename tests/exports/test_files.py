@@ -14,10 +14,10 @@ from samples import sample_cube
 
 import popcube
 from popcube.errors import InputError
-from popcube.exports import sheets
 from popcube.exports.about import About
 from popcube.exports.files import write_layer, write_table
-from popcube.exports.shapefile import short_names
+from popcube.exports.formats import excel
+from popcube.exports.formats.shapefile import short_names
 
 STEMS = ["population", "population_lower", "male_0_4", "M0004", "m0004", "F_00_04", "F_100Plus"]
 STEMS += ["male_100", "male_101", "density", "dependency_ratio", "dépendance", "densi", "dens2"]
@@ -85,14 +85,14 @@ def test_excel_text_stays_text(tmp_path):
 
 
 def test_excel_refuses_rows_that_it_would_drop(tmp_path, monkeypatch):
-    monkeypatch.setattr(sheets, "EXCEL_ROWS", 4)
+    monkeypatch.setattr(excel, "ROWS", 4)
     with pytest.raises(InputError, match="holds 3 rows"):
         write_table([pd.DataFrame({"a": [1, 2]})] * 2, tmp_path / "a.xlsx", About())
 
 
 def test_a_csv_for_excel_differs_only_by_its_first_three_bytes(tmp_path):
-    for name, excel in (("plain.csv", False), ("excel.csv", True)):
-        write_table([pd.DataFrame({"name": ["Ségou"]})] * 2, tmp_path / name, About(), excel=excel)
+    for name, marked in (("plain.csv", False), ("excel.csv", True)):
+        write_table([pd.DataFrame({"name": ["Ségou"]})] * 2, tmp_path / name, About(), excel=marked)
     plain = (tmp_path / "plain.csv").read_bytes()
     assert plain.decode() == 'name\n"Ségou"\n"Ségou"\n'
     assert (tmp_path / "excel.csv").read_bytes() == b"\xef\xbb\xbf" + plain

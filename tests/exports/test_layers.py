@@ -8,11 +8,11 @@ import pandas as pd
 import pyogrio
 import pytest
 from maps import squares, strip
+from run_files import write_run_layers
 from samples import sample_cube
 
 from popcube.cube.variables import count_variable
 from popcube.exports.columns import count_name
-from popcube.exports.layers import write_run_layers
 from popcube.geo.boundaries import link
 from popcube.store.cubes import open_cube
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pyogrio
 import pytest
 from maps import squares, strip
+from run_files import write_run_layers
 from samples import sample_cube
 
 from popcube.cube.schema import make_cube
-from popcube.exports.layers import write_run_layers
 from popcube.geo.boundaries import link
 
 CAVEAT = "Districts are modelled, [% not %] <counted>."
@@ -49,8 +49,8 @@ def run(tmp_path_factory):
 def test_growth_is_measured_on_one_basis_and_scenarios_are_compared(run):
     sql = "SELECT population_2020, growth_2020_2022, disagreement_2022, includes FROM area"
     first, merged = query(run / "slim/layers.gpkg", sql)
-    assert first == (200, pytest.approx(10, 1e-2), 0, None)
-    assert merged == (100, pytest.approx(-50, 1e-2), 100, "Gao")
+    assert first == (200, pytest.approx(50 * np.log(242 / 200)), 0, None)
+    assert merged == (100, pytest.approx(50 * np.log(25 / 100)), 100, "Gao")
 
 
 def test_the_dated_layer_has_a_row_for_each_polygon_and_year(run):
@@ -70,7 +70,6 @@ def test_a_year_stands_until_the_next_that_is_held(tmp_path):
         ("2019-01-01T00:00:00.000Z", "2019-12-31T23:59:59.000Z"),
     ]
     assert {path.name for path in tmp_path.iterdir()} == {
-        "boundaries",
         "slim",
         "map.qgs",
         "stac.json",

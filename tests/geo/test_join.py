@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 from maps import boxes, squares, strip, tiny_cube, totals
 from samples import sample_cube
 
+from popcube import indicator, summarise
 from popcube.cube.hierarchy import aggregate
 from popcube.cube.variables import count_variable
 from popcube.errors import InputError
 from popcube.evaluation.intervals import interval
 from popcube.geo.boundaries import link
-from popcube.geo.join import on_polygons, polygon_interval
-from popcube.indicators.formulas import indicator
+from popcube.geo.join import on_polygons
 
 # 002 is drawn with 001, and 004 is cut in two.
 LINKS = pd.DataFrame({"area": ["002", "004", "004"], "polygon": ["001", "4a", "4b"]})
@@ -77,7 +77,7 @@ def test_merged_areas_get_the_interval_of_their_sum_and_parts_get_none():
     noise = np.random.default_rng(0).normal(1, 0.1, (200, 4, 1, 1, 1))
     draws = noise * cube["population"].values
     cube["population_draws"] = count_variable(("draw", *cube["population"].dims), draws, "draws")
-    upper = polygon_interval(cube, link(cube, POLYGONS, links=LINKS))["upper"].values.ravel()
+    upper = summarise(cube, boundaries=POLYGONS, links=LINKS)["population_upper"].values.ravel()
     own = interval(cube)["upper"].values.ravel()
     assert upper[0] == pytest.approx(np.quantile(draws[:, :2].sum((1, 2, 3, 4)), 0.95), abs=1)
     assert upper[0] < own[0] + own[1]

@@ -4,11 +4,17 @@ import numpy as np
 import pytest
 from samples import sample_cube
 
+from popcube import indicator
 from popcube.cube.ages import age_groups
 from popcube.cube.schema import DIMS, make_cube
 from popcube.cube.variables import count_variable
 from popcube.errors import InputError
-from popcube.indicators.formulas import available, indicator, own_variables
+from popcube.indicators.registry import Registry
+from popcube.indicators.stored import own_variables
+
+
+def available(cube):
+    return Registry(cube).available
 
 
 def cube_of(male, female, ages, **labels):
@@ -44,6 +50,24 @@ def test_a_hand_worked_case(name, expected):
     assert values.dims == ("area", "year")
     assert values.attrs["long_name"]
     assert values.attrs["units"]
+
+
+@pytest.mark.parametrize(
+    ("name", "sexes", "first", "last"),
+    [
+        ("under_5", "mf", 0, 4),
+        ("children", "mf", 0, 14),
+        ("school_age", "mf", 6, 13),
+        ("youth", "mf", 15, 24),
+        ("women_15_49", "f", 15, 49),
+        ("working_age", "mf", 15, 64),
+        ("older", "mf", 65, 80),
+    ],
+)
+def test_each_age_group_counts_its_own_years(name, sexes, first, last):
+    people = {"m": np.arange(81) + 1, "f": 1000 * (np.arange(81) + 1)}
+    cube = cube_of(people["m"], people["f"], age_groups(1, 80))
+    assert indicator(cube, name).item() == sum(people[s][first : last + 1].sum() for s in sexes)
 
 
 def test_growth_runs_between_dates_and_change_from_the_launch():
@@ -168,4 +192,4 @@ def test_counts_by_age_and_sex_are_given_for_any_group():
         "prevalence:female:15+": 7.5,
     }
     assert {name: indicator(cube, name).item() for name in expected} == expected
-    assert own_variables(cube) == []
+    assert own_variables(cube) == {}

@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from popcube.api.inputs import Source, cube_of, stored, with_all_dimensions
+from popcube.api.placing import scenario_in
 from popcube.cube import hierarchy
 from popcube.store import cubes
 
 _Answer = TypeVar("_Answer", xr.Dataset, xr.DataArray)
 
 
-def open_cube(path: str | Path) -> xr.Dataset:
+def open_cube(path: str | Path, *, scenario: str | None = None) -> xr.Dataset:
     """Open a stored cube, with its labels in memory and its values as Dask arrays.
 
     Reading a lost or damaged chunk raises InputError, as does reading after the store is replaced.
@@ -22,6 +23,8 @@ def open_cube(path: str | Path) -> xr.Dataset:
     ----------
     path
         A Zarr store in a folder or at a URL, or a run's folder.
+    scenario
+        The name of one of a run's scenarios. The default is the first.
 
     Returns
     -------
@@ -35,7 +38,7 @@ def open_cube(path: str | Path) -> xr.Dataset:
     >>> popcube.open_cube("census.zarr").population.dims
     ('area', 'sex', 'age', 'year')
     """
-    return stored(path)
+    return stored(scenario_in(path, scenario))
 
 
 def save_cube(cube: Source, path: str | Path) -> None:
@@ -124,9 +127,17 @@ def indicator(
     >>> popcube.indicator(census.sel(year=2020), "ages:6-13").dims
     ('area',)
     """
-    from popcube.indicators import formulas
+    from popcube.api.summarise import check_sums, with_years
+    from popcube.geo.places import Places
+    from popcube.summary.dataset import summary_of
+    from popcube.summary.formulas import Selection
 
-    return _as_selected(formulas.indicator(_unchecked(cube), name, level=level, norms=norms), cube)
+    data = with_years(_unchecked(cube), [name])
+    check_sums(data, [name], level)
+    places = Places(data, level=level)
+    summary = summary_of(places, Selection([name], norms=norms, bounds=False))
+    land = {places.land: ("area", places.constants[places.land])} if places.land else {}
+    return _as_selected(summary[list(summary)[-1]].assign_coords(land).compute(), cube)
 
 
 def interval(

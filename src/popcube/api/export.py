@@ -7,35 +7,29 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import xarray as xr
 
 from popcube.api.export_choices import (
-    Years,
+    arrangement,
     check_format,
     check_unreached,
-    choice_of,
-    listed_names,
     need_onto,
     refuse_own_input,
 )
-from popcube.api.export_files import (
-    shapes_view,
-    undrawn,
-    unreached_of,
-    write_file,
-    write_grid,
-    write_unreached,
-)
-from popcube.api.inputs import Source, cube_of
-from popcube.api.placing import ONTO_OPTIONS, linked_shapes
+from popcube.api.export_files import unreached_of, write_file, write_grid, write_unreached
+from popcube.api.inputs import Source
+from popcube.api.placing import linked_shapes, shape_options
+from popcube.api.summarise import Years, listed_names, selected
 from popcube.errors import InputError, install_extra
-from popcube.exports import writing as exports
+from popcube.exports import writing
 from popcube.exports.about import about_cube
-from popcube.exports.arrays import as_arrays
 from popcube.exports.columns import Names
 from popcube.exports.formats import FORMATS, suffix_of
-from popcube.exports.tables import Layout, as_layer, lay_out
-from popcube.options import option_names, refuse_unknown
+from popcube.exports.frames import as_frame
+from popcube.exports.layouts import Layout
+from popcube.exports.output import Output
+from popcube.geo.places import Places
 from popcube.store.replace import local_path
 
 if TYPE_CHECKING:
@@ -69,6 +63,7 @@ def export(
     unreached: str | Path | None = None,
     bands: str | Sequence[str] = (),
     cell_km: float | None = None,
+    scenario: str | None = None,
     **options: Any,
 ) -> Exported:
     """Write a cube as a map layer, a table, arrays or a raster.
@@ -103,6 +98,8 @@ def export(
     bands, cell_km
         For a GeoTIFF: further bands, as ``["0-4", "female:15-49"]``, and the size of a cell where
         no raster surface sets it.
+    scenario
+        The name of one of a run's scenarios. The default is the first.
     **options
         How polygons are read and matched (``key``, ``layer``, ``crs`` and the others in
         docs/maps.md), and how people are placed (``surface``, ``radius_km``, ``overlap`` and the
@@ -123,30 +120,30 @@ def export(
     path, kind = local_path(out), FORMATS[suffix_of(out)].kind
     inputs = (cube, boundaries, onto, options.get("links"), options.get("surface"))
     refuse_own_input(path, *inputs)
-    options = _given(options)
-    data = cube_of(cube)
-    choice = choice_of(cube, data, level, years, sex, ages, indicators, norms, names, cells)
-    choice = replace(choice, excel=excel)
-    check_format(out, choice, layout, onto, for_raster=bool(bands) or cell_km is not None)
+    drawn = boundaries is not None or onto is not None or kind in ("layer", "raster")
+    options = shape_options(options, export, drawn=drawn)
+    data, selection = selected(cube, level, indicators, years, sex, ages, norms, scenario)
+    how = arrangement(layout, names, cells)
+    check_format(out, how, onto, for_raster=bool(bands) or cell_km is not None)
     if unreached is not None:
         check_unreached(unreached, onto, out, *inputs)
-    if boundaries is None and onto is None and kind not in ("layer", "raster"):
-        if options:
-            cause = f"the option {next(iter(options))!r} is about polygons, and none are given"
-            raise InputError(cause, fix="Give --boundaries, or leave it out")
-        return Exported(path, [], write_file(data, None, level, choice, layout, path))
+    if not drawn:
+        output = Output(path, about_cube(data), excel=excel)
+        return Exported(path, [], write_file(data, None, level, selection, how, output))
     own, linked = linked_shapes(cube, data, boundaries, onto, level, options)
     if kind == "raster":
-        return Exported(
-            path, *write_grid(data, linked, level, choice, path, listed_names(bands), cell_km)
-        )
-    warnings = [*linked.warnings, *write_file(data, linked, level, choice, layout, path)]
+        selection = replace(selection, indicators=[*listed_names(bands), *selection.indicators])
+        return Exported(path, *write_grid(data, linked, level, selection, path, cell_km))
+    output = Output(path, about_cube(data, linked), excel=excel)
+    warnings = [*linked.warnings, *write_file(data, linked, level, selection, how, output)]
     if unreached is None and {"radius_km", "overlap"} & set(options):
         unreached = path.with_name(f"{path.name[: -len(suffix_of(path))]}_unreached.csv")
         refuse_own_input(unreached, *inputs)
     if unreached is None:
         return Exported(path, linked.steps, warnings)
-    report = write_unreached(data, own, linked, choice, local_path(unreached))
+    report = write_unreached(
+        data, own, linked, selection, output._replace(path=local_path(unreached))
+    )
     return Exported(path, [*linked.steps, report], warnings)
 
 
@@ -197,21 +194,19 @@ def to_geodataframe(
     >>> near["area"].iloc[-1], "ages_0_4_2020" in near
     ('outside', True)
     """
-    data = cube_of(cube)
-    choice = choice_of(cube, data, level, years, sex, ages, indicators, norms, names, cells)
-    own, linked = linked_shapes(cube, data, boundaries, onto, level, _given(options))
-    about, shown = about_cube(data, linked), linked
+    data, selection = selected(cube, level, indicators, years, sex, ages, norms)
+    how, options = arrangement(layout, names, cells), shape_options(options, export)
+    own, linked = linked_shapes(cube, data, boundaries, onto, level, options)
+    about, places = about_cube(data, linked), Places(data, linked, level)
     if unreached:
         need_onto(onto)
-        data, choice = unreached_of(data, linked, choice)
-        shown, level = own, None
-    view = shapes_view(data, shown, level, choice)
-    view = view._replace(cube=view.cube.compute())
-    table = lay_out(view, choice, exports.choose_layout(layout, choice, drawn=True))
-    frame = as_layer(table, view)
+        left, selection = unreached_of(data, linked, selection)
+        places, how = Places(left, own), writing.Arrangement(layout, cells=False)
+    table = writing.laid_out(places, selection, how, FORMATS[".geoparquet"])
+    frame = as_frame(pa.concat_tables(table.blocks()))
     frame.attrs = {"notice": about.notice, "credits": list(about.credits)}
-    frame.attrs |= {"warnings": [*linked.warnings, *undrawn(view, shown, choice)]}
-    frame.attrs |= {"columns": table.columns}
+    frame.attrs |= {"warnings": [*linked.warnings, *writing.undrawn(places, selection)]}
+    frame.attrs |= {"columns": table.titles}
     return frame
 
 
@@ -255,22 +250,10 @@ def to_vector_cube(
         import xvec  # noqa: F401 (it adds the accessor)
     except ImportError:
         raise InputError("this needs xvec", fix=install_extra("xvec")) from None
-    data = cube_of(cube)
-    choice = choice_of(cube, data, level, years, sex, ages, indicators, norms, "plain", True)
-    _, linked = linked_shapes(cube, data, boundaries, onto, level, _given(options))
-    view = shapes_view(data, linked, level, choice)
-    arrays = as_arrays(view, choice, about_cube(data, linked))
-    shapes = pd.Series(view.shapes, view.labels.index).loc[arrays["area"].values].to_numpy()
+    data, selection = selected(cube, level, indicators, years, sex, ages, norms)
+    _, linked = linked_shapes(cube, data, boundaries, onto, level, shape_options(options, export))
+    arrays = writing.as_arrays(Places(data, linked, level), selection, about_cube(data, linked))
+    shapes = arrays["geometry"].values
     shapes = np.where(pd.isna(shapes), shapely.MultiPolygon(), shapes)  # xvec takes no None
     arrays = arrays.assign_coords(geometry=("area", shapes)).swap_dims(area="geometry")
     return arrays.xvec.set_geom_indexes("geometry", crs="EPSG:4326")
-
-
-def _given(options: dict[str, Any]) -> dict[str, Any]:
-    """The options that have a value. An unknown one is refused."""
-    if options:
-        from popcube.geo.boundaries import link
-
-        known = dict.fromkeys([*option_names(export), *option_names(link), *ONTO_OPTIONS])
-        refuse_unknown(options, list(known), "export")
-    return {name: value for name, value in options.items() if value is not None}

@@ -1,13 +1,15 @@
 """Find a cube's polygons and surface, and link its areas to the shapes that a call asks for."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from popcube.api.inputs import stored
 from popcube.cube.hierarchy import levels
-from popcube.errors import InputError, file_of, in_file
+from popcube.errors import InputError, choose_from, file_of, in_file
 from popcube.options import option_names, refuse_unknown
 from popcube.store.replace import local_path
 
@@ -69,17 +71,16 @@ def linked_shapes(
 def _own_polygons(
     source: Any, cube: xr.Dataset, given: Any, options: dict[str, Any]
 ) -> "Boundaries":
-    from popcube.geo.boundaries import Boundaries, link, load_boundaries
+    from popcube.geo.boundaries import Boundaries, link
 
     if isinstance(given, Boundaries):
         return _adjusted(given, options)
     if given is not None:
-        folder = _boundaries_in(path_of(given))
-        return (
-            _adjusted(load_boundaries(folder), options) if folder else link(cube, given, **options)
-        )
+        if folder := _boundaries_in(path_of(given)):
+            return _adjusted(_at_own_level(cube, folder), options)
+        return link(cube, given, **options)
     if folder := _boundaries_in(_run_of(cube)):
-        return _adjusted(load_boundaries(folder), options)
+        return _adjusted(_at_own_level(cube, folder), options)
     raise InputError(
         "this needs polygons, and the cube is not part of a run that has them",
         file=file_of(source),
@@ -87,7 +88,47 @@ def _own_polygons(
     )
 
 
-def _adjusted(stored: "Boundaries", options: dict[str, Any]) -> "Boundaries":
+def _at_own_level(cube: xr.Dataset, folder: Path) -> "Boundaries":
+    """A run's polygons; dissolved, if the cube was summed above the level that they draw."""
+    import pandas as pd
+
+    from popcube.geo.boundaries import load_boundaries
+    from popcube.geo.join import on_polygons
+
+    linked, level = load_boundaries(folder), levels(cube)[0]
+    if linked.level in levels(cube) or not (folder.parent / "cube.zarr").is_dir():
+        return linked
+    own = stored(folder.parent)
+    if level == levels(own)[0]:
+        return linked
+    polygons = on_polygons(own.drop_vars(list(own.data_vars)), linked, level=level)[1]
+    links = pd.DataFrame({"area": polygons.index, "polygon": polygons.index}, dtype=object)
+    polygons, links = polygons[["name", "geometry"]], links.assign(weight=1.0, land=1.0)
+    return replace(linked, polygons=polygons, links=links, level=level, dissolved={})
+
+
+def scenario_in(source: Any, name: str | None) -> Any:
+    """The store of a run's scenario, given the run's folder or one of its cubes."""
+    if name is None:
+        return source
+    path = path_of(source)
+    folders = () if path is None else (path, *path.parents[:3] * (path.name == "cube.zarr"))
+    run = next((folder for folder in folders if (folder / "run.json").is_file()), None)
+    if run is None:
+        cause = f"only a run has scenarios such as {name!r}"
+        raise InputError(cause, file=file_of(source), fix="Give the run's folder, or no scenario")
+    try:
+        listed = json.loads((run / "run.json").read_bytes())["scenarios"]
+        stores = {each["name"]: run / each["cube"] for each in listed}
+    except (ValueError, LookupError, TypeError) as error:
+        cause = f"this is damaged ({error})"
+        raise InputError(cause, file=run / "run.json", fix="Make the run again") from None
+    if name not in stores:
+        raise InputError(f"there is no scenario {name!r}", file=run, fix=choose_from(name, stores))
+    return stores[name]
+
+
+def _adjusted(linked: "Boundaries", options: dict[str, Any]) -> "Boundaries":
     """Polygons that are linked already, with another note or surface."""
     from popcube.geo.surface_checks import checked_on
     from popcube.geo.surfaces import optional_surface
@@ -103,12 +144,12 @@ def _adjusted(stored: "Boundaries", options: dict[str, Any]) -> "Boundaries":
     surface, warnings = optional_surface(options.get("surface"), **reading)
     if surface is not None:
         with in_file(options["surface"]):
-            warnings += checked_on(surface, stored.inhabited)
+            warnings += checked_on(surface, linked.inhabited)
     elif options.get("surface") is None:
-        surface = stored.surface
+        surface = linked.surface
     # What was done to link them is in the run's report.
-    note = options.get("note") or stored.note
-    return replace(stored, note=note, surface=surface, steps=[], warnings=warnings)
+    note = options.get("note") or linked.note
+    return replace(linked, note=note, surface=surface, steps=[], warnings=warnings)
 
 
 def path_of(source: Any) -> Path | None:
@@ -119,7 +160,8 @@ def path_of(source: Any) -> Path | None:
 
 def _run_of(cube: xr.Dataset) -> Path | None:
     """The folder of the run that a cube was opened from, if it may be one."""
-    path = path_of(cube.encoding.get("source"))
+    # xarray's operations drop a Dataset's encoding, but keep that of a coordinate.
+    path = path_of((cube.encoding or cube["age_start"].encoding).get("source"))
     if path is None or path.name != "cube.zarr":
         return None
     return path.parents[2] if path.parent.parent.name == "scenarios" else path.parent

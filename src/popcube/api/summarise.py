@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import xarray as xr
 
 from popcube.api.inputs import Source, cube_of
-from popcube.api.placing import linked_shapes, shape_options
+from popcube.api.placing import linked_shapes, scenario_in, shape_options
 from popcube.cube.ages import age_bounds, age_label
 from popcube.cube.hierarchy import grouping, levels
 from popcube.cube.time import parse_years
@@ -32,6 +32,7 @@ def summarise(
     norms: Mapping[str, Any] | None = None,
     boundaries: Any = None,
     onto: Any = None,
+    scenario: str | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Summarise a cube by area and year. Every layer, table and map shows these same numbers.
@@ -55,6 +56,8 @@ def summarise(
         polygons that hold people.
     onto
         Other polygons, or points, to count the people in.
+    scenario
+        The name of one of a run's scenarios. The default is the first.
     **options
         How polygons are read and people are placed, as for ``export``.
 
@@ -73,16 +76,14 @@ def summarise(
     >>> list(popcube.summarise(cube, level="total", indicators="school_age"))[3:]
     ['school_age', 'school_age_lower', 'school_age_upper']
     """
-    data = cube_of(cube)
-    with in_file(cube):
-        data, selection = selected(data, level, indicators, years, sex, ages, norms)
+    data, selection = selected(cube, level, indicators, years, sex, ages, norms, scenario)
     drawn = boundaries is not None or onto is not None
     options, linked = shape_options(options, summarise, drawn=drawn), None
     if drawn:
         _, linked = linked_shapes(cube, data, boundaries, onto, level, options)
         for warning in linked.warnings:
             warn(warning)
-    places = Places(data, linked, None if onto is not None else level)
+    places = Places(data, linked, level)
     if not selection.indicators:
         selection = replace(selection, indicators=list(own_variables(places.areas)))
     with in_file(cube):
@@ -97,18 +98,18 @@ def listed_names(names: str | Sequence[str] | None) -> list[str]:
 
 
 def selected(
-    cube: xr.Dataset,
+    source: Source,
     level: str | None,
     indicators: str | Sequence[str],
     years: Years = None,
     sex: str | None = None,
     ages: str | None = None,
     norms: Mapping[str, Any] | None = None,
+    scenario: str | None = None,
 ) -> tuple[xr.Dataset, Selection]:
-    """A call's selection, checked. The cube's variables that it names get any years they lack."""
-    names = listed_names(indicators)
-    timeless = [n for n in names if n in cube.data_vars and "year" not in cube[n].dims]
-    cube = cube.assign({name: cube[name].broadcast_like(cube["year"]) for name in timeless})
+    """A call's cube and its selection, checked."""
+    cube, names = cube_of(scenario_in(source, scenario)), listed_names(indicators)
+    cube = with_years(cube, names)
     selection = Selection(
         indicators=[*names, *(norms or ())],
         years=None if years is None else parse_years(years),
@@ -116,13 +117,22 @@ def selected(
         ages=None if ages is None else age_label(*age_bounds(ages)),
         norms=norms,
     )
-    grouping(cube, level), selection.positions(cube), selection.people(cube)
-    if level not in (None, "area", levels(cube)[0]):
-        _check_sums(cube, names, str(level))
+    with in_file(source):
+        grouping(cube, level), selection.positions(cube), selection.people(cube)
+        check_sums(cube, names, level)
     return cube, selection
 
 
-def _check_sums(cube: xr.Dataset, names: list[str], level: str) -> None:
+def with_years(cube: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """The cube, in which those of these variables that have no years are the same in each."""
+    timeless = [name for name in names if name in cube.data_vars and "year" not in cube[name].dims]
+    return cube.assign({name: cube[name].broadcast_like(cube["year"]) for name in timeless})
+
+
+def check_sums(cube: xr.Dataset, names: list[str], level: str | None) -> None:
+    """Refuse one of the cube's own rates at a level above the one that it is stored for."""
+    if level in (None, "area", levels(cube)[0]):
+        return
     for name, declared in own_variables(cube).items():
         variable = cube.variables[declared.reads[0]]
         if name in names and not declared.is_count and name not in percentages(cube):

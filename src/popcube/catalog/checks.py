@@ -1,56 +1,37 @@
 """Check a stored projection against what went into it."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from popcube.cube.basis import base_year, span_of
-from popcube.cube.hierarchy import aggregate, area_totals
+from popcube.catalog.stored import Stored
+from popcube.cube.hierarchy import aggregate
 from popcube.cube.record import Notes
 from popcube.cube.schema import TOTAL
-from popcube.errors import listing
-from popcube.exports.views import View, higher_levels_with
-from popcube.kernels.groups import divide
 from popcube.methods.controls.completing import Series
 from popcube.methods.controls.tables import ControlTable, read_series
-from popcube.methods.engine.runaway import NOTABLE
 
 
-class Verified(NamedTuple):
-    """What one reading of a stored projection gave. The layers, report and index all use it."""
-
-    checks: list[str]  # those that passed
-    sums: dict[str, View]  # the higher levels
-    ends: xr.Dataset  # the cube in the years that change is measured between; people in memory
-
-
-def verified(cube: xr.Dataset, census: xr.Dataset, tables: list[ControlTable]) -> Verified:
-    """Read the cube once. A failed check is popcube's own fault, and stops the run."""
-    people, launch = cube["population"], cube.attrs["launch_year"]
-    given = read_series(tables, cube, Notes())
-    summed = [aggregate(cube[["population"]], series.level)["population"].data for series in given]
-    ends = cube.sel(year=list(span_of(cube)))
-    compared: tuple[Any, ...] = ()
-    counted, kept = census["population"].sel(year=launch), people.sel(year=launch)
+def verified(stored: Stored, census: xr.Dataset, tables: list[ControlTable]) -> list[str]:
+    """The checks that a projection passes. One that fails is popcube's fault, and stops the run."""
+    sums, cube = stored.sums, next(iter(stored.sums.values()))
+    launch, is_integer = cube.attrs["launch_year"], cube["population"].dtype.kind != "f"
+    kind = "a whole number of people" if is_integer else "a finite number"
+    checks: dict[str, Any] = {f"Every cell is {kind}, and none is negative.": stored.least >= 0}
+    counted, kept = census["population"].sel(year=launch), stored.launch["population"]
+    # A model of women alone has fewer cells, and is not compared.
     if all(cube.indexes[dim].equals(census.indexes[dim]) for dim in counted.dims):
-        # A model of women alone has fewer cells, and is not compared.
-        compared = abs(kept.data - counted.data).max(), kept.data.sum(), counted.data.sum()
-    lazy = people.data.min(), summed, compared, ends["population"].data
-    higher, (least, sums, compared, at_ends) = higher_levels_with(cube, lazy)
-
-    kind = "a whole number of people" if people.dtype.kind != "f" else "a finite number"
-    checks = {f"Every cell is {kind}, and none is negative.": least >= 0}
-    if compared:
-        gap, total, wanted = compared
+        wanted, total = counted.values, kept.values.sum()
         sentence = f"{launch} holds the census: {total:,.0f} people, cell by cell."
-        checks[sentence] = gap < 1 and np.isclose(total, wanted, 1e-3, 1)
-    for series, found in zip(given, sums, strict=True):
-        checks |= _meets(series, found, cube, alone=len(given) == 1)
+        is_same = abs(kept.values - wanted).max() < 1
+        checks[sentence] = is_same and np.isclose(total, wanted.sum(), 1e-3, 1)
+    for series in (given := read_series(tables, cube, Notes())):
+        summed = sums[series.level] if series.level in sums else aggregate(cube, series.level)
+        checks |= _meets(series, summed["population"].values, cube, alone=len(given) == 1)
     if failed := [sentence for sentence, passed in checks.items() if not passed]:
         raise RuntimeError(f"popcube's result fails its own check, so it is not kept: {failed[0]}")
-    ends["population"] = ends["population"].copy(data=at_ends)
-    return Verified(list(checks), higher, ends)
+    return list(checks)
 
 
 def _meets(series: Series, sums: np.ndarray, cube: xr.Dataset, *, alone: bool) -> dict[str, bool]:
@@ -74,18 +55,3 @@ def _meets(series: Series, sums: np.ndarray, cube: xr.Dataset, *, alone: bool) -
         return {}
     sentence = f"In every year that they give, {where} equals its controls in {what}"
     return {sentence + ("." if alone else ", to within rounding."): fits[:, years != launch].all()}
-
-
-def cautions(cube: xr.Dataset, ends: xr.Dataset) -> list[str]:
-    """Warn of areas whose trend, carried to the last year, leaves what is usually seen."""
-    if base_year(cube) == cube["year"].values[-1]:
-        return []
-    before, after = area_totals(ends).T
-    relative = divide(after * before.sum(), before * after.sum())
-    far = {"fall below half": relative < 0.5, "more than double": relative > 2}
-    return [
-        f"By {cube['year'].values[-1]} these areas' shares of the whole {change}, which deserves "
-        f"a local check: {listing(cube['name'].values[named], most=8)}."
-        for change, found in far.items()
-        if (named := found & (before >= NOTABLE)).any()
-    ]

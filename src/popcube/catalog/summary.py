@@ -11,6 +11,7 @@ from popcube.catalog.spec import Catalog
 from popcube.cube.basis import basis_change
 from popcube.cube.schema import FORMAT
 from popcube.geo.boundaries import Boundaries
+from popcube.plain_words import Explained, prefixed
 
 
 def summarise(
@@ -77,8 +78,9 @@ def _warnings(
         for warning in dict.fromkeys([*cube.attrs.get("warnings", []), *cautions[name]]):
             holders.setdefault(warning, []).append(name)
     said = [
-        warning if len(names) == len(cubes) else f"Scenario {', '.join(names)}: {warning}"
+        warning if len(names) == len(cubes) else prefixed(f"Scenario {', '.join(names)}: ", warning)
         for warning, names in holders.items()
     ]
-    of_polygons = [boundaries.note, *boundaries.warnings] if boundaries else []
+    note = boundaries and boundaries.note and Explained(boundaries.note, weight="background")
+    of_polygons = [note, *boundaries.warnings] if boundaries else []
     return list(dict.fromkeys(filter(None, [*said, *of_polygons])))

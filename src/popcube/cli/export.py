@@ -37,6 +37,9 @@ def command(
     year: Annotated[
         list[str] | None, _text("YEARS", "2030, 2025,2030 or 2020:2045:5.", "--year", "--years")
     ] = None,
+    scenario: Annotated[
+        str | None, _text("NAME", "One of a run's scenarios; else the first.")
+    ] = None,
     sex: Annotated[str | None, _text("male|female", "One sex only.")] = None,
     ages: Annotated[str | None, _text("RANGE", "These ages only, as 6-13 or 65+.")] = None,
     indicator: Annotated[
@@ -151,6 +154,7 @@ def command(
         unreached=unreached,
         bands=band or (),
         cell_km=cell_km,
+        scenario=scenario,
         **{name: value for name, value in options.items() if value is not None},
     )
     say_record(done._asdict())

@@ -1,9 +1,9 @@
 """What a file says of itself: its title, notice, notes, credits and the meaning of its columns."""
 
-from dataclasses import dataclass, field, replace
+import json
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING
 
-import pandas as pd
 import xarray as xr
 
 from popcube.cube.basis import basis_change
@@ -31,6 +31,11 @@ class About:
         credits = ["Credits:", *self.credits] if self.credits else []
         return " ".join([sentences(self.notice, self.caveat, *self.notes), *credits]).strip()
 
+    @property
+    def metadata(self) -> dict[bytes, bytes]:
+        """For Arrow and Parquet: JSON under the key ``popcube``."""
+        return {b"popcube": json.dumps(asdict(self)).encode()}
+
     def adding(self, *notes: str) -> "About":
         return replace(self, notes=(*self.notes, *filter(None, notes)))
 
@@ -52,19 +57,3 @@ def about_cube(cube: xr.Dataset, boundaries: "Boundaries | None" = None) -> Abou
     notice = sentences(attrs.get("notice"), boundaries.note if boundaries else None)
     credits = tuple(sentences(credit) for credit in attrs.get("credits", []))
     return About(str(title), notice, tuple(notes), credits, caveat=sentences(attrs.get("caveat")))
-
-
-def with_notice(frame: pd.DataFrame, about: About) -> pd.DataFrame:
-    """The notice on every row, for a format that has no other place for it."""
-    return _with_text(frame, "notice", about.notice)
-
-
-def with_caveat(frame: pd.DataFrame, about: About) -> pd.DataFrame:
-    """The caveat on every row, so that it stays with rows that are copied elsewhere."""
-    return _with_text(frame, "caveat", about.caveat)
-
-
-def _with_text(frame: pd.DataFrame, column: str, text: str) -> pd.DataFrame:
-    if not text or column in frame:
-        return frame
-    return pd.concat([frame, pd.Series(text, frame.index, object, column)], axis=1)

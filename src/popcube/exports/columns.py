@@ -1,15 +1,52 @@
-"""Column names: popcube's own, HDX COD-PS, and the U.S. Census Bureau's."""
+"""A summary's variables as columns: by popcube's names, HDX COD-PS's or the Census Bureau's."""
 
 import math
 import re
+from dataclasses import replace
 from typing import Literal
 
 import pandas as pd
+import xarray as xr
 
 from popcube.cube.ages import age_bounds
-from popcube.cube.schema import TOTAL
+from popcube.cube.schema import SEXES, TOTAL
+from popcube.geo.places import Places
+from popcube.indicators.stored import own_variables
+from popcube.preparation.headcounts import Cells, Group
+from popcube.summary.dataset import summary_of
+from popcube.summary.formulas import Selection
 
 Names = Literal["plain", "cod-ps", "census-bureau"]
+
+
+def column_summary(
+    places: Places, selection: Selection, names: Names = "plain", *, cells: bool = True
+) -> xr.Dataset:
+    """The summary that a table shows: totals, indicators, the cube's own variables, and cells.
+
+    Each variable has its column's name, and the attributes ``title`` and ``is_cell``.
+    """
+    who, held = selection.people(places.areas), Cells.of(places.areas)
+    sexes = [sex for sex in held.sexes if sex in SEXES and who.sex in (None, sex)]
+    both = [None] * (not sexes or (who.sex is None and names != "plain"))
+    groups = held.within(who.ages) if cells and len(held.within(who.ages)) > 1 else []
+    totals = {f"#{count_name(sex, who.ages, names)}": Group(who.ages, sex) for sex in sexes}
+    parts = {f"#{count_name(s, a, names)}": Group(a, s) for s in (*sexes, *both) for a in groups}
+    is_plain = names == "plain" and not (selection.sex or selection.ages)
+    total = "population" if is_plain else count_name(who.sex, who.ages, names)
+    totals |= {"#population": Group()} if "population" in selection.indicators else {}
+    asked = [*selection.indicators, *own_variables(places.areas)]
+    summary = summary_of(places, replace(selection, indicators=asked, parts=totals | parts))
+    found, columns = summary.data_vars.variables, dict[str, xr.Variable]()
+    first = [n for n in found if "population" in (n, found[n].attrs.get("bound_of"))]
+    for name in map(str, (*first, *(totals if who.sex is None else ()), *found)):
+        attrs, own = found[name].attrs, total + name[len("population") :] if name in first else name
+        obvious = ("", "1", "persons", attrs.get("bound_of", name).replace("_", " "))
+        title = attrs["long_name"] + f" ({attrs['units']})" * (attrs["units"] not in obvious)
+        attrs |= {"title": title, "is_cell": name in parts}
+        if name not in totals or who.sex is None or name == "#population":
+            columns.setdefault(indicator_name(own.removeprefix("#")), found[name])
+    return xr.Dataset(columns, {"year": summary["year"].values}, summary.attrs)
 
 
 def count_name(sex: str | None, ages: str | None, names: Names = "plain") -> str:
@@ -28,12 +65,6 @@ def count_name(sex: str | None, ages: str | None, names: Names = "plain") -> str
         return f"{(sex or 'total')[0].upper()}_{f'{start:02}{last}' if ages else 'TL'}"
     last = "PL" if math.isinf(end) else f"{int(end) - 1:02}"
     return f"{(sex or 'both')[0].upper()}{f'{start:02}{last}' if ages else 'TOTL'}"
-
-
-def count_title(sex: str | None, ages: str | None) -> str:
-    """What ``count_name``'s column means."""
-    who = f"{sex.capitalize()}s" if sex else "People" if ages else "Population"
-    return f"{who} aged {ages}" if ages else who
 
 
 def indicator_name(name: str) -> str:

@@ -8,26 +8,36 @@ import json
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+if TYPE_CHECKING:
+    from popcube.exports.output import Output
+
+_APART_FROM = 800_000  # values in the first table; GDAL writes fewer before a process has started
 _BATCH_BYTES = 6_000_000  # GDAL goes along rows, which is slow once their columns leave the cache
 
 
-def write_tables(tables: Iterator[pa.Table], options: dict[str, Any], *, apart: bool) -> None:
-    """Write tables of one schema, with the ``options`` of ``pyogrio.write_arrow``."""
-    first = next(tables, None)
-    if first is None:
-        return
+def write_tables(
+    tables: Iterable[pa.Table], output: "Output", driver: str, settings: dict[str, str], **more: Any
+) -> None:
+    """Write tables of one schema as a layer. ``more`` are options of ``pyogrio.write_arrow``."""
+    first = next(tables := iter(tables))
+    options = {"path": str(output.path), "layer": output.layer, "driver": driver, **more}
+    options["layer_options"] = {key: value for key, value in settings.items() if value}
+    if "geometry" in first.column_names:
+        options |= {"geometry_name": "geometry", "geometry_type": "MultiPolygon"}
+        options["crs"] = "EPSG:4326"
     rows = max(_BATCH_BYTES * len(first) // max(first.nbytes, 1), 1)
     batches = (batch for table in chain([first], tables) for batch in table.to_batches(rows))
     # Inside a GIS, sys.executable is the GIS itself.
-    if apart and Path(sys.executable or "").name.lower().startswith("python"):
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    if is_python and len(first) * first.num_columns >= _APART_FROM:
         _write_apart(first.schema, batches, options)
     else:
         _write(pa.RecordBatchReader.from_batches(first.schema, batches), options)

@@ -1,249 +1,154 @@
-"""The GIS files of a run. Each cube is read once, by blocks of areas, for all of them."""
+"""The tables and layers of a run. Each cube is read once, by blocks of areas, for all of them."""
 
 import json
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 from pathlib import Path
 
-import numpy as np
-import xarray as xr
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from popcube import progress
-from popcube.cube.hierarchy import levels
+from popcube.cube.blocks import in_blocks
 from popcube.cube.schema import TOTAL
+from popcube.cube.variables import POLYGON_LAND
 from popcube.errors import InputError
-from popcube.exports import slim
+from popcube.exports import layouts, slim
 from popcube.exports.about import about_cube
-from popcube.exports.columns import indicator_name
-from popcube.exports.drawings import Drawn, drawing_of
+from popcube.exports.background import in_background
 from popcube.exports.files import layer_name
-from popcube.exports.full_layer import Layer, fits_32_bits, full_layer
+from popcube.exports.formats import csv
+from popcube.exports.frames import conformed
+from popcube.exports.full_layer import full_layer
+from popcube.exports.output import Output
 from popcube.exports.qgis_project import write_project
-from popcube.exports.run_tables import AddRows, slim_table, yearly_table
-from popcube.exports.stac import stac_item
-from popcube.exports.views import (
-    Choice,
-    Measure,
-    View,
-    area_view,
-    first_area,
-    higher_levels,
-    in_blocks,
-    measures,
-    without_cell_bounds,
-)
-from popcube.geo.boundaries import Boundaries, save_boundaries
-from popcube.geo.join import drawn_levels, measured_land, on_polygons
-from popcube.indicators.breakdowns import is_part
-from popcube.indicators.change import disagreement
-from popcube.indicators.formulas import LAND, POLYGON_LAND, available, own_variables
+from popcube.exports.run_levels import Level, Taker, areas_and_polygons, taker
+from popcube.exports.stac import run_files, stac_item
+from popcube.geo.boundaries import Boundaries
+from popcube.indicators.registry import Registry
+from popcube.summary.dataset import Levels
 
 OUTPUTS = ("layers", "tables", "slim")
 FULL, SLIM, PROJECT = "layers.gpkg", "slim/layers.gpkg", "map.qgs"
-_BLOCK_CELLS = 1 << 22
+_AREAS_AT_ONCE = 4096
 
 
 def write_run_layers(
-    cubes: Mapping[str, xr.Dataset],
+    scenarios: Mapping[str, Levels],
     boundaries: Boundaries | None,
-    folder: str | Path,
+    folder: Path,
     *,
     indicators: Sequence[str] = (),
     outputs: Collection[str] = OUTPUTS,
-    sums: Mapping[str, Mapping[str, View]] | None = None,
-    ends: Mapping[str, xr.Dataset] | None = None,
+    stores: Mapping[str, str] = {},
 ) -> list[str]:
     """Write a run's files into ``folder``, and return the checks that they passed.
 
-    ``cubes`` maps each scenario to its cube. The first has a layer named for each level; others'
-    layers end in ``_SCENARIO``. Every layer is compared with its cube. ``sums`` are each
-    scenario's ``higher_levels``, and ``ends`` its first and last years in memory, if they are at
-    hand.
+    The first scenario has a layer named for each level; others' layers end in ``_SCENARIO``.
+    ``stores`` says where each one's cube lies.
     """
-    folder, first = Path(folder), next(iter(cubes.values()))
-    stored = {name for cube in cubes.values() for name in own_variables(cube)}
-    # The cube's own variables come anyway, in each scenario and level that has them.
-    asked = [name for name in indicators if name not in stored]
-    lean = {name: without_cell_bounds(cube) for name, cube in cubes.items()}
-    files = _RunFiles(lean, ends or lean, boundaries, folder, asked, outputs)
-    if boundaries is not None:
-        with progress.task("Saving the boundaries"):
-            save_boundaries(boundaries, folder / "boundaries")
-    if set(outputs) & set(OUTPUTS):
-        files.write(sums or {name: higher_levels(cube) for name, cube in cubes.items()})
+    levels = next(iter(scenarios.values()))
+    first, checks = next(iter(levels.values())), list[str]()
+    _check_indicators(scenarios, indicators, POLYGON_LAND if boundaries else None)
+    layers, mapped = _layer_names(list(scenarios), list(levels)), dict[str, list[slim.SlimLayer]]()
+    for level in levels if set(outputs) & set(OUTPUTS) else ():
+        with progress.task(f"Placing the level {level} on its polygons"):
+            given = (level, boundaries, indicators, outputs)
+            pairs = {name: areas_and_polygons(sums, *given) for name, sums in scenarios.items()}
+        figures = {}
+        with ExitStack() as files:
+            tables = _tables(
+                files, folder, outputs, {name: pair[0] for name, pair in pairs.items()}
+            )
+            for name, (areas, drawn) in pairs.items():
+                about, country = about_cube(areas.places.areas, boundaries), scenarios[name][TOTAL]
+                output, takers = Output(folder / FULL, about, layers[name, level]), []
+                with ExitStack() as stack:
+                    if drawn and "layers" in outputs:
+                        takers += [stack.enter_context(full_layer(drawn, output, country, checks))]
+                    if drawn and "slim" in outputs:
+                        figures[name] = slim.Figures(
+                            drawn, output._replace(path=folder / SLIM), country
+                        )
+                        takers += figures[name].takers(stack)
+                    if drawn and drawn.summary is not areas.summary:
+                        _stream(drawn, takers)
+                        takers = []
+                    _stream(areas, [*takers, *tables[name]])
+        for position, (name, each) in enumerate(figures.items()):
+            mapped.setdefault(name, []).append(each.write([] if position else [*figures.values()]))
     about = about_cube(first, boundaries)
     box = None if boundaries is None else boundaries.polygons.total_bounds.tolist()
-    if box and files.slim_layers:
+    if box and mapped:
         years = first["year"].values.tolist()
-        write_project(folder / PROJECT, SLIM, files.slim_layers, about, years, box)
-    item = stac_item(layer_name(about.title).lower(), first, about, _assets(cubes, folder), box)
+        write_project(folder / PROJECT, SLIM, mapped, about, years, box)
+    assets = run_files(folder, stores, list(levels))
+    item = stac_item(layer_name(about.title).lower(), first, about, assets, box)
     (folder / "stac.json").write_text(json.dumps(item, indent=1), encoding="utf-8")
-    return files.checks
+    return checks
 
 
-def _assets(cubes: Mapping[str, xr.Dataset], folder: Path) -> dict[str, str]:
-    files = {"cube.zarr": "The cube"}
-    files |= {f"scenarios/{name}/cube.zarr": f"Scenario {name}" for name in list(cubes)[1:]}
-    every = [*levels(next(iter(cubes.values()))), TOTAL]
-    chosen = {
-        **{f"tables/{level}.csv": f"A row for each {level} and year" for level in every},
-        FULL: "A layer for each level",
-        **{f"slim/{level}.csv": f"The main figures of each {level}" for level in every},
-        SLIM: "The main figures of each level, and its dated layer",
-        PROJECT: "The QGIS project",
-    }
-    files |= {path: title for path, title in chosen.items() if (folder / path).exists()}
-    return files | {"report.html": "The report"}
+def _check_indicators(
+    scenarios: Mapping[str, Levels], names: Sequence[str], land: str | None
+) -> None:
+    registries = [Registry(next(iter(sums.values())), land=land) for sums in scenarios.values()]
+    for name in names:
+        if not any(registry.gives(name) for registry in registries):
+            registries[0].find(name)  # says why not
 
 
-@dataclass
-class _RunFiles:
-    """The layers and tables of a run, while they are written."""
-
-    cubes: Mapping[str, xr.Dataset]
-    ends: Mapping[str, xr.Dataset]  # the same, or fewer years that end with the last
-    boundaries: Boundaries | None
-    folder: Path
-    indicators: list[str]
-    outputs: Collection[str]
-    checks: list[str] = field(default_factory=list)
-    slim_layers: dict[str, list[slim.SlimLayer]] = field(default_factory=dict)
-    taken: set[str] = field(default_factory=set)
-
-    def write(self, sums: Mapping[str, Mapping[str, View]]) -> None:
-        with progress.task("Measuring the areas"):
-            views = {name: self._views(cube, sums[name]) for name, cube in self.cubes.items()}
-        countries = [each[TOTAL].cube for each in views.values()]
-        extra = self._extra(countries[0])
-        choices = {name: self._choice(views[name][TOTAL].cube, countries, extra) for name in views}
-        samples = {
-            name: {level: measures(first_area(view), choices[name]) for level, view in each.items()}
-            for name, each in views.items()
-        }
-        with ExitStack() as stack:
-            tables = {
-                level: self._tables(stack, level, [s[level] for s in samples.values()], extra)
-                for level in next(iter(views.values()))
-            }
-            for name, each in views.items():
-                for level, view in each.items():
-                    with progress.task(f"Placing the level {level} on its polygons"):
-                        layer = self._layer(name, level, each, samples[name][level], choices[name])
-                    takers = [partial(add, name) for add in tables[level]]
-                    self._stream(name, view, choices[name], takers, layer, extra)
-
-    def _views(self, cube: xr.Dataset, higher: Mapping[str, View]) -> dict[str, View]:
-        """Each level's own areas, whatever the polygons merge or split. Only the lowest is lazy."""
-        views = {levels(cube)[0]: area_view(cube, None, Choice()), **higher}
-        if self.boundaries is not None and LAND not in cube.coords:
-            for level, view in views.items():
-                land = {POLYGON_LAND: ("area", measured_land(cube, self.boundaries, level))}
-                views[level] = view._replace(cube=view.cube.assign_coords(land))
-        return views
-
-    def _extra(self, country: xr.Dataset) -> set[str]:
-        """The measures that only the slim files hold."""
-        asked = {indicator_name(name.strip().lower()) for name in self.indicators}
-        usual = {"density", "growth"} if "slim" in self.outputs else set()
-        return (usual & available(country).keys()) - asked
-
-    def _choice(self, own: xr.Dataset, countries: list[xr.Dataset], extra: set[str]) -> Choice:
-        """A scenario's measures. One without HIV, say, leaves out the indicators of HIV."""
-        names = [
-            name
-            for name in self.indicators
-            if is_part(own, name) or not any(is_part(other, name) for other in countries)
-        ]
-        cells = "layers" in self.outputs or "tables" in self.outputs
-        return Choice(indicators=[*names, *sorted(extra)], cells=cells)
-
-    def _tables(
-        self, stack: ExitStack, level: str, samples: list[list[Measure]], extra: set[str]
-    ) -> list[AddRows]:
-        cubes = list(self.cubes.values())
-        writers = {
-            "tables": partial(yearly_table, cube=cubes[0], samples=samples, left_out=extra),
-            "slim": partial(slim_table, cubes=cubes, samples=samples),
-        }
-        tables = []
-        for output in writers.keys() & self.outputs:
-            (self.folder / output).mkdir(parents=True, exist_ok=True)
-            tables.append(
-                stack.enter_context(writers[output](self.folder / output / f"{level}.csv"))
-            )
-        return tables
-
-    def _layer(
-        self,
-        scenario: str,
-        level: str,
-        views: dict[str, View],
-        sample: list[Measure],
-        choice: Choice,
-    ) -> Layer | None:
-        cube, boundaries = self.cubes[scenario], self.boundaries
-        if boundaries is None or level not in drawn_levels(cube, boundaries):
-            return None
-        if not {"layers", "slim"} & set(self.outputs):
-            return None
-        is_first = scenario == next(iter(self.cubes))
-        name = layer_name(level if is_first else f"{level}_{scenario}")
-        if self.taken & slim.names_taken(name):
+def _layer_names(scenarios: list[str], levels: list[str]) -> dict[tuple[str, str], str]:
+    names, taken = {}, set[str]()
+    for scenario, level in product(scenarios, levels):
+        name = layer_name(level if scenario == scenarios[0] else f"{level}_{scenario}")
+        own = {each.format(name).lower() for each in ("{}", slim.DATED, slim.NUMBERS)}
+        if taken & own:
             cause = f"two layers would be named {name}"
             raise InputError(cause, place=f"scenario {scenario}", fix="Rename the scenario")
-        self.taken |= slim.names_taken(name)
-        drawing = drawing_of(cube, boundaries, level, views[level], choice)
-        # From the top down, as no area outnumbers its parent, and the lowest level is on disk.
-        above = list(views.values())[list(views).index(level) :]
-        narrow = any(fits_32_bits(view.cube) for view in reversed(above))
-        about = about_cube(cube, boundaries)
-        return Layer(name, level, drawing, about, sample, views[TOTAL].cube, narrow)
+        names[scenario, level], taken = name, taken | own
+    return names
 
-    def _stream(
-        self,
-        scenario: str,
-        view: View,
-        choice: Choice,
-        tables: Sequence[Callable[[View, list[Measure]], None]],
-        layer: Layer | None,
-        extra: set[str],
-    ) -> None:
-        title = f"Writing the level {levels(view.cube)[0]}"
-        with progress.task(title, len(view.labels)) as advance, ExitStack() as stack:
-            layers: list[Callable[[Drawn], None]] = []
-            if layer and "layers" in self.outputs:
-                writer = full_layer(layer, self.folder / FULL, extra, self.checks)
-                layers.append(stack.enter_context(writer))
-            if layer and "slim" in self.outputs:
-                written = self.slim_layers.setdefault(scenario, [])
-                more = self._disagreement(scenario, layer)
-                writer = slim.slim_layer(layer, self.folder / SLIM, more, written)
-                layers.append(stack.enter_context(writer))
-            start = 0
-            for block in in_blocks(view, _BLOCK_CELLS):
-                found = measures(block, choice)
-                if layer and len((drawn := layer.drawing.block(start, found)).empty):
-                    for add in layers:
-                        add(drawn)
-                for add_rows in tables:
-                    add_rows(block, found)
-                start += len(block.labels)
-                advance(len(block.labels))
 
-    def _disagreement(self, scenario: str, layer: Layer) -> list[slim.Figure]:
-        """How far the scenarios differ in the last year, for the first scenario's layers."""
-        if len(self.cubes) == 1 or scenario != next(iter(self.cubes)):
-            return []
-        assert self.boundaries is not None
-        totals = []
-        for cube in self.ends.values():
-            last = cube[["population"]].isel(year=[-1])
-            placed, _ = on_polygons(last, self.boundaries, level=layer.level)
-            people = placed["population"].sum(("sex", "age", "year")).to_series()
-            totals.append(people.reindex(layer.drawing.labels.index).to_numpy(float))
-        year = layer.country["year"].values[-1]
-        title = f"Highest scenario above the lowest (%), {year}"
-        values = disagreement(np.array(totals))
-        return [slim.Figure(f"disagreement_{year}", title, "%", values, "disagreement")]
+def _tables(
+    stack: ExitStack, folder: Path, outputs: Collection[str], areas: dict[str, Level]
+) -> dict[str, list[Taker]]:
+    """Open a level's CSV files, each of which holds every scenario."""
+    takers: dict[str, list[Taker]] = {name: [] for name in areas}
+    places = next(iter(areas.values())).places
+    for kind in {"tables", "slim"} & set(outputs):
+        path, is_slim = folder / kind / f"{places.level}.csv", kind == "slim"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        output = Output(path, about_cube(places.areas), excel=is_slim)
+        put = stack.enter_context(in_background(partial(csv.write, output=output)))
+        tables = [
+            slim.main_figures(each)
+            if is_slim
+            else layouts.yearly(each.summary, each.rows, each.in_full)
+            for each in areas.values()
+        ]
+        names = [n for t in tables for n in (*t.rows.labels.column_names, *t.keys, *t.columns)]
+        fields = [pa.field(name, pa.float64()) for name in dict.fromkeys(names)]
+        for name, table in zip(areas, tables, strict=True):
+            rows = partial(_csv_rows, name if len(areas) > 1 else None, fields, is_slim)
+            takers[name].append(taker(table, rows, put))
+    return takers
+
+
+def _csv_rows(
+    scenario: str | None, fields: list[pa.Field], rounded: bool, table: pa.Table
+) -> pa.Table:
+    """With all the ``fields``, since scenarios may differ in their variables."""
+    table = conformed(table, fields)
+    columns = [pc.round(c, 2) if rounded and c.type == pa.float64() else c for c in table.columns]
+    table = pa.table(columns, table.column_names)
+    return table.add_column(0, "scenario", pa.repeat(scenario, len(table))) if scenario else table
+
+
+def _stream(level: Level, takers: list[Taker]) -> None:
+    with progress.task(f"Writing the level {level.places.level}", level.places.size) as advance:
+        for rows, values in in_blocks(level.summary, _AREAS_AT_ONCE) if takers else ():
+            for take in takers:
+                take(rows, values)
+            advance(rows.stop - rows.start)

@@ -23,12 +23,11 @@ from pyarrow import parquet
 
 from popcube.cube.hierarchy import aggregate, area_labels, levels
 from popcube.cube.schema import TOTAL
-from popcube.exports.drawings import merged_names
-from popcube.exports.views import View
+from popcube.cube.variables import POLYGON_LAND
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.join import drawn_levels, on_polygons
+from popcube.geo.places import Places, merged_names
 from popcube.geo.shapes import dissolve, square_km
-from popcube.indicators.formulas import POLYGON_LAND, at_level
 from popcube.store.cubes import save_cube
 
 FOLDER = "index"
@@ -57,7 +56,7 @@ def write_map_index(
     folder: Path,
     cubes: Mapping[str, xr.Dataset],
     boundaries: Boundaries | None,
-    summed: Mapping[str, Mapping[str, View]] | None = None,
+    summed: Mapping[str, Mapping[str, xr.Dataset]] | None = None,
 ) -> None:
     """Write the index into a run's ``folder``. ``cubes`` maps each scenario to its stored cube.
 
@@ -75,9 +74,7 @@ def write_map_index(
         if cube["population"].size > _LARGE_CELLS and (version := version_of(cube)):
             sums[scenario] = {"store": f"sums-{position}.zarr", "of": version}
             level = parent_level(cube)
-            # A view has no draws, and the parents' intervals come from those.
-            known = None if "draw" in cube.dims else summed
-            above = known[scenario][level].cube if known else at_level(cube, level)
+            above = summed[scenario][level] if summed else aggregate(cube, level)
             save_cube(above, folder / sums[scenario]["store"])
     described = {"version": VERSION, "parents": parents, "sums": sums}
     described["boundaries"] = boundaries and boundary_facts(boundaries)
@@ -111,7 +108,7 @@ def index_level(
     labels, shapes, km2 = _features(bare, areas, boundaries)
     merged = {}
     if boundaries and boundaries.level == level:
-        merged = merged_names(boundaries, area_labels(areas)["name"]).to_dict()
+        merged = merged_names(Places(bare, boundaries)).to_dict()
     texts = {"area": labels.index, **dict(labels.items())}
     columns = {name: pa.array(text, pa.string(), from_pandas=True) for name, text in texts.items()}
     columns[INCLUDES] = pa.array([merged.get(code) for code in labels.index], pa.list_(pa.string()))

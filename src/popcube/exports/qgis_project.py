@@ -11,7 +11,7 @@ from pyproj import CRS
 from popcube.errors import sentences
 from popcube.exports import styles
 from popcube.exports.about import About
-from popcube.exports.drawings import INCLUDES
+from popcube.exports.run_levels import INCLUDES
 from popcube.exports.slim import DATED, SlimLayer
 from popcube.geo.polygons import WGS84
 

@@ -8,25 +8,28 @@ import xarray as xr
 
 from popcube.cube.variables import count_variable
 from popcube.errors import listing
-from popcube.evaluation.headcounts import Headcounts
 from popcube.exports.columns import indicator_name
-from popcube.exports.views import Choice, View
-from popcube.geo.boundaries import Boundaries
-from popcube.geo.links import linked_people, routes_of
-from popcube.geo.polygons import column_text
-from popcube.indicators.formulas import own_variables
+from popcube.geo.places import Places
+from popcube.indicators.declarations import over
+from popcube.indicators.stored import own_variables
+from popcube.summary.dataset import summary_of
+from popcube.summary.formulas import Selection
 
 _TAKEN = "area|name|year|date|sex|age|notice|caveat|includes|fid|objectid|geom|geometry|shape"
-_COUNTS = r"(population|male|female|ages)(_\d+|_\d+plus|_lower|_upper)*"
+_ENDINGS = r"(_\d+|_\d+plus|_lower|_upper)*"
+_COUNTS = "(population|male|female|ages)" + _ENDINGS
 
 
-def with_own_columns(view: View, linked: Boundaries, choice: Choice) -> View:
-    """The view with the user's columns. One whose name the file needs begins with ``own_``."""
-    if linked.columns is None:
-        return view
-    measures = [indicator_name(name) for name in (*choice.indicators, *own_variables(view.cube))]
-    taken = re.compile("|".join([_TAKEN, _COUNTS, *(rf"{name}(_\d+)?" for name in measures)]))
-    written = view.labels.assign(area=view.labels.index).reindex(linked.columns.index)
+def with_own_columns(places: Places, selection: Selection) -> pd.DataFrame:
+    """The labels with the user's columns. One whose name the file needs begins with ``own_``."""
+    labels, linked = places.labels, places.boundaries
+    if linked is None or linked.columns is None:
+        return labels
+    from popcube.geo.polygons import column_text
+
+    names = map(indicator_name, (*selection.indicators, *own_variables(places.areas)))
+    taken = re.compile("|".join([_TAKEN, _COUNTS, *(name + _ENDINGS for name in names)]))
+    written = labels.assign(area=labels.index).reindex(linked.columns.index)
     columns: dict[str, pd.Series] = {}
     for name, values in linked.columns.items():
         if name.lower() in written and column_text(linked.columns, name).equals(
@@ -35,10 +38,8 @@ def with_own_columns(view: View, linked: Boundaries, choice: Choice) -> View:
             continue
         while taken.fullmatch(name.lower()) or name.lower() in map(str.lower, columns):
             name = f"own_{name}"
-        columns[name] = _nullable(values).reindex(view.labels.index)
-    return view._replace(
-        labels=pd.concat([view.labels, pd.DataFrame(columns, view.labels.index)], axis=1)
-    )
+        columns[name] = _nullable(values).reindex(labels.index)
+    return pd.concat([labels, pd.DataFrame(columns, labels.index)], axis=1)
 
 
 def _nullable(values: pd.Series) -> pd.Series:
@@ -50,16 +51,15 @@ def _nullable(values: pd.Series) -> pd.Series:
     return values.astype(object).map(str, na_action="ignore").astype(object)
 
 
-def unreached_cube(cube: xr.Dataset, linked: Boundaries, choice: Choice) -> xr.Dataset:
+def unreached_cube(places: Places, selection: Selection) -> xr.Dataset:
     """Each area's people whom no shape reaches, beside all those of the chosen sex and ages."""
-    areas = linked_people(cube, linked).compute()
-    left = routes_of(areas, linked).by_area(areas, linked.outside)
+    assert places.routes is not None and places.boundaries is not None
+    areas = places.areas[["population"]].compute()
+    left = places.routes.by_area(areas, places.boundaries.outside)
     left.attrs = {name: value for name, value in left.attrs.items() if name != "intervals"}
-    missed, everyone = (
-        Headcounts(each).people(choice.ages, choice.sex).transpose("area", "year").values
-        for each in (left, areas)
-    )
-    percent = 100 * missed / np.where(everyone > 0, everyone, np.nan)
+    who = Selection(sex=selection.sex, ages=selection.ages, bounds=False)
+    missed, everyone = (summary_of(Places(x), who)["population"].values for x in (left, areas))
+    percent = over(100 * missed, everyone)
     described = {"long_name": "Share of the area's people unreached", "units": "%"}
     described |= {"numerator": "unreached", "denominator": "people_in_area"}
     return left.assign(
@@ -69,9 +69,9 @@ def unreached_cube(cube: xr.Dataset, linked: Boundaries, choice: Choice) -> xr.D
     )
 
 
-def unreached_summary(left: xr.Dataset, choice: Choice) -> str:
+def unreached_summary(left: xr.Dataset, selection: Selection) -> str:
     """A sentence on how many are unreached in the last year asked for, and where."""
-    last = left.sel(year=(choice.years or left["year"].values)[-1])
+    last = left.sel(year=(selection.years or left["year"].values)[-1])
     missed, everyone = last["unreached"].values, last["people_in_area"].values
     most = last["name"].values[np.argsort(-missed, kind="stable")[: min((missed > 0).sum(), 3)]]
     return (

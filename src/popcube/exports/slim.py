@@ -4,8 +4,7 @@ The dated layer is a view that joins the polygons to a table of numbers, so that
 stored once, however many years there are.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,37 +12,24 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import shapely
 import xarray as xr
 
 from popcube.cube.basis import span_of
-from popcube.cube.time import decimal_years
-from popcube.exports import geopackage, styles
+from popcube.exports import styles
 from popcube.exports.background import in_background
-from popcube.exports.drawings import INCLUDES, INCLUDES_TITLE, Drawn
-from popcube.exports.full_layer import Layer, compare_stored
-from popcube.exports.geopackage import GEOMETRY, quoted
+from popcube.exports.formats import geopackage
+from popcube.exports.formats.geopackage import SHAPE, quoted
+from popcube.exports.full_layer import compare
+from popcube.exports.layouts import Column, Rows, Table, fitting, yearly
+from popcube.exports.output import GEOMETRY, Output
+from popcube.exports.run_levels import Level, Taker, taker
 from popcube.exports.styles import END, START, Shading
-from popcube.exports.tables import column_of, yearly_columns
-from popcube.exports.views import Measure
-from popcube.indicators.change import yearly_growth
+from popcube.indicators.standard import disagreement
 
-DATED = "{}_by_year"
-_NUMBERS = "{}_numbers"
+DATED, NUMBERS = "{}_by_year", "{}_numbers"
 _YEARS = "years"
+_NO_LIMIT = 1e12
 _KEY = "polygon_fid"
-_ROWS_AT_ONCE = 50_000
-_SEXES = ("male", "female")
-
-
-class Figure(NamedTuple):
-    """One column of a level's main figures."""
-
-    name: str
-    title: str
-    units: str
-    values: np.ndarray
-    measure: str
 
 
 class SlimLayer(NamedTuple):
@@ -53,140 +39,115 @@ class SlimLayer(NamedTuple):
     level: str
     polygons: int
     merged: bool  # whether any polygon holds several areas
-    shadings: dict[str, Shading]  # of each measure, in the last year
+    shadings: dict[str, Shading]  # of each variable, in the last year
     dated: Shading | None
 
 
-def main_figures(found: Sequence[Measure], cube: xr.Dataset) -> list[Figure]:
-    """Each measure in the base year and in the last, and the growth between them."""
-    years = cube["year"].values.tolist()
-    first, last = map(years.index, span_of(cube))
-    # Births and the like are counted from the launch, so they are nought in that year.
-    events = tuple(
-        str(name)
-        for name, values in cube.data_vars.items()
-        if "year: sum" in values.attrs.get("cell_methods", "")
-    )
-    figures = []
-    for measure in found:
-        if measure.is_cell or measure.name in ("growth", *_SEXES):
-            continue
-        last_only = measure.name in ("population_lower", "population_upper", "change")
-        last_only |= any(f"{measure.name}_".startswith(f"{event}_") for event in events)
-        figures += [
-            Figure(
-                f"{measure.name}_{years[i]}",
-                f"{measure.title}, {years[i]}",
-                measure.units,
-                measure.values[:, i].copy(),
-                measure.name,
-            )
-            for i in sorted({last} if last_only else {first, last})
-        ]
-    if first != last:
-        elapsed = np.ptp(decimal_years(cube["date"].values[[first, last]]))
-        rates = yearly_growth(found[0].values[:, first], found[0].values[:, last], elapsed)
-        title = f"Growth (% a year), {years[first]}-{years[last]}"
-        name = f"growth_{years[first]}_{years[last]}"
-        figures.insert(2, Figure(name, title, "% a year", rates, "growth"))
-    return figures
-
-
-@contextmanager
-def slim_layer(
-    layer: Layer, path: Path, more: Sequence[Figure], written: list[SlimLayer]
-) -> Iterator[Callable[[Drawn], None]]:
-    """Yield what takes each block. ``more`` are further figures of all the polygons."""
-    years, count = layer.country["year"].values, len(layer.drawing.labels)
-    yearly = {measure.name: measure for measure in layer.measures if not measure.is_cell}
-    played = yearly.get("density", yearly["population"])
-    blocks: list[list[Figure]] = []
-    empty, extremes = [], []
-
-    def add(drawn: Drawn) -> None:
-        found = layer.narrowed([measure for measure in drawn.found if not measure.is_cell])
-        blocks.append(main_figures(found, layer.country))
-        empty.append(drawn.empty)
-        values = next(measure.values for measure in found if measure.name == played.name)
-        extremes.append(np.stack([np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)], 1))
-        keys = np.arange(drawn.rows.start + 1, drawn.rows.stop + 1, dtype=np.int32)
-        columns = yearly_columns(found, years.astype(np.int32), drawn.empty)
-        put(pa.table({_KEY: np.repeat(keys, len(years)), **columns}))
-
-    about = layer.about.adding(f"These are the numbers of the layer {DATED.format(layer.name)}.")
-    write = partial(geopackage.stream_layer, path=path, about=about, drawn=False)
-    size = count * len(years) * len(yearly)
-    with in_background(partial(write, name=_NUMBERS.format(layer.name), values=size)) as put:
-        yield add
-    figures = [
-        parts[0]._replace(values=np.concatenate([part.values for part in parts]))
-        for parts in zip(*blocks, strict=True)
-    ]
-    figures += more
-    nobody = np.concatenate(empty)
-    _write_figures(layer, path, figures, nobody)
-    _add_dated(layer, path, {name: measure.title for name, measure in yearly.items()})
-    seen = ~nobody & ~shapely.is_missing(layer.drawing.shapes)
-    shadings = _shadings(figures, seen)
-    title = f"{played.title}, {years[0]}-{years[-1]}"
-    dated = styles.shading(
-        played.name, title, np.concatenate(extremes)[seen], units=played.units, classes=7
-    )
-    geopackage.add_style(path, layer.name, shadings.get(played.name))
-    geopackage.add_style(path, DATED.format(layer.name), dated, dated=True)
-    merged = bool(len(layer.drawing.includes))
-    written.append(SlimLayer(layer.name, layer.level, count, merged, shadings, dated))
-
-
-def _shadings(figures: list[Figure], seen: np.ndarray) -> dict[str, Shading]:
-    latest = {figure.measure: figure for figure in figures}
-    shadings = {
-        name: styles.shading(
-            figure.name,
-            figure.title,
-            figure.values[seen],
-            units=figure.units,
-            diverging=name in ("growth", "change"),
+def main_figures(level: Level) -> Table:
+    """Each variable in the base year and in the last, and the growth between them."""
+    summary, span = level.summary, span_of(level.places.areas)
+    years, columns = summary["year"].values.tolist(), []
+    for name in _main_variables(summary):
+        attrs = summary[name].attrs
+        # Events are counted since the date before, so there are none at the launch.
+        is_event = "cell_methods" in attrs
+        shown = (
+            span[1:] if is_event or "bound_of" in attrs or name == "change" else sorted(set(span))
         )
-        for name, figure in latest.items()
-        if not name.endswith(("_lower", "_upper"))
-    }
-    return {name: shade for name, shade in shadings.items() if shade}
+        columns += [
+            (f"{name}_{year}", Column(f"{attrs['title']}, {year}", name, years.index(year)))
+            for year in (() if name in ("growth", "male", "female") else shown)
+        ]
+    if (name := f"growth_{span[0]}") in summary:
+        growth = Column(f"Growth (% a year), {span[0]}-{span[1]}", name, len(years) - 1)
+        columns.insert(2, (f"{name}_{span[1]}", growth))
+    return Table(summary, level.rows, dict(columns))
 
 
-def _write_figures(layer: Layer, path: Path, figures: list[Figure], empty: np.ndarray) -> None:
-    def block(start: int) -> pa.Table:
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        columns = {figure.name: column_of(figure.values[rows], empty[rows]) for figure in figures}
-        table = layer.remarks(pa.table(layer.labels(rows) | columns), rows)
-        return layer.with_geometry(table, rows)
-
-    titles = {figure.name: figure.title for figure in figures}
-    about = replace(layer.about, columns=titles)
-    tables = map(block, range(0, len(empty), _ROWS_AT_ONCE))
-    geopackage.stream_layer(tables, path, layer.name, about, values=0, drawn=True)
-    compare_stored(layer, path, f"population_{layer.country['year'].values[-1]}")
-    merged = {INCLUDES: INCLUDES_TITLE} if len(layer.drawing.includes) else {}
-    geopackage.describe(path, layer.name, titles | merged)
+def _main_variables(summary: xr.Dataset) -> list[str]:
+    names = (name for name, each in summary.data_vars.items() if not each.attrs["is_cell"])
+    return [
+        name for name in fitting(summary, names, 0) if not name.removeprefix("growth_").isdigit()
+    ]
 
 
-def _add_dated(layer: Layer, path: Path, titles: dict[str, str]) -> None:
-    _add_years(path, layer.country["year"].values.tolist())
-    remarks = layer.remarks(pa.table({"area": pa.nulls(0)}), slice(0)).column_names[1:]
+class Figures:
+    """A level's slim layers. The main figures are gathered while the yearly numbers are written."""
+
+    def __init__(self, level: Level, output: Output, country: xr.Dataset) -> None:
+        self._level, self._output, self._country = level, output, country
+        self._main, self._blocks = main_figures(level), list[pa.Table]()
+        keys = pa.table({_KEY: np.arange(1, level.places.size + 1, dtype=np.int32)})
+        rows = Rows(keys, level.rows.empty, integers=level.rows.integers)
+        self._numbers = yearly(level.summary, rows, _main_variables(level.summary))
+
+    def takers(self, stack: ExitStack) -> list[Taker]:
+        """What takes each block of the level's summary, until ``stack`` is closed."""
+        path, about, name = self._output[:3]
+        about = about.adding(f"These are the numbers of the layer {DATED.format(name)}.")
+        write = partial(geopackage.add_layer, output=Output(path, about, NUMBERS.format(name)))
+        put = stack.enter_context(in_background(write))
+        return [taker(self._numbers, put), taker(self._main, self._blocks.append)]
+
+    def write(self, compared: list["Figures"]) -> SlimLayer:
+        """Add the main figures, with how far the scenarios ``compared`` differ, and the view."""
+        (path, about, name), main = self._output[:3], self._main
+        table, year = pa.concat_tables(self._blocks), main.data["year"].values[-1]
+        total = f"population_{year}"
+        compare(name, {total: np.nansum(table[total].to_numpy())}, self._country)
+        if len(compared) > 1:
+            totals = np.array([pa.concat_tables(each._blocks)[total] for each in compared])
+            gaps = pa.array(disagreement(totals), from_pandas=True)
+            place = main.rows.labels.num_columns + len(main.columns)
+            table = table.add_column(place, f"disagreement_{year}", gaps)
+            title = f"Highest scenario above the lowest (%), {year}"
+            main.columns[f"disagreement_{year}"] = Column(title, "disagreement")
+        geopackage.add_layer([table], Output(path, replace(about, columns=main.titles), name))
+        _add_dated(main, self._numbers.titles, self._output)
+        shadings, dated = _shadings(main, table.filter(table[GEOMETRY].is_valid()))
+        geopackage.add_style(path, name, dated and shadings.get(dated.column))
+        geopackage.add_style(path, DATED.format(name), dated, dated=True)
+        level = self._level.places.level
+        return SlimLayer(name, level, len(table), bool(main.rows.remarks), shadings, dated)
+
+
+def _shadings(main: Table, table: pa.Table) -> tuple[dict[str, Shading], Shading | None]:
+    """Those of each variable's last year; and the dated layer's, from both years."""
+    shadings, years = {}, main.data["year"].values
+    for column, (title, name, _) in main.columns.items():
+        attrs = main.data[name].attrs if name in main.data else {"units": "%"}
+        values, signed = table[column].to_numpy(), "signed" in attrs
+        shade = styles.shading(column, title, values, attrs["units"], signed=signed)
+        if shade and "bound_of" not in attrs:
+            shadings[name.rstrip("0123456789_") if signed else name] = shade
+    played = "density" if "density" in shadings else "population"
+    both = np.concatenate([table[n] for n, column in main.columns.items() if column[1] == played])
+    title = f"{main.data[played].attrs['title']}, {years[0]}-{years[-1]}"
+    if dated := styles.shading(played, title, both, main.data[played].attrs["units"]):
+        dated.classes.edges[[0, -1]] = 0, _NO_LIMIT  # the other years may lie beyond those
+    return shadings, dated
+
+
+def _add_dated(main: Table, titles: dict[str, str], output: Output) -> None:
+    path, layer = output.path, output.layer
+    _add_years(path, main.data["year"].values.tolist())
     columns = [
         "numbers.fid AS fid",
-        *(f"polygons.{quoted(name)}" for name in (GEOMETRY, "area", *layer.drawing.labels)),
+        *(f"polygons.{quoted(name)}" for name in (SHAPE, *main.rows.labels.column_names)),
         *(f"dates.{name}" for name in ("year", START, END)),
         *(f"numbers.{quoted(name)}" for name in titles),
-        *(f"polygons.{name}" for name in remarks),
+        *(
+            f"polygons.{name}"
+            for name in (*main.rows.remarks, *["caveat"] * bool(output.about.caveat))
+        ),
     ]
     select = (
-        f"SELECT {', '.join(columns)} FROM {quoted(_NUMBERS.format(layer.name))} AS numbers "
+        f"SELECT {', '.join(columns)} FROM {quoted(NUMBERS.format(layer))} AS numbers "
         f"JOIN {_YEARS} AS dates ON dates.year = numbers.year "
-        f"JOIN {quoted(layer.name)} AS polygons ON polygons.fid = numbers.{_KEY}"
+        f"JOIN {quoted(layer)} AS polygons ON polygons.fid = numbers.{_KEY}"
     )
-    geopackage.add_view(path, DATED.format(layer.name), select, layer.name, layer.about)
-    geopackage.describe(path, DATED.format(layer.name), titles)
+    geopackage.add_view(path, DATED.format(layer), select, layer, output.about)
+    geopackage.describe(path, DATED.format(layer), titles)
 
 
 def _add_years(path: Path, years: list[int]) -> None:
@@ -211,8 +172,3 @@ def _add_years(path: Path, years: list[int]) -> None:
                 for a, b in zip(years, ends, strict=True)
             ],
         )
-
-
-def names_taken(name: str) -> set[str]:
-    """The names, in lower case, of the tables that a slim layer adds."""
-    return {each.format(name).lower() for each in ("{}", DATED, _NUMBERS)}

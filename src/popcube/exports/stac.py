@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import shapely
@@ -18,6 +19,20 @@ MEDIA_TYPES = {
     "html": "text/html",
     "qgs": "application/x-qgis-project",
 }
+
+
+def run_files(folder: Path, stores: Mapping[str, str], levels: list[str]) -> dict[str, str]:
+    """The titles of a run's files, by their paths. ``stores`` has each scenario's cube."""
+    titles = {path: f"Scenario {name}" for name, path in stores.items()} | {"cube.zarr": "The cube"}
+    chosen = {
+        **{f"tables/{level}.csv": f"A row for each {level} and year" for level in levels},
+        "layers.gpkg": "A layer for each level",
+        **{f"slim/{level}.csv": f"The main figures of each {level}" for level in levels},
+        "slim/layers.gpkg": "The main figures of each level, and its dated layer",
+        "map.qgs": "The QGIS project",
+    }
+    titles |= {path: title for path, title in chosen.items() if (folder / path).exists()}
+    return titles | {"report.html": "The report"}
 
 
 def stac_item(

@@ -1,191 +1,162 @@
-"""One export: a cube, perhaps on polygons, laid out and written in the format of a suffix."""
+"""One export: the summary of some places, laid out and written in the format of a suffix."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import xarray as xr
 
-from popcube import progress
 from popcube.cube.hierarchy import levels
-from popcube.cube.schema import TOTAL
-from popcube.errors import InputError, choose_from, in_file, listing
+from popcube.errors import InputError, choose_from
+from popcube.exports import layouts
 from popcube.exports.about import About
-from popcube.exports.arrays import as_arrays, with_geometry, write_netcdf, write_zarr2
-from popcube.exports.files import write_layer, write_table
-from popcube.exports.formats import FORMATS, suffix_of
-from popcube.exports.sheets import check_excel_rows
-from popcube.exports.tables import LaidOutTable, Layout, as_layer, lay_out, shaded_column
-from popcube.exports.views import (
-    Choice,
-    View,
-    area_view,
-    in_blocks,
-    polygon_blocks,
-    sliced,
-    without_cell_bounds,
-)
+from popcube.exports.columns import Names, column_summary, indicator_name, label_columns
+from popcube.exports.files import write
+from popcube.exports.formats.excel import check_rows
+from popcube.exports.frames import as_table, conformed
+from popcube.exports.layouts import Layout, Rows, Table
+from popcube.exports.output import GEOMETRY, Format, Output
+from popcube.exports.shapes import with_own_columns
+from popcube.geo.places import Places
+from popcube.summary.dataset import cells_of, summary_of
+from popcube.summary.formulas import Selection
 
 _LAYOUTS = ("wide", "yearly", "long")
 _MOST_VERTICES = 50_000_000  # about 800 MB of repeated outlines
+_CHUNK_CELLS = 1 << 20
 
 
-def choose_layout(layout: Layout | None, choice: Choice, *, drawn: bool) -> Layout:
-    """The layout asked for, if it can hold the choice, or else the usual one."""
-    if layout is None:
-        if drawn or choice.names == "census-bureau":
-            return "yearly" if choice.names == "cod-ps" and _one_year(choice) else "wide"
-        return "yearly" if _needs_columns(choice) else "long"
-    if layout not in _LAYOUTS:
-        raise InputError(f"there is no layout {layout!r}", fix=choose_from(layout, _LAYOUTS))
-    if layout == "long" and _needs_columns(choice):
+class Arrangement(NamedTuple):
+    """How a table is laid out, and its columns are named."""
+
+    layout: Layout | None = None
+    names: Names = "plain"
+    cells: bool = True  # whether there is a column for each age and sex
+
+    def chosen(self, selection: Selection, *, drawn: bool) -> Layout:
+        """The layout asked for, if it can hold the selection, or else the usual one."""
+        layout, names, cells = self
+        needs_columns = bool(selection.indicators) or names != "plain" or not cells
+        if layout is None and (drawn or names == "census-bureau"):
+            return "yearly" if names == "cod-ps" and len(selection.years or ()) == 1 else "wide"
+        if layout is None:
+            return "yearly" if needs_columns else "long"
+        if layout not in _LAYOUTS:
+            raise InputError(f"there is no layout {layout!r}", fix=choose_from(layout, _LAYOUTS))
+        if layout == "long" and needs_columns:
+            cause = "the long layout has a row for each age and sex, so it takes no indicators, "
+            cause += "no other column names and no --no-cells"
+            raise InputError(cause, fix="Use --layout yearly or --layout wide")
+        return layout
+
+
+def laid_out(places: Places, selection: Selection, how: Arrangement, form: Format) -> Table:
+    """The table that a format is given.
+
+    Past the format's columns, a wide table of all years gives the cells of fewer years, and says so
+    in ``left_out``. Any other table is refused.
+    """
+    layout, own = how.chosen(selection, drawn=form.kind == "layer"), levels(places.outline)
+    labels = with_own_columns(places, selection)
+    shapes = places.shapes if form.kind == "layer" else None
+    if layout == "long":
+        labels = labels if places.is_foreign else labels[["name", *own[1:]]]
+        parent = {} if "parent" in own[1:] else dict.fromkeys(own[1:2], "parent")
+        rows = Rows(as_table(labels.rename(columns=parent).reset_index()), places.empty, shapes)
+        return layouts.long(cells_of(places, selection), rows)
+    labels = label_columns(labels, own, how.names, places.areas.attrs.get("place"))
+    rows = Rows(as_table(labels), places.empty, shapes)
+    summary = column_summary(places, selection, how.names, cells=how.cells)
+    room = form.columns and form.columns - labels.shape[1] - (layout == "yearly")
+    each = summary.sizes["year"] if layout == "wide" else 1
+    names = layouts.fitting(summary, summary, room and room // each)
+    table = layouts.yearly(summary, rows, names)
+    if layout == "wide":
+        table = layouts.wide(summary, rows, names, None if selection.years else room)
+    if how.names != "plain" and layout == "wide":
+        by_year = sorted(table.columns.items(), key=lambda pair: pair[1].year or 0)
+        table = replace(table, columns=dict(by_year))
+    if room and form.columns and len(table.columns) > room:
         raise InputError(
-            "the long layout has a row for each age and sex, so it takes no indicators, "
-            "no other column names and no --no-cells",
-            fix="Use --layout yearly or --layout wide",
+            f"this makes {len(table.columns) + form.columns - room:,} columns, and the format has "
+            f"room for {form.columns:,}",
+            fix="Choose fewer years (--year), leave out the age-sex cells (--no-cells), "
+            "or write FlatGeobuf or GeoParquet",
         )
-    return layout
+    return table
 
 
-def _one_year(choice: Choice) -> bool:
-    return len(choice.years or ()) == 1
+def write_tables(tables: Sequence[Table], output: Output, form: Format) -> list[str]:
+    """Write a table, below any others, which get its columns. Return any warnings."""
+    table = tables[0]
+    about = replace(output.about.adding(table.left_out), columns=table.titles)
+    said = [table.left_out] * bool(table.left_out)
+    if form.kind == "layer":
+        _check_repeats(table, form)
+        return said + write(pa.concat_tables(table.blocks()), output._replace(about=about), form)
+    if form.title == "Excel":
+        check_rows(sum(len(each.rows.labels) * each.repeats for each in tables))
+    first = next(blocks := table.blocks())
+    above = (conformed(each, first.schema) for t in tables[:0:-1] for each in t.blocks())
+    return said + write(chain(above, [first], blocks), output._replace(about=about), form)
 
 
-def _needs_columns(choice: Choice) -> bool:
-    return bool(choice.indicators) or choice.names != "plain" or not choice.cells
-
-
-def check_repeats(view: View, choice: Choice, layout: Layout) -> None:
+def _check_repeats(table: Table, form: Format) -> None:
     """Refuse a layout that would repeat the polygons beyond what a GIS can open."""
     import shapely
 
-    sizes = sliced(view.cube[["population"]], choice).sizes
-    repeats = {
-        "wide": 1,
-        "yearly": sizes["year"],
-        "long": sizes["year"] * sizes["sex"] * sizes["age"],
-    }
-    if (
-        layout != "wide"
-        and repeats[layout] * shapely.get_num_coordinates(view.shapes).sum() > _MOST_VERTICES
-    ):
+    if form.title == "PMTiles" and table.repeats > 1:
+        raise InputError("tiles hold each polygon once", fix="Use --layout wide")
+    vertices = shapely.get_num_coordinates(table.rows.shapes).sum()
+    if table.repeats > 1 and table.repeats * vertices > _MOST_VERTICES:
         raise InputError(
-            f"the {layout} layout would repeat every polygon {repeats[layout]:,} times",
+            f"this layout would repeat every polygon {table.repeats:,} times",
             fix="Choose fewer years (--year), use --layout wide, or write a table such as CSV",
         )
 
 
-def undrawn(view: View, choice: Choice) -> list[str]:
-    """A warning of how many people are in rows that a map cannot show."""
-    codes = view.labels.index[pd.isna(view.shapes)].intersection(view.cube["area"].values)
-    if codes.empty:
-        return []
-    people = sliced(view.cube[["population"]], choice)["population"].isel(year=-1)
-    hidden, whole = float(people.sel(area=codes.to_numpy()).sum()), float(people.sum())
-    return [
-        f"Rows without a geometry hold {hidden:,.0f} people in {int(people['year'])} "
-        f"({hidden / (whole or 1):.2%})."
-    ]
+def undrawn(places: Places, selection: Selection) -> list[str]:
+    """A warning of how many people are in rows that a map cannot show.
 
-
-def write_polygons(
-    view: View, choice: Choice, layout: Layout, out: Path, about: About
-) -> list[str]:
-    """Write a polygon view as a layer, or as a table of the polygons; return any warnings."""
-    suffix = suffix_of(out)
-    form = FORMATS[suffix]
-    drawn = form.kind == "layer" or suffix == ".parquet"
-    with in_file(out):
-        if suffix == ".pmtiles" and (
-            layout == "long" or (layout == "yearly" and not _one_year(choice))
-        ):
-            raise InputError("tiles hold each polygon once", fix="Use --layout wide")
-        if drawn:
-            check_repeats(view, choice, layout)
-        table = lay_out_polygons(view, choice, layout, most=form.columns)
-    about = replace(about.adding(table.left_out), columns=table.columns)
-    warnings = [table.left_out] if table.left_out else []
-    frame = as_layer(table, view) if drawn else table.frame
-    shaded = shaded_column(table.columns, choice.indicators)
-    with progress.task(f"Writing {out.name}"):
-        write_layer(
-            frame, out, layer=levels(view.cube)[0], about=about, shaded=shaded, excel=choice.excel
-        )
-    return warnings + (_untiled(table.frame, view, out) if suffix == ".pmtiles" else [])
-
-
-def lay_out_polygons(
-    view: View, choice: Choice, layout: Layout, *, most: int | None = None
-) -> LaidOutTable:
-    """``lay_out`` by blocks, so that one year of a large cube never needs all of it in memory."""
-    cube = view.cube if layout == "long" else without_cell_bounds(view.cube)
-    parts = [
-        (start, lay_out(block, choice, layout, most=most))
-        for start, block in polygon_blocks(view._replace(cube=cube))
-    ]
-    frame = pd.concat([part.frame for _, part in parts], ignore_index=True)
-    rows = np.concatenate([start + part.rows for start, part in parts])
-    return parts[0][1]._replace(frame=frame, rows=rows)
-
-
-def _untiled(frame: pd.DataFrame, view: View, tiles: Path) -> list[str]:
-    """A warning of the rows that the written tiles lack."""
-    import pyogrio
-
-    keys = [name for name in frame if frame[name].dtype.kind == "O"]
-    found = pyogrio.read_dataframe(tiles, columns=keys, read_geometry=False)
-    ours, theirs = (
-        pd.MultiIndex.from_frame(t.reindex(columns=keys).astype(object).fillna(""))
-        for t in (frame, found)
-    )
-    lost = view.labels.index[~ours.isin(theirs)]
-    cause = "The tiles leave out the areas that have no geometry or are too small to draw"
-    return [f"{cause}: {listing(lost)}."] if len(lost) else []
-
-
-def write_areas(
-    cube: xr.Dataset, level: str | None, choice: Choice, layout: Layout, out: Path, about: About
-) -> None:
-    """Write a level's own areas as a table, a block at a time.
-
-    With the Census Bureau's names and no level, every level is in the one table, as in its files.
+    Rows that count people twice have no total to set those beside.
     """
-    every = choice.names == "census-bureau" and level is None
-    chosen = list(dict.fromkeys([*levels(cube), TOTAL])) if every else [level]
-    choice = replace(choice, bounds=layout != "long")
-    cube = sliced(cube, Choice(choice.years)) if layout == "long" else without_cell_bounds(cube)
-    views = [area_view(cube, each, choice) for each in chosen]
-    most = FORMATS[suffix_of(out)].columns
-    if suffix_of(out) == ".xlsx" and layout == "long":
-        with in_file(out):
-            check_excel_rows(sliced(views[0].cube, choice)["population"].size)
-    blocks = in_blocks(views[0])
-    with in_file(out):
-        first = lay_out(next(blocks), choice, layout, most=most)
-    rest = (lay_out(block, choice, layout, most=most).frame for block in blocks)
-
-    def higher() -> Iterator[pd.DataFrame]:
-        for view in reversed(views[1:]):
-            for block in in_blocks(view):
-                yield (
-                    lay_out(block, choice, layout, most=most)
-                    .frame.reindex(columns=first.frame.columns)
-                    .astype(first.frame.dtypes)
-                )
-
-    with progress.task(f"Writing {out.name}"):
-        about = replace(about.adding(first.left_out), columns=first.columns)
-        write_table(chain(higher(), [first.frame], rest), out, about, excel=choice.excel)
+    hidden = pd.isna(places.shapes) & ~places.empty
+    if places.boundaries is None or places.boundaries.overlap != "shared" or not hidden.any():
+        return []
+    year = int((selection.years or places.areas["year"].values)[-1])
+    last = replace(selection, indicators=(), years=[year], bounds=False)
+    people = summary_of(places, last)["population"].values[:, 0]
+    count, share = people[hidden].sum(), people[hidden].sum() / (people[~places.empty].sum() or 1)
+    return [f"Rows without a geometry hold {count:,.0f} people in {year} ({share:.2%})."]
 
 
-def write_arrays(view: View, choice: Choice, out: Path, about: About) -> None:
-    """Write a view as NetCDF or Zarr v2."""
-    arrays = as_arrays(view, choice, about)
-    with progress.task(f"Writing {out.name}"):
-        if suffix_of(out) != ".nc":
-            write_zarr2(arrays, out)
-        else:
-            write_netcdf(arrays if view.shapes is None else with_geometry(arrays, view), out)
+def as_arrays(places: Places, selection: Selection, about: About) -> xr.Dataset:
+    """The chosen cells, with the indicators, the total's bounds, and any polygons."""
+    cube = cells_of(places, selection)
+    for name, values in summary_of(places, selection).data_vars.variables.items():
+        is_total = values.attrs.get("bound_of") == "population"
+        name = indicator_name(str(name).replace("population", "total", int(is_total)))
+        cube = cube if name in cube.variables else cube.assign({name: values})
+    if places.boundaries is not None:
+        cube = cube.assign_coords({GEOMETRY: ("area", places.shapes)}).isel(area=~places.empty)
+    said = {"title": about.title, "notice": about.notice, "caveat": about.caveat}
+    return cube.assign_attrs(
+        {k: text for k, text in (said | {"comment": about.text}).items() if text}
+    )
+
+
+def write_arrays(cube: xr.Dataset, output: Output, form: Format) -> list[str]:
+    """Write even chunks of areas, so that a cube of any size is written a part at a time."""
+    step = max(_CHUNK_CELLS * cube.sizes["area"] // cube["population"].size, 1)
+    variables = {
+        name: each.chunk({dim: step if dim == "area" else -1 for dim in each.dims})
+        for name, each in cube.data_vars.variables.items()
+    }
+    labels = {name: coord.variable.compute() for name, coord in cube.coords.items()}
+    cube = xr.Dataset(variables, labels, dict(cube.attrs)).drop_encoding()
+    cube["date"].encoding = {"units": "days since 1970-01-01", "dtype": np.int32}
+    return write(cube, output, form)

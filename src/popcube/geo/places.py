@@ -241,8 +241,17 @@ class Places:
         return placed
 
 
+def merged_names(places: Places) -> pd.Series:
+    """For each polygon that holds several areas, the names of those that it is not named for."""
+    if places.boundaries is None or places.routes is None or places.are_areas:
+        return pd.Series([], dtype=object)
+    links, names = places.boundaries.links, area_labels(places.areas)["name"]
+    guests = links[links["polygon"].duplicated(keep=False) & (links["area"] != links["polygon"])]
+    return guests["area"].map(names).astype(object).groupby(guests["polygon"]).agg(list)
+
+
 def _level(cube: xr.Dataset, boundaries: "Boundaries | None", level: str | None) -> str:
-    if level is None or (boundaries is not None and level == boundaries.level):
+    if level is None or (boundaries and (boundaries.foreign or level == boundaries.level)):
         return levels(cube)[0] if boundaries is None else boundaries.level
     level = levels(cube)[0] if level == "area" else level
     if boundaries and level in levels(cube) and level not in drawn_levels(cube, boundaries):

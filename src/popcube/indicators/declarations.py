@@ -46,6 +46,7 @@ class Indicator:
     reads: tuple[str, ...] = ()  # the cube's variables that it takes, beside the population
     across_years: bool = False  # whether one year's value takes other years
     signed: bool = False  # whether its colours part at zero
+    since_last_date: bool = False  # of a flow: whether it is counted so, and not for one year
     bound_of: str | None = None  # the count whose lower or upper bound it is
 
     @property
@@ -56,8 +57,10 @@ class Indicator:
     @property
     def attrs(self) -> dict[str, Any]:
         """Its attributes in a summary."""
-        bound = {"bound_of": self.bound_of} if self.bound_of else {}
-        return {"long_name": self.title, "units": self.units, "kind": self.kind, **bound}
+        some = {"bound_of": self.bound_of, "signed": int(self.signed)}
+        some["cell_methods"] = "year: sum" * self.since_last_date
+        said = {"long_name": self.title, "units": self.units, "kind": self.kind}
+        return said | {name: value for name, value in some.items() if value}
 
     def lacks(self, cells: Cells) -> str | None:
         """Why a cube with these sexes and ages cannot give it, or None if it can."""

@@ -25,7 +25,7 @@ class Registry:
         self, cube: xr.Dataset, norms: Mapping[str, Any] | None = None, land: str | None = None
     ) -> None:
         self._cube, self._cells = cube, Cells.of(cube)
-        land = land or next((name for name in (LAND, POLYGON_LAND) if name in cube.coords), None)
+        land = next((name for name in (LAND, POLYGON_LAND) if name in cube.coords), land)
         self._declared = standard.INDICATORS | standard.of_cube(cube, land)
         for family in FAMILIES:
             self._declared |= family(cube)
@@ -39,6 +39,13 @@ class Registry:
     def available(self) -> dict[str, Indicator]:
         """The named indicators that the cube can give. Ranges such as ``ages:6-13`` come on top."""
         return {name: each for name, each in self._declared.items() if not each.lacks(self._cells)}
+
+    def gives(self, name: str) -> bool:
+        """Whether ``find`` would find this."""
+        try:
+            return bool(self.find(name))
+        except InputError:
+            return False
 
     def find(self, given: str) -> tuple[str, Indicator]:
         """An indicator's standard name, and its declaration."""

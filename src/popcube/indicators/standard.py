@@ -77,6 +77,15 @@ def yearly_growth(before: np.ndarray, after: np.ndarray, years: float | np.ndarr
     return 100 * np.log(over(np.where(after > 0, after, np.nan), before)) / years
 
 
+def disagreement(totals: np.ndarray) -> np.ndarray:
+    """By how many per cent the highest of (scenario, area) totals exceeds the lowest.
+
+    >>> disagreement(np.array([[100, 0], [125, 7], [110, 3]])).tolist()
+    [25.0, nan]
+    """
+    return 100 * (over(totals.max(0), totals.min(0)) - 1)
+
+
 def _trend(cube: xr.Dataset, title: str, units: str, since: int | None) -> Indicator:
     """From the year ``since``, or else from the date before. Neither crosses a change of basis.
 

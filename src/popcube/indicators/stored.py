@@ -51,6 +51,7 @@ def _declared(cube: xr.Dataset, name: str, *, is_count: bool) -> Indicator:
         ("flow" if is_flow else "stock") if is_count else "rate",
         partial(_total, name),
         among=among if is_count and any(among) else None,
+        since_last_date=is_flow,
         reads=(name, *percentages(cube).get(name, ())),
     )
 

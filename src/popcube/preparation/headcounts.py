@@ -48,6 +48,12 @@ class Cells(NamedTuple):
         """The labels of the age groups."""
         return [age_label(int(start), end) for start, end in pairwise(self.edges)]
 
+    def within(self, ages: str | None) -> list[str]:
+        """The age groups in a range. One that it cuts keeps its part inside."""
+        low, high = age_bounds(ages or "0+")
+        parts = ((max(start, low), min(end, high)) for start, end in pairwise(self.edges))
+        return [age_label(int(start), end) for start, end in parts if start < end]
+
     def lacks(self, ages: str | None = None, sex: str | None = None) -> str | None:
         """Why these people cannot be counted, or None if they can."""
         if sex is not None and sex not in self.sexes:
@@ -84,6 +90,14 @@ class Headcounts:
             own = both.sum(1) if sex is None else both[:, self.cells.sexes.index(sex)]
             self._known[ages, sex] = own
         return self._known[ages, sex]
+
+    def cell(self, ages: str | None, sex: str | None) -> np.ndarray:
+        """``people``; but one of the cube's own cells is not copied, and keeps its type."""
+        start, end = age_bounds(ages or "0+")
+        edges, sexes = self.cells.edges, self.cells.sexes
+        if (start, end) not in pairwise(edges) or not (sex or len(sexes) == 1):
+            return self.people(ages, sex)
+        return self.counts[:, sexes.index(sex or sexes[0]), edges.index(start)]
 
     def by_sex(self, ages: str | None = None) -> np.ndarray:
         """An (area, sex, year) count."""

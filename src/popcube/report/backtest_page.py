@@ -148,7 +148,7 @@ def _maps(found: Backtest, results: list[Result], boundaries: "Boundaries") -> "
             for name in sums
         )
         signed, summed = percent_error(forecast, actual), divide(missed, actual, np.nan)
-        choropleth(left, polygons, signed, label="Error of the total (%)", centre=0)
+        choropleth(left, polygons, signed, label="Error of the total (%)", signed=True)
         choropleth(right, polygons, summed, label="Age-sex error (%)")
         for ax in (left, right):
             ax.set_title(f"{_short(result.method)}, {found.trials[-1].target}")

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from popcube.exports.styles import class_edges
 from popcube.report.page import PALETTE, SEX_COLOURS
 from popcube.report.pixels import Pixels, pixels_of
+from popcube.summary.classes import classify
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 MOST_POLYGONS = 3000
 _MOST_OUTLINES = 600  # more would hide the colours
-_NO_VALUE = "#d9d9d9"
 
 
 def short_number(value: float, _: Any = None) -> str:
@@ -37,25 +36,23 @@ def choropleth(
     values: Any,
     *,
     label: str = "",
-    centre: float | None = None,
+    signed: bool = False,
     outlines: "gpd.GeoDataFrame | None" = None,
     pixels: Pixels | None = None,
 ) -> None:
     """Shade each feature by its value, in classes of about equal numbers; grey where it is NaN.
 
-    With ``centre`` the colours diverge from that value, which is a break between classes. More than
+    The colours of ``signed`` values part at zero. More than
     ``MOST_POLYGONS`` are drawn as an image; maps of the same features may share its ``pixels``.
     """
     from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgba
+    from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 
     values = np.asarray(values, dtype=float)
-    breaks = _breaks(values[np.isfinite(values)], centre)
-    classes = len(breaks) - 1
-    colours = class_colours(breaks, centre)
-    scale = ScalarMappable(BoundaryNorm(breaks, classes), ListedColormap(colours))
-    fills = colours[np.clip(np.searchsorted(breaks, values, "right") - 1, 0, classes - 1)]
-    fills[~np.isfinite(values)] = to_rgba(_NO_VALUE)
+    classes = classify(values, signed=signed)
+    scale = ScalarMappable(Normalize(0, len(classes.colours)), ListedColormap(classes.colours))
+    shades, which = np.unique(classes.fills(values), return_inverse=True)
+    fills = to_rgba_array(shades.tolist())[which]
     if len(features) > MOST_POLYGONS:
         _as_image(ax, pixels or pixels_of(features.geometry.to_numpy()), fills, features)
     else:
@@ -70,27 +67,8 @@ def choropleth(
     bar = figure.colorbar(
         scale, ax=ax, location="bottom", shrink=0.8, pad=0.01, aspect=30, label=label
     )
-    bar.set_ticks(breaks, labels=[short_number(value) for value in breaks])
+    bar.set_ticks(range(len(classes.edges)), labels=list(map(short_number, classes.edges)))
     bar.outline.set_visible(False)
-
-
-def class_colours(breaks: np.ndarray, centre: float | None) -> np.ndarray:
-    """A colour for each class between ``breaks``; they diverge from ``centre`` if there is one."""
-    from matplotlib import colormaps
-
-    classes = len(breaks) - 1
-    if centre is None:
-        return colormaps["YlGnBu"](np.linspace(0.08, 0.9, classes))
-    below = int((breaks[1:] <= centre).sum())
-    ramp = np.append(np.linspace(0.38, 0.1, below)[::-1], np.linspace(0.56, 0.95, classes - below))
-    return colormaps["PuOr"](ramp)
-
-
-def _breaks(values: np.ndarray, centre: float | None) -> np.ndarray:
-    if not values.size or values.min() == values.max():
-        only = values[0] if values.size else 0.0
-        return np.array([only, only + max(1, abs(only) / 10)])
-    return class_edges(values, np.array([0.1, 0.3, 0.5, 0.7, 0.9]), centre)
 
 
 def _as_image(ax: "Axes", pixels: Pixels, fills: np.ndarray, features: "gpd.GeoDataFrame") -> None:

@@ -1,4 +1,4 @@
-"""The figures of a run's report. ``ends`` is its cube in two years: the start and the end."""
+"""The figures of a run's report. ``ends`` is its cube in the two years of ``span_of``."""
 
 from collections.abc import Callable, Mapping
 from itertools import cycle
@@ -9,89 +9,69 @@ import numpy as np
 import xarray as xr
 
 from popcube.cube.basis import BasisChange, basis_change
-from popcube.cube.hierarchy import aggregate, area_totals, levels
+from popcube.cube.hierarchy import aggregate, levels
 from popcube.cube.schema import TOTAL, has_ages
-from popcube.cube.time import decimal_years
 from popcube.geo.boundaries import Boundaries
-from popcube.geo.join import drawn_levels, on_polygons
-from popcube.indicators import change
-from popcube.indicators.formulas import indicator_set, own_variables
+from popcube.geo.places import Places, drawn_levels
+from popcube.indicators import standard
 from popcube.report.page import PALETTE
 from popcube.report.pixels import pixels_of
 from popcube.report.plots import MOST_POLYGONS, choropleth, pyramid, short_number
+from popcube.summary.dataset import at_ends
 
 if TYPE_CHECKING:
-    import geopandas as gpd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_LISTED = 20
 
 
-def yearly_growth(ends: xr.Dataset) -> np.ndarray:
-    """Each area's growth in per cent a year; NaN where it starts empty."""
-    before, after = area_totals(ends).T
-    return change.yearly_growth(before, after, np.ptp(decimal_years(ends["date"].values)))
-
-
-def maps(ends: xr.Dataset, boundaries: Boundaries) -> "Figure":
-    """People at the end, and growth on the way."""
-    placed, features = on_polygons(ends, boundaries)
-    draw = _mapper(placed, features, ends, boundaries)
-    first, last = ends["year"].values
+def maps(ends: Mapping[str, xr.Dataset], boundaries: Boundaries) -> dict[str, "Figure"]:
+    """People at the end and growth on the way; and where any scenarios differ."""
+    cube, placed = next(iter(ends.values())), [at_ends(each, boundaries) for each in ends.values()]
+    draw, (first, last) = _mapper(cube, boundaries), cube["year"].values
+    totals = np.array([each["population"].values[:, -1] for each in placed])
     figure, (left, right) = _panels(1, 2, height=6)
-    draw(left, area_totals(placed)[:, -1], label="People")
-    draw(right, yearly_growth(placed), label="Per cent a year", centre=0)
+    draw(left, totals[0], label="People")
+    draw(right, placed[0]["growth"].values, label="Per cent a year", signed=True)
     left.set_title(f"Population, {last}")
     right.set_title(f"Growth, {first}-{last}")
-    return figure
-
-
-def disagreement(ends: Mapping[str, xr.Dataset], boundaries: Boundaries | None) -> "Figure | None":
-    """Where the scenarios differ in the last year; None if there is one, or there is no map."""
-    if len(ends) < 2 or boundaries is None:
-        return None
-    lasts = [cube[["population"]].isel(year=[-1]) for cube in ends.values()]
-    joined = [on_polygons(last, boundaries) for last in lasts]
-    totals = [placed["population"].sum(("sex", "age", "year")).values for placed, _ in joined]
-    gaps = change.disagreement(np.array(totals))
+    if len(ends) == 1:
+        return {"map": figure}
+    figures = {"map": figure}
     figure, (left, right) = _panels(1, 2, height=6)
-    _mapper(*joined[0], lasts[0], boundaries)(left, gaps, label="Per cent")
-    left.set_title(f"Highest scenario above the lowest, {lasts[0]['year'].item()}")
+    draw(left, standard.disagreement(totals), label="Per cent")
+    left.set_title(f"Highest scenario above the lowest, {last}")
     widest = np.argsort(np.nan_to_num(np.ptp(totals, axis=0)), kind="stable")[-_MOST_LISTED:]
     for title, people, colour, marker in zip(ends, totals, cycle(PALETTE), cycle("osD^vP*")):
         right.plot(people[widest], range(len(widest)), marker, color=colour, label=title, alpha=0.8)
-    right.set_yticks(range(len(widest)), joined[0][0]["name"].values[widest])
+    right.set_yticks(range(len(widest)), placed[0]["name"].values[widest])
     right.xaxis.set_major_formatter(short_number)
     right.grid(axis="y", color="#e6e6e6")
     right.set(title="The areas with the most people in dispute", xlabel="People")
     figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure
+    return figures | {"disagreement": figure}
 
 
-def _mapper(
-    placed: xr.Dataset, features: "gpd.GeoDataFrame", cube: xr.Dataset, boundaries: Boundaries
-) -> Callable[..., None]:
-    """A function that maps one value for each area of ``placed``."""
-    higher = drawn_levels(cube, boundaries)[1:]
-    bare = cube.drop_vars(list(cube.data_vars))
-    outlines = on_polygons(bare, boundaries, level=higher[0])[1] if higher else None
-    pixels = pixels_of(features.geometry.to_numpy()) if len(features) > MOST_POLYGONS else None
-    row = placed.indexes["area"].get_indexer(features.index)
+def _mapper(cube: xr.Dataset, boundaries: Boundaries) -> Callable[..., None]:
+    """A function that maps one value for each polygon."""
+    from geopandas import GeoDataFrame
 
-    def draw(ax: "Axes", values: np.ndarray, **options: Any) -> None:
-        shown = np.append(values, np.nan)[row]
-        choropleth(ax, features, shown, outlines=outlines, pixels=pixels, **options)
-
-    return draw
+    shapes = [
+        Places(cube, boundaries, level).shapes for level in drawn_levels(cube, boundaries)[:2]
+    ]
+    features, *above = (GeoDataFrame(geometry=each, crs="EPSG:4326") for each in shapes)
+    pixels = pixels_of(shapes[0]) if len(features) > MOST_POLYGONS else None
+    style: dict[str, Any] = {"outlines": above[0] if above else None, "pixels": pixels}
+    return lambda ax, values, **options: choropleth(ax, features, values, **style, **options)
 
 
-def pyramids(ends: xr.Dataset) -> "Figure | None":
-    """The whole country, and the fastest and slowest growing of its larger areas."""
+def pyramids(ends: xr.Dataset, areas: xr.Dataset) -> "Figure | None":
+    """The whole country, and the fastest and slowest growing of its larger ``areas``."""
     if not has_ages(ends):
         return None
-    start = area_totals(ends)[:, 0]
-    rates = np.where(start >= np.median(start), yearly_growth(ends), np.nan)
+    start = areas["population"].values[:, 0]
+    rates = np.where(start >= np.median(start), areas["growth"], np.nan)
     whole = aggregate(ends, TOTAL)
     shown = {str(whole["name"].item()): whole["population"][0]}
     if np.isfinite(rates).sum() > 1:
@@ -106,37 +86,30 @@ def pyramids(ends: xr.Dataset) -> "Figure | None":
     return figure
 
 
-def growth(
-    wholes: Mapping[str, xr.Dataset], bounds: xr.Dataset | None, ends: xr.Dataset
-) -> "Figure":
-    """The whole country's path under each scenario, and the spread of its areas' growth."""
+def growth(wholes: Mapping[str, xr.Dataset], areas: xr.Dataset) -> "Figure":
+    """The whole country's summary under each scenario, and the spread of its areas' growth."""
     figure, (left, right) = _panels(1, 2, height=3.4)
-    paths = {
-        title: whole["population"].sum(("area", "sex", "age")) for title, whole in wholes.items()
-    }
-    broken = basis_change(next(iter(wholes.values())))
-    _lines(left, paths, broken)
+    first = next(iter(wholes.values()))
+    broken, interval = basis_change(first), first.attrs.get("interval")
+    _lines(left, {title: whole["population"][0] for title, whole in wholes.items()}, broken)
     if broken:
-        left.axvspan(
-            broken.census_year,
-            broken.year,
-            color="#888888",
-            alpha=0.2,
-            lw=0,
-            label="Change of basis",
-        )
-    if bounds is not None:
-        low, high = (bounds[side].values[0] for side in ("lower", "upper"))
-        label = f"{bounds.attrs['coverage']:.0%} interval"
-        left.fill_between(
-            bounds["year"], low, high, color=PALETTE[0], alpha=0.15, lw=0, label=label
-        )
-    if bounds is not None or len(wholes) > 1 or broken:
+        band: dict[str, Any] = {
+            "color": "#888888",
+            "alpha": 0.2,
+            "lw": 0,
+            "label": "Change of basis",
+        }
+        left.axvspan(broken.census_year, broken.year, **band)
+    if interval:
+        low, high = (first[f"population_{side}"][0] for side in ("lower", "upper"))
+        label = f"{interval['coverage']:.0%} interval"
+        left.fill_between(first["year"], low, high, color=PALETTE[0], alpha=0.15, lw=0, label=label)
+    if interval or len(wholes) > 1 or broken:
         left.legend()
     left.set_title("Population")
-    rates = yearly_growth(ends)
+    rates = areas["growth"].values
     right.hist(rates[np.isfinite(rates)], bins=30, color=PALETTE[0], alpha=0.75)
-    right.set(title=f"Growth by {levels(ends)[0]}", xlabel="Per cent a year", ylabel="Areas")
+    right.set(title=f"Growth by {levels(areas)[0]}", xlabel="Per cent a year", ylabel="Areas")
     return figure
 
 
@@ -144,13 +117,9 @@ def components(wholes: Mapping[str, xr.Dataset]) -> "Figure | None":
     """What the model stores beside the population, for the whole country."""
     panels: dict[str, dict[str, xr.DataArray]] = {}
     for title, whole in wholes.items():
-        for values in indicator_set(whole, own_variables(whole)).values():
-            panels.setdefault(values.attrs["long_name"], {})[title] = values[0]
-    panels = {
-        name: paths
-        for name, paths in panels.items()
-        if any(p.fillna(0).any() for p in paths.values())
-    }
+        for values in (whole[name][0] for name in whole.attrs["own_variables"]):
+            if values.fillna(0).any():
+                panels.setdefault(values.attrs["long_name"], {})[title] = values
     if not panels:
         return None
     rows, broken = -(-len(panels) // 3), basis_change(next(iter(wholes.values())))

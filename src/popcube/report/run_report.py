@@ -8,16 +8,17 @@ import numpy as np
 import xarray as xr
 
 from popcube.cube.basis import span_of
-from popcube.cube.hierarchy import aggregate, area_totals, levels
+from popcube.cube.hierarchy import levels
 from popcube.cube.schema import TOTAL
-from popcube.evaluation.intervals import interval
-from popcube.exports.views import View
 from popcube.geo.boundaries import Boundaries
-from popcube.indicators.formulas import available, indicator_set, own_variables
+from popcube.geo.places import Places
+from popcube.indicators.registry import Registry
+from popcube.indicators.stored import own_variables
 from popcube.report import findings, profiles, run_figures
 from popcube.report.page import STYLE, inline, render
+from popcube.summary.dataset import Levels, at_ends, summary_of
+from popcube.summary.formulas import Selection
 
-Sums = Mapping[str, Mapping[str, View]]  # by scenario and higher level, in memory
 _MOST_ROWS = 120
 _MOST_WARNINGS_FIRST = 3  # more would bury the results, so they get a section further down
 
@@ -25,20 +26,20 @@ _MOST_WARNINGS_FIRST = 3  # more would bury the results, so they get a section f
 def write_report(
     folder: Path,
     summary: dict[str, Any],
-    cubes: Mapping[str, xr.Dataset],
+    scenarios: Mapping[str, Levels],
     boundaries: Boundaries | None,
     *,
-    sums: Sums,
     ends: Mapping[str, xr.Dataset],
     cautions: Sequence[str],
     with_profiles: bool,
 ) -> None:
     """Write the report and the profiles, and list the latter in ``summary``, the run's run.json.
 
-    ``ends`` is each scenario in the years of its ``span_of``, with its people in memory.
+    ``ends`` is each scenario in the years of its ``span_of``, in memory.
     ``cautions`` are those of the run's warnings that call for a local check.
     """
-    cube = next(iter(cubes.values()))
+    sums = next(iter(scenarios.values()))
+    cube, first = next(iter(sums.values())), next(iter(ends.values()))
     technical = list(boundaries.warnings) if boundaries else []
     if with_profiles:
         summary["profiles"] = profiles.write_profiles(folder, summary, cube, boundaries)
@@ -47,102 +48,76 @@ def write_report(
                 f"Profiles are written for at most {profiles.MOST_PARENTS:,} parents and "
                 f"{profiles.MOST_AREAS:,} areas, so this run has none."
             )
-    page = _page(summary, cubes, sums, ends, boundaries, cautions, technical)
-    (folder / "report.html").write_text(page, encoding="utf-8")
-
-
-def _page(
-    summary: Mapping[str, Any],
-    cubes: Mapping[str, xr.Dataset],
-    sums: Sums,
-    every_end: Mapping[str, xr.Dataset],
-    boundaries: Boundaries | None,
-    cautions: Sequence[str],
-    technical: list[str],
-) -> str:
     # Two scenarios may share a title, and neither may be lost.
     titles = [scenario["title"] for scenario in summary["scenarios"]]
-    distinct = titles if len(set(titles)) == len(titles) else cubes
-    titled = dict(zip(distinct, every_end.values(), strict=True))
-    cube, higher = next(iter(cubes.values())), next(iter(sums.values()))
-    with_draws = next(iter(every_end.values()))
-    span, ends = span_of(cube), with_draws[["population"]]
-    of_areas = _last_year(interval(with_draws.isel(year=[-1])))
-    wholes = {
-        title: _whole(cubes[name], sums[name][TOTAL].cube)
-        for title, name in zip(titled, cubes, strict=True)
-    }
-    whole = next(iter(wholes.values())).sel(year=list(span))
-    bounds = higher[TOTAL].bounds
-    trust = findings.trust(cube, ends, of_areas, summary)
-    to_check = [*cautions, *summary.get("check", {}).get("worst", []), *findings.to_check(ends)]
+    titles = titles if len(set(titles)) == len(titles) else list(scenarios)
+    asked = ["population", *summary["indicators"]]
+    wholes = {t: _whole(each, asked) for t, each in zip(titles, scenarios.values(), strict=True)}
+    span, areas, country = span_of(cube), at_ends(first), at_ends(sums[TOTAL])
+    trust = findings.trust(cube, first, _last_bounds(areas), summary)
+    to_check = [*cautions, *summary.get("check", {}).get("worst", []), *findings.to_check(first)]
     placed = (*trust, *to_check, *technical, *filter(None, [boundaries.note] if boundaries else []))
     warnings = [warning for warning in summary["warnings"] if not warning.startswith(placed)]
     if len(warnings) <= _MOST_WARNINGS_FIRST:
         trust, warnings = [*trust, *warnings], []
-    return render(
+    page = render(
         "run.html",
         title=summary["title"],
         run=summary,
         span=span,
         who=findings.who_in(cube),
-        totals=whole["population"].sum(("area", "sex", "age")).values,
-        rate=float(run_figures.yearly_growth(whole)[0]),
-        results=findings.main_results(whole, ends),
+        totals=country["population"].values[0],
+        rate=country["growth"].item(),
+        results=findings.main_results(sums[TOTAL].sel(year=list(span)), first),
         trust=trust,
         to_check=to_check,
         warnings=warnings,
         technical=technical,
-        profiles=_profile_links(cube, summary.get("profiles", {})),
-        images=_images(titled, wholes, ends, bounds, boundaries),
-        bounds=bounds,
+        profiles={
+            level: sorted(zip(sums[level]["name"].values, pages.values(), strict=True))
+            for level, pages in summary.get("profiles", {}).items()
+        },
+        images=_images(dict(zip(titles, ends.values(), strict=True)), wholes, areas, boundaries),
+        bounds=_last_bounds(country),
         boundary_note=boundaries and boundaries.note,
         first_scenario=next(iter(wholes)) if len(wholes) > 1 else None,
-        comparison=_comparison(wholes, summary["indicators"], span),
-        table=_area_table(ends, of_areas, higher),
-        counted_events=any(map(_is_event, cube.data_vars.values())),
+        comparison=_comparison(wholes, span),
+        table=_area_table(areas, sums),
+        counted_events=any(each.since_last_date for each in own_variables(cube).values()),
         diagnostics=cube.attrs.get("diagnostics", {}),
     )
+    (folder / "report.html").write_text(page, encoding="utf-8")
 
 
 def _images(
-    titled: Mapping[str, xr.Dataset],
+    ends: Mapping[str, xr.Dataset],
     wholes: Mapping[str, xr.Dataset],
-    ends: xr.Dataset,
-    bounds: xr.Dataset | None,
+    areas: xr.Dataset,
     boundaries: Boundaries | None,
 ) -> dict[str, str | None]:
     from matplotlib import rc_context
 
     with rc_context(STYLE):
         figures = {
-            "map": run_figures.maps(ends, boundaries) if boundaries else None,
-            "disagreement": run_figures.disagreement(titled, boundaries),
-            "pyramids": run_figures.pyramids(ends),
-            "growth": run_figures.growth(wholes, bounds, ends),
+            **dict.fromkeys(["map", "disagreement"]),
+            **(run_figures.maps(ends, boundaries) if boundaries else {}),
+            "pyramids": run_figures.pyramids(next(iter(ends.values())), areas),
+            "growth": run_figures.growth(wholes, areas),
             "components": run_figures.components(wholes),
         }
         return {name: inline(figure) if figure else None for name, figure in figures.items()}
 
 
-def _last_year(bounds: xr.Dataset | None) -> xr.Dataset | None:
-    return None if bounds is None else bounds.isel(year=-1).compute()
+def _last_bounds(areas: xr.Dataset) -> xr.Dataset | None:
+    if "interval" not in areas.attrs:
+        return None
+    sides = {side: areas[f"population_{side}"][:, -1] for side in ("lower", "upper")}
+    return xr.Dataset(sides, attrs=areas.attrs["interval"])
 
 
-def _profile_links(
-    cube: xr.Dataset, paths: Mapping[str, Mapping[str, str]]
-) -> dict[str, list[tuple[str, str]]]:
-    bare = cube.drop_vars(list(cube.data_vars))
-    return {
-        level: sorted(zip(aggregate(bare, level)["name"].values, pages.values(), strict=True))
-        for level, pages in paths.items()
-    }
-
-
-def _whole(cube: xr.Dataset, summed: xr.Dataset) -> xr.Dataset:
-    """The whole country. Rates that cannot be summed become means, and are called so."""
-    cube = cube.drop_dims("draw", errors="ignore")
-    whole = summed.drop_dims("draw", errors="ignore").copy()
+def _whole(sums: Levels, asked: list[str]) -> xr.Dataset:
+    """The whole country's summary. Rates that cannot be summed become means, and are called so."""
+    cube, whole = next(iter(sums.values())), sums[TOTAL].copy()
     people = cube["population"].sum(("sex", "age"), dtype=float).variable
     for name, values in cube.data_vars.items():
         if name not in whole and values.dims == ("area", "year"):
@@ -150,24 +125,19 @@ def _whole(cube: xr.Dataset, summed: xr.Dataset) -> xr.Dataset:
             mean = (values.variable * people).sum("area", min_count=1) / people.sum("area")
             title = f"{values.attrs.get('long_name', name)}*"
             whole[name] = (values.dims, mean.values[None], {**values.attrs, "long_name": title})
-        elif _is_event(values):  # none is counted at the launch
+        elif "year: sum" in values.attrs.get("cell_methods", ""):  # none is counted at the launch
             whole[name] = whole[name].where(whole["year"] != cube.attrs["launch_year"])
-    return whole
+    registry, own = Registry(whole), list(own_variables(whole))
+    names = [name for name in asked if registry.gives(name)]
+    summary = summary_of(Places(whole), Selection([*names, *own], bounds=["population"]))
+    return summary.assign_attrs(own_variables=own)
 
 
-def _is_event(values: xr.DataArray) -> bool:
-    return "year: sum" in values.attrs.get("cell_methods", "")
-
-
-def _comparison(
-    wholes: Mapping[str, xr.Dataset], asked: list[str], span: tuple[int, int]
-) -> dict[str, Any]:
+def _comparison(wholes: Mapping[str, xr.Dataset], span: tuple[int, int]) -> dict[str, Any]:
     """Indicators of the whole country: at the start, and at the end under each scenario."""
     rows: dict[str, list[float | None]] = {}
     for column, whole in enumerate(wholes.values(), 1):
-        usable = [name for name in asked if name in available(whole) or ":" in name]
-        names = dict.fromkeys(["population", *usable, *own_variables(whole)])
-        for values in indicator_set(whole, names).values():
+        for values in whole.filter_by_attrs(bound_of=None).values():
             units = "" if values.attrs["units"] == "persons" else f" ({values.attrs['units']})"
             row = rows.setdefault(values.attrs["long_name"] + units, [None] * (len(wholes) + 1))
             start, row[column] = values.sel(year=list(span)).values[0].tolist()
@@ -183,24 +153,18 @@ def _figure(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 or value == round(value) else f"{value:.3g}"
 
 
-def _area_table(
-    ends: xr.Dataset, bounds: xr.Dataset | None, higher: Mapping[str, View]
-) -> dict[str, Any]:
+def _area_table(areas: xr.Dataset, sums: Levels) -> dict[str, Any]:
     """The lowest level that is short enough to list; or the largest areas of the highest."""
-    summed = ends
-    for level in levels(ends)[1:]:
-        if summed.sizes["area"] > _MOST_ROWS:
-            summed = higher[level].cube[["population"]].sel(year=ends["year"].values)
-            bounds = _last_year(higher[level].bounds)
-    totals = area_totals(summed)
-    rates = run_figures.yearly_growth(summed)
+    for level in levels(areas)[1:]:
+        areas = at_ends(sums[level]) if areas.sizes["area"] > _MOST_ROWS else areas
+    totals, rates, bounds = areas["population"].values, areas["growth"].values, _last_bounds(areas)
     rows = [
         {
-            "name": summed["name"].values[i],
+            "name": areas["name"].values[i],
             "totals": totals[i],
             "rate": "–" if np.isnan(rates[i]) else f"{rates[i]:+z.1f}%",
             "bounds": bounds and (bounds["lower"].values[i], bounds["upper"].values[i]),
         }
         for i in np.sort(np.argsort(-totals[:, -1], kind="stable")[:_MOST_ROWS])
     ]
-    return {"level": levels(summed)[0], "rows": rows, "of": summed.sizes["area"]}
+    return {"level": levels(areas)[0], "rows": rows, "of": areas.sizes["area"]}

@@ -18,7 +18,6 @@ from popcube.cube.time import parse_years
 from popcube.cube.variables import additive_variables
 from popcube.exports.about import About
 from popcube.exports.files import write_table
-from popcube.exports.sheets import parquet_metadata
 from popcube.service import limits
 from popcube.service.answers import JSON, json_response
 from popcube.service.downloads import about_run, attachment, written
@@ -166,7 +165,7 @@ def _tidy(values: xr.DataArray, labels: pd.DataFrame, name: str) -> pd.DataFrame
 
 def _arrow(frame: pd.DataFrame, about: About) -> bytes:
     table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
-    table = table.replace_schema_metadata(parquet_metadata(about))
+    table = table.replace_schema_metadata(about.metadata)
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)

@@ -4,7 +4,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _RUN_NAMES = {"cube.zarr", "boundaries", "layers.gpkg", "report.html", "stac.json", "run.json"}
 # SQLite would replay an old journal into the new GeoPackage.
 _JOURNALS = ("-wal", "-shm", "-journal")
+_STALE = {".gpkg": _JOURNALS, ".shp": (".qix", ".sbn", ".sbx")}  # and a GIS would use old indexes
 
 
 def is_url(path: str | Path) -> bool:
@@ -124,23 +125,28 @@ def replacing_folder(path: str | Path, marker: str = "run.json") -> Iterator[Pat
 
 
 @contextmanager
-def replacing_file(path: str | Path) -> Iterator[Path]:
+def replacing_file(path: str | Path, check: Callable[[Path], None] | None = None) -> Iterator[Path]:
     """Yield an unused path of the same name, which replaces the file ``path`` on success.
 
-    Files written beside the yielded path move with it. A File Geodatabase counts as a file.
+    Files written beside the yielded path move with it. A File Geodatabase counts as a file. So
+    does any other folder that ``check`` lets pass; it is asked before the work and after it.
     """
     file = local_path(path)
     recover(file)
-    if file.is_dir() and not (file.suffix.lower() == ".gdb" and (file / "gdb").is_file()):
+    if check:
+        check(file)
+    elif file.is_dir() and not (file.suffix.lower() == ".gdb" and (file / "gdb").is_file()):
         raise not_ours(path, "it is a folder")
     if file.exists() and not (file.is_file() or file.is_dir()):
         raise not_ours(path, "it is a device or a pipe")
     with writing_beside(file) as new:
         yield new
+        if check:
+            check(file)
         swap_in(new, file, companions=True)
-        if file.suffix.lower() == ".gpkg":
-            for journal in _JOURNALS:
-                Path(f"{file}{journal}").unlink(missing_ok=True)
+        for ending in _STALE.get(file.suffix.lower(), ()):
+            stale = file.with_suffix(ending) if ending[0] == "." else Path(f"{file}{ending}")
+            stale.unlink(missing_ok=True)
 
 
 def _entries(root: Path, inside: Path) -> Iterator[Path]:

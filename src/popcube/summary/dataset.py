@@ -1,12 +1,31 @@
 """The summary of some places, as a labelled Dataset that is lazy if their cube is."""
 
+from collections.abc import Iterable
 from functools import partial
+from typing import TYPE_CHECKING, TypeAlias
 
 import xarray as xr
 
+from popcube.cube.ages import age_coords
+from popcube.cube.basis import span_of
 from popcube.cube.blocks import arrays_of
+from popcube.cube.hierarchy import aggregate, levels
+from popcube.cube.schema import DIMS, TOTAL
+from popcube.cube.variables import count_variable, without_dimension
 from popcube.geo.places import Places
+from popcube.indicators.registry import Registry
+from popcube.preparation.headcounts import Cells, Group
 from popcube.summary.formulas import Formulas, Selection
+
+if TYPE_CHECKING:
+    from popcube.geo.boundaries import Boundaries
+
+Levels: TypeAlias = dict[str, xr.Dataset]  # a cube, then its sums up to the total, by level
+
+
+def levels_of(cube: xr.Dataset) -> Levels:
+    """A cube at each of its levels. The sums are lazy if it is."""
+    return {level: aggregate(cube, level) for level in (*levels(cube), TOTAL)}
 
 
 def summary_of(places: Places, selection: Selection) -> xr.Dataset:
@@ -28,3 +47,38 @@ def summary_of(places: Places, selection: Selection) -> xr.Dataset:
     coords = {name: coord for name, coord in coords.items() if name not in variables}
     interval = {"interval": formulas.interval} if formulas.interval else {}
     return xr.Dataset(variables, coords, outline.attrs | interval)
+
+
+def at_ends(
+    cube: xr.Dataset, boundaries: "Boundaries | None" = None, indicators: Iterable[str] = ()
+) -> xr.Dataset:
+    """A summary in memory of the years that change is measured between, with ``growth`` on area.
+
+    It has those ``indicators`` that the cube can give, and NaN for polygons that hold nobody.
+    """
+    places = Places(cube.sel(year=list(span_of(cube))), boundaries)
+    offered, growth = Registry(cube).available, f"growth:{span_of(cube)[0]}"
+    names = [name for name in indicators if name in offered]
+    summary = summary_of(places, Selection([*names, growth], bounds=["population"])).compute()
+    summary = summary.assign(growth=summary[growth].variable[:, -1]).drop_vars(growth)
+    return summary.where(xr.Variable("area", ~places.empty)) if places.empty.any() else summary
+
+
+def cells_of(places: Places, selection: Selection) -> xr.Dataset:
+    """The cube of the places in the chosen years, sex and ages, without any draws.
+
+    A group that the ages cut keeps its part inside them.
+    """
+    names = [str(name) for name, each in places.areas.data_vars.items() if "draw" not in each.dims]
+    cube = places.cube(names).drop_vars("draw", errors="ignore")
+    cube = cube.isel(year=selection.positions(cube))
+    cube = cube.sel(sex=[selection.sex]) if selection.sex else cube
+    groups = Cells.of(cube).within(selection.ages)
+    if set(groups) <= set(cube["age"].values):
+        return cube if selection.ages is None else cube.sel(age=groups)
+    parts = {f"{s} {a}": Group(a, s) for s in cube["sex"].values for a in groups}
+    found = summary_of(places, Selection(years=selection.years, parts=parts, bounds=False))
+    people = xr.Variable.concat([found[name].variable for name in parts], "cell")
+    people = people.unstack(cell={"sex": cube.sizes["sex"], "age": len(groups)}).transpose(*DIMS)
+    cut = without_dimension(cube, "age").assign_coords(age_coords(groups))
+    return cut.assign(population=count_variable(DIMS, people.data, "population"))

@@ -72,7 +72,7 @@ class Formulas:
         registry = Registry(cube, selection.norms, places.land)
         asked = dict(map(registry.find, selection.indicators))
         asked = {"population": headcount(who.title, *who)} | _without(asked, "population")
-        parts = {name: headcount(group.title, *group) for name, group in selection.parts.items()}
+        parts = {name: _part(group) for name, group in selection.parts.items()}
         self._cells, self._own = Cells.of(cube), asked | _without(parts, *asked)
         wanted = asked if selection.bounds is True else selection.bounds or ()
         self._among = {n: each.among for n, each in asked.items() if n in wanted and each.among}
@@ -129,6 +129,10 @@ class Formulas:
             group: with_placing_error(rows.people(*group), pair, areas.people(*group), *placing)
             for group, pair in bounds.items()
         }
+
+
+def _part(group: Group) -> Indicator:
+    return Indicator(group.title, "persons", "stock", lambda block: block.counts.cell(*group))
 
 
 def _without(indicators: dict[str, Indicator], *names: str) -> dict[str, Indicator]:

@@ -4,7 +4,7 @@ import pytest
 from popcube.cube.ages import age_groups
 from popcube.cube.schema import make_cube
 from popcube.preparation.graduation import graduate
-from popcube.preparation.group_parts import younger_part
+from popcube.preparation.headcounts import Cells, Headcounts
 
 
 @pytest.mark.parametrize("ages", [age_groups(5, 40), ["0", "1-4", *age_groups(5, 40)[1:]]])
@@ -14,5 +14,5 @@ def test_a_part_of_a_group_is_the_sum_of_its_graduated_years(ages, start, age):
     people = np.random.default_rng(0).negative_binomial(0.5, 0.05, (9, 2, len(ages), 2))
     cube = make_cube(people.astype(float), area=list("abcdefghi"), age=ages, year=[2010, 2020])
     expected = graduate(cube)["population"].isel(age=slice(start, age)).sum("age")
-    np.testing.assert_allclose(younger_part(cube, start, age), expected, atol=1e-9)
-    np.testing.assert_allclose(younger_part(cube.chunk(area=4), start, age), expected, atol=1e-9)
+    counts = Headcounts(cube["population"].values, Cells.of(cube))
+    np.testing.assert_allclose(counts.by_sex(f"{start}-{age - 1}"), expected, atol=1e-9)

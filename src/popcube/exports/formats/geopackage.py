@@ -1,22 +1,21 @@
 """GeoPackages with described layers and columns, and styles that QGIS applies on opening."""
 
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pyarrow as pa
-import pyogrio
+import pyarrow.compute as pc
 
 from popcube.exports import styles
 from popcube.exports.about import About
 from popcube.exports.gdal_writer import write_tables
+from popcube.exports.output import GEOMETRY, Format, Output, with_text
 
-GEOMETRY = "geom"
-_APART_FROM = 10_000_000  # values; GDAL writes fewer before another process has started
+SHAPE = "geom"  # the name of the geometry column in the file
+COLUMNS = 1998  # SQLite's 2,000, less the id and the geometry
 _SCHEMA_TABLES = """
 CREATE TABLE IF NOT EXISTS gpkg_data_columns (
     table_name TEXT NOT NULL, column_name TEXT NOT NULL, name TEXT, title TEXT, description TEXT,
@@ -43,45 +42,37 @@ INSERT OR IGNORE INTO gpkg_contents (table_name, data_type, identifier, srs_id)
 """
 
 
-def add_layer(
-    frame: gpd.GeoDataFrame, path: Path, name: str, about: About, *, shaded: str | None = None
-) -> None:
-    """Add a layer to the GeoPackage at ``path``, styled by the column ``shaded`` if given."""
-    pyogrio.write_dataframe(
-        frame, geometry_type="MultiPolygon", promote_to_multi=True, **_options(path, name, about)
-    )
-    describe(
-        path, name, {column: text for column, text in about.columns.items() if column in frame}
-    )
-    if shaded is not None:
-        drawn = frame[shaded][frame.geometry.notna()].to_numpy(float, na_value=np.nan)
-        add_style(path, name, styles.shading(shaded, about.columns.get(shaded, shaded), drawn))
+def add_layer(tables: Iterable[pa.Table], output: Output) -> None:
+    """Add a layer, a table of rows at a time. Its number of rows and one sum are read back."""
+    about, shades, sums = output.about, [], []
+    summed = output.shaded or next(iter(about.columns), None)
+
+    def watched(table: pa.Table) -> pa.Table:
+        sums.append((len(table), pc.sum(table[summed], min_count=0).as_py() if summed else 0))
+        if GEOMETRY not in table.column_names:
+            return table
+        if output.shaded:
+            shades.append(table[output.shaded].filter(table[GEOMETRY].is_valid()).to_numpy())
+        return with_text(table, "caveat", about.caveat * (table.num_columns <= COLUMNS))
+
+    options = {"DESCRIPTION": _description(about), "GEOMETRY_NAME": SHAPE}
+    # Later versions make older GDALs warn, for no gain here.
+    write_tables(map(watched, tables), output, "GPKG", options, dataset_options={"VERSION": "1.2"})
+    with opened(output.path) as database:
+        query = (
+            f"SELECT COUNT(*), TOTAL({quoted(summed) if summed else 0}) FROM {quoted(output.layer)}"
+        )
+        if not np.allclose(database.execute(query).fetchone(), np.sum(sums, 0), 1e-9):
+            raise OSError(f"the layer {output.layer} lacks rows that were written to it")
+    if about.columns:
+        describe(output.path, output.layer, about.columns)
+    if output.shaded:
+        title = about.columns.get(output.shaded, output.shaded)
+        shading = styles.shading(output.shaded, title, np.concatenate(shades))
+        add_style(output.path, output.layer, shading)
 
 
-def stream_layer(
-    tables: Iterator[pa.Table], path: Path, name: str, about: About, *, values: int, drawn: bool
-) -> None:
-    """Add a layer of about ``values`` values, a table of rows at a time.
-
-    If it is ``drawn``, the column ``GEOMETRY`` holds multipolygons as WKB.
-    """
-    options = _options(path, name, about)
-    if drawn:
-        options |= {"geometry_name": GEOMETRY, "geometry_type": "MultiPolygon", "crs": "EPSG:4326"}
-    write_tables(tables, options, apart=values >= _APART_FROM)
-
-
-def _options(path: Path, name: str, about: About) -> dict[str, Any]:
-    return {
-        "path": str(path),
-        "layer": name,
-        "driver": "GPKG",
-        "dataset_options": {"VERSION": "1.2"},  # later ones make older GDALs warn, for no gain here
-        "layer_options": {"DESCRIPTION": description(about)},
-    }
-
-
-def description(about: About) -> str:
+def _description(about: About) -> str:
     return f"{about.title}. {about.text}".strip(". ") + "."
 
 
@@ -117,7 +108,7 @@ def add_style(path: Path, layer: str, shade: styles.Shading | None, *, dated: bo
         database.execute(
             "INSERT INTO layer_styles VALUES (NULL, '', '', ?, ?, ?, ?, '', 1, ?, '', '', "
             "strftime('%Y-%m-%dT%H:%M:%fZ', 'now'))",
-            (layer, GEOMETRY, layer, qml, shade.title),
+            (layer, SHAPE, layer, qml, shade.title),
         )
 
 
@@ -128,10 +119,17 @@ def add_view(path: Path, name: str, select: str, like: str, about: About) -> Non
         database.execute(
             "INSERT INTO gpkg_contents SELECT ?, data_type, ?, ?, last_change, "
             "min_x, min_y, max_x, max_y, srs_id FROM gpkg_contents WHERE table_name = ?",
-            (name, name, description(about), like),
+            (name, name, _description(about), like),
         )
         database.execute(
             "INSERT INTO gpkg_geometry_columns SELECT ?, column_name, geometry_type_name, "
             "srs_id, z, m FROM gpkg_geometry_columns WHERE table_name = ?",
             (name, like),
         )
+
+
+def write(table: pa.Table, output: Output) -> None:
+    add_layer([table], output)
+
+
+FORMATS = {".gpkg": Format("GeoPackage", "layer", write, COLUMNS)}

@@ -7,14 +7,14 @@ from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import geopandas as gpd
-import pandas as pd
-import pyogrio
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from popcube.errors import InputError, sentences
-from popcube.exports.about import About, with_notice
 from popcube.exports.columns import count_name
-from popcube.exports.sheets import write_csv
+from popcube.exports.formats import csv
+from popcube.exports.gdal_writer import write_tables
+from popcube.exports.output import GEOMETRY, Format, Output, with_text
 
 _LONGEST_NAME, _LONGEST_TEXT = 10, 254
 _SEXES = {"male": "male", "M": "male", "female": "female", "F": "female"}
@@ -28,7 +28,6 @@ _INDICATORS = {
     "sex_ratio": "SEXR",
     "women_15_49": "W1549",
 }
-_INDEXES = (".qix", ".sbn", ".sbx")
 
 
 def short_names(columns: Iterable[str]) -> dict[str, str]:
@@ -70,38 +69,36 @@ def _stem(stem: str, dated: bool) -> str:
     return re.sub(r"[^A-Za-z0-9_]", "_", stem)[:room]
 
 
-def write_shapefile(frame: gpd.GeoDataFrame, path: Path, about: About) -> None:
+def write(table: pa.Table, output: Output) -> None:
     """The Shapefile, with NAME.columns.csv and NAME.about.txt beside it."""
+    path, about = output.path, output.about
     # One column holds both, as a Shapefile has few; NAME.about.txt has them uncut.
     notice = sentences(about.caveat, about.notice).encode()[:_LONGEST_TEXT].decode(errors="ignore")
-    frame = with_notice(frame, About(notice=notice))
-    fields = [name for name in frame.columns if name != frame.active_geometry_name]
-    for name in fields:
-        if frame[name].dtype.kind in "OT":
-            size = frame[name].dropna().map(lambda text: len(str(text).encode())).max()
-            if size > _LONGEST_TEXT:
-                cause = f"the column {name} holds text longer than a Shapefile's 254 bytes"
-                raise InputError(cause, fix="Write a GeoPackage instead")
-    names = short_names(fields)
-    pyogrio.write_dataframe(
-        frame.rename(columns=names), path, driver="ESRI Shapefile", layer_options={"RESIZE": "YES"}
-    )
+    table = with_text(table, "notice", notice)
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        is_text = column.type == pa.string()
+        if is_text and (pc.max(pc.binary_length(column)).as_py() or 0) > _LONGEST_TEXT:
+            cause = f"the column {name} holds text longer than a Shapefile's 254 bytes"
+            raise InputError(cause, fix="Write a GeoPackage instead")
+    names = short_names(name for name in table.column_names if name != GEOMETRY)
+    options = {"RESIZE": "YES", "ENCODING": "UTF-8"}
+    write_tables([table.rename_columns(names)], output, "ESRI Shapefile", options)
     meanings = [about.columns.get(name, "") for name in names]
-    key = pd.DataFrame({"field": list(names.values()), "column": list(names), "meaning": meanings})
-    write_csv([key], path.with_suffix(".columns.csv"), About(), typed=False)
+    key = pa.table({"field": list(names.values()), "column": list(names), "meaning": meanings})
+    csv.write([key], Output(path.with_suffix(".columns.csv")), typed=False)
     path.with_suffix(".about.txt").write_text(f"{about.title}\n\n{about.text}\n", encoding="utf-8")
 
 
-def write_zipped_shapefile(frame: gpd.GeoDataFrame, path: Path, about: About, name: str) -> None:
+def write_zipped(table: pa.Table, output: Output) -> None:
     """The same files in one archive."""
-    with TemporaryDirectory(dir=path.parent) as folder:
-        write_shapefile(frame, Path(folder) / f"{name}.shp", about)
-        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+    with TemporaryDirectory(dir=output.path.parent) as folder:
+        write(table, output._replace(path=Path(folder) / f"{output.layer}.shp"))
+        with zipfile.ZipFile(output.path, "w", zipfile.ZIP_DEFLATED) as archive:
             for part in sorted(Path(folder).iterdir()):
                 archive.write(part, part.name)
 
 
-def remove_indexes(path: Path) -> None:
-    """Remove the spatial indexes that a GIS built for the Shapefile that stood here before."""
-    for suffix in _INDEXES:
-        path.with_suffix(suffix).unlink(missing_ok=True)
+FORMATS = {  # one more column holds the notice
+    ".shp": Format("Shapefile", "layer", write, 254),
+    ".zip": Format("zipped Shapefile", "layer", write_zipped, 254),
+}
