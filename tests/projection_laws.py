@@ -97,6 +97,8 @@ def _census(rng, method):
     sizes = rng.lognormal(10, 1, count)[:, None] * np.exp(
         np.outer(growth, dates) - growth[:, None] * LAUNCH
     )
+    sizes[0] *= 0.002 if rng.random() < 0.25 else 1  # a hamlet, with empty cells
+    sizes[-1, :-1] *= rng.random() > 0.1  # a new area
     pyramid = np.exp(-0.03 * width * np.arange(len(ages)))
     pyramid = pyramid * rng.lognormal(0, 0.1, (count, len(sexes), len(ages)))
     pyramid /= pyramid.sum((1, 2), keepdims=True)

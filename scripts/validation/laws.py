@@ -21,7 +21,7 @@ def main(count: int = 2000, first: int = 0) -> int:
     tally: Counter[str] = Counter()
     seed = first
     while tally["projected"] < count:
-        laws = LAWS if seed % 4 == 0 else LAWS[:-1]  # continuity takes seven projections
+        laws = LAWS if seed % 5 == 0 else LAWS[:-1]  # continuity takes six projections more
         try:
             kept = kept_laws(seed, with_country="POPCUBE_DATA" in os.environ, laws=laws)
         except Exception:

@@ -1,7 +1,7 @@
 """A seeded share of the random projections of scripts/validation/laws.py."""
 
 import pytest
-from projection_laws import LAWS, TRIED, kept_laws
+from projection_laws import LAWS, TRIED, kept_laws, random_case
 
 
 @pytest.mark.parametrize("method", TRIED)
@@ -12,6 +12,9 @@ def test_every_method_keeps_the_laws(method):
     assert len(next(filter(None, cases))) == len(laws)  # the first whose inputs do not conflict
 
 
-@pytest.mark.parametrize("seed", [17, 45])
-def test_they_hold_under_a_country(data, seed):
-    assert len(kept_laws(seed, with_country=True, laws=LAWS[:4])) == 4
+@pytest.mark.parametrize("method", ["cohort-component", "logistic"])
+def test_they_hold_under_a_country(data, method):
+    seeds = range(TRIED.index(method), 1000, len(TRIED))
+    seeds = (seed for seed in seeds if random_case(seed, with_country=True).country)
+    cases = (kept_laws(seed, with_country=True, laws=LAWS[:4]) for seed in seeds)
+    assert len(next(filter(None, cases))) == 4
