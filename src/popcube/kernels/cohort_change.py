@@ -47,11 +47,11 @@ def mothers(population: np.ndarray, step: AgeMoves) -> np.ndarray:
     return np.stack(sums, axis=-1)[:, None]
 
 
-def exposure(base: np.ndarray, launch: np.ndarray, step: AgeMoves) -> np.ndarray:
+def denominators(base: np.ndarray, launch: np.ndarray, step: AgeMoves) -> np.ndarray:
     """The denominators of the ratios, whose numerators are ``launch``."""
-    exposed = cohorts(base, step)
-    exposed[..., : step.shift] = mothers(launch, step)
-    return exposed
+    origins = cohorts(base, step)
+    origins[..., : step.shift] = mothers(launch, step)
+    return origins
 
 
 def advance(

@@ -9,7 +9,7 @@ import numpy as np
 from popcube.kernels import rounding
 from popcube.kernels.ipf import ROUNDS
 from popcube.kernels.jit import compiler
-from popcube.kernels.rounding import BITS, ONE, WHOLE
+from popcube.kernels.rounding import BITS, NEARLY_INTEGER, ONE
 
 _kernel = compiler(error_model="numpy", fastmath={"reassoc", "contract"})
 _mend = _kernel(rounding.mend)
@@ -25,7 +25,7 @@ def fill(
     rows: np.ndarray,
     columns: np.ndarray,
     allowed: np.ndarray,
-    whole: bool,
+    integer: bool,
     slots: np.ndarray,
     out: np.ndarray,
 ) -> np.ndarray:
@@ -64,7 +64,7 @@ def fill(
             for a in range(last - first):
                 for k in range(cells):
                     table[a, k] = seed[a, k] * row_factor[a] * factor[k]
-            if whole:
+            if integer:
                 _round(table)
             _store(table.ravel(), out[first:last].ravel(), slots[year], out.shape[2])
     return missed
@@ -184,7 +184,11 @@ def _round_sums(sums: np.ndarray, total: np.int64) -> tuple[np.ndarray, np.ndarr
     slack = np.empty(len(sums), np.int8)
     for i in range(len(sums)):
         floor[i] += claims[i] > cut
-        slack[i] = np.int8(claims[i] <= cut) if WHOLE < claims[i] >> _TIE_BITS < ONE - WHOLE else -1
+        slack[i] = (
+            np.int8(claims[i] <= cut)
+            if NEARLY_INTEGER < claims[i] >> _TIE_BITS < ONE - NEARLY_INTEGER
+            else -1
+        )
     return floor, slack
 
 

@@ -12,7 +12,7 @@ from popcube.kernels.groups import divide, sum_by
 
 BITS = 24  # remainders are fixed-point, so that 6.99999999 counts as 7
 ONE = 1 << BITS
-WHOLE = ONE >> 13  # a row sum this near a whole number is one
+NEARLY_INTEGER = ONE >> 13  # a row sum this near a whole number is one
 GOLDEN = (5**0.5 - 1) / 2  # its multiples cover the range from 0 to 1 evenly
 
 
@@ -44,7 +44,7 @@ def round_controlled(values: np.ndarray, group: np.ndarray) -> np.ndarray:
     up = _carry_down(remainder, row_totals - floor.sum(-1), starts)
     surplus = sum_by(floor + up, group, size) - column_totals
     # A last column holds each row's own rounding, which gives way only if nothing else can.
-    loose = (row_remainder > WHOLE) & (row_remainder < ONE - WHOLE)
+    loose = (row_remainder > NEARLY_INTEGER) & (row_remainder < ONE - NEARLY_INTEGER)
     state = np.concatenate(
         [np.where(remainder > 0, up, -1), np.where(loose, ~row_up, -1)[..., None]], axis=-1
     ).astype(np.int8)
@@ -159,10 +159,10 @@ def apportion(totals: np.ndarray, weights: np.ndarray, axis: int = -1) -> np.nda
     weights = np.moveaxis(np.asarray(weights, dtype=np.float64), axis, -1)
     totals = np.asarray(totals)[..., None]
     quotas = totals * divide(weights, weights.sum(-1, keepdims=True), 1 / weights.shape[-1])
-    whole = np.floor(quotas)
-    rank = np.argsort(np.argsort(whole - quotas, axis=-1, kind="stable"), axis=-1)
-    whole += rank < totals - whole.sum(-1, keepdims=True)
-    return np.moveaxis(whole.astype(np.int64), -1, axis)
+    floor = np.floor(quotas)
+    rank = np.argsort(np.argsort(floor - quotas, axis=-1, kind="stable"), axis=-1)
+    floor += rank < totals - floor.sum(-1, keepdims=True)
+    return np.moveaxis(floor.astype(np.int64), -1, axis)
 
 
 def even_offsets(keys: np.ndarray) -> np.ndarray:

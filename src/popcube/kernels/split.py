@@ -98,11 +98,11 @@ def spread_equally(values: np.ndarray, links: Links) -> np.ndarray:
     first, last = _ends(links)
     position = np.arange(len(first)) - np.flatnonzero(first)[np.cumsum(first) - 1] + 1
     parts = np.bincount(links.source)[links.source][:, None]
-    whole = values[links.source].astype(np.int64)
-    size = np.abs(whole)
+    people = values[links.source].astype(np.int64)
+    size = np.abs(people)
     reached = np.minimum((2 * size + parts) // (2 * parts) * position[:, None], size)
     reached[last] = size[last]
-    return (_differences(links, first) @ (reached * np.sign(whole))).astype(np.int64)
+    return (_differences(links, first) @ (reached * np.sign(people))).astype(np.int64)
 
 
 def _ends(links: Links) -> tuple[np.ndarray, np.ndarray]:

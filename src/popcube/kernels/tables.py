@@ -39,7 +39,7 @@ def fill(
     """Write the fitted tables to ``out`` (area, cell, slot), each year to its slot."""
     starts = np.searchsorted(tables.group, np.arange(tables.group[-1] + 2))
     if compiled and rounding != "progressive":
-        missed = _fill_compiled(tables, starts, out, slots, whole=rounding is not None)
+        missed = _fill_compiled(tables, starts, out, slots, integer=rounding is not None)
     else:
         seed = blend_anchors(tables.anchors, tables.lower, tables.weight)
         fitted, missed = rake(seed, tables.group, tables.rows, tables.columns)
@@ -53,7 +53,7 @@ def fill(
 
 
 def _fill_compiled(
-    tables: Tables, starts: np.ndarray, out: np.ndarray, slots: np.ndarray, *, whole: bool
+    tables: Tables, starts: np.ndarray, out: np.ndarray, slots: np.ndarray, *, integer: bool
 ) -> np.ndarray:
     from popcube.kernels import compiled
 
@@ -70,7 +70,7 @@ def _fill_compiled(
         plain(np.empty((0, 0)) if tables.rows is None else tables.rows.T),
         columns,
         tolerance(columns.sum(-1)),
-        whole,
+        integer,
         plain(slots, np.int64),
         out,
     )

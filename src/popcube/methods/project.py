@@ -68,7 +68,7 @@ def project(
     targets, launch = _targets(cube, years), int(cube["year"].values[-1])
     other_dates = {year: np.datetime64(date, "ns") for year, date in (dates or {}).items()}
     request = Request(targets, fractional=fractional, other_dates=other_dates, **chosen.shared)
-    apart = special_populations(special, cube, whole=not fractional) if _any(special) else None
+    apart = special_populations(special, cube, integer=not fractional) if _any(special) else None
     ordinary = _Ordinary(
         apart.out_of_censuses() if apart else cube,
         chosen,

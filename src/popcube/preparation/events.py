@@ -49,8 +49,8 @@ def apply_events(cube: xr.Dataset, *, events: list[Event], within: str | None = 
     places = [[_members(cube, label) for label in (e.area, *e.displaced)] for e in events]
     rows = np.unique(np.concatenate([members for event in places for members in event]))
     population = cube["population"].variable
-    whole = population.dtype.kind != "f"
-    before = population[rows].values.astype(np.int64 if whole else np.float64)
+    integer = population.dtype.kind != "f"
+    before = population[rows].values.astype(np.int64 if integer else np.float64)
     after = before.copy()
     for event, members in zip(events, places, strict=True):
         try:

@@ -54,15 +54,15 @@ def smooth(
     columns = [year_position(cube, year) for year in censuses]
     chosen = _choose(cube.isel(year=columns), method, areas or {})
     counts = by_age(cube)
-    whole = are_whole(counts)
-    result = counts.astype(np.int64 if whole else np.float64)
+    integer = are_whole(counts)
+    result = counts.astype(np.int64 if integer else np.float64)
     used = []
     for name in _SMOOTHERS:
         rows = np.flatnonzero(chosen == name)
         if len(rows):
             block = rows[:, None], np.array(columns)
             cells = _smoothed(counts[block], fives, name, keep_totals)
-            result[*block, :, fives.cells] = round_shares(cells) if whole else cells
+            result[*block, :, fives.cells] = round_shares(cells) if integer else cells
             used.append(f"{name} in {listing(cube['name'].values[rows], most=3)}")
     if not used:
         return record(cube, steps=["No area's ages were smoothed: none called for it."])

@@ -46,7 +46,7 @@ def split_ages(
         given, counts = edges_of(figures.ages), by_age(cube)
         cuts = np.isfinite(given) & (np.nan_to_num(given, posinf=0) % width == 0)
         cuts &= given <= (open_age or np.inf)
-        whole = are_whole(counts)
+        integer = are_whole(counts)
         parts, ages, split = [], [], []
         for age, (start, end) in enumerate(pairwise(edges_of(cube["age"].values))):
             inner = np.flatnonzero(cuts & (given > start) & (given < end))
@@ -60,7 +60,7 @@ def split_ages(
             weights = np.broadcast_to(weights, (*counts.shape[:3], weights.shape[-1]))
             shares = divide(weights, weights.sum(-1, keepdims=True), 1 / weights.shape[-1])
             totals = counts[..., age]
-            parts.append(apportion(totals, shares) if whole else totals[..., None] * shares)
+            parts.append(apportion(totals, shares) if integer else totals[..., None] * shares)
             ages += [age_label(int(x), y) for x, y in pairwise([start, *given[inner], end])]
             split.append(cube["age"].values[age])
         if not split:

@@ -72,8 +72,8 @@ def _population(
     from dask.highlevelgraph import HighLevelGraph
     from dask.task_spec import Task
 
-    cube, whole = censuses.cube, not request.fractional
-    controls = in_runs(request.controls, structure, totals, censuses.targets, whole=whole)
+    cube, integer = censuses.cube, not request.fractional
+    controls = in_runs(request.controls, structure, totals, censuses.targets, integer=integer)
     shape = (*censuses.counts.shape[:3], len(slots) + 1)
     runs = np.arange(shape[0]) // _ROUNDING_RUN
     group = controls.coarsest.groups.index if controls.coarsest else runs
@@ -85,7 +85,7 @@ def _population(
     years_at_once = max(1, BLOCK_CELLS // (np.diff(area_edges).max() * len(cells)))
     year_edges = np.append(np.arange(0, shape[3], years_at_once), shape[3])
     name, graph = f"project-{uuid.uuid4().hex}", {}
-    launch = _launch(censuses, whole=whole)
+    launch = _launch(censuses, integer=integer)
     arrays = [_in_blocks(array, area_edges) for array in (launch, *structure.inputs)]
     for i, (start, stop) in enumerate(pairwise(area_edges)):
         rows = slice(start, stop)
@@ -151,9 +151,9 @@ def _margin(control: Control | None, rows: slice, years: slice, *, summed: bool)
     return Margin(index - first, totals, names, control.file)
 
 
-def _launch(censuses: Censuses, *, whole: bool) -> Any:
+def _launch(censuses: Censuses, *, integer: bool) -> Any:
     launch = censuses.counts[..., -1]
-    if not whole:
+    if not integer:
         return launch
     if censuses.survey.largest >= 2**31:
         cause = f"a census cell holds {censuses.survey.largest:.3g} people"
@@ -166,11 +166,11 @@ def _launch(censuses: Censuses, *, whole: bool) -> Any:
         f"Rounded the launch census to whole persons, which changes its total by {change:+.1f}."
     )
     if isinstance(launch, np.ndarray):
-        return _in_whole_persons(launch)
+        return _rounded(launch)
     in_runs = launch.rechunk((_ROUNDING_RUN, -1, -1))
-    return in_runs.map_blocks(_in_whole_persons, meta=np.empty((0, 0, 0), np.int64))
+    return in_runs.map_blocks(_rounded, meta=np.empty((0, 0, 0), np.int64))
 
 
-def _in_whole_persons(launch: np.ndarray) -> np.ndarray:
+def _rounded(launch: np.ndarray) -> np.ndarray:
     runs = np.arange(len(launch)) // _ROUNDING_RUN
     return round_controlled(launch.reshape(len(launch), 1, -1), runs).reshape(launch.shape)

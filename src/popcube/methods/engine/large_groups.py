@@ -31,7 +31,7 @@ def in_runs(
     totals: np.ndarray | None,
     targets: np.ndarray,
     *,
-    whole: bool,
+    integer: bool,
 ) -> Controls:
     """The same controls, with the coarsest divided among runs of areas if its groups are large."""
     coarse = controls.coarsest
@@ -48,11 +48,11 @@ def in_runs(
     if coarse.by_age:
         values = _columns(coarse, structure, rows, targets, part, edges)
         order = np.argsort(holder, kind="stable")
-        values[order] = round_controlled(values[order], holder[order]) if whole else values[order]
+        values[order] = round_controlled(values[order], holder[order]) if integer else values[order]
     else:
         assert rows is not None
         values = sum_by(rows, part, len(holder))
-        values = round_in_groups(values, holder).astype(np.float64) if whole else values
+        values = round_in_groups(values, holder).astype(np.float64) if integer else values
     groups = Grouping(coarse.groups.labels[holder], part)
     divided = replace(coarse, groups=groups, values=values, firmness=coarse.firmness[holder])
     return replace(controls, by_age=divided) if coarse.by_age else replace(controls, totals=divided)

@@ -21,9 +21,11 @@ from popcube.cube.counts import are_whole
 from popcube.cube.record import Notes
 from popcube.cube.schema import first_fault
 from popcube.cube.time import mid_year
+from popcube.errors import InputError, listing, sentences
 from popcube.kernels.interpolation import between_anchors, blend_anchors
 from popcube.kernels.tables import Rounding
 from popcube.methods.controls.control import Controls
+from popcube.plain_words import Explained
 
 BLOCK_AREAS = 32_768  # areas read at once in a pass over the censuses
 Found = TypeVar("Found")
@@ -51,10 +53,14 @@ class Survey(NamedTuple):
     """Sums and facts of some censuses."""
 
     totals: np.ndarray  # (area, date)
-    whole: np.ndarray  # (sex, age, date)
+    national: np.ndarray  # (sex, age, date)
     is_valid: bool  # whether every count is a number of 0 or more
     largest: float  # of the launch's cells
     has_fractions: bool  # at the launch
+
+    @property
+    def whole(self) -> np.ndarray:
+        return self.national
 
 
 @dataclass(frozen=True)
@@ -91,9 +97,9 @@ class Censuses:
     @cached_property
     def survey(self) -> Survey:
         """What every method needs to know of the counts, from one reading."""
-        totals, whole, valid, largest, fractions = zip(*self.over_blocks(_surveyed), strict=True)
+        totals, national, valid, largest, fractions = zip(*self.over_blocks(_surveyed), strict=True)
         return Survey(
-            np.concatenate(totals), np.sum(whole, 0), all(valid), max(largest), any(fractions)
+            np.concatenate(totals), np.sum(national, 0), all(valid), max(largest), any(fractions)
         )
 
     @property
@@ -130,6 +136,35 @@ class History:
     @property
     def targets(self) -> np.ndarray:
         return self.censuses.targets
+
+    def gaps_ahead(self, method: str) -> np.ndarray:
+        """The time from the launch to each target, in units of the last two censuses' gap."""
+        if len(self.times) < 2:
+            raise InputError(
+                f"{method} needs two censuses, and there is one",
+                fix="Add an earlier census, or use auto; constant-share and ipf need only controls",
+            )
+        base, launch = self.times[-2:]
+        return (self.targets - launch) / (launch - base)
+
+    def named(self, found: np.ndarray) -> str:
+        """The areas where anything is ``found``, by name."""
+        return listing(self.censuses.cube["name"].values[found.reshape(len(found), -1).any(1)])
+
+    def warn_of_new(self, is_new: np.ndarray, outcome: str) -> None:
+        """Name the areas that were empty at the census before the launch."""
+        if is_new.any():
+            year = self.censuses.cube["year"].values[-2]
+            text = f"{self.named(is_new)} was empty at the census of {year}, so it {outcome}."
+            self.censuses.notes.warnings.append(Explained(text))
+
+    def warn_of_emptied(self, is_emptied: np.ndarray, method: str, remedy: str = "") -> None:
+        """Name the (area, target) that a falling trend has left without people."""
+        if is_emptied.any():
+            year = int(self.targets[is_emptied.any(0).argmax()])
+            said = f"{self.named(is_emptied)} runs out of people by {year}, and is held at zero"
+            text, plain = sentences(f"By {method}, {said}", remedy), f"On its past trend, {said}."
+            self.censuses.notes.warnings.append(Explained(text, plain))
 
 
 @dataclass(frozen=True)

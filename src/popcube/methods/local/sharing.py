@@ -67,8 +67,9 @@ def settled(demands: Demands, rings: Sequence[np.ndarray], is_controlled: np.nda
     most = np.clip(most + added, floor, ceiling)
     for ring in rings:
         people = keeping(planned, people, ring, least, most)
-    is_spent = (people >= most - SLACK) & (people > planned + SLACK) & (people > floor + SLACK)
-    is_spent |= (people <= least + SLACK) & (people < totals + added - SLACK) & (people < ceiling)
+    is_full = (people >= most - SLACK) & (people > planned + SLACK)
+    is_drained = (people <= least + SLACK) & (people < totals + added - SLACK)
+    is_spent = (is_full | is_drained) & (floor < people) & (people < ceiling)
     if is_controlled.any():
         forced = keeping(planned, people, rings[-1], floor, ceiling)
         people = np.where(is_controlled[:, None], forced, people)

@@ -43,7 +43,7 @@ class SpecialPopulations:
     areas: np.ndarray  # positions in the cube, rising
     groups: Sequence[_Group]
     counted: np.ndarray  # (area, sex, age, date): their part of each census
-    whole: bool
+    integer: bool
 
     def at(self, years: Sequence[int] | np.ndarray) -> np.ndarray:
         """People by (area, sex, age, year)."""
@@ -51,7 +51,7 @@ class SpecialPopulations:
         for group in self.groups:
             weights = linear_weights(group.years, np.asarray(years))
             people[:, group.row] += np.tensordot(weights, group.people, 1)
-        if self.whole:
+        if self.integer:
             cells = people.reshape(*people.shape[:2], -1)
             people = apportion(np.rint(cells.sum(-1)), cells).reshape(people.shape)
         people = np.moveaxis(people, 0, -1)
@@ -96,7 +96,7 @@ class SpecialPopulations:
         return record(with_influences(projected, special=self.areas), steps=[step])
 
 
-def special_populations(given: Rows, cube: xr.Dataset, *, whole: bool) -> SpecialPopulations:
+def special_populations(given: Rows, cube: xr.Dataset, *, integer: bool) -> SpecialPopulations:
     """Read rows of ``area``, and optionally ``name, sex, age, year, population``."""
     rows = read_rows(given, _WHAT, ["area", "name", "sex", "age"], ["year", "population"])
     years, people = cube["year"].values, cube["population"].variable
@@ -116,11 +116,11 @@ def special_populations(given: Rows, cube: xr.Dataset, *, whole: bool) -> Specia
             taken = np.tensordot(linear_weights(groups[-1].years, years), groups[-1].people, 1)
             left[row] = (left[row] - np.moveaxis(taken, 0, -1)).clip(0)
     counted = censuses - left
-    if whole:
+    if integer:
         cells = np.moveaxis(counted, -1, 1).reshape(len(areas), len(years), -1)
         rounded = apportion(np.rint(cells.sum(-1)), cells).reshape(*cells.shape[:2], *usual.shape)
         counted = np.minimum(np.moveaxis(rounded, 1, -1), censuses).astype(np.int64)
-    return SpecialPopulations(cube, areas, groups, counted, whole)
+    return SpecialPopulations(cube, areas, groups, counted, integer)
 
 
 def _group(

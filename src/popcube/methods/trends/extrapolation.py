@@ -85,13 +85,7 @@ def growth_difference(history: History) -> np.ndarray:
 
 def _last_two(history: History, method: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Totals (area, 1) at the last two censuses, and the time from launch in units of their gap."""
-    if len(history.times) < 2:
-        raise InputError(
-            f"{method} needs two censuses, and there is one",
-            fix="Add an earlier census, or use constant-share or ipf with controls",
-        )
-    base, launch = history.times[-2:]
-    elapsed = (history.targets - launch) / (launch - base)
+    elapsed = history.gaps_ahead(method)
     return history.totals[:, -2:-1], history.totals[:, -1:], elapsed
 
 
@@ -103,19 +97,12 @@ def _compounded(history: History, method: str) -> np.ndarray:
 
 def _without_rate(base: np.ndarray, launch: np.ndarray, history: History) -> np.ndarray:
     """The areas that were empty at either census."""
-    if (new := (base == 0) & (launch > 0)).any():
-        history.censuses.notes.warnings.append(
-            f"Area {_named(history, new)} was empty at the census before the launch, so it has "
-            "no growth rate of its own."
-        )
+    history.warn_of_new((base == 0) & (launch > 0), "has no growth rate of its own")
     return (base == 0) | (launch == 0)
 
 
 def _held_at_zero(totals: np.ndarray, history: History, method: str) -> np.ndarray:
-    if (emptied := (totals < 0) & (history.totals[:, -1:] > 0)).any():
-        history.censuses.notes.warnings.append(
-            f"By {method}, area {_named(history, emptied)} runs out of people and is held at zero."
-        )
+    history.warn_of_emptied((totals < 0) & (history.totals[:, -1:] > 0), method)
     # An area that is empty at launch has no age structure to give to anyone.
     return np.maximum(totals, 0) * (history.totals[:, -1:] > 0)
 
@@ -130,10 +117,6 @@ def _prorated(totals: np.ndarray, history: History) -> np.ndarray:
     wanted, parent = _parent_targets(history), history.parent
     emptied = sum_by(totals, parent, len(wanted))[parent] == 0
     return prorate(np.where(emptied, history.totals[:, -1:], totals), parent, wanted)
-
-
-def _named(history: History, chosen: np.ndarray) -> str:
-    return listing(history.censuses.cube["area"].values[chosen.any(1)])
 
 
 def _given_ceilings(

@@ -12,7 +12,7 @@ from pydantic import Field
 from popcube.cube.hierarchy import grouping
 from popcube.cube.matching import find_areas
 from popcube.errors import InputError, in_file
-from popcube.kernels.cohort_change import AgeMoves, advance, cohorts, exposure
+from popcube.kernels.cohort_change import AgeMoves, advance, cohorts, denominators
 from popcube.kernels.groups import divide, sum_by
 from popcube.methods.engine.parts import Censuses, Structure
 from popcube.methods.trends import ratio_variants
@@ -100,9 +100,9 @@ def hamilton_perry(
 def _own_ratios(
     base: np.ndarray, launch: np.ndarray, step: AgeMoves, lent: np.ndarray, borrows: np.ndarray
 ) -> np.ndarray:
-    exposed = exposure(base, launch, step)
-    exposed[borrows, :, step.shift :] = 0
-    return divide(launch, exposed, lent)
+    origins = denominators(base, launch, step)
+    origins[borrows, :, step.shift :] = 0
+    return divide(launch, origins, lent)
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,7 @@ def _pooled_ratios(
     pool = index if level else np.where(base.any((1, 2)), index, size - 1)
     before, after = (sum_by(counts, pool, size) for counts in (base, censuses.counts[..., -1]))
     before[-1] = after[-1] = 0
-    exposed = exposure(before, after, step)
+    origins = denominators(before, after, step)
     unchanged = np.arange(base.shape[-1]) >= step.shift
-    overall = divide(after.sum(0), exposed.sum(0), unchanged)
-    return divide(after, exposed, overall), index, odd | bool(level)
+    overall = divide(after.sum(0), origins.sum(0), unchanged)
+    return divide(after, origins, overall), index, odd | bool(level)

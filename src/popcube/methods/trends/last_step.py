@@ -9,6 +9,7 @@ from popcube.kernels.cohort_change import AgeMoves, make_step
 from popcube.kernels.groups import divide
 from popcube.methods.engine.parts import Censuses
 from popcube.methods.trends.ratio_variants import GAP_TOLERANCE
+from popcube.plain_words import Explained
 
 LONGEST_STEP = 20  # years; over more, children's mothers are themselves unborn at the start
 
@@ -31,10 +32,12 @@ def last_step(censuses: Censuses, *, adjust_gap: bool | None) -> tuple[AgeMoves,
             )
         launch = censuses.counts[..., -1]
         base = np.where(launch > 0, launch * divide(base, launch) ** (years / gaps[date]), base)
-        censuses.notes.warnings.append(
+        text = (
             f"The censuses are {gaps[date]:.1f} years apart. The earlier one was moved to {years} "
             "years before the launch at each cell's own growth rate, which is approximate."
         )
+        plain = f"The censuses are {gaps[date]:.1f} years apart, so ages are followed only roughly."
+        censuses.notes.warnings.append(Explained(text, plain, "background"))
     starts = cube["age_start"].values
     step = make_step(starts, width, years)
     if starts[-1] < 20 or step.shift >= len(starts) - 1:

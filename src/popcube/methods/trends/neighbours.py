@@ -10,6 +10,7 @@ import xarray as xr
 from popcube.cube.matching import find_areas, positions_in
 from popcube.cube.record import Notes
 from popcube.errors import InputError, in_file, listing
+from popcube.plain_words import Explained
 
 _POLYGONS = (".geojson", ".json", ".gpkg", ".shp", ".fgb")
 
@@ -28,9 +29,8 @@ def neighbourhoods(source: Path | pd.DataFrame, cube: xr.Dataset, notes: Notes) 
     rows, columns = np.concatenate([left, right, own]), np.concatenate([right, left, own])
     matrix = sparse.csr_array((np.ones(len(rows)), (rows, columns))).sign()
     if (alone := matrix.sum(axis=1) == 1).any():
-        notes.warnings.append(
-            f"Area {listing(areas[alone])} has no neighbour, and keeps its ratios."
-        )
+        text = f"{listing(cube['name'].values[alone])} has no neighbour, and keeps its ratios."
+        notes.warnings.append(Explained(text, weight="technical"))
     return matrix
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from popcube.cube.hierarchy import grouping, levels
 from popcube.cube.schema import TOTAL
 from popcube.errors import InputError
-from popcube.kernels.cohort_change import AgeMoves, exposure
+from popcube.kernels.cohort_change import AgeMoves, denominators
 from popcube.kernels.groups import divide, sum_by
 from popcube.methods.engine.parts import Censuses
 from popcube.methods.trends.neighbours import neighbourhoods
@@ -73,14 +73,14 @@ def varied(
         censuses.notes.steps.append(f"Ratios are {kind}, from {len(dates)} censuses.")
     ratios = [_shrunk(last, dates[1], dates[0], step, pool, people)]
     for after, before in pairwise(dates[1:]):
-        own = divide(after, exposure(before, after, step), last)
+        own = divide(after, denominators(before, after, step), last)
         ratios.append(_shrunk(own, before, after, step, pool, people))
     if kind == "trended":
         return ratios[0], divide(ratios[0], ratios[1], 1.0)
     if kind == "parent-led":
         launch, base, first = map(_level_pool(censuses, "parent"), dates)
-        now = divide(launch, exposure(base, launch, step))
-        return ratios[0], divide(now, divide(base, exposure(first, base, step)), 1.0)
+        now = divide(launch, denominators(base, launch, step))
+        return ratios[0], divide(now, divide(base, denominators(first, base, step)), 1.0)
     return (np.mean(ratios, axis=0),)
 
 
@@ -116,8 +116,8 @@ def _shrunk(
     """A cell that should hold ``people`` takes half of its own ratio and half of the pool's."""
     if pool is None:
         return own
-    exposed = exposure(before, after, step)
+    origins = denominators(before, after, step)
     # A new area's people are in no cohort of the census before.
-    pooled = divide(pool(after * before.any((1, 2), keepdims=True)), pool(exposed), own)
-    expected = exposed * pooled
+    pooled = divide(pool(after * before.any((1, 2), keepdims=True)), pool(origins), own)
+    expected = origins * pooled
     return pooled + (own - pooled) * expected / (expected + people)

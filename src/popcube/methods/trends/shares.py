@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from popcube.errors import InputError, listing
+from popcube.errors import InputError
 from popcube.kernels.bounded import prorate_within
 from popcube.kernels.groups import divide, prorate, sum_by
 from popcube.methods.engine.parts import Censuses, History, Structure
@@ -28,12 +28,9 @@ def shift_share(
     """
     base, launch, elapsed = _last_two_shares(history, "shift-share")
     shares = np.maximum(launch + (launch - base) * elapsed, 0)
-    emptied = ((shares == 0) & (launch > 0)).any(1)
-    if emptied.any() and min_growth is None:
-        history.censuses.notes.warnings.append(
-            f"Shift-share runs out of people in area {_named(history, emptied)}, held at zero. "
-            "The option min_growth bounds a decline."
-        )
+    if min_growth is None:
+        remedy = "The option min_growth bounds a decline"
+        history.warn_of_emptied((shares == 0) & (launch > 0), "shift-share", remedy)
     totals = shares * _parent_targets(history)
     if min_growth is None and max_growth is None:
         return _prorated(totals, history)
@@ -51,15 +48,11 @@ def logistic(
     outside = ~steady & ((np.minimum(base, launch) <= low) | (np.maximum(base, launch) >= high))
     if outside.any():
         raise InputError(
-            f"the census share of area {_named(history, outside[:, 0])} does not lie between the "
+            f"the census share of {history.named(outside)} does not lie between the "
             f"asymptotes {low} and {high}",
             fix="Widen lower_asymptote and upper_asymptote; they are shares of the parent",
         )
-    if (new := ((base == 0) & (launch > 0))[:, 0]).any():
-        history.censuses.notes.warnings.append(
-            f"Area {_named(history, new)} was empty at the census before the launch, so it has "
-            "no logistic trend and keeps its share."
-        )
+    history.warn_of_new((base == 0) & (launch > 0), "has no logistic trend and keeps its share")
     before, after = (
         np.log(np.where(steady, 1, divide(high - share, share - low))) for share in (base, launch)
     )
@@ -94,7 +87,7 @@ def census_structure(censuses: Censuses) -> Structure:
 
 def parent_structure(censuses: Censuses) -> Structure:
     """One pattern for all: the controls' where they give sex and age, else the country's."""
-    country = censuses.survey.whole[..., -1]
+    country = censuses.survey.national[..., -1]
     pattern = divide(country, np.sum(country))
     if censuses.controlled_by_age:  # any pattern is raked to theirs; this one has no zero
         pattern = np.full(pattern.shape, 1 / pattern.size)
@@ -124,20 +117,11 @@ def _prorated(totals: np.ndarray, history: History) -> np.ndarray:
     return prorate(totals, history.parent, history.parent_targets)
 
 
-def _named(history: History, chosen: np.ndarray) -> str:
-    return listing(history.censuses.cube["area"].values[chosen])
-
-
 def _last_two_shares(history: History, method: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Shares at the last two censuses, and the time from launch in units of their gap."""
-    if len(history.times) < 2:
-        raise InputError(
-            f"{method} needs two censuses, and there is one",
-            fix="Add an earlier census, or use constant-share or ipf with controls",
-        )
+    elapsed = history.gaps_ahead(method)
     launch = _shares(history, -1)
     base = np.where(history.parent_totals[history.parent, -2] > 0, _shares(history, -2), launch)
-    elapsed = (history.targets - history.times[-1]) / (history.times[-1] - history.times[-2])
     return base[:, None], launch[:, None], elapsed
 
 
@@ -160,7 +144,7 @@ def _bounded(
     held = sum_by(clipped, parent, len(wanted))
     if (broken := (np.abs(held - wanted) > 1e-6 * wanted).any(1)[parent]).any():
         history.censuses.notes.warnings.append(
-            f"The growth bounds give way in area {_named(history, broken)}: their parent's own "
+            f"The growth bounds give way in {history.named(broken)}: their parent's own "
             "growth lies outside the bounds."
         )
     return _prorated(clipped, history)

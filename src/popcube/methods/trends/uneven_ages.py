@@ -32,9 +32,9 @@ def split_back(structure: Structure, fives: Censuses, censuses: Censuses) -> Str
     )
     group = age_membership(*(list(c.cube["age"].values) for c in (censuses, fives))).argmax(1)
     counted = slice(-np.count_nonzero(structure.times <= censuses.times[-1]), None)
-    parts, wholes = censuses.counts[..., counted], fives.counts[..., counted][:, :, group]
-    usual = divide(parts.sum(0), wholes.sum(0), 1 / np.bincount(group)[group, None])
-    inputs = (divide(parts, wholes, usual), *structure.inputs)
+    parts, groups = censuses.counts[..., counted], fives.counts[..., counted][:, :, group]
+    usual = divide(parts.sum(0), groups.sum(0), 1 / np.bincount(group)[group, None])
+    inputs = (divide(parts, groups, usual), *structure.inputs)
     return Structure(structure.times, inputs, _Split(structure.anchors, group))
 
 
