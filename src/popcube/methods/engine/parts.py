@@ -163,7 +163,7 @@ class History:
         if is_emptied.any():
             year = int(self.targets[is_emptied.any(0).argmax()])
             said = f"{self.named(is_emptied)} runs out of people by {year}, and is held at zero"
-            text, plain = sentences(f"By {method}, {said}", remedy), f"On its past trend, {said}."
+            text, plain = sentences(f"By {method}, area {said}", remedy), f"On its trend, {said}."
             self.censuses.notes.warnings.append(Explained(text, plain))
 
 

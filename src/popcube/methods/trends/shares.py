@@ -48,7 +48,7 @@ def logistic(
     outside = ~steady & ((np.minimum(base, launch) <= low) | (np.maximum(base, launch) >= high))
     if outside.any():
         raise InputError(
-            f"the census share of {history.named(outside)} does not lie between the "
+            f"the census share of area {history.named(outside)} does not lie between the "
             f"asymptotes {low} and {high}",
             fix="Widen lower_asymptote and upper_asymptote; they are shares of the parent",
         )
