@@ -92,6 +92,7 @@ def project(
 
     projected = ordinary.projected(replace(request, controls=matched), additions)
     projected = apart.added_to(projected) if apart else projected
+    projected = ordinary.limits.recorded_in(projected) if ordinary.limits else projected
     own = projected.attrs.get("method") or {}
     parameters = chosen.parameters() | {"fractional": fractional} | own.get("parameters", {})
     parameters |= {"bridge": bridge} if bridge else {}

@@ -9,11 +9,13 @@ import xarray as xr
 from popcube.cube.hierarchy import levels
 from popcube.cube.matching import UNKNOWN, find_areas, positions_in, spellings_of
 from popcube.cube.schema import TOTAL
+from popcube.cube.variables import count_variable
 from popcube.errors import InputError, in_file, listing
 from popcube.methods.local.rows import Rows, read_rows
 from popcube.tables.side_rows import refuse_rows
 
 _WHAT = "limits"
+_NO_CEILING = 1e30  # finite, since a weight of zero times infinity is not a number
 _BOUNDS = ["floor", "ceiling", "min_density", "max_density"]
 
 
@@ -44,6 +46,20 @@ class Limits:
                 tighter.at(new, rows[now], given[now])
                 np.copyto(bound, new[:, None], where=~np.isnan(new)[:, None] & (years >= since))
         return floor, ceiling
+
+    def recorded_in(self, projected: xr.Dataset) -> xr.Dataset:
+        """The cube with each area's floor and ceiling, which its intervals keep within."""
+        areas, years = np.arange(projected.sizes["area"]), projected["year"].values
+        floor, ceiling = self.in_years(areas, years)
+        bounds = {"floor": floor, "ceiling": np.minimum(ceiling, _NO_CEILING)}
+        if projected["population"].dtype.kind != "f":
+            bounds = {"floor": np.ceil(floor - 1e-6), "ceiling": np.floor(bounds["ceiling"] + 1e-6)}
+        return projected.assign(
+            {
+                f"interval_{name}": count_variable(("area", "year"), values, f"{name} of the total")
+                for name, values in bounds.items()
+            }
+        )
 
 
 def read_limits(given: Rows, cube: xr.Dataset) -> Limits:
