@@ -39,7 +39,7 @@ def counted(cube: xr.Dataset, true: np.ndarray) -> Counter[str]:
 def main() -> None:
     for title, trials in (("One census ahead", TRIALS), ("About 20 and 30 years", LONG_TRIALS)):
         tallies: dict[str, Counter[str]] = {name: Counter() for name in (*METHODS, TRUTH)}
-        for name, years in ((name, years) for name in trials for years in trials[name]):
+        for name, years in ((each, dates) for each in trials for dates in trials[each]):
             known, later = cube_of(name, years[:-1]), cube_of(name, years[-2:])
             true = sum_cells(later["population"].values)[:, -1]
             tallies[TRUTH] += counted(later.assign_attrs(launch_year=years[-2]), true)

@@ -44,7 +44,8 @@ def with_population(cube: xr.Dataset, counts: Any, cause: str) -> xr.Dataset:
         scaled = shrunk.where(new < old, own + (new - old)).transpose(*own.dims)
         scaled = scaled if own.dtype.kind == "f" else scaled.round()
         changed[name] = own.copy(data=scaled.data.astype(own.dtype))
-    others = [n for n in cube.data_vars if n not in ("population", "adjustment", *followers)]
+    unaffected = ("population", "adjustment", "interval_floor", "interval_ceiling", *followers)
+    others = [name for name in cube.data_vars if name not in unaffected]
     others = [name for name in others if name not in (BIRTHS, INFANTS)]
     changed = flows_following(changed, old.data[:, :, 0].sum(1))
     if "births" in cube:  # the accounts must still balance
