@@ -21,7 +21,8 @@ def main(count: int = 2000, first: int = 0) -> int:
     tally: Counter[str] = Counter()
     seed = first
     while tally["projected"] < count:
-        laws = LAWS if seed % 5 == 0 else LAWS[:-1]  # continuity takes six projections more
+        # The last two laws take the most projections, so only some cases try them.
+        laws = [*LAWS[:3], *LAWS[3:4] * (seed % 3 == 0), *LAWS[4:] * (seed % 7 == 0)]
         try:
             kept = kept_laws(seed, with_country="POPCUBE_DATA" in os.environ, laws=laws)
         except Exception:
@@ -29,6 +30,8 @@ def main(count: int = 2000, first: int = 0) -> int:
             kept = ["broken"]
         tally.update([*kept, "projected" if kept else "refused"])
         seed += 1
+        if seed % 100 == 0:
+            print(f"{tally['projected']:,} cases by seed {seed}", file=sys.stderr)
     for name, cases in tally.items():
         print(f"{cases:6,} {name.replace('_', ' ')}")
     return tally["broken"]

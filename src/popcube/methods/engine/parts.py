@@ -181,7 +181,6 @@ class Structure:
     times: np.ndarray  # (anchor,), rising, in decimal years
     inputs: tuple[Any, ...]  # each with area as its first axis
     anchors: Callable[..., np.ndarray]
-    last_totals: np.ndarray | None = None  # (area,), if known: spares the check for runaway areas
 
     def by_rows(self, edges: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """The anchors of each run of areas between ``edges``, for a first pass."""

@@ -48,7 +48,7 @@ def implausible_changes(cube: xr.Dataset, totals: np.ndarray) -> list[Changes]:
         changes = Changes(level, groups, places, spans, people, people[:, 1] > people[:, 0])
         inside = np.isin(groups.index, places)
         if level not in influences.get("controls", {}):
-            changes = _not_carried(changes, around, holder, times, pace)
+            changes = _not_carried(changes, around, holder, pace)
         found.append(_not_limited(changes, cube) if level == lowest else changes)
         holder[inside] = len(around) + np.searchsorted(places, groups.index[inside])
         around, flagged = np.concatenate([around, sums[places]]), flagged | inside
@@ -76,25 +76,15 @@ def _worst_spans(
     return suspects[worst > 1], spans[worst > 1]
 
 
-def _not_carried(
-    changes: Changes, around: np.ndarray, holder: np.ndarray, times: np.ndarray, pace: Pace
-) -> Changes:
-    """Leave out places that only go along with a larger one that has been named."""
+def _not_carried(changes: Changes, around: np.ndarray, holder: np.ndarray, pace: Pace) -> Changes:
+    """Leave out places that only go along with the rest of a larger one that has been named."""
     rows = np.zeros(len(changes.groups.labels), np.intp)
     rows[changes.groups.index] = holder
     rows = rows[changes.places]
-    own, theirs = (
-        np.diff(np.log(people + 1))[:, 0]
-        for people in (changes.people, around[rows[:, None], changes.spans])
-    )
-    years = np.diff(times[changes.spans])[:, 0]
-    is_larger = np.abs(own - theirs) > np.log(pace.most_growth(years))
-    # An area that makes up most of a change is its cause, even where it hardly outruns it.
-    gain, of_holder = (
-        np.diff(people)[:, 0] for people in (changes.people, around[rows[:, None], changes.spans])
-    )
-    leads = (np.abs(own) > np.abs(theirs) + np.log(1.1)) & (np.abs(gain) > np.abs(of_holder) / 2)
-    return _only(changes, (rows == 0) | is_larger | leads)
+    rest = (around[rows[:, None], changes.spans] - changes.people).clip(0)
+    own, others = (np.diff(np.log(people + 1))[:, 0] for people in (changes.people, rest))
+    stands_out = (np.sign(own) * (own - others) > np.log(pace.factor)) & (rest.max(1) >= 1)
+    return _only(changes, (rows == 0) | stands_out)
 
 
 def _not_limited(changes: Changes, cube: xr.Dataset) -> Changes:
