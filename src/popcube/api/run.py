@@ -121,6 +121,9 @@ def run(
     >>> done["areas"], done["years"]
     (94, [2020, 2030])
     """
+    if callable(method):
+        fix = "Give it to project and backtest, or name it by an entry point of popcube.methods"
+        raise InputError("a run's catalog cannot record a function", place="method", fix=fix)
     files = {"surface": surface, "links": links, "old_boundaries": old_boundaries}
     following = {"country": country, "variant": variant, "un": un}
     chosen: dict[str, Any] = {"boundaries": boundaries, "key": key, **files, **following}
