@@ -108,7 +108,7 @@ LONG_FROM_ONE = {
     "Texas": [(2000, 2020)],
     "France": [(1979, 1999), (1999, 2019), (1979, 2009), (1989, 2019)],
 }
-HORIZONS = {"one census": (0, 15), "20 years": (15, 25), "30 years": (25, 35)}
+HORIZONS = {"next census": (0, 15), "20 years": (15, 25), "30 years": (25, 35)}
 MAIN = {name: TRIALS[name][-1] for name in ("Japan", "Texas", "France", "Brazil")}
 FILES = {name: SETS[name].file for name in MAIN}
 MODELLED = "The 2020 of Brazil's municipalities is itself partly modelled by cohort ratios."

@@ -136,7 +136,7 @@ def print_coverage(title: str, tables: dict[str, pd.DataFrame]) -> None:
         for name, row in table.iterrows()
     ]
     print_table(f"Percent inside, {title}", ["set", "ahead", "trials", *COLUMNS.values()], rows)
-    first = tables["one census"]
+    first = tables["next census"]
     sizes = [f"size {label}" for label in size_classes(first["people"].max() / 2 ** np.arange(20))]
     sizes = [size for size in sizes if size in first and first[size].notna().any()]
     header = ["people at launch", *(size.removeprefix("size ") for size in sizes)]

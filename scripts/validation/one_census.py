@@ -73,7 +73,7 @@ def main() -> None:
         for ahead, name, trials in by_horizon(ONE_CENSUS, LONG_FROM_ONE)
     ]
     alaska = popcube.ingest(data_folder() / "untidy" / "alaska_2010_2020_boroughs.xls")
-    rows.append(row("Alaska", "one census", [alaska.sel(year=[2010, 2020]).compute()]))
+    rows.append(row("Alaska", "next census", [alaska.sel(year=[2010, 2020]).compute()]))
     header = ["set", "ahead", "trials", "scaled", "auto", "ratio", "totals: scaled", "totals: auto"]
     print_table("Mean errors in percent", [*header, "auto, no controls"], rows)
     header = ["set", "years", "the office", "ipf", "auto"]

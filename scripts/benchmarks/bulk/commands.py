@@ -30,6 +30,7 @@ from bulk.measure import (
     verdict,
     with_bytecode,
 )
+from popcube.store.cubes import open_cube, save_cube
 from popcube.store.metadata import CHECKSUM
 
 
@@ -84,6 +85,9 @@ def auto_against_hamilton_perry(settings: Settings) -> None:
     auto, _ = _project(settings, settings.areas, *_AUTO)
     ratio = auto.wall / plain.wall
     row("auto with intervals", auto, f"{ratio:.2f} times", verdict(ratio <= 2, "2 or less"))
+    launch = settings.folder / "launch.zarr"
+    save_cube(open_cube(_country(settings, settings.areas).census).isel(year=[-1]), launch)
+    row("the same from one census", _project(settings, settings.areas, *_AUTO, census=launch)[0])
 
 
 def on_workers(settings: Settings) -> None:
@@ -128,10 +132,12 @@ def _run(settings: Settings, areas: int, *, slim: bool) -> Cost:
     return _best(settings, out, "run", files.slim if slim else files.catalog, "--out", out)
 
 
-def _project(settings: Settings, areas: int, *options: str) -> tuple[Cost, str]:
+def _project(
+    settings: Settings, areas: int, *options: str, census: Path | None = None
+) -> tuple[Cost, str]:
     files, out = _country(settings, areas), settings.folder / "out.zarr"
     years = f"{cases.YEARS[0]}:{cases.YEARS[-1]}"
-    given = (files.census, "--controls", files.controls, "--years", years, "-o", out)
+    given = (census or files.census, "--controls", files.controls, "--years", years, "-o", out)
     cost = _best(settings, out, "project", *given, *options)
     return cost, json.loads((out / "zarr.json").read_bytes())["attributes"][CHECKSUM]
 
