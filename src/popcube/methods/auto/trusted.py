@@ -39,7 +39,7 @@ class TrustedCensuses:
     @property
     def nation(self) -> np.ndarray:
         """Everyone, by (sex, age, date)."""
-        return self.censuses.survey.whole
+        return self.censuses.survey.national
 
     @cached_property
     def counted(self) -> Series:
