@@ -162,6 +162,7 @@ def to_geodataframe(
     cells: bool = True,
     onto: Any = None,
     unreached: bool = False,
+    scenario: str | None = None,
     **options: Any,
 ) -> "gpd.GeoDataFrame":
     """Any slice of a cube on its polygons, or on other shapes, as ``export`` would write it.
@@ -171,6 +172,8 @@ def to_geodataframe(
     cube
         A cube, the path of a stored one, a run's folder or a table.
     boundaries, level, years, sex, ages, indicators, norms, layout, names, cells, onto, **options
+        As for ``export``.
+    scenario
         As for ``export``.
     unreached
         Whether to give each area's people under none of ``onto``, in place of the shapes' own.
@@ -194,7 +197,7 @@ def to_geodataframe(
     >>> near["area"].iloc[-1], "ages_0_4_2020" in near
     ('outside', True)
     """
-    data, selection = selected(cube, level, indicators, years, sex, ages, norms)
+    data, selection = selected(cube, level, indicators, years, sex, ages, norms, scenario)
     how, options = arrangement(layout, names, cells), shape_options(options, export)
     own, linked = linked_shapes(cube, data, boundaries, onto, level, options)
     about, places = about_cube(data, linked), Places(data, linked, level)
@@ -221,6 +224,7 @@ def to_vector_cube(
     indicators: str | Sequence[str] = (),
     norms: Mapping[str, Any] | None = None,
     onto: Any = None,
+    scenario: str | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """The cube as an xvec vector cube, whose dimension ``geometry`` holds the polygons.
@@ -229,7 +233,7 @@ def to_vector_cube(
     ----------
     cube
         A cube, the path of a stored one, a run's folder or a table.
-    boundaries, level, years, sex, ages, indicators, norms, onto, **options
+    boundaries, level, years, sex, ages, indicators, norms, onto, scenario, **options
         As for ``export``.
 
     Returns
@@ -250,7 +254,7 @@ def to_vector_cube(
         import xvec  # noqa: F401 (it adds the accessor)
     except ImportError:
         raise InputError("this needs xvec", fix=install_extra("xvec")) from None
-    data, selection = selected(cube, level, indicators, years, sex, ages, norms)
+    data, selection = selected(cube, level, indicators, years, sex, ages, norms, scenario)
     _, linked = linked_shapes(cube, data, boundaries, onto, level, shape_options(options, export))
     arrays = writing.as_arrays(Places(data, linked, level), selection, about_cube(data, linked))
     shapes = arrays["geometry"].values
