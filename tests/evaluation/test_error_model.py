@@ -5,8 +5,8 @@ import pytest
 
 from popcube.cube.hierarchy import Grouping
 from popcube.cube.schema import make_cube
-from popcube.evaluation import error_model, exposure, interval_scores
-from popcube.evaluation.error_model import OF_AGES, OF_TOTALS, Exposure, Horizon, Sums
+from popcube.evaluation import error_model, interval_scores, variance_shares
+from popcube.evaluation.error_model import OF_AGES, OF_TOTALS, Horizon, PlaceVariance, Sums
 from popcube.evaluation.volatility import CAUSES, Country, read_volatility
 
 NO_ERROR = dict.fromkeys((*OF_TOTALS, *OF_AGES), 0) | {"horizon_power": 1, "age_horizon_power": 0.5}
@@ -21,7 +21,7 @@ def four_areas(before):
 def test_the_half_width():
     model = NO_ERROR | {"nation_any": 0.03, "born_any": 0.2}
     people, decades = np.full((1, 1), 40_000.0), np.array([1, 2])
-    places = Exposure(people, 0.04**2, 0.04**2, 1, 1)
+    places = PlaceVariance(people, 0.04**2, 0.04**2, 1, 1)
     parts = error_model.variances(
         model, Country(1e6, 0, 0, 0), places, people, Horizon(decades, decades), {}
     )
@@ -36,10 +36,12 @@ def test_a_parents_error_is_shared_by_its_areas_and_theirs_are_not():
     cube = four_areas([1000] * 4)
     model = NO_ERROR | {"area_any": 2, "parent_any": 3}
     described = {"model": model, "levels": ["area", "parent"], "given": {}, "free_levels": 2}
-    cube = exposure.with_exposure(cube.assign_attrs(intervals=described), read_volatility(cube)[1])
+    cube = variance_shares.with_variance_shares(
+        cube.assign_attrs(intervals=described), read_volatility(cube)[1]
+    )
 
     def variance(*index):
-        return exposure.of_groups(cube, Grouping(np.unique(index), np.array(index)))[0, 1]
+        return variance_shares.of_groups(cube, Grouping(np.unique(index), np.array(index)))[0, 1]
 
     assert variance(0, 1, 2, 3) == 4 + 9
     assert variance(0, 0, 1, 1) == 4 / 2 + 9

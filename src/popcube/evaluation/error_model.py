@@ -36,7 +36,7 @@ POWERS = ("horizon_power", "age_horizon_power")
 ErrorModel = Mapping[str, float]  # each name above: a half-width at ten years, or a power
 
 
-class Exposure(NamedTuple):
+class PlaceVariance(NamedTuple):
     """What is known of some places at launch, as columns that broadcast against years."""
 
     people: np.ndarray
@@ -115,7 +115,7 @@ def reach(decades: np.ndarray, youth: float | np.ndarray, power: float) -> np.nd
 def variances(
     model: ErrorModel,
     country: Country,
-    places: Exposure,
+    places: PlaceVariance,
     size: np.ndarray,
     horizon: Horizon,
     given: Collection[str],

@@ -13,7 +13,7 @@ from popcube.cube.hierarchy import Grouping, aggregate, grouping
 from popcube.cube.record import record
 from popcube.cube.schema import DIMS
 from popcube.errors import InputError, listing
-from popcube.evaluation import error_model, exposure, sum_bounds
+from popcube.evaluation import error_model, sum_bounds, variance_shares
 from popcube.evaluation.error_model import Horizon, age_edges, age_layout
 from popcube.evaluation.interval_record import described_intervals
 from popcube.evaluation.sum_bounds import SIDES, SumBounds
@@ -57,7 +57,9 @@ def add_intervals(
     country, tiers = read_volatility(_like(known, projected))
     method = method or projected.attrs["method"]
     described, warnings = described_intervals(projected, known, method, country, tiers, **checked)
-    projected = exposure.with_exposure(projected.assign_attrs(intervals=described), tiers)
+    projected = variance_shares.with_variance_shares(
+        projected.assign_attrs(intervals=described), tiers
+    )
     return record(_with_cell_bounds(projected), steps=[described["covers"]], warnings=warnings)
 
 
@@ -84,9 +86,9 @@ def interval(
     counts = cube[bounds.reads]
     summed = _summed(counts, level, groups)
     arrays = arrays_of(summed, bounds.reads)
-    if sum_bounds.needs_exposure(cube):
+    if sum_bounds.needs_place_variance(cube):
         among = None if summed is counts else groups or grouping(cube, level)
-        arrays[sum_bounds.EXPOSURE] = exposure.of_groups(cube, among)
+        arrays[sum_bounds.PLACE_VARIANCE] = variance_shares.of_groups(cube, among)
 
     def both(block: Arrays) -> Arrays:
         found = bounds(block, Headcounts(block["population"], cells), slice(None))
@@ -113,7 +115,9 @@ def _with_cell_bounds(cube: xr.Dataset) -> xr.Dataset:
         # In the blocks that are stored, so that none of the three waits in memory for a neighbour.
         counts = counts.rechunk({0: area_chunk(counts.shape)})
         cube = cube.assign(population=cube["population"].copy(data=counts))
-    places = da.from_array(exposure.of_groups(cube, None), (counts.chunks[0], -1), name=False)
+    places = da.from_array(
+        variance_shares.of_groups(cube, None), (counts.chunks[0], -1), name=False
+    )
     horizon = da.from_array(
         np.stack(sum_bounds.horizon_of(cube, described)), chunks=(-1, counts.chunks[3])
     )

@@ -9,11 +9,11 @@ import xarray as xr
 from popcube.cube.ages import age_bounds
 from popcube.cube.blocks import Arrays
 from popcube.cube.time import decimal_years
-from popcube.evaluation import error_model, exposure, size_error_model
+from popcube.evaluation import error_model, size_error_model, variance_shares
 from popcube.evaluation.error_model import (
     AgeLayout,
-    Exposure,
     Horizon,
+    PlaceVariance,
     Sums,
     age_edges,
     age_layout,
@@ -26,7 +26,7 @@ from popcube.preparation.headcounts import Group, Headcounts
 
 Pair: TypeAlias = list[np.ndarray]  # the lower bound and the upper
 SIDES = {"lower": -1, "upper": 1}
-DRAWS, EXPOSURE = "population_draws", "interval_exposure"
+DRAWS, PLACE_VARIANCE = "population_draws", "interval_place_variance"
 LIMITS = (
     "interval_floor",
     "interval_ceiling",
@@ -39,12 +39,12 @@ def described(cube: xr.Dataset) -> dict[str, Any] | None:
     if DRAWS in cube:
         return cube.attrs.get("intervals") or _POSTERIOR
     found = cube.attrs.get("intervals") or {}
-    is_lost = "country" in found and exposure.PEOPLE not in cube.coords
+    is_lost = "country" in found and variance_shares.PEOPLE not in cube.coords
     return None if "model" not in found or is_lost else found
 
 
-def needs_exposure(cube: xr.Dataset) -> bool:
-    """Whether the cube's bounds come from the error model that knows each place's exposure."""
+def needs_place_variance(cube: xr.Dataset) -> bool:
+    """Whether the cube's bounds come from the error model that knows each place's variance."""
     return DRAWS not in cube and "country" in (described(cube) or {})
 
 
@@ -57,9 +57,9 @@ def horizon_of(cube: xr.Dataset, described: dict[str, Any]) -> Horizon:
 def variances(
     described: dict[str, Any], places: np.ndarray, size: np.ndarray, horizon: Horizon
 ) -> error_model.Variances:
-    """``places`` has a column for each field of Exposure."""
+    """``places`` has a column for each field of PlaceVariance."""
     model, country = described["model"], Country(**described["country"])
-    columns = Exposure(*places.T[..., None])
+    columns = PlaceVariance(*places.T[..., None])
     return error_model.variances(model, country, columns, size, horizon, described["given"])
 
 
@@ -87,8 +87,8 @@ class SumBounds:
     def __call__(self, arrays: Arrays, counts: Headcounts, years: Any) -> dict[Group, Pair]:
         """The lower and upper bound of each group, on (area, year).
 
-        ``arrays`` holds what this ``reads``, and any ``EXPOSURE``, in the ``years`` whose positions
-        in the cube are given.
+        ``arrays`` holds what this ``reads``, and any ``PLACE_VARIANCE``, in the ``years`` whose
+        positions in the cube are given.
         """
         if DRAWS in self.reads:
             bounds = {group: self._from_draws(arrays, counts, group) for group in self._chosen}
@@ -107,7 +107,7 @@ class SumBounds:
         ages = self._ages._replace(bands=self._ages.bands[..., years])
         size, parts, bounds = counts.people().astype(float), None, {}
         if "country" in self._described:
-            parts = variances(self._described, arrays[EXPOSURE], size, horizon)
+            parts = variances(self._described, arrays[PLACE_VARIANCE], size, horizon)
         for group, sums in zip(self._chosen, self._sums(counts.counts, size, ages), strict=True):
             if parts is None:
                 model = self._described["model"]

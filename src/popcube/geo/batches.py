@@ -34,7 +34,7 @@ class Batch(NamedTuple):
 
     size: int
     positions: np.ndarray  # of the areas to read
-    constants: Arrays  # each row's land and exposure
+    constants: Arrays  # each row's land and variance
     rules: Rules
     routes: Routes | None = None  # from those areas; one last target takes what no row does
     doubts: np.ndarray | None = None  # of foreign shapes: each link's `land` and `blind`

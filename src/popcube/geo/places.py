@@ -18,8 +18,8 @@ from popcube.cube.hierarchy import aggregate, area_labels, grouping, levels
 from popcube.cube.schema import TOTAL, labels
 from popcube.cube.variables import LAND, POLYGON_LAND, without_dimension
 from popcube.errors import InputError, listing
-from popcube.evaluation.exposure import VarianceShares, of_groups
-from popcube.evaluation.sum_bounds import EXPOSURE, needs_exposure
+from popcube.evaluation.sum_bounds import PLACE_VARIANCE, needs_place_variance
+from popcube.evaluation.variance_shares import VarianceShares, of_groups
 from popcube.geo.batches import SPLIT, Batch, Rules
 from popcube.geo.links import RouteIndex, Routes, routes_of
 from popcube.kernels.split import Links, spread
@@ -139,14 +139,14 @@ class Places:
     def constants(self) -> dict[str, np.ndarray]:
         """What formulas need of each row, apart from its people."""
         found = {self.land: self._land()} if self.land else {}
-        if self.routes is None and needs_exposure(self._cube):
+        if self.routes is None and needs_place_variance(self._cube):
             is_summed = self.level != levels(self._cube)[0]
             groups = grouping(self._cube, self.level) if is_summed else None
-            found[EXPOSURE] = of_groups(self._cube, groups)
+            found[PLACE_VARIANCE] = of_groups(self._cube, groups)
         elif self.routes is not None:
             links = self.routes.links
-            if needs_exposure(self._cube):
-                found[EXPOSURE] = self._shares.exposure(links)
+            if needs_place_variance(self._cube):
+                found[PLACE_VARIANCE] = self._shares.of_places(links)
             if not self.is_foreign and (links.weight < 1).any():
                 found[SPLIT] = np.bincount(links.target, links.weight < 1, self.size) > 0
         return found
@@ -186,8 +186,10 @@ class Places:
         constants = {POLYGON_LAND: np.array([km2])}
         if self.land == LAND:
             constants = {LAND: np.array([self.areas.variables[LAND].values[positions] @ doubts[0]])}
-        if needs_exposure(self._cube):
-            constants[EXPOSURE] = self._shares.exposure(links._replace(source=positions, targets=1))
+        if needs_place_variance(self._cube):
+            constants[PLACE_VARIANCE] = self._shares.of_places(
+                links._replace(source=positions, targets=1)
+            )
         routes = Routes(links, None, False, links.source, np.zeros(count, bool))
         return Batch(1, positions, constants, self.rules, routes, doubts)
 

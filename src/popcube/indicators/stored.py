@@ -10,7 +10,7 @@ import xarray as xr
 from popcube.cube.ages import age_bounds, age_label
 from popcube.cube.schema import DIMS, SEXES, has_sexes
 from popcube.cube.variables import REPORTED_GROUPS, additive_variables, breakdowns, percentages
-from popcube.evaluation.exposure import PREFIX
+from popcube.evaluation.variance_shares import PREFIX
 from popcube.indicators.declarations import Block, Indicator, over
 from popcube.preparation.headcounts import Group, Headcounts
 

@@ -21,7 +21,7 @@ PEOPLE = "interval_people"
 _VARIANCE, _SIZE = "interval_variance_{}", "interval_size_{}"
 
 
-def with_exposure(cube: xr.Dataset, tiers: list[Tier]) -> xr.Dataset:
+def with_variance_shares(cube: xr.Dataset, tiers: list[Tier]) -> xr.Dataset:
     """``cube``, whose attribute ``intervals`` holds the model, with the coordinates."""
     described, launch = cube.attrs["intervals"], tiers[0].people
     coords = {PEOPLE: launch}
@@ -51,8 +51,8 @@ class VarianceShares:
             if level == TOTAL or (level in cube.coords and level != "area")
         }
 
-    def exposure(self, links: Links | None = None) -> np.ndarray:
-        """A column for each field of ``Exposure``; a row for each target, or else for each area."""
+    def of_places(self, links: Links | None = None) -> np.ndarray:
+        """A column for each field of ``PlaceVariance``; a row for each target or area."""
         count = len(self._terms[PEOPLE])
         links = links or Links(np.arange(count), np.arange(count), np.ones(count), count)
         described, launch = self._described, self._terms[PEOPLE][links.source]
@@ -84,9 +84,9 @@ class VarianceShares:
 
 
 def of_groups(cube: xr.Dataset, groups: Grouping | None) -> np.ndarray:
-    """The exposure of each group of a cube's areas, or else of each area."""
+    """The variance of each group of a cube's areas, or else of each area."""
     if groups is None:
-        return VarianceShares(cube).exposure()
+        return VarianceShares(cube).of_places()
     count = len(groups.index)
     links = Links(np.arange(count), groups.index, np.ones(count), len(groups.labels))
-    return VarianceShares(cube).exposure(links)
+    return VarianceShares(cube).of_places(links)
