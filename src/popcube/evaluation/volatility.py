@@ -126,7 +126,7 @@ def _causes(
     trust = len(seen) / (len(seen) + 2) if len(seen) > len(apart) / 10 else 0
     spread = trust * np.quantile(seen, 0.8) + (1 - trust) * usual if trust else usual
     # Some parents are restless throughout, or were counted badly throughout.
-    relative = divide(apart, seen.mean() if trust else 0.0) * is_seen
+    relative = apart * is_seen / (seen.mean() if trust else 1)
     summed, count = (np.bincount(parent, each) + _SIBLINGS_NEEDED for each in (relative, is_seen))
     local = spread * (summed / count)[parent] if trust else spread
     causes = {
