@@ -156,3 +156,13 @@ def test_a_run_takes_its_title_from_its_country(data, tmp_path):
     done = popcube.run(table, country="MWI", method="linear", years=2020, out=tmp_path)
     assert done["title"] == "Population projection for Malawi"
     assert xr.open_zarr(tmp_path / "cube.zarr").attrs["place"] == "Malawi"
+
+
+def test_apportioned_people_widen_an_areas_interval(two_maps):
+    widths = []
+    for weights in ((0.75, 0.25), (60_000, 20_000)):
+        Path("moves.csv").write_text("from,to,weight\n1,2,{}\n1,3,{}\n".format(*weights))
+        popcube.run(["old.csv", "new.csv"], crosswalk="moves.csv", years=2030, out="a")
+        town = popcube.summarise("a", years=2030).sel(area="2")
+        widths.append((town["population_upper"] / town["population_lower"]).values.item())
+    assert widths[0] > 1.02 * widths[1]

@@ -97,3 +97,8 @@ def test_nigerias_areas_link_to_another_makers_polygons(data):
     polygons = review.set_index(review["name"].str.title())["polygon"]
     expected = {"Awka North": "AwkaNort", "Awka South": "AwkaSout", "Afikpo North": "Afikpo"}
     assert polygons[list(expected)].to_dict() == expected
+
+
+def test_a_links_table_without_rows_can_be_given_back(tmp_path):
+    link(CUBE, strip(label=NAMES)).review.to_csv(tmp_path / "links.csv", index=False)
+    assert wests(strip(label=NAMES), links=tmp_path / "links.csv") == list(range(8))

@@ -172,7 +172,7 @@ def _sections(request: Request, census: xr.Dataset, place: Callable[..., str]) -
     years = usual_years(census) if request.years is None else request.years
     controls = "".join(f"[[controls]]\n{_keys({'table': place(c)})}" for c in request.controls)
     drawn = {"polygons": request.boundaries, "surface": request.surface, "links": request.links}
-    linking = {name: place(path) for name, path in drawn.items() if path}
+    linking: dict[str, Any] = {name: place(path) for name, path in drawn.items() if path}
     linking |= {"key": request.key, "layer": request.layer, "crs": request.crs}
     return [
         *_censuses(request, place),

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 
-import pandas as pd
 import xarray as xr
 
 from popcube.catalog.boundaries import linked_by
@@ -12,7 +11,7 @@ from popcube.catalog.spec import Options
 from popcube.cube.record import record
 from popcube.errors import InputError, in_file, listing
 from popcube.geo.boundaries import Boundaries
-from popcube.geo.link_table import GIVEN, NONE
+from popcube.geo.link_table import inexact_warning
 from popcube.geo.two_maps import MappedCensus, crosswalk_of
 from popcube.plain_words import Explained
 from popcube.preparation.crosswalk import onto_areas_of
@@ -45,7 +44,7 @@ def moved(
     with in_file(own["polygons"]):
         surface = old_map.surface or new_map.surface
         table = crosswalk_of(MappedCensus.of(earlier, old_map), new, surface)
-    warnings = [*_inexact(old_map.review), *table.attrs["warnings"]]
+    warnings = [*inexact_warning(old_map.review, of_old_map=True), *table.attrs["warnings"]]
     by = "the later census's density" if surface is None else f"the surface {surface.name}"
     how = f"overlaying the two maps, weighted by {by}, without {table.attrs['slivers']:,} slivers"
     name = CROSSWALK
@@ -61,13 +60,6 @@ def _old_map(options: Options, key: str | None, census: xr.Dataset) -> Boundarie
         with suppress(InputError):
             return linked_by({**options, "key": key}, census)
     return linked_by(options, census)
-
-
-def _inexact(review: pd.DataFrame) -> list[str]:
-    rows = review[~review["match"].isin([GIVEN, NONE])]
-    pairs = listing(rows["name"].astype(str) + " to " + rows["polygon"].astype(str), most=20)
-    text = f"Areas of the earlier census were linked to old polygons of another spelling: {pairs}."
-    return [Explained(text, weight="background")] if len(rows) else []
 
 
 def _with_warning(census: xr.Dataset, file: str | None = None) -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""Every step that a catalog can name: those of census/, and the one that needs polygons."""
+"""Every step that a catalog can name: those of preparation/, and the one that needs polygons."""
 
 from typing import Any
 

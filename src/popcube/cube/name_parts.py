@@ -95,7 +95,8 @@ def name_parts(name: str) -> NameParts:
         name = unicodedata.normalize("NFKC", _decoded(name)).replace("\ufffd", "?")
         if len(name) > 2 and name[-1] in _IDEOGRAPHIC_KINDS:
             name = f"{name[:-1]} {_IDEOGRAPHIC_KINDS[name[-1]]}"
-        ideographs, lacks_vowels = "".join(_IDEOGRAPHS.findall(name)), _FEW_VOWELS.search(name)
+        ideographs = "".join(_IDEOGRAPHS.findall(name))
+        lacks_vowels = bool(_FEW_VOWELS.search(name))
         name = anyascii(re.sub(r"\bال", "", name)).lower() if ideographs or lacks_vowels else name
         name = anyascii(name)
     aside = " ".join(part for found in _QUALIFIER.findall(name) for part in found)
@@ -119,7 +120,7 @@ def name_parts(name: str) -> NameParts:
     if not words and not marks:  # the kind is the name, as in Kota
         words, kind = own, ""
     return NameParts(
-        "".join(own), tuple(words), marks, kind, "".join(qualifier), ideographs, bool(lacks_vowels)
+        "".join(own), tuple(words), marks, kind, "".join(qualifier), ideographs, lacks_vowels
     )
 
 

@@ -125,7 +125,8 @@ class NameLinker:
 
     def _parents(self, column: str, keys: list[str]) -> tuple[str | None, np.ndarray, np.ndarray]:
         """The column of parents, and each area's and feature's parent; -1 if the other has none."""
-        best, most = (None, np.full(len(self.names), -1), np.full(len(keys), -1)), (0.0, 0)
+        best: tuple[str | None, np.ndarray, np.ndarray]
+        best, most = (None, np.full(len(self.names), -1), np.full(len(keys), -1)), (0, 0)
         namesakes = len(set(self._keys) & set(keys))
         coords = [
             f"{level}{end}" for level in levels(self.areas)[1:] for end in ("", "_name", "_code")
@@ -136,7 +137,7 @@ class NameLinker:
                 places, found = pd.factorize(self.texts[other])
                 if len(found) > 3 * len(own) + 100:
                     continue
-                partner = Pairing(*([plain_code(x) for x in each] for each in (own, found))).partner
+                partner = Pairing([*map(plain_code, own)], [*map(plain_code, found)]).partner
                 ours = np.where(partner[index] >= 0, partner[index], -1)
                 theirs = np.where(np.isin(places, partner), places, -1)
                 if max((ours >= 0).mean(), (theirs >= 0).mean()) < 0.5:

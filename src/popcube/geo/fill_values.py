@@ -44,7 +44,7 @@ def fill_values(samples: Iterable[np.ndarray]) -> tuple[float, ...]:
             break
         if values[at] >= 2 * below:
             is_fill[at:] = True
-    for at in np.flatnonzero(is_usual):
+    for at in np.flatnonzero(is_usual).tolist():
         near = cells[(values > values[at] / 2) & (values < 2 * values[at]) & ~is_usual].sum()
         is_fill[at] |= cells[at] > _HEAPED * (near + 1) and (values[~is_usual] > 0).any()
     return tuple(values[is_fill].tolist())

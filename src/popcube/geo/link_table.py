@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from popcube.cube.hierarchy import levels
-from popcube.cube.inexact import LOST, Pairing
+from popcube.cube.inexact import LOST, SHORTER, SPELLING, Pairing
 from popcube.cube.matching import positions_in, spellings_of
 from popcube.errors import InputError, choose_from, listing
 from popcube.geo.matching import Match, without_polygons
@@ -110,14 +110,19 @@ def to_review(
     return table.iloc[np.lexsort((at, table["match"] != NONE))].filter(columns)
 
 
-def inexact_warning(review: pd.DataFrame) -> list[str]:
-    """Say which links rest on more than an equal code or name."""
+def inexact_warning(review: pd.DataFrame, *, of_old_map: bool = False) -> list[str]:
+    """Say which links rest on more than an equal code or name, the least certain first."""
     rows = review[~review["match"].isin([GIVEN, NONE])]
-    pairs = listing(rows["name"].astype(str) + " to " + rows["polygon"].astype(str), most=3)
-    text = (
-        f"Areas linked to a polygon that is not named exactly as they are ({len(rows):,}): "
-        f"{pairs}. A run lists them in links.csv, to be corrected and given back with --links."
-    )
+    rows = rows.iloc[np.argsort(~rows["match"].isin([SPELLING, SHORTER]), kind="stable")]
+    pairs = rows["name"].astype(str) + " to " + rows["polygon"].astype(str)
+    text = f"linked to a polygon that is not named exactly as they are ({len(rows):,})"
+    if of_old_map:
+        text = f"Areas of the earlier census {text}: {listing(pairs, most=10)}."
+    else:
+        text = (
+            f"Areas {text}: {listing(pairs, most=3)}. A run lists them in links.csv, to be "
+            "corrected and given back with --links."
+        )
     return [Explained(text, weight="background")] if len(rows) else []
 
 
@@ -125,10 +130,10 @@ def refuse_unlinked(match: Match, names: pd.Series, given: pd.DataFrame) -> None
     """Refuse the areas that have no polygon, unless the links say that they have none."""
     if match.inexact is None:
         return
-    lost = match.inexact[(match.inexact["match"] == NONE)]
+    lost = match.inexact[match.inexact["match"] == NONE]
     lost = lost[~lost["area"].isin(given["area"])]
     if len(lost):
-        near = [each.split(" | ") if each else [] for each in lost["candidates"]]
+        near: list[list[str]] = [each.split(" | ") if each else [] for each in lost["candidates"]]
         raise InputError(
             without_polygons(match, names, lost["area"].tolist(), near),
             fix="Pair them in a `links` table (--links: area, polygon), where a blank polygon "

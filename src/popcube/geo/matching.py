@@ -60,7 +60,10 @@ class Match:
         if self.by == "name" and repeated.any():
             names = listing(self.wanted["label"][repeated].unique())
             text = f"Features that share a name were united: {names}."
-            warnings.append(Explained(text, weight="technical"))
+            # Where most names repeat, the features are parts of the areas, and not namesakes.
+            warnings.append(
+                Explained(text, weight="technical" if repeated.mean() > 0.5 else "background")
+            )
         if self.elsewhere:
             text = "These areas were matched by name alone, though the polygons name another parent"
             warnings.append(Explained(f"{text}: {listing(self.elsewhere)}."))

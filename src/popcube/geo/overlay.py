@@ -11,6 +11,7 @@ import shapely
 from popcube.errors import InputError, choose_from, file_of, listing, sentences
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.linked_polygons import distinct_codes
+from popcube.geo.messages import naming
 from popcube.geo.polygons import WGS84, PolygonSource
 from popcube.geo.shapes import square_km
 from popcube.geo.shares import (
@@ -24,6 +25,7 @@ from popcube.geo.shares import (
 from popcube.geo.surface_checks import surface_faults
 from popcube.geo.surfaces import Surface, optional_surface, placing_note
 from popcube.geo.targets import Overlap, Targets, read_targets
+from popcube.plain_words import prefixed
 
 Outside = Literal["keep", "nearest"]
 OUTSIDE = "outside"  # the code of the row that holds the people under no polygon
@@ -76,7 +78,7 @@ def overlap_weights(
         }
     )
     repairs = [*old.warnings, *targets.warnings, *doubts]
-    weights.attrs["warnings"] = [*repairs, *warnings, *_partly(sources, shares)]
+    weights.attrs["warnings"] = [*repairs, *warnings, *_partly_covered(sources, shares)]
     return weights
 
 
@@ -132,28 +134,31 @@ def onto_targets(boundaries: Boundaries, targets: Targets, outside: Outside = "k
     """``apportioned``, for shapes that have been read."""
     sources, polygons = boundaries.inhabited, targets.polygons
     shares, doubts = _shares(sources, targets, boundaries.surface)
-    warnings = [*boundaries.warnings, *(f"New shapes: {text}" for text in targets.warnings)]
+    warnings = [
+        *boundaries.warnings,
+        *(prefixed("New shapes: ", text) for text in targets.warnings),
+    ]
     said = {text.partition(":")[0] for text in warnings}
     warnings += [text for text in doubts if text.partition(":")[0] not in said]
     if outside == "nearest" and len(shares.table):
-        warnings += _partly(sources, shares)
+        warnings += _partly_covered(sources, shares)
         shares = _with_nearest(sources, polygons, shares)
-        whole = (shares.reached["land"] > 0).to_numpy()
+        covered = (shares.reached["land"] > 0).to_numpy()
     else:
-        whole = is_whole(shares.reached, targets.sliver)
-    table = _each_whole(shares, targets) if targets.overlap == "full" else _scaled(shares, whole)
+        covered = is_whole(shares.reached, targets.sliver)
+    table = _each_alone(shares, targets) if targets.overlap == "full" else _scaled(shares, covered)
     held = np.bincount(table["target"], minlength=len(polygons)) > 0
-    if len(idle := polygons.index[~held & polygons.geometry.notna()]):
-        warnings.append(f"Shapes over no area have empty values: {listing(idle)}.")
+    idle = polygons["name"][~held & polygons.geometry.notna()]
+    warnings += naming("Shapes over no area have empty values", idle, "background")
     code = None
-    if not whole.all():
+    if not covered.all():
         code = distinct_codes(np.array([OUTSIDE]), polygons.index)[0]
-        rest = (1 - shares.reached[~whole]).clip(0).rename_axis("source").reset_index()
+        rest = (1 - shares.reached[~covered]).clip(0).rename_axis("source").reset_index()
         table = pd.concat([table, rest.assign(target=len(polygons))])
         polygons = _with_outside(polygons, code, targets)
         if not targets.of_points:
             warnings.append(
-                _outside_warning(code, sources["name"][~whole], outside, targets.overlap)
+                _outside_warning(code, sources["name"][~covered], outside, targets.overlap)
             )
     sizes = np.nan_to_num(square_km(polygons.geometry.to_numpy()), nan=np.inf)[table["target"]]
     table["blind"] = placing_doubt(shares.weighted[table["source"]], sizes, boundaries.surface)
@@ -201,17 +206,19 @@ def _shares(
     return shares, warnings
 
 
-def _scaled(shares: Shares, whole: np.ndarray) -> pd.DataFrame:
-    """The table, with the shares of each whole source summing to 1, and no other's to more."""
+def _scaled(shares: Shares, covered: np.ndarray) -> pd.DataFrame:
+    """Scale the shares of each fully covered source to sum to 1, and any other's to at most 1."""
     table = shares.table.reset_index(drop=True)
     source = table["source"].to_numpy()
     land, people = (shares.reached[name].to_numpy()[source] for name in _SHARES)
-    table["land"] /= np.where(whole[source], land, np.maximum(land, 1))
-    scaled = table["people"] / np.where(whole[source] & (people > 0), people, np.maximum(people, 1))
-    return table.assign(people=scaled.where(~whole[source] | (people > 0), table["land"]))
+    table["land"] /= np.where(covered[source], land, np.maximum(land, 1))
+    scaled = table["people"] / np.where(
+        covered[source] & (people > 0), people, np.maximum(people, 1)
+    )
+    return table.assign(people=scaled.where(~covered[source] | (people > 0), table["land"]))
 
 
-def _each_whole(shares: Shares, targets: Targets) -> pd.DataFrame:
+def _each_alone(shares: Shares, targets: Targets) -> pd.DataFrame:
     """Each target's shares as they would be if it were the only one."""
     table = shares.table.copy()
     table.loc[is_whole(table, targets.sliver), _SHARES] = 1.0
@@ -267,11 +274,8 @@ def _through(
     return named[["area", "polygon", "weight", "land", "blind"]]
 
 
-def _partly(sources: gpd.GeoDataFrame, shares: Shares) -> list[str]:
-    short = sources.index[(shares.reached["people"] < 0.9).to_numpy() & sources.geometry.notna()]
-    if short.empty:
-        return []
-    return [
-        "Areas of which the new polygons cover under 90% gave them all their people: "
-        f"{listing(short)}."
-    ]
+def _partly_covered(sources: gpd.GeoDataFrame, shares: Shares) -> list[str]:
+    short = sources["name"][(shares.reached["people"] < 0.9).to_numpy() & sources.geometry.notna()]
+    return naming(
+        "Areas of which the new polygons cover under 90% gave them all their people", short
+    )

@@ -147,7 +147,7 @@ def _summed(table: pd.DataFrame, sources: Sources, overlapping: np.ndarray) -> S
 
 
 def is_whole(shares: pd.DataFrame, sliver: float) -> np.ndarray:
-    """Whether shares stand for all of a source: they lack only a sliver of land and of people."""
+    """Whether shares cover all of a source, but for a sliver of its land and of its people."""
     land, people = shares["land"].to_numpy(), shares["people"].to_numpy()
     nearly = (land > 1 - sliver) & (people > 1 - sliver)
     return nearly | (people > 1 - _NOISE) & (land > 1 - _NOISE) | (land > 1 - 1e-7) & (people > 0)

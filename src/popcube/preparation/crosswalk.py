@@ -16,6 +16,7 @@ from popcube.errors import InputError, in_file, listing
 from popcube.kernels.groups import divide
 from popcube.kernels.rounding import even_offsets
 from popcube.kernels.split import Links, spread, spread_whole
+from popcube.plain_words import Explained
 from popcube.tables.side_tables import read_frame
 
 
@@ -96,7 +97,7 @@ def _weigh(rows: pd.DataFrame) -> list[str]:
     if "weight" not in rows or rows["weight"].isna().all():
         rows["weight"] = 1 / rows.groupby(["source", "to"])["to"].transform("size")
         equal = f"{listing(rows['from'][divided].unique())} had no weights, and split equally."
-        return [equal] if divided.any() else []
+        return [Explained(equal)] if divided.any() else []
     rows.loc[~divided & rows["weight"].isna(), "weight"] = 1.0
     sums = rows.groupby("source")["weight"].transform("sum")
     if (bad := ~np.isfinite(rows["weight"]) | (rows["weight"] < 0) | (sums <= 0)).any():
