@@ -1,25 +1,19 @@
 """What a planner reads first, in sentences: the results, and what to check."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import shapely
 import xarray as xr
 
-from popcube.cube.basis import basis_change
 from popcube.cube.hierarchy import area_totals
-from popcube.cube.time import decimal_years
-from popcube.cube.vital import FLOWS
 from popcube.errors import listing
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.places import Places
 from popcube.indicators import standard
 from popcube.kernels.groups import divide
-from popcube.methods.engine.runaway import NOTABLE
+from popcube.kernels.growth import NOTABLE
 from popcube.preparation.headcounts import Cells, Headcounts
 from popcube.report.page import per_cent
-from popcube.report.trust import footing, has_one_census, tested, typical_interval
+from popcube.report.trust import has_one_census
 
 _NAMED = 3
 _AGE_GROUPS = {"school_age": "children of school age (6-13)", "older": "people aged 65 and over"}
@@ -87,30 +81,6 @@ def main_results(whole: xr.Dataset, ends: xr.Dataset) -> list[str]:
                 name = ends["name"].values[rises.argmax()]
                 said[-1] += f" {name} grows fastest, by {per_cent(100 * rises.max(), 0)[1:]}."
     return said
-
-
-def trust(
-    cube: xr.Dataset, ends: xr.Dataset, bounds: xr.Dataset | None, summary: Mapping[str, Any]
-) -> list[str]:
-    """``bounds`` are those of the areas of ``ends``, in the last year."""
-    broken, backtest = basis_change(cube), summary.get("backtest")
-    said = [cube.attrs.get("caveat"), broken and broken.text, *footing(cube)]
-    said += [
-        typical_interval(ends, bounds),
-        backtest and tested(backtest, summary["method"]["name"]),
-    ]
-    return [sentence for sentence in said if sentence]
-
-
-def yearly_growth(ends: xr.Dataset) -> np.ndarray:
-    """Each area's growth in per cent a year; NaN where it starts or ends empty."""
-    before, after = area_totals(ends).T
-    return standard.yearly_growth(before, after, np.ptp(decimal_years(ends["date"].values)))
-
-
-def is_over_periods(values: xr.DataArray) -> bool:
-    """Whether a cube's variable counts the events since the date before, not those of a year."""
-    return "year: sum" in values.attrs.get("cell_methods", "") and values.name not in FLOWS
 
 
 def undrawn(ends: xr.Dataset, boundaries: Boundaries) -> str:

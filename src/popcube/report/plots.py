@@ -65,7 +65,7 @@ def choropleth(
     ax.set_axis_off()
     figure: Any = ax.figure
     bar = figure.colorbar(
-        scale, ax=ax, location="bottom", shrink=0.8, pad=0.01, aspect=30, label=label
+        scale, ax=ax, location="bottom", shrink=0.95, pad=0.01, aspect=30, label=label
     )
     bar.set_ticks(range(len(classes.edges)), labels=list(map(short_number, classes.edges)))
     bar.outline.set_visible(False)
@@ -117,5 +117,5 @@ def pyramid(ax: "Axes", people: xr.DataArray, years: Sequence[int]) -> None:
     widest = max(map(abs, ax.get_xlim()))
     ax.set_xlim(-widest if people.sizes["sex"] == 2 else None, None)
     ax.xaxis.set_major_formatter(lambda value, _: short_number(abs(value)))
-    ax.locator_params(axis="x", nbins=6)
+    ax.locator_params(axis="x", nbins=4)
     ax.set(xlabel="People", ylabel="Age")

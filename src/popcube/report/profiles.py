@@ -22,7 +22,7 @@ from popcube.plain_words import by_weight
 from popcube.report import findings, sketches, trust
 from popcube.report.page import render
 from popcube.summary.classes import classify
-from popcube.summary.dataset import summary_of
+from popcube.summary.dataset import at_ends, summary_of
 from popcube.summary.formulas import Selection
 
 FOLDER = "profiles"
@@ -96,7 +96,7 @@ def _counts(cube: xr.Dataset) -> list[str]:
     return [
         name
         for name, declared in Registry(cube).available.items()
-        if declared.is_count and not (name in cube and findings.is_over_periods(cube[name]))
+        if declared.is_count and not declared.since_last_date
     ]
 
 
@@ -131,7 +131,7 @@ def _polygons(ends: xr.Dataset, boundaries: Boundaries | None, level: str) -> pd
     places = Places(ends, boundaries)
     if level not in places.labels:
         return None
-    growth = findings.yearly_growth(places.cube(["population"]))
+    growth = at_ends(ends, boundaries)["growth"].values
     table = places.labels[[level, "name"]].assign(growth=growth, geometry=places.shapes)
     is_drawn = [shape is not None and not shape.is_empty for shape in places.shapes]
     return table[~places.empty & is_drawn]

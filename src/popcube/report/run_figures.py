@@ -17,6 +17,7 @@ from popcube.indicators import standard
 from popcube.report.page import PALETTE
 from popcube.report.pixels import pixels_of
 from popcube.report.plots import MOST_POLYGONS, choropleth, pyramid, short_number
+from popcube.report.trust import level_word
 from popcube.summary.dataset import at_ends
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_LISTED = 20
+_WIDTH = 8.4  # inches: fitted to A4, the labels print at 8 points
 
 
 def maps(ends: Mapping[str, xr.Dataset], boundaries: Boundaries) -> dict[str, "Figure"]:
@@ -31,7 +33,7 @@ def maps(ends: Mapping[str, xr.Dataset], boundaries: Boundaries) -> dict[str, "F
     cube, placed = next(iter(ends.values())), [at_ends(each, boundaries) for each in ends.values()]
     draw, (first, last) = _mapper(cube, boundaries), cube["year"].values
     totals = np.array([each["population"].values[:, -1] for each in placed])
-    figure, (left, right) = _panels(1, 2, height=6)
+    figure, (left, right) = _panels(1, 2, height=5)
     draw(left, totals[0], label="People")
     draw(right, placed[0]["growth"].values, label="Per cent a year", signed=True)
     left.set_title(f"Population, {last}")
@@ -39,7 +41,7 @@ def maps(ends: Mapping[str, xr.Dataset], boundaries: Boundaries) -> dict[str, "F
     if len(ends) == 1:
         return {"map": figure}
     figures = {"map": figure}
-    figure, (left, right) = _panels(1, 2, height=6)
+    figure, (left, right) = _panels(1, 2, height=5)
     draw(left, standard.disagreement(totals), label="Per cent")
     left.set_title(f"Highest scenario above the lowest, {last}")
     widest = np.argsort(np.nan_to_num(np.ptp(totals, axis=0)), kind="stable")[-_MOST_LISTED:]
@@ -48,7 +50,7 @@ def maps(ends: Mapping[str, xr.Dataset], boundaries: Boundaries) -> dict[str, "F
     right.set_yticks(range(len(widest)), placed[0]["name"].values[widest])
     right.xaxis.set_major_formatter(short_number)
     right.grid(axis="y", color="#e6e6e6")
-    right.set(title="The areas with the most people in dispute", xlabel="People")
+    right.set(title="Most people in dispute", xlabel="People")
     figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figures | {"disagreement": figure}
 
@@ -78,17 +80,17 @@ def pyramids(ends: xr.Dataset, areas: xr.Dataset) -> "Figure | None":
         for words, pick in (("Fastest", np.nanargmax), ("Slowest", np.nanargmin)):
             area = ends["population"][pick(rates)]
             shown[f"{words} growth: {area['name'].item()}"] = area
-    figure, axes = _panels(1, len(shown), height=3.6)
+    figure, axes = _panels(1, len(shown), height=3.1)
     for ax, (title, people) in zip(axes, shown.items(), strict=True):
         pyramid(ax, people, ends["year"].values.tolist())
-        ax.set_title(title)
+        ax.set_title(fill(title, 28))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 
 def growth(wholes: Mapping[str, xr.Dataset], areas: xr.Dataset) -> "Figure":
     """The whole country's summary under each scenario, and the spread of its areas' growth."""
-    figure, (left, right) = _panels(1, 2, height=3.4)
+    figure, (left, right) = _panels(1, 2, height=3)
     first = next(iter(wholes.values()))
     broken, interval = basis_change(first), first.attrs.get("interval")
     _lines(left, {title: whole["population"][0] for title, whole in wholes.items()}, broken)
@@ -109,7 +111,9 @@ def growth(wholes: Mapping[str, xr.Dataset], areas: xr.Dataset) -> "Figure":
     left.set_title("Population")
     rates = areas["growth"].values
     right.hist(rates[np.isfinite(rates)], bins=30, color=PALETTE[0], alpha=0.75)
-    right.set(title=f"Growth by {levels(areas)[0]}", xlabel="Per cent a year", ylabel="Areas")
+    right.set(
+        title=f"Growth by {level_word(levels(areas)[0])}", xlabel="Per cent a year", ylabel="Areas"
+    )
     return figure
 
 
@@ -123,10 +127,10 @@ def components(wholes: Mapping[str, xr.Dataset]) -> "Figure | None":
     if not panels:
         return None
     rows, broken = -(-len(panels) // 3), basis_change(next(iter(wholes.values())))
-    figure, axes = _panels(rows, 3, height=2.5 * rows + 0.4)
+    figure, axes = _panels(rows, 3, height=2.1 * rows + 0.4)
     for ax, (name, paths) in zip(axes, panels.items(), strict=False):
         _lines(ax, {title: paths.get(title) for title in wholes}, broken)
-        ax.set_title(fill(name, 38), fontsize=9.5)
+        ax.set_title(fill(name, 30), fontsize=9.5)
     for ax in axes[len(panels) :]:
         ax.set_axis_off()
     if len(wholes) > 1:
@@ -137,7 +141,7 @@ def components(wholes: Mapping[str, xr.Dataset]) -> "Figure | None":
 def _panels(rows: int, columns: int, *, height: float) -> tuple["Figure", list["Axes"]]:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10.5, height), layout="constrained")
+    figure = Figure(figsize=(_WIDTH, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
@@ -156,4 +160,4 @@ def _lines(
             path = path.sel(year=slice(broken.year, None))
         ax.plot(path["year"], path, color=colour, label=label)
     ax.yaxis.set_major_formatter(short_number)
-    ax.locator_params(axis="x", integer=True, nbins=6)
+    ax.locator_params(axis="x", integer=True, nbins=4)

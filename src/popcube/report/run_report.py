@@ -10,17 +10,18 @@ import xarray as xr
 from popcube.cube.basis import span_of
 from popcube.cube.hierarchy import levels
 from popcube.cube.schema import TOTAL
+from popcube.cube.time import decimal_years
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.places import Places
 from popcube.indicators.registry import Registry
 from popcube.indicators.stored import own_variables
-from popcube.report import findings, profiles, run_figures
+from popcube.plain_words import by_weight, explained
+from popcube.report import findings, profiles, run_figures, trust
 from popcube.report.page import STYLE, inline, render
 from popcube.summary.dataset import Levels, at_ends, summary_of
 from popcube.summary.formulas import Selection
 
 _MOST_ROWS = 120
-_MOST_WARNINGS_FIRST = 3  # more would bury the results, so they get a section further down
 
 
 def write_report(
@@ -40,11 +41,11 @@ def write_report(
     """
     sums = next(iter(scenarios.values()))
     cube, first = next(iter(sums.values())), next(iter(ends.values()))
-    technical = list(boundaries.warnings) if boundaries else []
+    warnings = by_weight(each for each in summary["warnings"] if each not in cautions)
     if with_profiles:
         summary["profiles"] = profiles.write_profiles(folder, summary, cube, boundaries)
         if len(levels(cube)) > 1 and not summary["profiles"]:
-            technical.append(
+            warnings["technical"].append(
                 f"Profiles are written for at most {profiles.MOST_PARENTS:,} parents and "
                 f"{profiles.MOST_AREAS:,} areas, so this run has none."
             )
@@ -54,12 +55,8 @@ def write_report(
     asked = ["population", *summary["indicators"]]
     wholes = {t: _whole(each, asked) for t, each in zip(titles, scenarios.values(), strict=True)}
     span, areas, country = span_of(cube), at_ends(first), at_ends(sums[TOTAL])
-    trust = findings.trust(cube, first, _last_bounds(areas), summary)
-    to_check = [*cautions, *summary.get("check", {}).get("worst", []), *findings.to_check(first)]
-    placed = (*trust, *to_check, *technical, *filter(None, [boundaries.note] if boundaries else []))
-    warnings = [warning for warning in summary["warnings"] if not warning.startswith(placed)]
-    if len(warnings) <= _MOST_WARNINGS_FIRST:
-        trust, warnings = [*trust, *warnings], []
+    worst = summary.get("check", {}).get("worst", [])
+    to_check = [*(explained(each).plain for each in cautions), *worst, *findings.to_check(first)]
     page = render(
         "run.html",
         title=summary["title"],
@@ -69,17 +66,19 @@ def write_report(
         totals=country["population"].values[0],
         rate=country["growth"].item(),
         results=findings.main_results(sums[TOTAL].sel(year=list(span)), first),
-        trust=trust,
+        trust=trust.for_report(cube, areas, summary, warnings["decision"]),
         to_check=to_check,
         warnings=warnings,
-        technical=technical,
         profiles={
-            level: sorted(zip(sums[level]["name"].values, pages.values(), strict=True))
+            trust.level_word(level): sorted(
+                zip(sums[level]["name"].values, pages.values(), strict=True)
+            )
             for level, pages in summary.get("profiles", {}).items()
         },
         images=_images(dict(zip(titles, ends.values(), strict=True)), wholes, areas, boundaries),
         bounds=_last_bounds(country),
         boundary_note=boundaries and boundaries.note,
+        undrawn=boundaries and findings.undrawn(first, boundaries),
         first_scenario=next(iter(wholes)) if len(wholes) > 1 else None,
         comparison=_comparison(wholes, span),
         table=_area_table(areas, sums),
@@ -125,30 +124,41 @@ def _whole(sums: Levels, asked: list[str]) -> xr.Dataset:
             mean = (values.variable * people).sum("area", min_count=1) / people.sum("area")
             title = f"{values.attrs.get('long_name', name)}*"
             whole[name] = (values.dims, mean.values[None], {**values.attrs, "long_name": title})
-        elif "year: sum" in values.attrs.get("cell_methods", ""):  # none is counted at the launch
-            whole[name] = whole[name].where(whole["year"] != cube.attrs["launch_year"])
     registry, own = Registry(whole), list(own_variables(whole))
     names = [name for name in asked if registry.gives(name)]
-    summary = summary_of(Places(whole), Selection([*names, *own], bounds=["population"]))
+    summary = summary_of(Places(whole), Selection([*names, *own]))
+    # Stored years may be unevenly spaced, so events since the one before are shown per year.
+    lengths = xr.Variable("year", np.diff(decimal_years(whole["date"].values), prepend=np.nan))
+    for name, events in summary.filter_by_attrs(cell_methods="year: sum").items():
+        title = events.attrs["long_name"].partition(" since the ")[0]
+        summary[name] = (events / lengths).assign_attrs(events.attrs, long_name=f"{title}, a year")
     return summary.assign_attrs(own_variables=own)
 
 
 def _comparison(wholes: Mapping[str, xr.Dataset], span: tuple[int, int]) -> dict[str, Any]:
     """Indicators of the whole country: at the start, and at the end under each scenario."""
-    rows: dict[str, list[float | None]] = {}
+    rows: dict[str, list[tuple[str, str]]] = {}
     for column, whole in enumerate(wholes.values(), 1):
-        for values in whole.filter_by_attrs(bound_of=None).values():
-            units = "" if values.attrs["units"] == "persons" else f" ({values.attrs['units']})"
-            row = rows.setdefault(values.attrs["long_name"] + units, [None] * (len(wholes) + 1))
-            start, row[column] = values.sel(year=list(span)).values[0].tolist()
-            row[0] = start if row[0] is None else row[0]
-    ends = [f"{span[1]}: {title}" if len(wholes) > 1 else span[1] for title in wholes]
-    shown = {label: [_figure(value) for value in row] for label, row in rows.items()}
-    return {"columns": [span[0], *ends], "rows": shown, "means": any("*" in row for row in rows)}
+        ends = whole.sel(year=list(span)).isel(area=0)
+        for name, values in ends.filter_by_attrs(bound_of=None).items():
+            own, title = values.attrs["units"], values.attrs["long_name"]
+            is_plain = own == "persons" or values.attrs["kind"] != "rate"
+            blank = [_cell(ends, str(name), 0), *[("–", "")] * len(wholes)]
+            row = rows.setdefault(title if is_plain else f"{title} ({own})", blank)
+            row[column] = _cell(ends, str(name), 1)
+    heads = [f"{span[1]}: {title}" if len(wholes) > 1 else span[1] for title in wholes]
+    return {"columns": [span[0], *heads], "rows": rows, "means": any("*" in row for row in rows)}
 
 
-def _figure(value: float | None) -> str:
-    if value is None or not np.isfinite(value):
+def _cell(ends: xr.Dataset, name: str, year: int) -> tuple[str, str]:
+    """A figure, and any interval."""
+    held = [each for each in (name, f"{name}_lower", f"{name}_upper") if each in ends]
+    value, *bounds = (_figure(ends[each].values[year].item()) for each in held)
+    return value, " – ".join(bounds) if len(set(bounds)) > 1 else ""
+
+
+def _figure(value: float) -> str:
+    if not np.isfinite(value):
         return "–"
     return f"{value:,.0f}" if abs(value) >= 1000 or value == round(value) else f"{value:.3g}"
 
@@ -162,9 +172,9 @@ def _area_table(areas: xr.Dataset, sums: Levels) -> dict[str, Any]:
         {
             "name": areas["name"].values[i],
             "totals": totals[i],
-            "rate": "–" if np.isnan(rates[i]) else f"{rates[i]:+z.1f}%",
+            "rate": rates[i],
             "bounds": bounds and (bounds["lower"].values[i], bounds["upper"].values[i]),
         }
         for i in np.sort(np.argsort(-totals[:, -1], kind="stable")[:_MOST_ROWS])
     ]
-    return {"level": levels(areas)[0], "rows": rows, "of": areas.sizes["area"]}
+    return {"level": trust.level_word(levels(areas)[0]), "rows": rows, "of": areas.sizes["area"]}

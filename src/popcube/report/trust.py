@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popcube.cube.hierarchy import area_totals, levels
+from popcube.cube.basis import basis_change
+from popcube.cube.hierarchy import levels
 from popcube.cube.schema import TOTAL, has_ages
 from popcube.evaluation.track_record import track_record
 from popcube.kernels.groups import divide
@@ -31,7 +32,19 @@ def footing(cube: xr.Dataset) -> list[str]:
         is_read = cube.attrs["method"]["name"] == "auto" and has_ages(cube)
         how = " Each area's growth is read from its ages alone." if is_read else ""
         said.append(f"One census cannot show which areas have been growing.{how}")
-    return [sentence for sentence in (*said, *track_record(cube)) if sentence]
+    return [sentence for sentence in (*said, " ".join(track_record(cube))) if sentence]
+
+
+def for_report(
+    cube: xr.Dataset, areas: xr.Dataset, summary: Mapping[str, Any], warnings: list[str]
+) -> list[str]:
+    """The report's list. ``areas`` is their summary, and ``warnings`` bear on a decision."""
+    broken, backtest = basis_change(cube), summary.get("backtest")
+    is_warned = broken and any(broken.text in each for each in summary["warnings"])
+    said = [cube.attrs.get("caveat"), *warnings, broken and not is_warned and broken.text]
+    said += [*footing(cube), _typical_interval(areas)]
+    said += [_tested(backtest, summary["method"]["name"])] if backtest else []
+    return [str(sentence) for sentence in said if sentence]
 
 
 def has_one_census(cube: xr.Dataset) -> bool:
@@ -45,20 +58,20 @@ def interpolated_years(cube: xr.Dataset) -> list[int]:
     return sorted({year for control in controls for year in control.get("interpolated", ())})
 
 
-def typical_interval(ends: xr.Dataset, bounds: xr.Dataset | None) -> str | None:
-    """``bounds`` are those of the areas of ``ends``, in the last year."""
-    people = area_totals(ends)[:, -1]
-    if bounds is None or not (people > 0).any():
+def _typical_interval(areas: xr.Dataset) -> str | None:
+    people = areas["population"].values[:, -1]
+    if "interval" not in areas.attrs or not (people > 0).any():
         return None
-    low, high = (np.nanmedian(divide(bounds[s].values, people, np.nan)) for s in ("lower", "upper"))
+    bounds = (areas[f"population_{side}"].values[:, -1] for side in ("lower", "upper"))
+    low, high = (np.nanmedian(divide(bound, people, np.nan)) for bound in bounds)
     return (
-        f"In {ends['year'].values[-1]} a typical area may hold from {1 - low:.0%} fewer to "
+        f"In {areas['year'].values[-1]} a typical area may hold from {1 - low:.0%} fewer to "
         f"{high - 1:.0%} more people than projected. Small areas and single age groups are less "
         "certain."
     )
 
 
-def tested(backtest: Mapping[str, Any], method: str) -> str:
+def _tested(backtest: Mapping[str, Any], method: str) -> str:
     """``backtest`` is that entry of run.json."""
     if "skipped" in backtest:
         return f"The method could not be tested on these areas: {backtest['skipped'].rstrip('.')}."
