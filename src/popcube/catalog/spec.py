@@ -67,6 +67,7 @@ class Scenario(_Section):
     limits: list[Options] | None = None
     additions: list[Options] | None = None
     events: list[Options] | None = None
+    rates: list[Options] | None = None
 
 
 class Catalog(_Section):
@@ -92,6 +93,7 @@ class Catalog(_Section):
     limits: list[Options] = []
     additions: list[Options] = []
     events: list[Options] = []
+    rates: list[Options] = []
     intervals: Options | None = None
     boundaries: Options | None = None
     scenarios: dict[Name, Scenario] = {}
@@ -164,7 +166,7 @@ def _document(file: Path) -> Options:
             file=file,
             fix='Put text in straight quotes ("), and write paths with /',
         ) from None
-    for key in ("census", "steps", "controls", "events", *LOCAL_KNOWLEDGE):
+    for key in ("census", "steps", "controls", "events", "rates", *LOCAL_KNOWLEDGE):
         if isinstance(document.get(key), dict):  # [census] means the same as one [[census]]
             document[key] = [document[key]]
     if isinstance(document.get("outputs"), str):

@@ -14,12 +14,13 @@ import numpy as np
 import xarray as xr
 
 from popcube.errors import InputError
-from popcube.plain_words import from_stored
+from popcube.plain_words import for_storing, from_stored
 
-_LISTS_OF_TEXT = ("levels", "steps", "checks", "warnings", "credits")
+_LISTS_OF_TEXT = ("levels", "steps", "checks", "warnings", "cautions", "credits")
 _KINDS: dict[str, type] = {
     **dict.fromkeys((*_LISTS_OF_TEXT, "inputs", "controls"), list),
     **dict.fromkeys(("method", "intervals", "norms", "country", "basis_change"), dict),
+    **dict.fromkeys(("vital_rates", "flows"), dict),
     **dict.fromkeys(("popcube_format", "launch_year"), int),
 }
 _KIND_WORDS = {list: "a list", dict: "a dictionary", int: "an integer"}
@@ -70,7 +71,7 @@ def _parsed(value: Any) -> Any:
 
 def flattened(cube: xr.Dataset) -> xr.Dataset:
     """``cube`` with its nested attributes as JSON text, which NetCDF can hold."""
-    flat = cube.copy()
+    flat = cube.assign_attrs(for_storing(cube.attrs)).copy()
     holders: list[xr.Dataset | xr.Variable] = [flat, *flat.variables.values()]
     for holder in holders:
         holder.attrs = {name: _flat(value) for name, value in holder.attrs.items()}
@@ -81,7 +82,8 @@ def _flat(value: Any) -> Any:
     items = value if isinstance(value, list) else [value]
     if any(isinstance(item, Mapping | list) for item in items):
         return json.dumps(value, default=lambda number: number.tolist())
-    return value
+    plain = [str(item) if isinstance(item, str) else item for item in items]  # no subclass
+    return plain if isinstance(value, list) else value
 
 
 @cache

@@ -14,7 +14,7 @@ from popcube.catalog.spec import built_in
 from popcube.cube.ages import age_groups, regroup_ages
 from popcube.cube.hierarchy import aggregate, grouping
 from popcube.cube.join_dates import join_dates
-from popcube.cube.matching import find_areas
+from popcube.cube.matching import find_areas, plain_name
 from popcube.cube.record import record
 from popcube.cube.schema import NO_AGES, NO_SEXES, SEXES, labels, make_cube
 from popcube.cube.variables import count_variable
@@ -31,6 +31,9 @@ _PAIRS = (
     ("Kisii", "Nyamira"),
 )
 _COMPARABLE = {county: " + ".join(pair) for pair in _PAIRS for county in pair}
+# Volume I spells three sub-counties otherwise than Volume III.
+_SPELLINGS = {"Kimilili-Bungoma": "Kimilili", "Kutulo": "Kotulo", "Samburu-Kwale": "Samburu"}
+_NOT_BANDS = ["Total", "Not Stated", "4-5"]  # 4-5 lies within 3-5
 
 
 def census_2019(*, table: Path, single_years: bool = False) -> xr.Dataset:
@@ -186,6 +189,39 @@ def hosts() -> pd.DataFrame:
     """The polygon that each forest or park is drawn with, as a links table."""
     guests = _own_table("areas").dropna(subset="drawn_with")
     return pd.DataFrame({"area": guests["code"], "polygon": guests["drawn_with"]})
+
+
+def households(*, table: Path) -> pd.DataFrame:
+    """Each sub-county's households, from Volume I, Table 2.6, as a table of counts."""
+    rows, areas = _read_rda(table).query("AdminArea == 'SubCounty'"), _own_table("areas")
+    names = {plain_name(old): plain_name(new) for old, new in _SPELLINGS.items()}
+    counties = _counties(rows).map(plain_name)
+    rows = rows.set_index([counties, rows["SubCounty"].map(plain_name).replace(names)])
+    wanted = zip(areas["county"].map(plain_name), areas["name"].map(plain_name), strict=True)
+    counts = _picked(rows["NumberOfHouseholds"], list(wanted), table)
+    return pd.DataFrame({"name": "households", "area": areas["code"], "count": counts})
+
+
+def pupils(*, table: Path) -> pd.DataFrame:
+    """Those at school or college, by county and age, from Volume IV, Table 2.6b."""
+    return _by_age(table, ["StillinSchool_Total"], "pupils", "Pupils and students in school")
+
+
+def labour_force(*, table: Path) -> pd.DataFrame:
+    """Those who work or seek work, by county and age, from Volume IV, Table 2.9a."""
+    columns = ["PILF_Working", "PILF_SeekingWork/NoWorkAvailable"]
+    return _by_age(table, columns, "labour_force", "Labour force aged 5+")
+
+
+def _by_age(table: Path, columns: list[str], name: str, title: str) -> pd.DataFrame:
+    rows = _read_rda(table)
+    rows = rows[(rows["County"] != "KENYA") & ~rows["Age"].isin(_NOT_BANDS)]
+    counts = {"area": _counties(rows), "age": rows["Age"], "count": rows[columns].sum(axis=1)}
+    return pd.DataFrame(counts).assign(name=name, title=title, units="persons", level="county")
+
+
+def _counties(rows: pd.DataFrame) -> pd.Series:
+    return rows["County"].astype(str).str.replace(r"(?i)( City)?( County)?$", "", regex=True)
 
 
 def _own_table(name: str) -> pd.DataFrame:
