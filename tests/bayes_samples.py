@@ -56,10 +56,10 @@ def migration(year=2020, areas=("01", "02", "03", "04")):
     return pd.DataFrame(rows, columns=["year", "area", "age", "in_migrants", "out_migrants"])
 
 
-def guessed_posterior(evidence, *, draws=100, spread=0.02):
+def guessed_posterior(inputs, *, draws=100, spread=0.02):
     """Independent draws round the model's first guess, with every scale at 0.03."""
     rng = np.random.default_rng(0)
-    flat = [rng.normal(part, spread, (draws, *part.shape)) for part in model.first_guess(evidence)]
+    flat = [rng.normal(part, spread, (draws, *part.shape)) for part in model.first_guess(inputs)]
     scales = {name: np.full(draws, 0.03) for name in model.SCALES}
-    flat.append(np.stack([model.no_outliers(evidence)] * draws))
-    return Posterior(model.unpack(evidence, *flat), scales, settled=True)
+    flat.append(np.stack([model.no_outliers(inputs)] * draws))
+    return Posterior(model.unpack(inputs, *flat), scales, settled=True)

@@ -7,11 +7,11 @@ from popcube.methods.project import project
 
 @pytest.fixture
 def unfitted(monkeypatch):
-    """Run `bayes` with a stand-in for the sampler. The last run's evidence is kept on it."""
+    """Run `bayes` with a stand-in for the sampler. The last run's inputs are kept on it."""
 
-    def stand_in(evidence, sampler):
-        run.evidence = evidence
-        yield guessed_posterior(evidence, draws=sampler.chains * sampler.draws)
+    def stand_in(inputs, sampler):
+        run.inputs = inputs
+        yield guessed_posterior(inputs, draws=sampler.chains * sampler.draws)
 
     def run(cube=None, **options):
         usual = {"years": 2030, "ages": "15-34", "fit": "quick", "chains": 2, "draws": 100}

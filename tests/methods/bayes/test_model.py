@@ -12,44 +12,44 @@ from popcube.methods.bayes.ridges import follow_ridges
 
 
 @pytest.fixture(params=["net", "flows"])
-def evidence(request, unfitted):
+def inputs(request, unfitted):
     flows = {"migration": migration()} if request.param == "flows" else {}
     unfitted(earlier=aggregate(census([2000]), "parent"), earlier_level="parent", **flows)
-    return unfitted.evidence
+    return unfitted.inputs
 
 
-def terms(evidence, parameters):
-    by_area, _ = model.residuals(evidence, parameters)
+def terms(inputs, parameters):
+    by_area, _ = model.residuals(inputs, parameters)
     return dict(reversed(by_area))  # so that None is the first unscaled term: the censuses
 
 
 def test_the_multiplier_is_what_the_papers_projection_leaves_over(unfitted):
     unfitted(migration=migration())
-    evidence = unfitted.evidence
-    p = model.unpack(evidence, *model.first_guess(evidence))
+    inputs = unfitted.inputs
+    p = model.unpack(inputs, *model.first_guess(inputs))
     p["log_flows"][:] = np.log([400, 200])  # with flat profiles, 100 come and 50 go at each age
-    dying = 1 / (1 + np.exp(-evidence.nation.logit_mortality[0]))
+    dying = 1 / (1 + np.exp(-inputs.nation.logit_mortality[0]))
     before = np.array([1000.0, 500, 250, 100])
     multipliers = np.exp([0.03, -0.01, 0.02, -0.04])
     p["log_population"][0, 0] = np.log(before)
     after = before * (1 - dying) * (1 + 50 / before) * multipliers
     p["log_population"][0, 1, 1:] = np.log(after[:-1])
-    assert terms(evidence, p)["multiplier"][0, 0] == pytest.approx([-0.04, 0.03, -0.06])
+    assert terms(inputs, p)["multiplier"][0, 0] == pytest.approx([-0.04, 0.03, -0.06])
 
 
-def test_a_pooled_count_weighs_once_and_binds_only_the_sum(evidence):
-    p = model.unpack(evidence, *model.first_guess(evidence))
+def test_a_pooled_count_weighs_once_and_binds_only_the_sum(inputs):
+    p = model.unpack(inputs, *model.first_guess(inputs))
     north = census([2000])["population"].values[[0, 2], 1, 1:-1, 0].sum(0)
     p["log_population"][[0, 2], 0] = np.log(np.outer([0.9, 0.1], north)) + 0.01
-    misfit = terms(evidence, p)[None][[0, 2], 0]
+    misfit = terms(inputs, p)[None][[0, 2], 0]
     assert (misfit**2).sum(0) == pytest.approx(0.01**2 * north)  # a count's variance is 1 / y
 
 
-def test_the_forecast_follows_the_process_that_is_fitted(evidence, monkeypatch):
+def test_the_forecast_follows_the_process_that_is_fitted(inputs, monkeypatch):
     """Read back as if they were fitted, simulated populations show noise of the stated scale."""
     monkeypatch.setattr(model, "OUTLIERS", dict.fromkeys(model.OUTLIERS, (0, 0)))
     monkeypatch.setattr(model, "FADING", (1, 1))
-    loose = replace(evidence, national_tolerance=100, migration_tolerance=100)
+    loose = replace(inputs, national_tolerance=100, migration_tolerance=100)
     posterior = guessed_posterior(loose, draws=300, spread=0.05)
     for name in posterior.scales.keys() - {"multiplier", "entry_walk"}:
         posterior.scales[name] = np.zeros(300)
@@ -68,8 +68,8 @@ def test_the_forecast_follows_the_process_that_is_fitted(evidence, monkeypatch):
     assert np.mean(found, axis=(0, 1)) == pytest.approx([0] * 4, abs=0.003)
 
 
-def test_tight_constraints_hold_the_forecast_to_the_nation(evidence):
-    tight = replace(evidence, national_tolerance=0.005, migration_tolerance=0.005)
+def test_tight_constraints_hold_the_forecast_to_the_nation(inputs):
+    tight = replace(inputs, national_tolerance=0.005, migration_tolerance=0.005)
     paths = simulate(tight, guessed_posterior(tight, spread=0.1), np.random.default_rng(1))
     total = np.exp(paths.log_population[:, :, -1]).sum(1)
     assert np.abs(np.log(total) - tight.nation.log_population[-1]).max() < 0.01
@@ -79,35 +79,35 @@ def test_tight_constraints_hold_the_forecast_to_the_nation(evidence):
 def test_an_areas_own_growth_fades_in_the_forecast(unfitted, monkeypatch):
     monkeypatch.setattr(model, "FADING", (0.5, 0.5))
     unfitted(years=2035)
-    posterior = guessed_posterior(unfitted.evidence, draws=400, spread=0)
+    posterior = guessed_posterior(unfitted.inputs, draws=400, spread=0)
     posterior.scales.update(dict.fromkeys(posterior.scales, np.zeros(400)))
     posterior.parameters["net_level"][:, 0] = 0.2
-    logs = simulate(unfitted.evidence, posterior, np.random.default_rng(0)).log_population
+    logs = simulate(unfitted.inputs, posterior, np.random.default_rng(0)).log_population
     lead = np.median(logs[:, 0, 2:, 0] - logs[:, 1, 2:, 0], axis=0)
     assert np.diff(lead) == pytest.approx([0.1, 0.05, 0.025])
 
 
 def test_runaway_flows_leave_the_forecast_finite(unfitted):
     unfitted(migration=migration(), years=2040)
-    posterior = guessed_posterior(unfitted.evidence)
+    posterior = guessed_posterior(unfitted.inputs)
     posterior.parameters["log_flows"][:, :2, -1, 1] += 8
     posterior.scales["out_walk"][:] = 5
-    paths = simulate(unfitted.evidence, posterior, np.random.default_rng(0))
+    paths = simulate(unfitted.inputs, posterior, np.random.default_rng(0))
     assert np.exp(paths.log_population).min() > 0
     assert np.isfinite(paths.net_migrants).all()
 
 
-def test_the_samplers_coordinates_have_the_jacobian_they_claim(evidence):
+def test_the_samplers_coordinates_have_the_jacobian_they_claim(inputs):
     rng = np.random.default_rng(0)
-    mode = rng.normal(model.first_guess(evidence)[0], 0.2)
+    mode = rng.normal(model.first_guess(inputs)[0], 0.2)
     change = rng.normal(0, 0.3, mode.shape)
     steps = 1e-6 * np.eye(mode.size).reshape(-1, *mode.shape)
 
     def mapped(by):
-        return follow_ridges(evidence, mode, by)[0].ravel()
+        return follow_ridges(inputs, mode, by)[0].ravel()
 
     jacobian = np.array([(mapped(change + h) - mapped(change - h)) / 2e-6 for h in steps])
-    claimed = follow_ridges(evidence, mode, change)[1]
+    claimed = follow_ridges(inputs, mode, change)[1]
     assert np.linalg.slogdet(jacobian) == pytest.approx((1, claimed), abs=1e-5)
     assert mapped(1e-4 * change) == pytest.approx((mode + 1e-4 * change).ravel(), abs=1e-7)
 

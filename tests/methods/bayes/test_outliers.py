@@ -5,8 +5,8 @@ import pytest
 from bayes_samples import AGES, PYRAMID, mortality, national, people
 
 from popcube.cube.schema import make_cube
-from popcube.methods.bayes.doubts import doubt_warnings
 from popcube.methods.bayes.laplace import _descend
+from popcube.methods.bayes.miscounts import miscount_warnings
 from popcube.methods.bayes.outliers import draw_sparse
 from popcube.methods.bayes.whitening import Whitening
 from popcube.methods.project import project
@@ -44,9 +44,12 @@ def test_miscounts_are_found_unnamed_and_not_carried_on():
     cube = project(
         census, method="bayes", years=2030, chains=2, draws=150, trusted=["09"], **options
     )
-    doubts = cube.attrs["method"]["doubted_counts"]
-    assert [(doubt["area"], doubt["year"]) for doubt in doubts] == [("03", 2020), ("06", 2010)]
-    assert [doubt["excess"] for doubt in doubts] == pytest.approx([0.8, -0.4], abs=0.08)
+    suspects = cube.attrs["method"]["doubted_counts"]
+    assert [(suspect["area"], suspect["year"]) for suspect in suspects] == [
+        ("03", 2020),
+        ("06", 2010),
+    ]
+    assert [suspect["excess"] for suspect in suspects] == pytest.approx([0.8, -0.4], abs=0.08)
     assert "at the launch look wrong: 03 in 2020" in " ".join(cube.attrs["warnings"])
 
     launch, ahead = cube["population"].values.sum((1, 2)).T
@@ -57,11 +60,11 @@ def test_miscounts_are_found_unnamed_and_not_carried_on():
 
 
 def test_only_counts_that_are_likelier_wrong_than_right_are_warned_of():
-    doubts = [
+    suspects = [
         {"name": "Ash", "year": 2010, "probability": 0.65, "excess": -0.3},
         {"name": "Ash", "year": 2020, "probability": 0.35, "excess": 0.43},
     ]
-    (warning,) = doubt_warnings(doubts, launch=2020)
+    (warning,) = miscount_warnings(suspects, launch=2020)
     assert "earlier counts look wrong: Ash in 2010 (30% too low)." in warning
 
 

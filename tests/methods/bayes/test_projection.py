@@ -75,7 +75,7 @@ def test_only_the_trend_of_a_national_series_can_be_taken(unfitted):
     high = national().assign(population=lambda rows: 1.2 * rows["population"])
     assert "20.0% above" in unfitted(national=high).attrs["warnings"][0]
     unfitted(national=high, trend_only=True)
-    followed = np.exp(unfitted.evidence.nation.log_population[-1])
+    followed = np.exp(unfitted.inputs.nation.log_population[-1])
     assert followed == pytest.approx(people(2030).sum(0), rel=1e-3)
 
 
@@ -92,17 +92,17 @@ def test_a_date_with_modelled_cells_is_no_census(unfitted):
         totals, area=census()["area"].values, sex=["total"], age=["10-39"], year=[2000]
     )
     cube = unfitted(join_dates(census(), [early]))
-    assert len(unfitted.evidence.censuses.times) == 2
+    assert len(unfitted.inputs.censuses.times) == 2
     assert "leaves out 2000" in " ".join(cube.attrs["warnings"])
 
 
 def test_the_cube_holds_the_multipliers_and_the_ages_of_migrants(unfitted, monkeypatch):
-    def stand_in(evidence, sampler):
-        posterior = guessed_posterior(evidence, spread=0)
+    def stand_in(inputs, sampler):
+        posterior = guessed_posterior(inputs, spread=0)
         p = posterior.parameters
         p["flow_profiles"][:, :, 0] = helmert(4) @ np.log([4, 3, 2, 1])
         p["log_flows"][:] = -20  # next to nobody moves
-        surviving = 1 - expit(evidence.nation.logit_mortality[0, :-1])
+        surviving = 1 - expit(inputs.nation.logit_mortality[0, :-1])
         logs = p["log_population"]
         logs[:, :, 1, 1:] = logs[:, :, 0, :-1] + np.log(surviving * [1.25, 1, 1])
         yield posterior
@@ -125,7 +125,7 @@ def test_counts_are_keyed_by_label_with_their_sampling_errors(unfitted, tmp_path
         sample_fraction={2000: 0.1},
         atypical=["Dale"],
     )
-    counted, (arrivals, _) = unfitted.evidence.censuses, unfitted.evidence.flows
+    counted, (arrivals, _) = unfitted.inputs.censuses, unfitted.inputs.flows
     north = np.rint(people(2000))[[0, 2], 0].sum()
     assert counted.pooled.tolist() == [True, False, False]
     assert np.exp(counted.logs[[0, 2], 0, 0]) == pytest.approx([north, north])
@@ -144,7 +144,7 @@ def test_the_un_series_is_found_by_country(unfitted, data):
     unfitted(country="Kenya", national=None, mortality=None, trend_only=True)
     rates = pd.read_csv(data / "wpp2019/mxF.txt", sep="\t").query("name == 'Kenya'")
     mx = rates.set_index("age").loc[[15, 20], "2010-2015"].mean()
-    dying = 1 / (1 + np.exp(-unfitted.evidence.nation.logit_mortality[0, 0]))
+    dying = 1 / (1 + np.exp(-unfitted.inputs.nation.logit_mortality[0, 0]))
     assert dying == pytest.approx(1 - np.exp(-5 * mx), rel=0.05)
 
 
@@ -152,8 +152,8 @@ def test_the_un_series_is_found_by_country(unfitted, data):
 def test_poor_convergence_is_a_notice_and_a_warning(unfitted, monkeypatch, fault):
     pytest.importorskip("arviz")
 
-    def stand_in(evidence, sampler):
-        posterior = guessed_posterior(evidence, draws=800)
+    def stand_in(inputs, sampler):
+        posterior = guessed_posterior(inputs, draws=800)
         posterior.parameters["log_population"][:400, 0, 0, -1] += 0.1 * (fault == "apart")
         yield replace(posterior, divergences=40 * (fault == "diverged"))
 
@@ -173,8 +173,8 @@ def test_chains_are_doubled_until_they_converge(
 ):
     pytest.importorskip("arviz")
 
-    def stand_in(evidence, sampler):
-        posterior = guessed_posterior(evidence, draws=800)
+    def stand_in(inputs, sampler):
+        posterior = guessed_posterior(inputs, draws=800)
         for thinning in (1, 2, 4, 8):  # 30 divergences are under 1% of 3,200 iterations
             yield replace(posterior, divergences=30, thinning=thinning)
 
@@ -219,7 +219,7 @@ def test_chains_are_doubled_until_they_converge(
 def test_bad_input_is_refused_before_the_fit(unfitted, options, said):
     with pytest.raises(InputError, match=said):
         unfitted(**options)
-    assert not hasattr(unfitted, "evidence")
+    assert not hasattr(unfitted, "inputs")
 
 
 def test_without_the_extra_the_command_says_how_to_install_it(tmp_path):

@@ -92,9 +92,15 @@ def test_the_residual_finds_known_migration(option, step):
     start = sample_cube(years=[2009], size=40_000)
     options = {"fractional": True, "step": step}
     censuses = projected(start, 2019, **options, **{option: moves})[["population"]]
-    found = projected(censuses, 2024, **options, **{option: "residual"}).net_migrants[:, -1] / 5
-    assert found[:2].values == pytest.approx([5000, -5000], rel=0.2)
-    assert abs(found[2:]).max() < 500
+    between = projected(start, 2019, **options, later_census=censuses.isel(year=[1]))
+    assert between.net_migrants.values[:, -1] / 10 == pytest.approx(
+        [5000, -5000, 0, 0, 0, 0], abs=30
+    )
+    # They go on as rates of the area that people leave, so they grow as it does.
+    made = projected(censuses, 2024, **options, **{option: "residual"})
+    movers = 5000 * (made.population[1].sum() / censuses.population[1].sum()).item()
+    found = made.net_migrants.values[:, -1] / 5
+    assert found == pytest.approx([movers, -movers, 0, 0, 0, 0], abs=80)
 
 
 def test_a_pool_worked_by_hand():

@@ -41,7 +41,7 @@ def start_chains(
 
     def potential(held: Whitening, z: model.Array) -> model.Array:
         # The mode stays a NumPy array, so that all that follows from it is worked out once.
-        mapped = unwhiten(density.evidence, held._replace(areas=white.areas), z)
+        mapped = unwhiten(density.inputs, held._replace(areas=white.areas), z)
         areas, common, log_scales, log_jacobian = mapped
         return density.energy(areas, common, log_scales, density.outliers) - log_jacobian
 

@@ -17,7 +17,7 @@ from popcube.cube.record import Notes, record
 from popcube.cube.schema import has_ages, has_sexes, validate
 from popcube.cube.time import decimal_years
 from popcube.errors import InputError, choose_from, in_file, listing
-from popcube.methods.bayes.evidence import STEP, Observed
+from popcube.methods.bayes.inputs import STEP, Observed
 from popcube.methods.bayes.tables import by_age, read_figures
 from popcube.preparation.unstated import spread_unstated
 from popcube.store.cubes import open_cube

@@ -29,7 +29,7 @@ class Block(NamedTuple):
 
 def factor_districts(density: Density, point: Point, turns: int = 0) -> list[Block]:
     """Each district's curvature in its own areas' parameters."""
-    groups = list(_districts_by_size(density.evidence.district))
+    groups = list(_districts_by_size(density.inputs.district))
     own = _own_derivatives(_derivative(density, point), groups, point.areas, point.common)
     blocks = []
     for members in groups:

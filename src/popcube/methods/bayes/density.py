@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from popcube.methods.bayes import model
-from popcube.methods.bayes.evidence import Evidence
+from popcube.methods.bayes.inputs import ModelInputs
 from popcube.methods.bayes.model import Array
 
 
@@ -17,22 +17,22 @@ class Density:
     conditional on ``outliers``, which the search for the mode sets.
     """
 
-    def __init__(self, evidence: Evidence) -> None:
+    def __init__(self, inputs: ModelInputs) -> None:
         import jax
 
-        self.evidence = evidence
-        self.start = model.first_guess(evidence)
-        by_area, nationwide = model.residuals(evidence, model.unpack(evidence, *self.start))
+        self.inputs = inputs
+        self.start = model.first_guess(inputs)
+        by_area, nationwide = model.residuals(inputs, model.unpack(inputs, *self.start))
         used = {name for name, _ in by_area + nationwide}
         self.scales = [name for name in model.SCALES if name in used]
         kind = {name: place for place, name in enumerate([None, *self.scales])}
         self.area_kinds = np.concatenate([np.full(r[0].size, kind[name]) for name, r in by_area])
         self.common_kinds = np.concatenate([np.full(r.size, kind[name]) for name, r in nationwide])
-        every = np.append(np.tile(self.area_kinds, len(evidence.district)), self.common_kinds)
+        every = np.append(np.tile(self.area_kinds, len(inputs.district)), self.common_kinds)
         self.rows = np.bincount(every)[1:]  # residuals under each scale
         medians, self.prior_sd = np.array([model.SCALES[name] for name in self.scales]).T
         self.prior_mean = np.log(medians)
-        self.outliers = model.no_outliers(evidence)
+        self.outliers = model.no_outliers(inputs)
         # The outliers are arguments, so that changing them compiles nothing anew.
         self.energy_and_gradient = jax.jit(jax.value_and_grad(self.energy, argnums=(0, 1)))
         self.along = jax.jit(self._along)
@@ -59,9 +59,7 @@ class Density:
         self, areas: Array, common: Array, log_scales: Array, outliers: Array
     ) -> list[list[Array]]:
         inverse = areas.__array_namespace__().exp(-log_scales)
-        groups = model.residuals(
-            self.evidence, model.unpack(self.evidence, areas, common, outliers)
-        )
+        groups = model.residuals(self.inputs, model.unpack(self.inputs, areas, common, outliers))
         return [
             [r * inverse[self.scales.index(name)] if name else r for name, r in terms]
             for terms in groups

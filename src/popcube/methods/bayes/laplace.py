@@ -34,7 +34,7 @@ def find_mode(density: Density) -> Mode:
     areas, common = density.start
     log_scales, settled = density.prior_mean, False
     pace, last = 1.0, np.zeros_like(log_scales)
-    rates, updates, moved = usual_rates(density.evidence), 0, np.inf
+    rates, updates, moved = usual_rates(density.inputs), 0, np.inf
     for done in range(_ROUNDS):
         point = Point(areas, common, log_scales)
         blocks = factor_districts(density, point)

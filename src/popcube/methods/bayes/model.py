@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import helmert
 
 from popcube.kernels.interpolation import continued_weights
-from popcube.methods.bayes.evidence import STEP, Evidence, Observed
+from popcube.methods.bayes.inputs import STEP, ModelInputs, Observed
 
 Array = Any
 Parameters = dict[str, Array]
@@ -48,12 +48,12 @@ _PROFILE_SD = 1.5  # of the logits of migrants' ages
 _FIRST_FLOW, _FIRST_FLOW_SD = 0.2, 2.0  # the first flow, as a share of the area's people
 
 
-def area_shapes(evidence: Evidence) -> dict[str, tuple[int, ...]]:
+def area_shapes(inputs: ModelInputs) -> dict[str, tuple[int, ...]]:
     """The parameters that each area has."""
-    dates, ages = evidence.fitted, len(evidence.ages)
+    dates, ages = inputs.fitted, len(inputs.ages)
     migration: dict[str, tuple[int, ...]] = (
         {"log_flows": (dates, 2), "flow_profiles": (2, ages - 1)}
-        if evidence.flows
+        if inputs.flows
         else {"net_level": (1,), "net_profile": (ages,), "net_swing": (dates, 1)}
     )
     return {
@@ -65,36 +65,36 @@ def area_shapes(evidence: Evidence) -> dict[str, tuple[int, ...]]:
     }
 
 
-def common_shapes(evidence: Evidence) -> dict[str, tuple[int, ...]]:
+def common_shapes(inputs: ModelInputs) -> dict[str, tuple[int, ...]]:
     """The parameters that all areas share."""
-    ages = len(evidence.ages)
-    shapes = {"national_shock": (evidence.fitted - 1, ages), "common_drift": (1,)}
-    return shapes if evidence.flows else {**shapes, "common_net": (ages,)}
+    ages = len(inputs.ages)
+    shapes = {"national_shock": (inputs.fitted - 1, ages), "common_drift": (1,)}
+    return shapes if inputs.flows else {**shapes, "common_net": (ages,)}
 
 
-def outlier_shapes(evidence: Evidence) -> dict[str, tuple[int, ...]]:
+def outlier_shapes(inputs: ModelInputs) -> dict[str, tuple[int, ...]]:
     """Each area's rare, large departures, which are zero in most areas. outliers.py finds them.
 
     A miscount is the log of a census's count over the truth. A boom, or a bust, is a jump in the
     swing of net migration, and fades with it. A surge of migration in or out lasts for one step.
     """
-    steps = 0 if evidence.flows else evidence.fitted - 1
-    return {"miscount": (len(evidence.censuses.times),), "boom": (steps,), "surge": (steps,)}
+    steps = 0 if inputs.flows else inputs.fitted - 1
+    return {"miscount": (len(inputs.censuses.times),), "boom": (steps,), "surge": (steps,)}
 
 
-def no_outliers(evidence: Evidence) -> np.ndarray:
-    size = sum(map(math.prod, outlier_shapes(evidence).values()))
-    return np.zeros((len(evidence.district), size))
+def no_outliers(inputs: ModelInputs) -> np.ndarray:
+    size = sum(map(math.prod, outlier_shapes(inputs).values()))
+    return np.zeros((len(inputs.district), size))
 
 
-def unpack(evidence: Evidence, areas: Array, common: Array, outliers: Array = None) -> Parameters:
+def unpack(inputs: ModelInputs, areas: Array, common: Array, outliers: Array = None) -> Parameters:
     """Name the columns of ``areas`` (..., area, n), ``common`` (..., m) and any ``outliers``.
 
     The common parameters get an area axis of length one.
     """
-    shared = named(common[..., None, :], common_shapes(evidence))
-    rare = named(no_outliers(evidence) if outliers is None else outliers, outlier_shapes(evidence))
-    return named(areas, area_shapes(evidence)) | shared | rare
+    shared = named(common[..., None, :], common_shapes(inputs))
+    rare = named(no_outliers(inputs) if outliers is None else outliers, outlier_shapes(inputs))
+    return named(areas, area_shapes(inputs)) | shared | rare
 
 
 def named(flat: Array, shapes: dict[str, tuple[int, ...]]) -> Parameters:
@@ -106,41 +106,39 @@ def named(flat: Array, shapes: dict[str, tuple[int, ...]]) -> Parameters:
     }
 
 
-def first_guess(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
+def first_guess(inputs: ModelInputs) -> tuple[np.ndarray, np.ndarray]:
     """Flat parameters to start from: the launch census's shares and the last counted flows."""
-    sizes = [sum(map(math.prod, f(evidence).values())) for f in (area_shapes, common_shapes)]
-    areas, common = np.zeros((len(evidence.district), sizes[0])), np.zeros(sizes[1])
-    views = unpack(evidence, areas, common)
-    national = evidence.nation.log_population[: evidence.fitted]
-    views["log_population"][:] = evidence.censuses.logs[:, -1:] + national - national[-1]
-    if evidence.flows:
+    sizes = [sum(map(math.prod, f(inputs).values())) for f in (area_shapes, common_shapes)]
+    areas, common = np.zeros((len(inputs.district), sizes[0])), np.zeros(sizes[1])
+    views = unpack(inputs, areas, common)
+    national = inputs.nation.log_population[: inputs.fitted]
+    views["log_population"][:] = inputs.censuses.logs[:, -1:] + national - national[-1]
+    if inputs.flows:
         people = np.exp(views["log_population"]).sum(-1, keepdims=True)
         views["log_flows"][:] = np.log(_FIRST_FLOW * people)
     return areas, common
 
 
-def national_level(evidence: Evidence, miscount: Array) -> Array:
+def national_level(inputs: ModelInputs, miscount: Array) -> Array:
     """What miscounts at the launch change in the log of a series that takes the census's level."""
     xp = miscount.__array_namespace__()
-    counted = np.exp(evidence.censuses.logs[:, -1]).sum(-1)
+    counted = np.exp(inputs.censuses.logs[:, -1]).sum(-1)
     level = xp.log(xp.exp(-miscount[..., -1]) @ (counted / counted.sum()))
-    return level if evidence.nation.trend_only else 0 * level
+    return level if inputs.nation.trend_only else 0 * level
 
 
-def miscounts(evidence: Evidence, miscount: Array) -> Array:
+def miscounts(inputs: ModelInputs, miscount: Array) -> Array:
     """Each log count's error, (area, ..., count). A pooled count has one for its whole district."""
-    pooled = evidence.censuses.pooled
+    pooled = inputs.censuses.pooled
     return (
-        pooled * district_sums(evidence, miscount) + ~pooled * miscount
-        if pooled.any()
-        else miscount
+        pooled * district_sums(inputs, miscount) + ~pooled * miscount if pooled.any() else miscount
     )
 
 
-def mortality(evidence: Evidence, level: Array, walk: Array, dates: slice) -> Array:
+def mortality(inputs: ModelInputs, level: Array, walk: Array, dates: slice) -> Array:
     """A cohort's probability of dying in the five years from each date: (..., area, date, age)."""
     xp = walk.__array_namespace__()
-    nation = evidence.nation
+    nation = inputs.nation
     logit = nation.logit_mortality[dates] + level[..., None] + walk @ nation.components
     return 1 / (1 + xp.exp(-logit))
 
@@ -158,10 +156,10 @@ def mobility(ages: np.ndarray, oldest: float = 0.3) -> np.ndarray:
     return oldest + (1 - oldest) * np.exp(-np.maximum(ages - 25, 0) / 7)
 
 
-def log_net_growth(evidence: Evidence, p: Parameters, swing: Array) -> Array:
+def log_net_growth(inputs: ModelInputs, p: Parameters, swing: Array) -> Array:
     """log(1 + net migration rate) where no migrants were counted: (..., area, date, age)."""
-    lasting = p["common_net"] + mobility(evidence.ages) * (p["net_level"] + p["net_profile"])
-    return lasting[..., None, :] + mobility(evidence.ages, _OLDEST_IN_SWING) * swing
+    lasting = p["common_net"] + mobility(inputs.ages) * (p["net_level"] + p["net_profile"])
+    return lasting[..., None, :] + mobility(inputs.ages, _OLDEST_IN_SWING) * swing
 
 
 def entry_drift(p: Parameters, swing: Array | None) -> Array:
@@ -180,42 +178,42 @@ def log_growth(rate: Array) -> Array:
     return xp.log(xp.where(kept > 0.2, kept, 0.04 / (0.4 - xp.minimum(kept, 0.2))))
 
 
-def residuals(evidence: Evidence, p: Parameters) -> tuple[Terms, Terms]:
+def residuals(inputs: ModelInputs, p: Parameters) -> tuple[Terms, Terms]:
     """The terms of the posterior: those with an area axis first, and the national ones."""
     logs = p["log_population"]
     xp = logs.__array_namespace__()
-    people, dates = xp.exp(logs), slice(evidence.fitted)
-    national = evidence.nation.log_population[dates] + national_level(evidence, p["miscount"])
+    people, dates = xp.exp(logs), slice(inputs.fitted)
+    national = inputs.nation.log_population[dates] + national_level(inputs, p["miscount"])
     log_shares, shock = logs - national, p["national_shock"]
 
-    if evidence.flows:
+    if inputs.flows:
         moved = flows(p["log_flows"], p["flow_profiles"])
         net = moved[:, :, 0] - moved[:, :, 1]
-        growth, migration = log_growth(net / people), _flow_terms(evidence, p, moved)
+        growth, migration = log_growth(net / people), _flow_terms(inputs, p, moved)
     else:
-        growth = log_net_growth(evidence, p, p["net_swing"])
+        growth = log_net_growth(inputs, p, p["net_swing"])
         net, migration = people * xp.expm1(growth), _net_terms(p)
 
-    dying = mortality(evidence, p["mortality_level"], p["mortality_walk"], dates)
+    dying = mortality(inputs, p["mortality_level"], p["mortality_walk"], dates)
     expected = (logs + xp.log1p(-dying) + growth)[:, :-1, :-1] + shock[..., 1:]
-    drift = entry_drift(p, None if evidence.flows else p["net_swing"][:, :-1, 0])
+    drift = entry_drift(p, None if inputs.flows else p["net_swing"][:, :-1, 0])
     entry = xp.diff(log_shares[..., 0]) - drift - shock[..., 0]
     by_area: Terms = [
-        (None, _misfit(evidence, evidence.censuses, logs, miscounts(evidence, p["miscount"]))),
-        *_by_era(evidence, "multiplier", (logs[:, 1:, 1:] - expected) @ _age_differences(evidence)),
+        (None, _misfit(inputs, inputs.censuses, logs, miscounts(inputs, p["miscount"]))),
+        *_by_era(inputs, "multiplier", (logs[:, 1:, 1:] - expected) @ _age_differences(inputs)),
         ("first_ages", xp.diff(log_shares[:, 0])),
-        *_by_era(evidence, "entry_walk", entry),
+        *_by_era(inputs, "entry_walk", entry),
         ("entry_drift", p["entry_drift"]),
         ("mortality_level", p["mortality_level"]),
-        ("mortality_walk", _differences(evidence.fitted) @ p["mortality_walk"]),
+        ("mortality_walk", _differences(inputs.fitted) @ p["mortality_walk"]),
         *migration,
     ]
     total = people.sum(0)
     nationwide: Terms = [
         ("national_shock", shock),
         *((None, p[name] / _COMMON_SD) for name in p if name.startswith("common_")),
-        (None, (xp.log(total) - national) / constraint_sd(evidence.national_tolerance)),
-        (None, net.sum(0) / total / constraint_sd(evidence.migration_tolerance)),
+        (None, (xp.log(total) - national) / constraint_sd(inputs.national_tolerance)),
+        (None, net.sum(0) / total / constraint_sd(inputs.migration_tolerance)),
     ]
     return by_area, nationwide
 
@@ -225,24 +223,24 @@ def constraint_sd(tolerance: float) -> float:
     return tolerance / 2
 
 
-def _by_era(evidence: Evidence, scale: str, steps: Array) -> Terms:
+def _by_era(inputs: ModelInputs, scale: str, steps: Array) -> Terms:
     """Steps before the last two censuses get a scale of their own, as old censuses are noisier."""
-    last_but_one = min(evidence.censuses.times[-2], evidence.censuses.times[-1] - 2 * STEP)
-    early = int((evidence.times[1:] < last_but_one + STEP / 2).sum())
+    last_but_one = min(inputs.censuses.times[-2], inputs.censuses.times[-1] - 2 * STEP)
+    early = int((inputs.times[1:] < last_but_one + STEP / 2).sum())
     recent: Terms = [(scale, steps[:, early:])]
     return [*recent, (f"early_{scale}", steps[:, :early])] if early else recent
 
 
-def _flow_terms(evidence: Evidence, p: Parameters, moved: Array) -> Terms:
+def _flow_terms(inputs: ModelInputs, p: Parameters, moved: Array) -> Terms:
     xp = moved.__array_namespace__()
-    totals, once = p["log_flows"], _differences(evidence.fitted)
+    totals, once = p["log_flows"], _differences(inputs.fitted)
     # The first change, then the changes of the changes: a second-order random walk.
-    bends = (_differences(evidence.fitted - 1) @ once[1:]) @ totals
+    bends = (_differences(inputs.fitted - 1) @ once[1:]) @ totals
     usual = xp.log(_FIRST_FLOW * xp.exp(p["log_population"][:, 0]).sum(-1, keepdims=True))
     return [
         *(
-            (None, _misfit(evidence, counted, xp.log(moved[:, :, way])))
-            for way, counted in enumerate(evidence.flows or ())
+            (None, _misfit(inputs, counted, xp.log(moved[:, :, way])))
+            for way, counted in enumerate(inputs.flows or ())
         ),
         ("in_walk", bends[..., 0]),
         ("out_walk", bends[..., 1]),
@@ -263,23 +261,23 @@ def _net_terms(p: Parameters) -> Terms:
     ]
 
 
-def _misfit(evidence: Evidence, counted: Observed, logs: Array, miscount: Array = None) -> Array:
+def _misfit(inputs: ModelInputs, counted: Observed, logs: Array, miscount: Array = None) -> Array:
     xp = logs.__array_namespace__()
-    modelled = continued_weights(evidence.times[: evidence.fitted], counted.times) @ logs
+    modelled = continued_weights(inputs.times[: inputs.fitted], counted.times) @ logs
     errors = counted.errors
     if counted.pooled.any():
         pooled = counted.pooled[:, None]
-        modelled = xp.where(pooled, xp.log(district_sums(evidence, xp.exp(modelled))), modelled)
+        modelled = xp.where(pooled, xp.log(district_sums(inputs, xp.exp(modelled))), modelled)
         # Each member repeats its district's residual, so each bears a part of the weight.
-        errors = errors * np.where(pooled, np.sqrt(evidence.members)[:, None, None], 1)
+        errors = errors * np.where(pooled, np.sqrt(inputs.members)[:, None, None], 1)
     if miscount is not None:
         modelled = modelled + miscount[..., None]
     return (modelled - counted.logs) / errors
 
 
-def district_sums(evidence: Evidence, values: Array) -> Array:
+def district_sums(inputs: ModelInputs, values: Array) -> Array:
     """Give each area, along the first axis, the sum of ``values`` over its district."""
-    together = (evidence.district[:, None] == evidence.district).astype(float)
+    together = (inputs.district[:, None] == inputs.district).astype(float)
     return (together @ values.reshape(len(together), -1)).reshape(values.shape)
 
 
@@ -287,20 +285,20 @@ def _differences(size: int, persistence: float = 1.0) -> np.ndarray:
     return np.eye(size) - persistence * np.eye(size, k=-1)
 
 
-def _age_differences(evidence: Evidence) -> np.ndarray:
+def _age_differences(inputs: ModelInputs) -> np.ndarray:
     """From the log multipliers of all cohorts but the oldest to their scaled differences by age.
 
     The oldest cohort leaves the age range, and takes the multiplier that makes the sum zero.
     """
-    staying = len(evidence.ages) - 1
+    staying = len(inputs.ages) - 1
     every = np.hstack([np.eye(staying), -np.ones((staying, 1))])
-    return np.diff(every) / multiplier_widths(evidence)
+    return np.diff(every) / multiplier_widths(inputs)
 
 
-def multiplier_widths(evidence: Evidence) -> np.ndarray:
+def multiplier_widths(inputs: ModelInputs) -> np.ndarray:
     """Where no migrants were counted, the multipliers are mostly migration, and vary as it does."""
-    widths = mobility(evidence.ages[:-1])
-    return np.ones_like(widths) if evidence.flows else widths
+    widths = mobility(inputs.ages[:-1])
+    return np.ones_like(widths) if inputs.flows else widths
 
 
 def log_multipliers(differences: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from popcube.cube.ages import age_bounds, age_label
 from popcube.cube.record import Notes
 from popcube.errors import InputError, in_file
 from popcube.kernels.interpolation import continued_weights
-from popcube.methods.bayes.evidence import STEP, Nation
+from popcube.methods.bayes.inputs import STEP, Nation
 from popcube.methods.bayes.tables import by_age, read_figures
 from popcube.sources.wpp import read_wpp
 from popcube.tables.files import Table

@@ -13,7 +13,7 @@ import numpy as np
 from popcube.methods.bayes import model
 from popcube.methods.bayes.curvature import Block, Point
 from popcube.methods.bayes.density import Density
-from popcube.methods.bayes.evidence import Evidence
+from popcube.methods.bayes.inputs import ModelInputs
 
 _LAUNCH_RATE = 0.01  # where either of two censuses may be wrong, the newer is likelier right
 _PRIOR_AREAS = 20  # a census's rate is learnt from its areas; the usual rate weighs as this many
@@ -32,16 +32,16 @@ class _Likelihood(NamedTuple):
     response: np.ndarray  # (district, size * outlier, size * n): of the areas' parameters
 
 
-def usual_rates(evidence: Evidence) -> np.ndarray:
+def usual_rates(inputs: ModelInputs) -> np.ndarray:
     """The prior probability of each of an area's outliers."""
-    rates, counts = _priors(evidence)[0], len(evidence.censuses.times)
+    rates, counts = _priors(inputs)[0], len(inputs.censuses.times)
     # With two censuses the prior alone decides, and a close call would drag the median far off.
     rates[counts - 1] = _LAUNCH_RATE if counts > 2 else _LAUNCH_RATE / 2
     return rates
 
 
-def _priors(evidence: Evidence) -> np.ndarray:
-    shapes = model.outlier_shapes(evidence).items()
+def _priors(inputs: ModelInputs) -> np.ndarray:
+    shapes = model.outlier_shapes(inputs).items()
     return np.array([model.OUTLIERS[name] for name, (size,) in shapes for _ in range(size)]).T
 
 
@@ -51,14 +51,14 @@ class Outliers:
     def __init__(
         self, density: Density, point: Point, blocks: list[Block], rates: np.ndarray
     ) -> None:
-        self.evidence, self.held = density.evidence, density.outliers
-        self.counts, self.parameters = len(self.evidence.censuses.times), point.areas.shape[1]
+        self.inputs, self.held = density.inputs, density.outliers
+        self.counts, self.parameters = len(self.inputs.censuses.times), point.areas.shape[1]
         self.likelihoods = [_likelihood(density, point, block) for block in blocks]
         self.rates = np.tile(rates, (len(self.held), 1))
         # A pooled count is one count, however many areas share it.
-        sharing = np.where(self.evidence.censuses.pooled, self.evidence.members[:, None], 1)
-        self.rates[:, : self.counts] *= ~self.evidence.trusted[:, None] / sharing
-        self.widths = _priors(self.evidence)[1]
+        sharing = np.where(self.inputs.censuses.pooled, self.inputs.members[:, None], 1)
+        self.rates[:, : self.counts] *= ~self.inputs.trusted[:, None] / sharing
+        self.widths = _priors(self.inputs)[1]
 
     def draw(self, draws: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws, (draw, area, outlier), which are mostly zero."""
@@ -77,7 +77,7 @@ class Outliers:
         would shed a part of its ordinary noise, and the scales would be too small.
         """
         drawn = self.draw(_SEARCH_DRAWS, np.random.default_rng(0))
-        usual, found = usual_rates(self.evidence), (drawn != 0).mean(0).sum(0)
+        usual, found = usual_rates(self.inputs), (drawn != 0).mean(0).sum(0)
         learnt = (found + _PRIOR_AREAS * usual) / (len(self.held) + _PRIOR_AREAS)
         sure = drawn.any(-1, keepdims=True).mean(0) > _SURE
         if self.counts == 2:  # two censuses cannot show which of them is the bad one

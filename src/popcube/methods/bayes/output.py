@@ -11,8 +11,8 @@ from popcube.cube.time import decimal_years
 from popcube.cube.variables import count_variable
 from popcube.errors import InputError
 from popcube.kernels.interpolation import continued_weights
-from popcube.methods.bayes.evidence import STEP
 from popcube.methods.bayes.forecast import Paths
+from popcube.methods.bayes.inputs import STEP
 from popcube.methods.controls.tables import cell_names
 from popcube.methods.engine.combine import combine
 from popcube.methods.engine.parts import Censuses, Request, Structure
@@ -75,7 +75,7 @@ def posterior_cube(
         people[:, :, dates == launch] = population[:, dates == launch]
     # A future count also varies by chance, as much as a Poisson one.
     people[:, :, dates > launch] = rng.gamma(people[:, :, dates > launch])
-    _add_draws(cube, _as_cells(people), whole=not request.fractional)
+    _add_draws(cube, _as_cells(people), integer=not request.fractional)
     weights = continued_weights(times, np.maximum(dates, times[0]))
     _add_components(cube, paths, weights)
     _add_age_patterns(cube, paths, weights)
@@ -91,9 +91,9 @@ def _as_cells(values: np.ndarray) -> np.ndarray:
     return values.swapaxes(-1, -2)[..., None, :, :]
 
 
-def _add_draws(cube: xr.Dataset, draws: np.ndarray, *, whole: bool) -> None:
+def _add_draws(cube: xr.Dataset, draws: np.ndarray, *, integer: bool) -> None:
     quantiles = np.quantile(draws, QUANTILES, axis=0)
-    if whole:
+    if integer:
         draws, quantiles = (np.rint(values).astype(np.int32) for values in (draws, quantiles))
     cube.coords["quantile"] = list(QUANTILES)
     cube["population_draws"] = count_variable(("draw", *DIMS), draws, "population: posterior draws")

@@ -1,4 +1,4 @@
-"""The method ``bayes``: gather the evidence, fit the model, and describe the result."""
+"""The method ``bayes``: gather the inputs, fit the model, and describe the result."""
 
 from importlib.util import find_spec
 from itertools import islice
@@ -14,9 +14,9 @@ from popcube.errors import InputError, install_extra, listing
 from popcube.methods.bayes import counts as counting
 from popcube.methods.bayes.chains import Sampler
 from popcube.methods.bayes.diagnostics import diagnose, verdict
-from popcube.methods.bayes.doubts import doubt_warnings, doubted_counts
-from popcube.methods.bayes.evidence import STEP, Evidence, time_grid
 from popcube.methods.bayes.forecast import simulate
+from popcube.methods.bayes.inputs import STEP, ModelInputs, time_grid
+from popcube.methods.bayes.miscounts import doubted_counts, miscount_warnings
 from popcube.methods.bayes.nation import check_span, nation_on, national_series
 from popcube.methods.bayes.output import COVERAGE, narrowed, posterior_cube
 from popcube.methods.bayes.sampling import Posterior, draw_posterior
@@ -102,7 +102,7 @@ def bayes(
     check_span(series, first, last)
     total = counts[-1].people.sum()
     nation = nation_on(series, times, launch, total, trend_only=trend_only, notes=notes)
-    evidence = Evidence(
+    inputs = ModelInputs(
         times=times,
         fitted=fitted,
         ages=part["age_start"].values,
@@ -119,13 +119,13 @@ def bayes(
         f"censuses of {listing((count.year for count in counts), most=12)}, with their sum held "
         f"near {series.source}."
     )
-    notes.warnings.extend(_caveats(evidence, request, part["name"].values[doubted]))
+    notes.warnings.extend(_caveats(inputs, request, part["name"].values[doubted]))
 
     quick, rng = fit == "quick", np.random.default_rng([seed, 1])
     sampler = Sampler(quick, chains, warmup, draws, acceptance, seed)
-    for posterior in islice(draw_posterior(evidence, sampler), doublings + 1):
+    for posterior in islice(draw_posterior(inputs, sampler), doublings + 1):
         with progress.task("Projecting and checking the draws"):
-            paths = simulate(evidence, posterior, rng)
+            paths = simulate(inputs, posterior, rng)
             judged = {} if quick else diagnose(posterior, paths.log_population, chains)
         if quick or judged["converged"]:
             break
@@ -135,8 +135,8 @@ def bayes(
             "Check the counts and `migration_years`."
         )
     years = [count.year for count in counts]
-    doubts = doubted_counts(evidence, posterior.parameters["miscount"], part, years)
-    notes.warnings.extend(doubt_warnings(doubts, years[-1]))
+    suspects = doubted_counts(inputs, posterior.parameters["miscount"], part, years)
+    notes.warnings.extend(miscount_warnings(suspects, years[-1]))
     with progress.task("Summarising the draws"):
         exact = errors.fraction(counts[-1].year) == 1 and not census_error
         projected = posterior_cube(censuses, request, times, paths, rng, exact_launch=exact)
@@ -144,7 +144,7 @@ def bayes(
     projected = record(projected, inputs=fingerprints(national, mortality, migration))
     run = {"fit": fit, "chains": chains, "draws": draws, "seed": seed}
     scales = {name: round(float(np.median(s)), 4) for name, s in posterior.scales.items()}
-    projected = projected.assign_attrs(method={"scales": scales, "doubted_counts": doubts})
+    projected = projected.assign_attrs(method={"scales": scales, "doubted_counts": suspects})
     return _judged(projected, posterior, run | judged)
 
 
@@ -200,10 +200,10 @@ def _check_size(district: np.ndarray, cells_each: int) -> None:
         )
 
 
-def _caveats(evidence: Evidence, request: Request, doubted: np.ndarray) -> list[str]:
+def _caveats(inputs: ModelInputs, request: Request, doubted: np.ndarray) -> list[str]:
     said = {
         "Without migration counts, in- and out-migration are not identified. Only net migration "
-        "is estimated, and it includes small changes in census coverage.": evidence.flows is None,
+        "is estimated, and it includes small changes in census coverage.": inputs.flows is None,
         "The medians were fitted to the controls and the draws moved with them. The intervals keep "
         "the model's width, and mortality and migration are the model's own.": request.controls,
         f"The counts before the launch are not trusted in {listing(doubted, most=12)}, so the "

@@ -7,54 +7,54 @@ import numpy as np
 from scipy.linalg import helmert
 
 from popcube.methods.bayes import model
-from popcube.methods.bayes.evidence import Evidence
+from popcube.methods.bayes.inputs import ModelInputs
 from popcube.methods.bayes.model import Array, Parameters
 
 
-def follow_ridges(evidence: Evidence, mode: np.ndarray, change: Array) -> tuple[Array, Array]:
+def follow_ridges(inputs: ModelInputs, mode: np.ndarray, change: Array) -> tuple[Array, Array]:
     """The area parameters for a linear ``change`` from their ``mode``, and the log Jacobian."""
     xp = change.__array_namespace__()
-    shapes = model.area_shapes(evidence)
+    shapes = model.area_shapes(inputs)
     at, by = model.named(mode, shapes), model.named(change, shapes)
     moved = {name: at[name] + by[name] for name in shapes}
-    shift = _pooling_shift(evidence, np.exp(at["log_population"]), by["log_population"])
+    shift = _pooling_shift(inputs, np.exp(at["log_population"]), by["log_population"])
     moved["log_population"] = moved["log_population"] + shift
     # What the shift and mortality add to each cohort's multiplier, for migration to take up.
     shifted = xp.concat([shift[:, 1:, 1:] - shift[:, :-1, :-1], 0 * shift[:, :1, 1:]], axis=1)
-    added = shifted - _survival_remainder(evidence, at, by, moved)[..., :-1]
+    added = shifted - _survival_remainder(inputs, at, by, moved)[..., :-1]
     log_jacobian = 0.0
-    if evidence.flows:
-        pooled = evidence.members.max() > 1
+    if inputs.flows:
+        pooled = inputs.members.max() > 1
         if pooled:
-            moved["flow_profiles"] = moved["flow_profiles"] + _profile_shift(evidence, at, by)
-        moved["log_flows"], log_jacobian = _flows(evidence, at, by, moved, added)
+            moved["flow_profiles"] = moved["flow_profiles"] + _profile_shift(inputs, at, by)
+        moved["log_flows"], log_jacobian = _flows(inputs, at, by, moved, added)
         if pooled:
             people = np.exp(at["log_population"])
-            split = by["log_population"] + _split_correction(evidence, at, moved)
-            split = split + _pooling_shift(evidence, people, split)
+            split = by["log_population"] + _split_correction(inputs, at, moved)
+            split = split + _pooling_shift(inputs, people, split)
             moved["log_population"] = at["log_population"] + split
     else:
-        staying = np.eye(len(evidence.ages))[:-1] / model.mobility(evidence.ages)
+        staying = np.eye(len(inputs.ages))[:-1] / model.mobility(inputs.ages)
         moved["net_profile"] = moved["net_profile"] + added[:, :-1].mean(1) @ staying
     return xp.concat([part.reshape(len(mode), -1) for part in moved.values()], axis=1), log_jacobian
 
 
-def _pooling_shift(evidence: Evidence, counts: np.ndarray, change: Array) -> Array:
+def _pooling_shift(inputs: ModelInputs, counts: np.ndarray, change: Array) -> Array:
     """What to add to a district's log counts, so that the log of their sum changes linearly.
 
     A pooled count fixes that sum and leaves its split loose. The shift depends only on
     differences within the district, so its Jacobian is one.
     """
     xp = change.__array_namespace__()
-    if evidence.members.max() == 1:
+    if inputs.members.max() == 1:
         return xp.zeros_like(change)
-    shares = counts / model.district_sums(evidence, counts)
-    linear = model.district_sums(evidence, shares * change)
-    return linear - xp.log(model.district_sums(evidence, shares * xp.exp(change)))
+    shares = counts / model.district_sums(inputs, counts)
+    linear = model.district_sums(inputs, shares * change)
+    return linear - xp.log(model.district_sums(inputs, shares * xp.exp(change)))
 
 
 def _flows(
-    evidence: Evidence, at: Parameters, by: Parameters, moved: Parameters, added: Array
+    inputs: ModelInputs, at: Parameters, by: Parameters, moved: Parameters, added: Array
 ) -> tuple[Array, Array]:
     """Log flows whose balance makes the cohorts' summed growth change linearly.
 
@@ -69,7 +69,7 @@ def _flows(
     kept = np.exp(model.log_growth(signs @ rates))
     effects = (rates / kept[:, :, None])[..., :-1]  # of log migrants on log growth
 
-    logits = by["flow_profiles"] @ helmert(len(evidence.ages))
+    logits = by["flow_profiles"] @ helmert(len(inputs.ages))
     totals = np.exp(at["log_flows"])
     profiles = logits - (logits * (migrants / totals[..., None])[:, 0]).sum(-1, keepdims=True)
     logs = by["log_flows"][..., None] + profiles[:, None] - by["log_population"][:, :, None]
@@ -78,7 +78,7 @@ def _flows(
 
     # The flows' geometric mean moves as asked; their ratio is solved for.
     gross = by["log_flows"].mean(-1)
-    gross = gross + _pooling_shift(evidence, totals.sum(-1), gross)
+    gross = gross + _pooling_shift(inputs, totals.sum(-1), gross)
     level = at["log_flows"] + gross[..., None]
     weights = 1 / (kept * xp.exp(moved["log_population"]))[:, :, None]
     parts = (model.flows(level, moved["flow_profiles"]) * weights)[..., :-1].sum(-1)
@@ -88,36 +88,36 @@ def _flows(
     return level + tilt[..., None] * signs, xp.log(slope).sum()
 
 
-def _profile_shift(evidence: Evidence, at: Parameters, by: Parameters) -> Array:
+def _profile_shift(inputs: ModelInputs, at: Parameters, by: Parameters) -> Array:
     """What to add to a district's age profiles, so that its migrants' ages change linearly.
 
     Pooled counts fix the district's flows at each age, and leave their split loose. The shift
     reads only gross flows and differences between the profiles, so its Jacobian is one.
     """
     change = by["flow_profiles"]
-    apart = change - model.district_sums(evidence, change) / evidence.members[:, None, None]
-    xp, basis = change.__array_namespace__(), helmert(len(evidence.ages))
+    apart = change - model.district_sums(inputs, change) / inputs.members[:, None, None]
+    xp, basis = change.__array_namespace__(), helmert(len(inputs.ages))
     before = model.flows(at["log_flows"], at["flow_profiles"])[:, :-1]
     gross = by["log_flows"].mean(-1, keepdims=True)
     after = model.flows(at["log_flows"] + gross, at["flow_profiles"] + apart)[:, :-1]
-    shift = _pooling_shift(evidence, before, xp.log(after / before))
+    shift = _pooling_shift(inputs, before, xp.log(after / before))
     return shift.mean(1) @ basis.T
 
 
 def _survival_remainder(
-    evidence: Evidence, at: Parameters, by: Parameters, moved: Parameters
+    inputs: ModelInputs, at: Parameters, by: Parameters, moved: Parameters
 ) -> Array:
     """The part of the change in log survival that is not linear."""
-    xp, dates = by["mortality_walk"].__array_namespace__(), slice(evidence.fitted)
+    xp, dates = by["mortality_walk"].__array_namespace__(), slice(inputs.fitted)
     before, after = (
-        model.mortality(evidence, p["mortality_level"], p["mortality_walk"], dates)
+        model.mortality(inputs, p["mortality_level"], p["mortality_walk"], dates)
         for p in (at, moved)
     )
-    logits = by["mortality_level"][..., None] + by["mortality_walk"] @ evidence.nation.components
+    logits = by["mortality_level"][..., None] + by["mortality_walk"] @ inputs.nation.components
     return xp.log((1 - after) / (1 - before)) + before * logits
 
 
-def _split_correction(evidence: Evidence, at: Parameters, moved: Parameters) -> Array:
+def _split_correction(inputs: ModelInputs, at: Parameters, moved: Parameters) -> Array:
     """Move people between a district's areas, to absorb what is still not linear at each age.
 
     It works back along each cohort from the launch, where the split is counted. A date's
@@ -141,9 +141,9 @@ def _split_correction(evidence: Evidence, at: Parameters, moved: Parameters) -> 
     )
 
     dates = [xp.zeros_like(people[:, 0])]
-    for t in reversed(range(evidence.fitted - 1)):
+    for t in reversed(range(inputs.fitted - 1)):
         carried = kept[:, t] * dates[0][:, 1:] + left[:, t]
         dates.insert(0, xp.concat([carried, dates[-1][:, :1]], axis=1))
     correction = xp.stack(dates, axis=1)
-    shares = people / model.district_sums(evidence, people)
-    return correction - model.district_sums(evidence, shares * correction)
+    shares = people / model.district_sums(inputs, people)
+    return correction - model.district_sums(inputs, shares * correction)

@@ -10,7 +10,7 @@ from popcube import progress
 from popcube.methods.bayes import model
 from popcube.methods.bayes.chains import Chain, Sampler, double_precision, run_chains, start_chains
 from popcube.methods.bayes.density import Density
-from popcube.methods.bayes.evidence import Evidence
+from popcube.methods.bayes.inputs import ModelInputs
 from popcube.methods.bayes.laplace import find_mode
 from popcube.methods.bayes.whitening import unwhiten
 
@@ -27,23 +27,23 @@ class Posterior:
     thinning: int = 1  # the moves of a chain for each draw that is kept
 
 
-def draw_posterior(evidence: Evidence, sampler: Sampler) -> Iterator[Posterior]:
+def draw_posterior(inputs: ModelInputs, sampler: Sampler) -> Iterator[Posterior]:
     """Fit the model and yield the draws of all chains; then those of chains twice as long.
 
     Longer chains are thinned, so every posterior has the same number of draws.
     """
     with double_precision(), progress.task("Finding the posterior's mode"):
-        density = Density(evidence)
+        density = Density(inputs)
         white, outliers, settled = find_mode(density)
         rare = outliers.draw(
             sampler.chains * sampler.draws, np.random.default_rng([sampler.seed, 3])
         )
 
     def posterior(z: np.ndarray, **sampled: Any) -> Posterior:
-        points = (unwhiten(evidence, white, row.astype(np.float64))[:3] for row in z)
+        points = (unwhiten(inputs, white, row.astype(np.float64))[:3] for row in z)
         areas, common, log_scales = map(np.array, zip(*points, strict=True))
         scales = dict(zip(density.scales, np.exp(log_scales.T), strict=True))
-        parameters = model.unpack(evidence, areas + outliers.response(rare), common, rare)
+        parameters = model.unpack(inputs, areas + outliers.response(rare), common, rare)
         return Posterior(parameters, scales, settled, **sampled)
 
     rng = np.random.default_rng([sampler.seed, 0])

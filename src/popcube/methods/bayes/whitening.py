@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popcube.methods.bayes.evidence import Evidence
+from popcube.methods.bayes.inputs import ModelInputs
 from popcube.methods.bayes.model import Array
 from popcube.methods.bayes.ridges import follow_ridges
 
@@ -62,7 +62,7 @@ def slope(white: Whitening, areas: np.ndarray, common: np.ndarray) -> np.ndarray
     return np.concatenate(parts)
 
 
-def unwhiten(evidence: Evidence, white: Whitening, z: Array) -> tuple[Array, Array, Array, Array]:
+def unwhiten(inputs: ModelInputs, white: Whitening, z: Array) -> tuple[Array, Array, Array, Array]:
     """The area parameters, common parameters and log scales at ``z``, and the log Jacobian."""
     xp = z.__array_namespace__()
     scales = len(white.log_scales)
@@ -71,6 +71,6 @@ def unwhiten(evidence: Evidence, white: Whitening, z: Array) -> tuple[Array, Arr
     precision = 1 + white.precision @ gained
     steps = z[scales:] / xp.sqrt(precision) - white.pull @ gained / precision
     areas, common = displace(white, steps)
-    areas, bent = follow_ridges(evidence, white.areas, areas.astype(z.dtype))
+    areas, bent = follow_ridges(inputs, white.areas, areas.astype(z.dtype))
     log_jacobian = bent - xp.log(precision).sum() / 2
     return areas, white.common + common, white.log_scales + moved, log_jacobian

@@ -1,4 +1,4 @@
-"""Turn a ledger into a cube whose accounts balance in every area, between any two of its years."""
+"""Turn the model's results into a cube whose accounts balance in every area, between any two of its years."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,8 +15,8 @@ from popcube.errors import InputError, listing
 from popcube.kernels.groups import divide
 from popcube.kernels.life_table import FEMALE, life_table
 from popcube.kernels.rounding import even_offsets, round_controlled
-from popcube.methods.cohort.ledger import Ledger
 from popcube.methods.cohort.model import Model
+from popcube.methods.cohort.results import Results
 from popcube.methods.cohort.tables import Context
 from popcube.methods.engine.combine import censuses_of, combine
 from popcube.methods.engine.parts import Censuses, Request, Structure
@@ -25,7 +25,7 @@ from popcube.plain_words import Explained
 # Each array has area as its first axis, and may be lazy: "cells" (area, target, sex, age), and on
 # (area, date) the events since the date before, the people "booked" by them, the measures, the
 # flows of each calendar year, and the "youngest" age group before any fitting.
-Books = dict[str, Any]
+Accounts = dict[str, Any]
 EVENTS = {"births": "births", "deaths": "deaths", "net_migrants": "net migrants"}
 MEASURES = {
     "tfr": ("total fertility rate", "children per woman"),
@@ -57,66 +57,66 @@ def launch_censuses(cube: xr.Dataset, request: Request) -> Censuses:
         return censuses
     counts = np.array(censuses.counts)
     launch, together = counts[..., -1].copy(), np.zeros(len(counts), np.intp)
-    whole = round_controlled(launch.reshape(len(launch), 1, -1), together)
-    counts[..., -1] = whole.reshape(launch.shape)
-    change = whole.sum() - launch.sum()
+    rounded = round_controlled(launch.reshape(len(launch), 1, -1), together)
+    counts[..., -1] = rounded.reshape(launch.shape)
+    change = rounded.sum() - launch.sum()
     censuses.notes.steps.append(f"Rounded the launch to whole persons ({change:+.1f} in all).")
     population = cube["population"].copy(data=counts)
     return replace(censuses, cube=cube.assign(population=population), counts=counts)
 
 
-def close_books(
-    ledger: Ledger,
+def close_accounts(
+    results: Results,
     rows: np.ndarray,
     parent: np.ndarray,
     *,
-    whole: bool,
+    integer: bool,
     migrants_before: np.ndarray | float = 0.0,
-) -> Books:
-    """The books of the areas ``rows``. ``migrants_before`` (date,) are those of earlier rows."""
-    cells, events = ledger.cells["population"], ledger.events
+) -> Accounts:
+    """The accounts of the areas ``rows``. ``migrants_before`` (date,) are those of earlier rows."""
+    cells, events = results.cells["population"], results.events
     launch = cells[0].sum((1, 2))
-    if whole:
+    if integer:
         launch = np.rint(launch)
-        events = _whole_events(events, launch, rows, parent, migrants_before)
+        events = _integer_events(events, launch, rows, parent, migrants_before)
     booked = launch + events["births"] - events["deaths"] + events["net_migrants"]
-    if whole:  # so that rounding gives each area just the people that its whole events leave it
+    if integer:  # so that rounding gives each area just the people that its whole events leave it
         seed = np.where(cells.any((2, 3), keepdims=True), cells, cells[0] + 1e-9)
         cells = seed * divide(booked, seed.sum((2, 3)))[..., None, None]
-    dtype = np.int64 if whole else np.float64
+    dtype = np.int64 if integer else np.float64
     return {
         "cells": np.moveaxis(cells[1:], 0, 1),
         "booked": booked.T.astype(dtype),
         **{name: np.diff(events[name], axis=0, prepend=0).T.astype(dtype) for name in EVENTS},
-        **{name: ledger.measures[name].T for name in MEASURES},
-        **{name: ledger.flows[name].T for name in FLOWS},
-        "youngest": ledger.cells["population"][..., 0].sum(2).T,
+        **{name: results.measures[name].T for name in MEASURES},
+        **{name: results.flows[name].T for name in FLOWS},
+        "youngest": results.cells["population"][..., 0].sum(2).T,
     }
 
 
 def to_cube(
-    censuses: Censuses, request: Request, books: Books, model: Model, context: Context
+    censuses: Censuses, request: Request, accounts: Accounts, model: Model, context: Context
 ) -> xr.Dataset:
-    """Fit the books to the controls. The cube is lazy if they are."""
+    """Fit the accounts to the controls. The cube is lazy if they are."""
     _describe(censuses, context)
-    structure = Structure(censuses.targets, (books["cells"],), _dates_first)
+    structure = Structure(censuses.targets, (accounts["cells"],), _dates_first)
     cube = combine(censuses, request, structure)
-    if isinstance(books["cells"], np.ndarray):
+    if isinstance(accounts["cells"], np.ndarray):
         cube = cube.compute()
     for name, title in EVENTS.items():
-        cube[name] = event_variable(cube, _DIMS, books[name], title)
+        cube[name] = event_variable(cube, _DIMS, accounts[name], title)
     if request.controls:
-        added = cube["population"].data.sum((1, 2)) - books["booked"]
+        added = cube["population"].data.sum((1, 2)) - accounts["booked"]
         added = np.diff(added, axis=1, prepend=0)
         cube["adjustment"] = event_variable(cube, _DIMS, added, "adjustment to the controls")
     for name, title in FLOWS.items():
-        cube[name] = count_variable(_DIMS, books[name], title)
+        cube[name] = count_variable(_DIMS, accounts[name], title)
     if request.controls:
-        cube = flows_following(cube, books["youngest"])
+        cube = flows_following(cube, accounts["youngest"])
     mortality = _child_mortality(model, decimal_years(cube["date"].values))
     cube = with_vital_rates(cube, "the projection's own", **mortality)
     for name, (title, units) in MEASURES.items():
-        cube[name] = (_DIMS, books[name], {"long_name": title, "units": units})
+        cube[name] = (_DIMS, accounts[name], {"long_name": title, "units": units})
     check = (
         "In every area and step, before any fitting or rounding, the change in population equals "
         "births less deaths plus net migrants."
@@ -159,7 +159,7 @@ def _dates_first(cells: np.ndarray) -> np.ndarray:
     return np.moveaxis(cells, 1, 0)
 
 
-def _whole_events(
+def _integer_events(
     events: Mapping[str, np.ndarray],
     launch: np.ndarray,
     rows: np.ndarray,
@@ -167,16 +167,16 @@ def _whole_events(
     migrants_before: np.ndarray | float,
 ) -> dict[str, np.ndarray]:
     """Events since the launch in whole persons, so that rounding never builds up over the years."""
-    whole = {name: dither(counts, rows) for name, counts in events.items()}
+    rounded = {name: dither(counts, rows) for name, counts in events.items()}
     # A running sum over the areas keeps the total, which is zero for internal migration.
     order, before = np.argsort(parent, kind="stable"), np.reshape(migrants_before, (-1, 1))
     running = np.rint(before + np.cumsum(events["net_migrants"][:, order], axis=1))
     before = np.broadcast_to(np.rint(before), (len(running), 1))
-    whole["net_migrants"][:, order] = np.diff(running, axis=1, prepend=before)
+    rounded["net_migrants"][:, order] = np.diff(running, axis=1, prepend=before)
     # Rounding could take one person more out of a dying area than it holds.
-    short = whole["deaths"] - whole["births"] - whole["net_migrants"] - launch
-    whole["births"] += np.maximum.accumulate(short.clip(0), axis=0)
-    return whole
+    short = rounded["deaths"] - rounded["births"] - rounded["net_migrants"] - launch
+    rounded["births"] += np.maximum.accumulate(short.clip(0), axis=0)
+    return rounded
 
 
 def _describe(censuses: Censuses, context: Context) -> None:

@@ -12,14 +12,14 @@ from popcube.methods.cohort.accounts import (
     EVENTS,
     FLOWS,
     MEASURES,
-    Books,
-    close_books,
+    Accounts,
+    close_accounts,
     warn_of_stranded,
 )
 from popcube.methods.cohort.first_pass import blocks_of, with_country_sums
 from popcube.methods.cohort.grid import ModelGrid
-from popcube.methods.cohort.ledger import Ledger, keep_ledger
 from popcube.methods.cohort.model import Model, StateLayer, StepRates
+from popcube.methods.cohort.results import Results, results_at
 from popcube.methods.cohort.tables import Context
 from popcube.methods.engine.parts import Censuses, Request
 
@@ -36,15 +36,15 @@ class Block:
     firsts: np.ndarray  # the model's first age in each of the cube's groups
     times: np.ndarray  # the launch, then the targets
 
-    def ledger(
+    def results(
         self, schedule: Iterable[StepRates] | None = None, layer: StateLayer | None = None
-    ) -> Ledger:
+    ) -> Results:
         grid = ModelGrid(self.firsts, self.parent, None)
         if self.members is not None:
             launch, summed = np.asarray(self.launch), np.asarray(self.model.census)
             grid = ModelGrid.of(self.firsts, self.parent, launch, summed, self.members)
         schedule = schedule or self.model.schedule(self.times[-1])
-        return keep_ledger(self.model, grid, self.times, schedule, layer)
+        return results_at(self.model, grid, self.times, schedule, layer)
 
 
 def split(
@@ -66,14 +66,16 @@ def split(
         yield Block(rows, launch, own, local, sizes, firsts, times)
 
 
-def books_by_blocks(censuses: Censuses, request: Request, model: Model, context: Context) -> Books:
-    """The books of all areas."""
-    runs, whole = list(blocks_of(len(censuses.counts))), not request.fractional
+def accounts_by_blocks(
+    censuses: Censuses, request: Request, model: Model, context: Context
+) -> Accounts:
+    """The accounts of all areas."""
+    runs, integer = list(blocks_of(len(censuses.counts))), not request.fractional
     if len(runs) == 1:
         [block] = split(censuses, model, context, runs)
-        ledger = block.ledger()
-        warn_of_stranded(context, ledger.stranded)
-        return close_books(ledger, block.rows, block.parent, whole=whole)
+        results = block.results()
+        warn_of_stranded(context, results.stranded)
+        return close_accounts(results, block.rows, block.parent, integer=integer)
 
     import dask
 
@@ -88,22 +90,22 @@ def books_by_blocks(censuses: Censuses, request: Request, model: Model, context:
     # many blocks at a time, and a shared task would keep all those blocks' cells in memory.
     cells, rest = (
         [
-            _task(partial(_books, of_cells, whole=whole, migrants_before=migrants), block)
+            _task(partial(_accounts, of_cells, integer=integer, migrants_before=migrants), block)
             for block, migrants in zip(blocks, before, strict=True)
         ]
         for of_cells in (True, False)
     )
-    return _lazy_books(cells, rest, blocks, whole=whole)
+    return _lazy_accounts(cells, rest, blocks, integer=integer)
 
 
 def _moved(block: Block) -> tuple[np.ndarray, float]:
-    ledger = block.ledger()
-    return ledger.events["net_migrants"].sum(1), ledger.stranded
+    results = block.results()
+    return results.events["net_migrants"].sum(1), results.stranded
 
 
-def _books(of_cells: bool, block: Block, **options: Any) -> Books:
-    books = close_books(block.ledger(), block.rows, block.parent, **options)
-    return {name: values for name, values in books.items() if (name == "cells") == of_cells}
+def _accounts(of_cells: bool, block: Block, **options: Any) -> Accounts:
+    accounts = close_accounts(block.results(), block.rows, block.parent, **options)
+    return {name: values for name, values in accounts.items() if (name == "cells") == of_cells}
 
 
 def _task(function: Any, block: Block) -> Any:
@@ -118,10 +120,12 @@ def _with_counts(function: Any, bare: Block, launch: np.ndarray, census: np.ndar
     return function(replace(bare, launch=launch, model=replace(bare.model, census=census)))
 
 
-def _lazy_books(cells: list[Any], rest: list[Any], blocks: list[Block], *, whole: bool) -> Books:
+def _lazy_accounts(
+    cells: list[Any], rest: list[Any], blocks: list[Block], *, integer: bool
+) -> Accounts:
     import dask.array as da
 
-    dates, counted = len(blocks[0].times), np.int64 if whole else np.float64
+    dates, counted = len(blocks[0].times), np.int64 if integer else np.float64
     layouts: dict[str, tuple[tuple[int, ...], type]] = {
         "cells": ((dates - 1, *blocks[0].launch.shape[1:]), np.float64),
         **dict.fromkeys(["booked", *EVENTS], ((dates,), counted)),

@@ -72,10 +72,12 @@ class ModelGrid:
         members: np.ndarray,
     ) -> "ModelGrid":
         """``launch`` holds the areas' counts; ``summed`` and ``members`` are their parents'."""
-        whole = summed[parent]
+        of_parent = summed[parent]
         equal = 1 / members[parent, None, None]
-        by_size = divide(launch.sum((1, 2), keepdims=True), whole.sum((1, 2), keepdims=True), equal)
-        return cls(firsts, parent, divide(launch, whole, by_size))
+        by_size = divide(
+            launch.sum((1, 2), keepdims=True), of_parent.sum((1, 2), keepdims=True), equal
+        )
+        return cls(firsts, parent, divide(launch, of_parent, by_size))
 
     def cells(self, counts: np.ndarray) -> np.ndarray:
         """Counts by sex and age, or by sex and cohort, as (area, sex, age) of the cube."""

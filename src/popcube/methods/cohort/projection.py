@@ -16,7 +16,7 @@ from popcube.methods.cohort.assumptions import (
     SexRatio,
     build_model,
 )
-from popcube.methods.cohort.blocks import books_by_blocks
+from popcube.methods.cohort.blocks import accounts_by_blocks
 from popcube.methods.engine.parts import Request
 from popcube.sources.wpp import RatesRevision, Variant
 from popcube.tables.files import Table
@@ -51,5 +51,5 @@ def cohort_component(
     given = Assumptions.among(locals())
     censuses = launch_censuses(cube, request)
     model, context = build_model(censuses, request, given)
-    books = books_by_blocks(censuses, request, model, context)
-    return to_cube(censuses, request, books, model, context)
+    accounts = accounts_by_blocks(censuses, request, model, context)
+    return to_cube(censuses, request, accounts, model, context)

@@ -16,41 +16,41 @@ from popcube.methods.controls.control import FREE, INTERPOLATED, STATED, Control
 _SQUEEZED = 0.5  # the least firm parts are not cut below this share while others can give way
 
 
-def aligned(given: list[Control], years: list[int], *, whole: bool) -> list[Control]:
+def aligned(given: list[Control], years: list[int], *, integer: bool) -> list[Control]:
     """The finest control, and the finest by sex and age if that is another. Finest come first."""
     finest, by_age = given[0], [control for control in given if control.by_age]
     totals = replace(finest, values=finest.totals)
     for coarse in given[1:]:
-        totals = _totals_within(totals, coarse, years, whole=whole)
+        totals = _totals_within(totals, coarse, years, integer=integer)
     if not by_age:
         return [totals]
-    cells = _scaled_to(by_age[0], totals, whole=whole)
+    cells = _scaled_to(by_age[0], totals, integer=integer)
     for coarse in by_age[1:]:
-        cells = _cells_within(cells, coarse, years, whole=whole)
+        cells = _cells_within(cells, coarse, years, integer=integer)
     return [replace(cells, firmness=totals.firmness)] if finest.by_age else [totals, cells]
 
 
-def _totals_within(fine: Control, coarse: Control, years: list[int], *, whole: bool) -> Control:
+def _totals_within(fine: Control, coarse: Control, years: list[int], *, integer: bool) -> Control:
     holder = fine.holder_in(coarse)
     moves, left = _giving_way(fine, fine.values[..., None], coarse, coarse.totals[..., None], years)
     shared = prorate((fine.values + 1e-12) * moves, holder, left[..., 0])
-    shared = round_in_groups(shared, holder) if whole else shared
+    shared = round_in_groups(shared, holder) if integer else shared
     firmness = np.maximum(fine.firmness, coarse.firmness[holder])
     return replace(fine, values=np.where(moves, shared, fine.values), firmness=firmness)
 
 
-def _scaled_to(control: Control, totals: Control, *, whole: bool) -> Control:
+def _scaled_to(control: Control, totals: Control, *, integer: bool) -> Control:
     """A control by sex and age, whose figures that were not stated take the totals' sums."""
     wanted = sum_by(totals.values, totals.holder_in(control), len(control.values))
     moves = (control.firmness < STATED) & (wanted != control.totals)
     values = control.values.copy()
     cells = values[moves] + 1e-12
     scaled = cells * divide(wanted[moves], cells.sum(-1))[:, None]
-    values[moves] = apportion(wanted[moves], cells) if whole else scaled
+    values[moves] = apportion(wanted[moves], cells) if integer else scaled
     return replace(control, values=values)
 
 
-def _cells_within(fine: Control, coarse: Control, years: list[int], *, whole: bool) -> Control:
+def _cells_within(fine: Control, coarse: Control, years: list[int], *, integer: bool) -> Control:
     """Rake the parts that give way to their own totals and to what is left of each higher cell."""
     holder = fine.holder_in(coarse)
     held = sum_by(fine.totals, holder, len(coarse.values))
@@ -59,7 +59,7 @@ def _cells_within(fine: Control, coarse: Control, years: list[int], *, whole: bo
     rows = fine.totals * moves
     columns = left * divide(sum_by(rows, holder, len(left)), left.sum(-1))[..., None]
     fitted = rake(fine.values + 1e-6, holder, rows, columns)[0]
-    if whole:
+    if integer:
         order = np.argsort(holder, kind="stable")
         fitted[order] = round_controlled(fitted[order], holder[order])
     firmness = np.maximum(fine.firmness, coarse.firmness[holder])

@@ -155,7 +155,7 @@ def bridged(
         own = uncontrolled.pattern(control.level, years)[:, during]
         totals = given.sum(-1, keepdims=True)
         blend = weight * given + (1 - weight) * own * divide(totals, own.sum(-1, keepdims=True))
-        values[:, during] = split(totals, np.zeros(given.shape[-1], np.intp), blend, whole=whole)
+        values[:, during] = split(totals, np.zeros(given.shape[-1], np.intp), blend, integer=whole)
     controls.notes.steps.append(
         f"Phased in the controls' pattern of sex and age until {uncontrolled.launch_year + over}. "
         "Before that year only their totals are met."

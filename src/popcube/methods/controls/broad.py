@@ -30,15 +30,17 @@ def in_shared_cells(figures: xr.DataArray, cube: xr.Dataset) -> tuple[xr.DataArr
     return figures.transpose("area", "year", "sex", "age", missing_dims="ignore"), group.ravel()
 
 
-def split(values: np.ndarray, group: np.ndarray, pattern: np.ndarray, *, whole: bool) -> np.ndarray:
+def split(
+    values: np.ndarray, group: np.ndarray, pattern: np.ndarray, *, integer: bool
+) -> np.ndarray:
     """Share (area, year, group) among cells as in ``pattern`` (area, year, cell).
 
-    >>> split(np.array([[[10.0, 4]]]), np.array([0, 1, 1]), np.array([[[5, 1, 3]]]), whole=True)
+    >>> split(np.array([[[10.0, 4]]]), np.array([0, 1, 1]), np.array([[[5, 1, 3]]]), integer=True)
     array([[[10.,  1.,  3.]]])
     """
     wanted, weights = (array.reshape(-1, array.shape[-1]).T for array in (values, pattern))
-    cells = prorate(weights + 1e-12, group, np.rint(wanted) if whole else wanted)
-    cells = round_in_groups(cells, group) if whole else cells
+    cells = prorate(weights + 1e-12, group, np.rint(wanted) if integer else wanted)
+    cells = round_in_groups(cells, group) if integer else cells
     return np.ascontiguousarray(cells.T, np.float64).reshape(pattern.shape)
 
 

@@ -130,11 +130,11 @@ class Country:
         by_age, years = len(columns) > 1, np.array(request.years)
         series = Series(TOTAL, groups, years, path[None], columns, by_age, None, 1)
         path = (apart.out_of_controls(series) if apart else series).values[0]
-        given, whole = request.controls, not request.fractional
+        given, integer = request.controls, not request.fractional
         totals = self._totals_beside(given, path.sum(1))
         cells = path + 1e-12
         cells *= (totals / cells.sum(1))[:, None]
-        cells = apportion(np.rint(totals), cells).astype(np.float64) if whole else cells
+        cells = apportion(np.rint(totals), cells).astype(np.float64) if integer else cells
         # As firm as a continued figure, it moves only the areas that were given none.
         firmness, names = np.full((1, len(years)), CONTINUED), cell_names(self.cube)
         values = cells[None] if by_age else cells.T
@@ -142,7 +142,9 @@ class Country:
         if not _leaves_room(given, by_age=by_age):
             controls = given
         else:
-            controls = reconcile([*given.given, nation], request.years, whole=whole, notes=Notes())
+            controls = reconcile(
+                [*given.given, nation], request.years, integer=integer, notes=Notes()
+            )
         controls = replace(controls, notes=given.notes)
         return replace(request, controls=controls, spare_seed=request.spare_seed or _SPARE_SEED)
 

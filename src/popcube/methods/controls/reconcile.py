@@ -16,23 +16,23 @@ from popcube.plain_words import Explained
 _UNITS = (100_000, 10_000, 1000, 500, 100, 50, 10, 5)
 
 
-def reconcile(given: list[Control], years: list[int], *, whole: bool, notes: Notes) -> Controls:
+def reconcile(given: list[Control], years: list[int], *, integer: bool, notes: Notes) -> Controls:
     """Keep the finest controls of each kind, after checking that all the others agree."""
     given = sorted(given, key=lambda control: (-len(control.groups.labels), not control.by_age))
     for fine, coarse in combinations(range(len(given)), 2):
         if _differ_by_rounding(given[fine], given[coarse], years, notes):
             where = _both_stated(given[fine], given[coarse])
-            given[fine] = _prorated(given[fine], given[coarse], where, whole=whole)
-    if whole:
+            given[fine] = _prorated(given[fine], given[coarse], where, integer=integer)
+    if integer:
         binding = next(
             (control for control in given if control.by_age), given[0] if given else None
         )
         given = [_rounded(each, notes if each is binding else Notes()) for each in given]
-    kept = aligned(given, years, whole=whole) if len(given) > 1 else given
+    kept = aligned(given, years, integer=integer) if len(given) > 1 else given
     by_age = next((control for control in kept if control.by_age), None)
     totals = next((control for control in kept if not control.by_age), None)
     if totals and by_age:
-        totals = _mended(totals, by_age, whole, notes)
+        totals = _mended(totals, by_age, integer, notes)
     notes.steps += [f"Fitted to the controls {c.kind}." for c in (by_age, totals) if c]
     return Controls(by_age, totals, notes, given=given, years=years)
 
@@ -66,7 +66,7 @@ def _both_stated(fine: Control, coarse: Control) -> np.ndarray:
     return (coarse.firmness == STATED) & (filled == 0)
 
 
-def _prorated(fine: Control, coarse: Control, where: np.ndarray, *, whole: bool) -> Control:
+def _prorated(fine: Control, coarse: Control, where: np.ndarray, *, integer: bool) -> Control:
     """``fine`` scaled to ``coarse`` in some of the latter's (group, year)."""
     holder, wanted = fine.holder_in(coarse), _in_cells(fine, coarse)[1]
     values = fine.values.reshape(*fine.firmness.shape, -1)
@@ -74,7 +74,7 @@ def _prorated(fine: Control, coarse: Control, where: np.ndarray, *, whole: bool)
     table = (holder[:, None] * wanted.shape[-1] + np.arange(cells) % wanted.shape[-1]).ravel()
     rows, sums = (each.transpose(0, 2, 1).reshape(-1, years) for each in (values + 1e-12, wanted))
     rows = prorate(rows, table, sums)
-    rows = round_in_groups(rows, table) if whole else rows
+    rows = round_in_groups(rows, table) if integer else rows
     scaled = rows.reshape(-1, cells, years).transpose(0, 2, 1)
     values = np.where(where[holder, :, None], scaled, values)
     return replace(fine, values=values.reshape(fine.values.shape))
@@ -136,8 +136,8 @@ def _rounded(control: Control, notes: Notes) -> Control:
     return rounded
 
 
-def _mended(totals: Control, by_age: Control, whole: bool, notes: Notes) -> Control:
-    mended = _prorated(totals, by_age, np.ones(by_age.firmness.shape, dtype=bool), whole=whole)
+def _mended(totals: Control, by_age: Control, integer: bool, notes: Notes) -> Control:
+    mended = _prorated(totals, by_age, np.ones(by_age.firmness.shape, dtype=bool), integer=integer)
     if (change := np.abs(mended.values - totals.values).max()) > 1e-6:
         notes.steps.append(
             f"Moved the controls {totals.kind} by up to {change:.3g} persons, so that they sum "

@@ -64,7 +64,7 @@ def match_controls(
             values = values[..., 0]
         elif broad:
             pattern = uncontrolled.pattern(series.level, years)
-            values = split(values, series.columns, pattern, whole=whole)
+            values = split(values, series.columns, pattern, integer=whole)
             notes.steps.append(
                 "The controls' groups are broader than the census's sexes and ages. Each is split "
                 "as the method projects it without controls, or else as at the launch."
@@ -72,7 +72,7 @@ def match_controls(
         controls.append(
             Control(series.level, series.groups, values, firmness, names, series.file, series.unit)
         )
-    return reconcile(controls, years, whole=whole, notes=notes)
+    return reconcile(controls, years, integer=whole, notes=notes)
 
 
 def cell_names(cube: xr.Dataset) -> list[str]:

@@ -17,8 +17,8 @@ from popcube import progress
 from popcube.kernels.groups import divide, sum_by
 from popcube.kernels.interpolation import interpolate, linear_weights
 from popcube.methods.hiv.epidemic import Epidemic, Setting
-from popcube.methods.hiv.evidence import Targets
 from popcube.methods.hiv.fit import NONE, Fit
+from popcube.methods.hiv.prevalence import Targets
 
 _KNOT_SPACING = 6
 _LOCAL_ERROR, _NATIONAL_ERROR, _TREND_CHANGE = 0.01, 0.03, 0.3  # each as a log ratio

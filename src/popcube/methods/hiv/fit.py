@@ -6,7 +6,7 @@ import numpy as np
 
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import divide
-from popcube.methods.hiv.evidence import Targets
+from popcube.methods.hiv.prevalence import Targets
 
 NONE = 1e-5  # prevalence that counts as none
 _ROUNDING = 0.0006  # published prevalence has one decimal

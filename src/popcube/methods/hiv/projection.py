@@ -11,7 +11,12 @@ from popcube.cube.record import fingerprints
 from popcube.cube.time import FIRST_YEAR, LAST_YEAR
 from popcube.errors import InputError
 from popcube.kernels.interpolation import Shape
-from popcube.methods.cohort.accounts import close_books, launch_censuses, to_cube, warn_of_stranded
+from popcube.methods.cohort.accounts import (
+    close_accounts,
+    launch_censuses,
+    to_cube,
+    warn_of_stranded,
+)
 from popcube.methods.cohort.assumptions import (
     E0_LIMIT,
     TFR_CEILING,
@@ -89,7 +94,7 @@ def hiv(
     deaths are taken out of the given death rates. The scenario runs on the rates that remain.
     """
     given = Assumptions.among(locals())
-    censuses, whole = launch_censuses(cube, request), not request.fractional
+    censuses, integer = launch_censuses(cube, request), not request.fractional
     estimate = None if spectrum is None else read_spectrum(spectrum)
     route = incidence or ("behavioural" if estimate is None else "spectrum")
     given, taken = with_spectrum_rates(given, estimate)
@@ -113,12 +118,12 @@ def hiv(
     included = aids_in_death_rates(setting, force, schedule, observed, context.notes)
     context.notes.steps.append(scenario.describe(route, parameter_set, reference.coverage))
     [block] = split(censuses, model, context, [np.arange(len(censuses.counts))])
-    ledger = block.ledger(schedule, scenario.epidemic(setting, force, included))
+    results = block.results(schedule, scenario.epidemic(setting, force, included))
 
-    warn_of_stranded(context, ledger.stranded)
-    books = close_books(ledger, block.rows, block.parent, whole=whole)
+    warn_of_stranded(context, results.stranded)
+    accounts = close_accounts(results, block.rows, block.parent, integer=integer)
     projected = with_hiv_variables(
-        to_cube(censuses, request, books, model, context), ledger, whole=whole
+        to_cube(censuses, request, accounts, model, context), results, integer=integer
     )
     notice = " ".join(dict.fromkeys(filter(None, [cube.attrs.get("notice"), NOTICE])))
     return projected.assign_attrs(

@@ -53,11 +53,13 @@ def read_targets(
         with context.reading("prevalence", prevalence):
             rows = _prevalence_rows(context, prevalence, start)
             places = rows.places()
-            whole = (places.row == 0) & (places.tiers[0].level == TOTAL)
-            if whole.any():
-                parts[TOTAL] = rows.where(whole).spread(places.row[whole], shape=[1])
-            if not whole.all():
-                local = rows.where(~whole)
+            national_rows = (places.row == 0) & (places.tiers[0].level == TOTAL)
+            if national_rows.any():
+                parts[TOTAL] = rows.where(national_rows).spread(
+                    places.row[national_rows], shape=[1]
+                )
+            if not national_rows.all():
+                local = rows.where(~national_rows)
                 places = local.places()
                 place = places.nearest
                 require_all(context, place >= 0, "prevalence", "Add rows for them or their parents")

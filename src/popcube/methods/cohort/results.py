@@ -22,7 +22,7 @@ _Counts = dict[str, np.ndarray]
 
 
 @dataclass
-class Ledger:
+class Results:
     """Unrounded results for the cube's areas. The first axis is the date, launch first."""
 
     cells: _Counts = field(default_factory=dict)  # (date, area, sex, age): population and stocks
@@ -33,15 +33,15 @@ class Ledger:
     stranded: float = 0.0
 
 
-def keep_ledger(
+def results_at(
     model: Model,
     grid: ModelGrid,
     times: np.ndarray,
     schedule: Iterable[StepRates],
     layer: StateLayer | None,
-) -> Ledger:
+) -> Results:
     """Run the model through ``schedule``. ``times`` start with the launch."""
-    ledger = Ledger()
+    results = Results()
     ends = model.launch + model.step * np.arange(model.steps_to(times[-1]) + 1)
     at_end = linear_weights(ends, times).T
     at_middle = linear_weights(ends[1:] - model.step / 2, times).T
@@ -52,17 +52,17 @@ def keep_ledger(
 
     start = model.people
     _add(mothers, in_mid_year[0], {"women": start[:, 1]})
-    _add(ledger.cells, at_end[0], _cells(grid, start, layer))
+    _add(results.cells, at_end[0], _cells(grid, start, layer))
     for number, step in enumerate(model.run(schedule, layer)):
-        _add(ledger.cells, at_end[number + 1], _cells(grid, step.people, layer))
+        _add(results.cells, at_end[number + 1], _cells(grid, step.people, layer))
         _add(mothers, in_mid_year[number + 1], {"women": step.people[:, 1]})
-        _add(ledger.events, within[number], _events(grid, step))
+        _add(results.events, within[number], _events(grid, step))
         _add(changes, at_middle[number], _changes_by_layer(step))
-        _add(ledger.layer_events, within[number], _layer_events(grid, step))
-        ledger.stranded += grid.totals(step.stranded).sum() * within[number, -1]
+        _add(results.layer_events, within[number], _layer_events(grid, step))
+        results.stranded += grid.totals(step.stranded).sum() * within[number, -1]
         _check_balance(start, step)
         start = step.people
-    _move_between_parts(ledger, grid)
+    _move_between_parts(results, grid)
 
     for date, time in enumerate(times):
         vital = model.rates.at(time)
@@ -78,20 +78,20 @@ def keep_ledger(
             name: np.broadcast_to(values, model.areas)[grid.parent]
             for name, values in measures.items()
         }
-        _add(ledger.measures, np.eye(len(times))[date], by_area)
+        _add(results.measures, np.eye(len(times))[date], by_area)
         births = (mothers["women"][date] * in_steps(asfr, model.step)).sum(-1) / model.step
         flows = {BIRTHS: births, INFANTS: births * (table.lx[..., 1] @ vital.sexes)}
         carried = {name: grid.by_children(counts) for name, counts in flows.items()}
-        _add(ledger.flows, np.eye(len(times))[date], carried)
-    return ledger
+        _add(results.flows, np.eye(len(times))[date], carried)
+    return results
 
 
-def _add(book: _Counts, weights: np.ndarray, counts: Mapping[str, np.ndarray]) -> None:
+def _add(totals: _Counts, weights: np.ndarray, counts: Mapping[str, np.ndarray]) -> None:
     for name, values in counts.items():
-        if name not in book:
-            book[name] = np.zeros((len(weights), *values.shape))
+        if name not in totals:
+            totals[name] = np.zeros((len(weights), *values.shape))
         for date in np.flatnonzero(weights):
-            book[name][date] += weights[date] * values
+            totals[name][date] += weights[date] * values
 
 
 def _cells(grid: ModelGrid, people: np.ndarray, layer: StateLayer | None) -> _Counts:
@@ -142,9 +142,9 @@ def _changes_by_layer(step: StepEvents) -> _Counts:
     }
 
 
-def _move_between_parts(ledger: Ledger, grid: ModelGrid) -> None:
+def _move_between_parts(results: Results, grid: ModelGrid) -> None:
     """Parts of a modelled area keep their shares, which takes moves among them that sum to 0."""
     if grid.shares is None:
         return
-    totals, events = ledger.cells["population"].sum((2, 3)), ledger.events
+    totals, events = results.cells["population"].sum((2, 3)), results.events
     events["net_migrants"] = totals - totals[0] - events["births"] + events["deaths"]

@@ -8,20 +8,20 @@ import xarray as xr
 
 from popcube.errors import listing
 from popcube.methods.bayes import model
-from popcube.methods.bayes.evidence import Evidence
+from popcube.methods.bayes.inputs import ModelInputs
 
 _LISTED = 0.25  # the least probability of a miscount that is recorded
 _LIKELY = 0.5
 
 
 def doubted_counts(
-    evidence: Evidence, miscount: np.ndarray, cube: xr.Dataset, years: Sequence[int]
+    inputs: ModelInputs, miscount: np.ndarray, cube: xr.Dataset, years: Sequence[int]
 ) -> list[dict[str, Any]]:
     """The counts that may be wrong, worst first, from draws of ``miscount`` (draw, area, count).
 
     ``excess`` is how far the count lies above the truth, as a share of it, if it is wrong.
     """
-    errors = model.miscounts(evidence, miscount.swapaxes(0, 1))  # (area, draw, count)
+    errors = model.miscounts(inputs, miscount.swapaxes(0, 1))  # (area, draw, count)
     probability = (errors != 0).mean(1)
     worst = np.argsort(-np.abs(errors.mean(1)), axis=None, kind="stable")
     return [
@@ -37,17 +37,17 @@ def doubted_counts(
     ]
 
 
-def doubt_warnings(doubts: list[dict[str, Any]], launch: int) -> list[str]:
+def miscount_warnings(suspects: list[dict[str, Any]], launch: int) -> list[str]:
     """Name the counts that are likelier wrong than right, and say what follows from it."""
-    likely = [doubt for doubt in doubts if doubt["probability"] > _LIKELY]
+    likely = [suspect for suspect in suspects if suspect["probability"] > _LIKELY]
     warnings = []
-    if last := [_described(doubt) for doubt in likely if doubt["year"] == launch]:
+    if last := [_described(suspect) for suspect in likely if suspect["year"] == launch]:
         warnings.append(
             f"These counts at the launch look wrong: {listing(last, most=12)}. The cube holds them "
             "as counted, but its other years follow the model's estimate, so the figures step at "
             f"{launch}. If a count is right, name its area in the option `trusted`."
         )
-    if earlier := [_described(doubt) for doubt in likely if doubt["year"] != launch]:
+    if earlier := [_described(suspect) for suspect in likely if suspect["year"] != launch]:
         warnings.append(
             f"These earlier counts look wrong: {listing(earlier, most=12)}. Their jumps are not "
             "carried on as migration. A moved boundary or a short rush of settlers looks the same."
@@ -55,6 +55,6 @@ def doubt_warnings(doubts: list[dict[str, Any]], launch: int) -> list[str]:
     return warnings
 
 
-def _described(doubt: dict[str, Any]) -> str:
-    side = "high" if doubt["excess"] > 0 else "low"
-    return f"{doubt['name']} in {doubt['year']} ({abs(doubt['excess']):.0%} too {side})"
+def _described(suspect: dict[str, Any]) -> str:
+    side = "high" if suspect["excess"] > 0 else "low"
+    return f"{suspect['name']} in {suspect['year']} ({abs(suspect['excess']):.0%} too {side})"

@@ -28,7 +28,7 @@ class Nation:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ModelInputs:
     """All that the model is fitted to."""
 
     times: np.ndarray  # (date,) in decimal years
