@@ -1,4 +1,4 @@
-"""Turn the model's results into a cube whose accounts balance in every area, between any two of its years."""
+"""Turn the model's results into a cube whose accounts balance in every area and period."""
 
 from collections.abc import Mapping
 from dataclasses import replace
