@@ -258,7 +258,7 @@ def _fits(partial: _Partial, by_name: ColumnLinks | None, *, is_asked: bool) -> 
         has_names = by_name is not None and len(set(by_name.polygon)) > len(partial.rows) / 2
         return min(share, used) >= (_MOSTLY if has_names else 0.5) and max(share, used) > _MOSTLY
     # Names in another script are often missed, so there a lower share is no sign of other areas.
-    is_hard = (links.how[links.partner >= 0] != EXACT).mean() > 0.5
+    is_hard = (links.how[links.partner >= 0] != EXACT).sum() > links.linked / 2
     return (
         share >= _ENOUGH or used > _MOSTLY or (share >= 0.5 and (is_hard or count - settled <= 3))
     )
