@@ -79,7 +79,7 @@ def _own_polygons(
         if folder := _boundaries_in(path_of(given)):
             return _adjusted(_at_own_level(cube, folder), options)
         return link(cube, given, **options)
-    if folder := _boundaries_in(_run_of(cube)):
+    if folder := _boundaries_in(run_of(cube)):
         return _adjusted(_at_own_level(cube, folder), options)
     raise InputError(
         "this needs polygons, and the cube is not part of a run that has them",
@@ -158,7 +158,7 @@ def path_of(source: Any) -> Path | None:
     return local_path(source) if named else None
 
 
-def _run_of(cube: xr.Dataset) -> Path | None:
+def run_of(cube: xr.Dataset) -> Path | None:
     """The folder of the run that a cube was opened from, if it may be one."""
     # xarray's operations drop a Dataset's encoding, but keep that of a coordinate.
     path = path_of((cube.encoding or cube["age_start"].encoding).get("source"))

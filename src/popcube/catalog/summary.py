@@ -11,6 +11,7 @@ from popcube.catalog.spec import Catalog
 from popcube.cube.basis import basis_change
 from popcube.cube.schema import FORMAT
 from popcube.geo.boundaries import Boundaries
+from popcube.indicators.rates import made_from_rates
 from popcube.plain_words import Explained, prefixed
 
 
@@ -51,7 +52,7 @@ def summarise(
         "levels": list(first.attrs["levels"]),
         "areas": first.sizes["area"],
         "years": first["year"].values.tolist(),
-        "indicators": catalog.indicators,
+        "indicators": list(dict.fromkeys([*catalog.indicators, *made_from_rates(first)])),
         "scenarios": [
             {"name": name, "title": titles.get(name) or name, "cube": place}
             for name, place in places.items()

@@ -47,6 +47,7 @@ class Indicator:
     across_years: bool = False  # whether one year's value takes other years
     signed: bool = False  # whether its colours part at zero
     since_last_date: bool = False  # of a flow: whether it is counted so, and not for one year
+    at_rates: bool = False  # whether it rests on rates, whose uncertainty its interval lacks
     bound_of: str | None = None  # the count whose lower or upper bound it is
 
     @property

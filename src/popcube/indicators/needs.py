@@ -1,7 +1,6 @@
 """What a population needs, from norms of so many people for each teacher, classroom or toilet."""
 
 import math
-import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -9,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popcube.cube.ages import age_bounds
-from popcube.cube.schema import DIMS, SEXES
+from popcube.cube.schema import SEXES
 from popcube.errors import InputError
-from popcube.indicators.declarations import Block, Indicator
+from popcube.indicators.declarations import Indicator
+from popcube.indicators.rates import Factor, Rates, check_name
 from popcube.options import refuse_unknown
 from popcube.preparation.headcounts import Group
 
@@ -32,15 +32,18 @@ class Norm(NamedTuple):
 
     def declared(self, name: str) -> Indicator:
         """The need, which each place rounds up for itself."""
-
-        def compute(block: Block) -> np.ndarray:
-            # Rounded first, so that a rounding error above a whole number asks for nothing more.
-            parts = [(block.people(self.ages, sex) / per).round(9) for sex, per in self.per.items()]
-            return np.ceil(parts).sum(0).astype(np.int64)
-
-        groups = tuple(Group(self.ages, sex) for sex in self.per)
-        among = groups[0] if len(groups) == 1 else Group(self.ages)
-        return Indicator(self.title, name.replace("_", " "), "stock", compute, groups, among=among)
+        groups = [Group(self.ages, sex) for sex in self.per]
+        each = Factor(1 / np.array(list(self.per.values()))[None, :, None])
+        rates = Rates(self.title, name.replace("_", " "), groups, [each], rounds_up=True)
+        return Indicator(
+            rates.title,
+            rates.units,
+            "stock",
+            lambda block: rates.count(block.counts),
+            needs=tuple(groups),
+            among=rates.among,
+            at_rates=True,
+        )
 
 
 def read_norms(*layers: Mapping[str, Any] | None) -> dict[str, Norm]:
@@ -60,9 +63,7 @@ def read_norms(*layers: Mapping[str, Any] | None) -> dict[str, Norm]:
 
 def _norm(name: str, norm: Mapping[str, Any]) -> Norm:
     place = f"norm {name}"
-    if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name in (*DIMS, "name", "date", "geometry"):
-        fix = "Use a word of a-z, digits and _ that names nothing in the cube"
-        raise InputError("this cannot name a column", place=place, fix=fix)
+    check_name(name, place)
     per = norm.get("per")
     rates: dict[Any, Any] = dict(per) if isinstance(per, Mapping) else {None: per}
     numbers = all(

@@ -1,6 +1,6 @@
 """Which indicators a cube can give, and the one that a name asks for."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import xarray as xr
@@ -11,6 +11,7 @@ from popcube.errors import InputError, choose_from
 from popcube.indicators import flows, standard, stored
 from popcube.indicators.declarations import Indicator
 from popcube.indicators.needs import read_norms
+from popcube.indicators.rates import made_from_rates
 from popcube.preparation.headcounts import Cells
 
 # Indicators that depend on what a cube holds. A later one takes the name of an earlier one.
@@ -34,6 +35,11 @@ class Registry:
                 fix = "Give the norm another name"
                 raise InputError("this is the name of an indicator", place=f"norm {name}", fix=fix)
             self._declared[name] = norm.declared(name)
+
+    @property
+    def names(self) -> set[str]:
+        """The names that a new count cannot take. It may stand in for a flow."""
+        return self._declared.keys() - set(FLOWS)
 
     @property
     def available(self) -> dict[str, Indicator]:
@@ -62,3 +68,10 @@ class Registry:
             cause = f"the cube cannot give {found[0]}: {obstacle}"
             raise InputError(cause, fix="Leave it out, or use a cube that has what it needs")
         return found
+
+
+def assumptions(cube: xr.Dataset, names: Collection[str]) -> list[str]:
+    """What these indicators take for granted, in sentences for a planner."""
+    of_rates = [text for name, text in made_from_rates(cube).items() if name in names]
+    has_flows = set(names) & (set(FLOWS) - set(made_from_rates(cube)))
+    return [flows.flow_assumptions(cube), *of_rates] if has_flows else of_rates

@@ -12,6 +12,7 @@ from popcube.cube.schema import DIMS, SEXES, has_sexes
 from popcube.cube.variables import REPORTED_GROUPS, additive_variables, breakdowns, percentages
 from popcube.evaluation.variance_shares import PREFIX
 from popcube.indicators.declarations import Block, Indicator, over
+from popcube.indicators.rates import AT_RATES
 from popcube.preparation.headcounts import Group, Headcounts
 
 
@@ -49,9 +50,10 @@ def _declared(cube: xr.Dataset, name: str, *, is_count: bool) -> Indicator:
         title[:1].upper() + title[1:],
         str(variable.attrs.get("units", "")),
         ("flow" if is_flow else "stock") if is_count else "rate",
-        partial(_total, name),
+        partial(_rounded_total if AT_RATES in attrs else _total, name),
         among=among if is_count and any(among) else None,
         since_last_date=is_flow,
+        at_rates=AT_RATES in attrs,
         reads=(name, *percentages(cube).get(name, ())),
     )
 
@@ -59,6 +61,11 @@ def _declared(cube: xr.Dataset, name: str, *, is_count: bool) -> Indicator:
 def _total(name: str, block: Block) -> np.ndarray:
     values = block.arrays[name]
     return values.sum(tuple(range(1, values.ndim - 1))) if values.ndim > 2 else values
+
+
+def _rounded_total(name: str, block: Block) -> np.ndarray:
+    """So that the parts of a count that was given sum to just that count."""
+    return _total(name, block).round(6)
 
 
 def _of_sex(name: str, position: int, block: Block) -> np.ndarray:

@@ -21,6 +21,7 @@ from popcube.kernels.groups import divide
 from popcube.preparation.headcounts import Cells, Group
 
 EVERY_YEAR = slice(None)
+RATES_LEFT_OUT = "; the uncertainty of the rates is not included"
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class Formulas:
             yield name, each
             for side in SIDES if self.interval and name in self._among else ():
                 title = f"{each.title}, {side} bound: {self.interval and self.interval['label']}"
+                title += RATES_LEFT_OUT * each.at_rates
                 yield f"{name}_{side}", replace(each, title=title, among=None, bound_of=name)
 
     def years_to_read(self, years: Any = EVERY_YEAR) -> Any:

@@ -1,6 +1,7 @@
 """Excel workbooks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pyarrow as pa
 
@@ -11,39 +12,54 @@ ROWS = 1_048_576
 
 
 def write(tables: Iterable[pa.Table], output: Output) -> None:
-    """A sheet of data, where text is always text, and a sheet that describes it."""
+    """A sheet of data, and a sheet that describes it."""
+    about = output.about
+    tables = (
+        with_text(with_text(t, "notice", about.notice), "caveat", about.caveat) for t in tables
+    )
+    lines = [("Title", about.title), ("Notice", about.notice), ("Caveat", about.caveat)]
+    lines += [("Note", note) for note in about.notes] + [("Credit", c) for c in about.credits]
+    write_book({"population": tables}, "about", [*lines, *about.columns.items()], output)
+
+
+def write_book(
+    sheets: Mapping[str, Iterable[pa.Table]],
+    last: str,
+    lines: Iterable[tuple[str, str]],
+    output: Output,
+) -> None:
+    """Sheets of data, where text is always text; and the ``last``, of the lines that have text."""
     import xlsxwriter
 
-    path, about = output.path, output.about
     options = {"constant_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
-    with xlsxwriter.Workbook(path, options | {"tmpdir": path.parent}) as book:
-        book.set_properties({"title": about.title, "comments": about.notice})
+    with xlsxwriter.Workbook(output.path, options | {"tmpdir": output.path.parent}) as book:
+        book.set_properties({"title": output.about.title, "comments": output.about.notice})
         bold = book.add_format({"bold": True})
-        data, described = book.add_worksheet("population"), book.add_worksheet("about")
-        for sheet in (data, described):
-            # Otherwise "{=1+1}" is still written as an array formula.
-            sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
-        row = 1
-        for table in tables:
-            table = with_text(with_text(table, "notice", about.notice), "caveat", about.caveat)
-            if row == 1:
-                data.write_row(0, 0, table.column_names, bold)
-                data.freeze_panes(1, min(2, table.num_columns))
-                for column, name in enumerate(table.column_names):
-                    width = max(len(name) + 2, 20 if name == "name" else 10)
-                    data.set_column(column, column, width)
-            check_rows(row - 1 + len(table))
-            for values in zip(*(column.to_pylist() for column in table.columns), strict=True):
-                data.write_row(row, 0, values)
-                row += 1
+        for name, tables in sheets.items():
+            _fill(book.add_worksheet(name), tables, bold)
+        described = book.add_worksheet(last)
         described.set_column(0, 0, 32)
         described.set_column(1, 1, 110)
-        lines = [("Title", about.title), ("Notice", about.notice), ("Caveat", about.caveat)]
-        lines += [("Note", note) for note in about.notes] + [("Credit", c) for c in about.credits]
-        lines = [line for line in [*lines, *about.columns.items()] if line[1]]
-        for row, (heading, text) in enumerate(lines):
+        for row, (heading, text) in enumerate(line for line in lines if line[1]):
             described.write_string(row, 0, heading, bold)
             described.write_string(row, 1, text)
+
+
+def _fill(sheet: Any, tables: Iterable[pa.Table], heading: Any) -> None:
+    # Otherwise "{=1+1}" is still written as an array formula.
+    sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
+    row = 1
+    for table in tables:
+        if row == 1:
+            sheet.write_row(0, 0, table.column_names, heading)
+            sheet.freeze_panes(1, min(2, table.num_columns))
+            for column, name in enumerate(table.column_names):
+                width = max(len(name) + 2, 20 if name.lower().endswith("name") else 10)
+                sheet.set_column(column, column, width)
+        check_rows(row - 1 + len(table))
+        for values in zip(*(column.to_pylist() for column in table.columns), strict=True):
+            sheet.write_row(row, 0, values)
+            row += 1
 
 
 def check_rows(rows: int) -> None:
