@@ -37,7 +37,8 @@ def test_a_summary_is_lazy_on_areas_polygons_and_other_shapes(cube):
         raise AssertionError("the cube was read")
 
     chunked = cube.assign(population=cube["population"].variable.chunk({"area": 3}))
-    asked = {"indicators": "school_age,growth,density", "boundaries": POLYGONS, "links": LINKS}
+    linked = link(cube, POLYGONS, links=LINKS)
+    asked = {"indicators": "school_age,growth,density", "boundaries": linked}
     for more in ({}, {"level": "parent"}, {"onto": boxes([(0.5, 4.5), (4.5, 9)])}):
         with dask.config.set(scheduler=refuse):
             lazy = popcube.summarise(chunked, **asked, **more)
