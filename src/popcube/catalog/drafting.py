@@ -57,6 +57,7 @@ class Request:
     crosswalk: Path | None = None
     layer: str | None = None
     crs: str | None = None
+    rates: Sequence[Path] = ()
     earlier: Sequence[Path] = ()  # those of the tables that are on the old boundaries
 
 
@@ -182,6 +183,7 @@ def _sections(request: Request, census: xr.Dataset, place: Callable[..., str]) -
         *_method_options(request, place),
         "# Official figures that the areas must add up to.\n"
         + (controls or '# [[controls]]\n# table = "official.csv"\n'),
+        *(f"[[rates]]\n{_keys({'table': place(table)})}" for table in request.rates),
         "# The range that should hold the true figure four times in five.\n[intervals]\n",
         "# The areas' polygons. A `surface` says where people live within them.\n"
         + (

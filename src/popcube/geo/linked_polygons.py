@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 
 from popcube.geo.matching import Match
+from popcube.geo.p_codes import standard_headers
 from popcube.geo.polygons import WGS84, attribute_columns, column_text
 from popcube.geo.shapes import dissolve
 
@@ -45,7 +46,10 @@ def linked_polygons(
     if titles.isna().any():
         titles = titles.fillna(_names_of_parts(pairs, names)).fillna(pd.Series(labels, codes))
     shapes = dissolve(features.geometry.to_numpy(), index, len(found))
-    frame = gpd.GeoDataFrame({"name": titles.to_numpy()}, geometry=shapes, crs=WGS84)
+    kept = {"name": titles.to_numpy()}
+    for column, header in standard_headers(features.columns).items():  # for a COD-PS workbook
+        kept[header] = column_text(features, column).to_numpy()[first]
+    frame = gpd.GeoDataFrame(kept, geometry=shapes, crs=WGS84)
     frame.index = pd.Index(codes, name="area", dtype=object)
     in_cube = pd.Series(names.index.get_indexer(pairs["area"])).groupby(place).min()
     order = np.argsort(in_cube.reindex(range(len(frame))).to_numpy(), kind="stable")
