@@ -12,12 +12,10 @@ import xarray as xr
 from popcube.cube.basis import span_of
 from popcube.cube.hierarchy import aggregate, grouping, levels
 from popcube.cube.schema import has_ages
-from popcube.cube.vital import FLOWS
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.places import Places
-from popcube.indicators.flows import flow_assumptions
 from popcube.indicators.needs import read_norms
-from popcube.indicators.registry import Registry
+from popcube.indicators.registry import Registry, assumptions
 from popcube.plain_words import by_weight
 from popcube.report import findings, sketches, trust
 from popcube.report.page import render
@@ -64,7 +62,7 @@ def write_profiles(
         "run": summary,
         "alarms": warnings["alarm"],
         "footing": trust.footing(cube),
-        "flows": flow_assumptions(cube) if set(FLOWS) & set(counts) else None,
+        "flows": " ".join(assumptions(cube, counts)),
         "has_needs": bool(set(read_norms(cube.attrs.get("norms"))) & set(counts)),
     }
     paths: dict[str, dict[str, str]] = {}
