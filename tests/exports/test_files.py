@@ -122,7 +122,7 @@ def test_netcdf_holds_polygons_by_the_cf_conventions(tmp_path):
     polygons.loc[1, "geometry"] = shapely.box(1, 0, 2, 1) - shapely.box(1.2, 0.2, 1.4, 0.4)
     popcube.export(sample_cube(areas=2), tmp_path / "a.nc", boundaries=polygons)
     with xr.open_dataset(tmp_path / "a.nc") as arrays:
-        assert arrays.attrs["Conventions"] == "CF-1.8"
+        assert arrays.attrs["Conventions"] == "CF-1.9"
         assert arrays[arrays["population"].attrs["geometry"]].attrs["geometry_type"] == "polygon"
         assert arrays["node_count"].values.tolist() == [5, 10]
         assert arrays["interior_ring"].values.tolist() == [0, 0, 1]

@@ -16,6 +16,7 @@ from popcube.api.export_choices import (
     check_unreached,
     need_onto,
     refuse_own_input,
+    refuse_recorded_input,
 )
 from popcube.api.export_files import unreached_of, write_file, write_grid, write_unreached
 from popcube.api.inputs import Source
@@ -123,6 +124,8 @@ def export(
     drawn = boundaries is not None or onto is not None or kind in ("layer", "raster")
     options = shape_options(options, export, drawn=drawn)
     data, selection = selected(cube, level, indicators, years, sex, ages, norms, scenario)
+    for file in filter(None, (path, unreached)):
+        refuse_recorded_input(local_path(file), data)
     how = arrangement(layout, names, cells)
     check_format(out, how, onto, for_raster=bool(bands) or cell_km is not None)
     if unreached is not None:

@@ -3,19 +3,38 @@
 from pathlib import Path
 from typing import Any, get_args
 
+import xarray as xr
+
 from popcube.api.placing import path_of
+from popcube.cube.record import fingerprint
 from popcube.errors import InputError, choose_from
 from popcube.exports.columns import Names
 from popcube.exports.formats import FORMATS, suffix_of
 from popcube.exports.layouts import Layout
 from popcube.exports.writing import Arrangement
-from popcube.store.replace import local_path
+from popcube.store.replace import is_written_by_run, local_path
 
 
 def refuse_own_input(out: Path, *inputs: Any) -> None:
     """Refuse to write over a file that is being read."""
     if out in map(path_of, inputs):
         raise InputError("the output would replace an input", file=out, fix="Choose another name")
+    for folder in out.parents:
+        if (folder / "zarr.json").is_file():
+            raise InputError(f"this lies inside the cube {folder}", file=out, fix="Write elsewhere")
+        if is_written_by_run(out, folder):
+            fix = f"Choose another name, such as {folder / f'my_{out.name}'}"
+            raise InputError("this is one of the run's own files", file=out, fix=fix)
+
+
+def refuse_recorded_input(out: Path, cube: xr.Dataset) -> None:
+    """Refuse to write over a file that the cube was made from, wherever that now lies."""
+    known = {
+        each.get("sha256") for each in cube.attrs.get("inputs", ()) if each.get("file") == out.name
+    }
+    if known and out.is_file() and fingerprint(out)["sha256"] in known:
+        cause = "the cube was made from this file, so it is not overwritten"
+        raise InputError(cause, file=out, fix="Choose another name")
 
 
 def need_onto(onto: Any) -> None:

@@ -14,7 +14,8 @@ from popcube.exports.about import About
 from popcube.exports.formats import FORMATS, suffix_of
 from popcube.exports.frames import as_table
 from popcube.exports.output import GEOMETRY, Format, Output
-from popcube.store.replace import replacing_file
+from popcube.store.replace import local_path, replacing_file
+from popcube.store.room import check_room
 
 
 def format_of(path: str | Path, *, drawn: bool) -> Format:
@@ -28,7 +29,10 @@ def write(content: Any, output: Output, form: Format) -> list[str]:
     name = layer_name(output.layer or Path(output.path).name.split(".")[0])
     with in_file(output.path), replacing_file(output.path, form.check_replaced) as aside:
         content = _narrowed(content) if form.kind == "layer" else content
-        return form.write(content, output._replace(path=aside, layer=name)) or []
+        replaced = local_path(output.path)
+        warnings = form.write(content, output._replace(path=aside, layer=name, replaces=replaced))
+        check_room(aside.parent)
+    return warnings or []
 
 
 def write_table(

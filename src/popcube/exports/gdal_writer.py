@@ -43,6 +43,18 @@ def write_tables(
         _write(pa.RecordBatchReader.from_batches(first.schema, batches), options)
 
 
+def write_and_count(
+    table: pa.Table, output: "Output", driver: str, settings: dict[str, str]
+) -> None:
+    """Write a layer and read it back, since GDAL's writers pass over some failures."""
+    import pyogrio
+
+    write_tables([table], output, driver, settings)
+    found = pyogrio.read_info(output.path, force_feature_count=True)["features"]
+    if found != len(table):
+        raise OSError(f"{output.path.name} holds {found:,} of the {len(table):,} rows written")
+
+
 def _write(rows: pa.RecordBatchReader, options: dict[str, Any]) -> None:
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError

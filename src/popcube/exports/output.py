@@ -20,6 +20,7 @@ class Output(NamedTuple):
     shaded: str | None = None  # the column that a map opens on
     excel: bool = False  # whether a CSV starts with a byte-order mark
     max_zoom: int | None = None
+    replaces: Path | None = None  # the file whose place it takes once it is complete
 
 
 class Format(NamedTuple):

@@ -179,6 +179,17 @@ def _added(run: Path, new: Path) -> list[Path]:
     ]
 
 
+def is_written_by_run(file: Path, folder: Path) -> bool:
+    """Whether ``folder`` is a run, and ``file`` one of its own."""
+    if not (folder / "run.json").is_file() or not file.is_file():
+        return False
+    entry = file.relative_to(folder)
+    try:
+        return entry.as_posix() in json.loads((folder / WRITTEN).read_bytes())
+    except (OSError, ValueError, TypeError):
+        return entry.parts[0] in (*_RUN_NAMES, "slim", "tables", "index")
+
+
 def _usual(entry: Path, new: Path) -> bool:
     """Whether a run surely wrote this; for a copy of a run that lost its hidden files."""
     in_scenario = entry.parts[0] == "scenarios" and "cube.zarr" in entry.parts

@@ -20,13 +20,13 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 
 from popcube.errors import InputError, warn
+from popcube.store.room import FULL, noticing_full_disk
 
 _AT_FDCWD, _EXCHANGE = -100, 2  # RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS are both 2
 _UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EPERM, errno.EXDEV}
 _TRIES = 50
 _PAUSES = (0.1, 0.4, 1.5, 3.0)  # seconds; a virus scanner or an indexer soon lets a file go
 _HELD = {errno.EACCES, errno.EPERM, errno.EBUSY}
-_FULL = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 
 
 def work_folder(path: Path) -> Path:
@@ -46,7 +46,8 @@ def writing_beside(path: Path) -> Iterator[Path]:
             # A name of its own, which the stray tasks of an earlier run cannot write into.
             own = work / "new" / secrets.token_hex(4)
             own.mkdir(parents=True)
-            yield own / path.name
+            with noticing_full_disk(work):
+                yield own / path.name
         finally:
             _tidy(path)
 
@@ -57,7 +58,7 @@ def explaining_failure(path: object, work: Path | None = None) -> Iterator[None]
     try:
         yield
     except OSError as error:
-        if error.errno in _FULL:
+        if error.errno in FULL:
             cause, fix = "there is no room left", "Free some space or write elsewhere"
         elif (
             work and work.name in Path(str(error.filename)).parts + Path(str(error.filename2)).parts

@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from popcube.exports.gdal_writer import write_tables
+from popcube.exports.gdal_writer import write_and_count
 from popcube.exports.output import GEOMETRY, Format, Output, with_text
 
 
@@ -11,7 +11,7 @@ def write(table: pa.Table, output: Output) -> None:
     # The index has no place for a feature without a geometry.
     indexed = "NO" if table[GEOMETRY].null_count else "YES"
     options = {"TITLE": about.title, "DESCRIPTION": about.text, "SPATIAL_INDEX": indexed}
-    write_tables([with_text(table, "caveat", about.caveat)], output, "FlatGeobuf", options)
+    write_and_count(with_text(table, "caveat", about.caveat), output, "FlatGeobuf", options)
 
 
 FORMATS = {".fgb": Format("FlatGeobuf", "layer", write, 65_534)}

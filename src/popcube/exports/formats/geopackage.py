@@ -9,14 +9,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from popcube.errors import listing
 from popcube.exports import styles
 from popcube.exports.about import About
 from popcube.exports.gdal_writer import write_tables
 from popcube.exports.output import GEOMETRY, Format, Output, with_text
+from popcube.exports.own_layers import copy_own_layers
 
 SHAPE = "geom"  # the name of the geometry column in the file
 COLUMNS = 1998  # SQLite's 2,000, less the id and the geometry
 _SCHEMA_TABLES = """
+CREATE TABLE IF NOT EXISTS gpkg_extensions (
+    table_name TEXT, column_name TEXT, extension_name TEXT NOT NULL, definition TEXT NOT NULL,
+    scope TEXT NOT NULL, CONSTRAINT ge_tce UNIQUE (table_name, column_name, extension_name));
 CREATE TABLE IF NOT EXISTS gpkg_data_columns (
     table_name TEXT NOT NULL, column_name TEXT NOT NULL, name TEXT, title TEXT, description TEXT,
     mime_type TEXT, constraint_name TEXT,
@@ -64,8 +69,7 @@ def add_layer(tables: Iterable[pa.Table], output: Output) -> None:
         )
         if not np.allclose(database.execute(query).fetchone(), np.sum(sums, 0), 1e-9):
             raise OSError(f"the layer {output.layer} lacks rows that were written to it")
-    if about.columns:
-        describe(output.path, output.layer, about.columns)
+    describe(output.path, output.layer, about.columns)
     if output.shaded:
         title = about.columns.get(output.shaded, output.shaded)
         shading = styles.shading(output.shaded, title, np.concatenate(shades))
@@ -93,7 +97,7 @@ def describe(path: Path, layer: str, columns: Mapping[str, str]) -> None:
     with opened(path) as database:
         database.executescript(_SCHEMA_TABLES)
         database.executemany(
-            "INSERT INTO gpkg_data_columns (table_name, column_name, description) VALUES (?,?,?)",
+            "REPLACE INTO gpkg_data_columns (table_name, column_name, description) VALUES (?,?,?)",
             [(layer, column, text) for column, text in columns.items()],
         )
 
@@ -105,8 +109,12 @@ def add_style(path: Path, layer: str, shade: styles.Shading | None, *, dated: bo
     qml = styles.as_qml(styles.graduated(shade, titled=True), *([styles.dates()] if dated else []))
     with opened(path) as database:
         database.executescript(_STYLE_TABLE)
+        earlier = "DELETE FROM layer_styles WHERE f_table_name = ?1 AND styleName = ?1"
+        database.execute(earlier, [layer])
         database.execute(
-            "INSERT INTO layer_styles VALUES (NULL, '', '', ?, ?, ?, ?, '', 1, ?, '', '', "
+            "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, "
+            "f_geometry_column, styleName, styleQML, styleSLD, useAsDefault, description, "
+            "update_time) VALUES ('', '', ?, ?, ?, ?, '', 1, ?, "
             "strftime('%Y-%m-%dT%H:%M:%fZ', 'now'))",
             (layer, SHAPE, layer, qml, shade.title),
         )
@@ -128,8 +136,11 @@ def add_view(path: Path, name: str, select: str, like: str, about: About) -> Non
         )
 
 
-def write(table: pa.Table, output: Output) -> None:
+def write(table: pa.Table, output: Output) -> list[str]:
+    """Write a GeoPackage of one layer, or add the layer to one that holds the user's own."""
+    kept = copy_own_layers(output.replaces, output.path, output.layer)
     add_layer([table], output)
+    return [f"Added the layer {output.layer}, and kept {listing(kept)}."] if kept else []
 
 
 FORMATS = {".gpkg": Format("GeoPackage", "layer", write, COLUMNS)}

@@ -1,6 +1,9 @@
 """NetCDF-4, by the CF conventions."""
 
+import io
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,16 +14,60 @@ from popcube.exports.output import GEOMETRY, Format, Output
 
 def write(cube: xr.Dataset, output: Output) -> None:
     """It has no nested attributes, so lists and tables are JSON text."""
+    import dask
+
     if GEOMETRY in cube.coords:
         cube = _with_geometry(cube.drop_vars(GEOMETRY), cube[GEOMETRY].values)
-    cube.attrs = _flat(cube.attrs) | {"Conventions": "CF-1.8"}
+    cube.attrs = _flat(cube.attrs) | {"Conventions": "CF-1.9"}  # the first with 64-bit integers
     for variable in cube.variables.values():
         variable.attrs = _flat(variable.attrs)
     for array in cube.data_vars.variables.values():
         if array.chunks:
             array.encoding = {"zlib": True, "complevel": 2, "chunksizes": array.data.chunksize}
-    writes = cube.to_netcdf(output.path, engine="h5netcdf", compute=False)
-    writes.compute(scheduler="synchronous")  # HDF5 takes one writer at a time
+    with _Forgiving(output.path, "w+") as file:
+        try:
+            with dask.config.set(scheduler="synchronous"):  # HDF5 takes one writer at a time
+                cube.to_netcdf(file, engine="h5netcdf")
+            _as_characters(file)
+        finally:
+            if file.failure:
+                raise file.failure
+
+
+class _Forgiving(io.FileIO):
+    """A file that keeps a failed write to itself, since HDF5 crashes the process on one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = content = memoryview(data).cast("B")
+        with self._forgiven():
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        return len(content)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._forgiven():
+            super().truncate(size)
+        return size or 0
+
+    @contextmanager
+    def _forgiven(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = self.failure or error
+
+
+def _as_characters(file: io.FileIO) -> None:
+    """Store text attributes as characters: GDAL reads no others, and h5netcdf writes strings."""
+    import h5py
+
+    with h5py.File(file, "r+") as opened:
+        for holder in (opened, *opened.values()):
+            for name, value in list(holder.attrs.items()):
+                if isinstance(value, str) and (text := value.encode()):
+                    holder.attrs.create(name, text, dtype=h5py.string_dtype("utf-8", len(text)))
 
 
 def _flat(attrs: dict[Any, Any]) -> dict[Any, Any]:
@@ -49,11 +96,15 @@ def _with_geometry(cube: xr.Dataset, shapes: np.ndarray) -> xr.Dataset:
     east = {"standard_name": "longitude", "units": "degrees_east", "axis": "X"}
     north = {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"}
     placed = {
-        name: values.assign_attrs(geometry="polygons")
+        name: values.assign_attrs(geometry="polygons", grid_mapping="crs")
         for name, values in cube.data_vars.items()
         if "area" in values.dims
     }
-    return cube.assign(placed).assign(
+    cube = cube.assign(placed)
+    for coord in cube.coords.variables.values():
+        if coord.dims == ("area",) and coord.dtype.kind in "OT":  # these become GDAL's fields
+            coord.attrs |= {"geometry": "polygons"}
+    return cube.assign(
         polygons=((), 0, container),
         crs=((), 0, {"grid_mapping_name": "latitude_longitude", **ellipsoid}),
         node_lon=("node", nodes[:, 0], east),

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from popcube.errors import InputError, sentences
 from popcube.exports.columns import count_name
 from popcube.exports.formats import csv
-from popcube.exports.gdal_writer import write_tables
+from popcube.exports.gdal_writer import write_and_count
 from popcube.exports.output import GEOMETRY, Format, Output, with_text
 
 _LONGEST_NAME, _LONGEST_TEXT = 10, 254
@@ -82,7 +82,7 @@ def write(table: pa.Table, output: Output) -> None:
             raise InputError(cause, fix="Write a GeoPackage instead")
     names = short_names(name for name in table.column_names if name != GEOMETRY)
     options = {"RESIZE": "YES", "ENCODING": "UTF-8"}
-    write_tables([table.rename_columns(names)], output, "ESRI Shapefile", options)
+    write_and_count(table.rename_columns(names), output, "ESRI Shapefile", options)
     meanings = [about.columns.get(name, "") for name in names]
     key = pa.table({"field": list(names.values()), "column": list(names), "meaning": meanings})
     csv.write([key], Output(path.with_suffix(".columns.csv")), typed=False)
