@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from rate_tables import projected
 from samples import sample_cube
@@ -58,6 +59,14 @@ def test_a_booked_year_is_the_same_whichever_others_are_asked_for(closed):
     assert sparse.births.sel(year=2030).sum() > 8 * yearly.births.sel(year=2030).sum()
     one, other = (flows(cube, years=[2030]).births_per_year.values for cube in (yearly, sparse))
     assert one == pytest.approx(other)
+
+
+def test_a_table_names_the_period_of_its_births(closed, tmp_path):
+    cube = projected(closed, "2021,2030")
+    popcube.export(cube, tmp_path / "births.csv", indicators=["births"], years=2030)
+    row = pd.read_csv(tmp_path / "births.csv").iloc[0]
+    assert row["period"] == "2021-07-01 to 2030-07-01"
+    assert row["births"] == cube.births[0, -1] > 8 * row["births_per_year"]
 
 
 @pytest.mark.parametrize("method", ["cohort-component", "ipf"])

@@ -46,7 +46,10 @@ def column_summary(
         attrs |= {"title": title, "is_cell": name in parts}
         if name not in totals or who.sex is None or name == "#population":
             columns.setdefault(indicator_name(own.removeprefix("#")), found[name])
-    return xr.Dataset(columns, {"year": summary["year"].values}, summary.attrs)
+    coords = {
+        name: summary.variables[name] for name in ("year", "period") if name in summary.coords
+    }
+    return xr.Dataset(columns, coords, summary.attrs)
 
 
 def count_name(sex: str | None, ages: str | None, names: Names = "plain") -> str:

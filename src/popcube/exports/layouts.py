@@ -102,7 +102,18 @@ def yearly(summary: xr.Dataset, rows: Rows, names: Iterable[Any] | None = None) 
     """A row for each area and year of a ``column_summary``, with all its variables or some."""
     found = summary.data_vars.variables
     columns = {str(n): Column(found[n].attrs["title"], str(n)) for n in names or found}
-    return Table(summary, rows, columns, {"year": summary["year"].values.astype(rows.integers)})
+    keys = {"year": summary["year"].values.astype(rows.integers)}
+    if "period" in summary.coords and "period" not in rows.labels.column_names:
+        keys["period"] = summary["period"].values
+    return Table(summary, rows, columns, keys)
+
+
+def column_of_year(summary: xr.Dataset, name: str, position: int) -> Column:
+    """A variable in one year. Its title gives the year, or the period of its events."""
+    attrs, when = summary.variables[name].attrs, summary["year"].values[position]
+    if "cell_methods" in attrs:
+        when = summary["period"].values[position] or when
+    return Column(f"{attrs['title']}, {when}", name, position)
 
 
 def wide(summary: xr.Dataset, rows: Rows, names: Sequence[str], room: int | None = None) -> Table:
@@ -123,7 +134,7 @@ def wide(summary: xr.Dataset, rows: Rows, names: Sequence[str], room: int | None
             left_out += f", and totals for {listing(years[total_years], 99)}"
         left_out += "."
     columns = {
-        f"{name}_{years[i]}": Column(f"{each['title']}, {years[i]}", name, i)
+        f"{name}_{years[i]}": column_of_year(summary, name, i)
         for name, each in attrs.items()
         for i in (cell_years if each["is_cell"] else total_years)
     }

@@ -20,7 +20,7 @@ from popcube.exports.background import in_background
 from popcube.exports.formats import geopackage
 from popcube.exports.formats.geopackage import SHAPE, quoted
 from popcube.exports.full_layer import compare
-from popcube.exports.layouts import Column, Rows, Table, fitting, yearly
+from popcube.exports.layouts import Column, Rows, Table, column_of_year, fitting, yearly
 from popcube.exports.output import GEOMETRY, Output
 from popcube.exports.run_levels import Level, Taker, taker
 from popcube.exports.styles import END, START, Shading
@@ -55,7 +55,7 @@ def main_figures(level: Level) -> Table:
             span[1:] if is_event or "bound_of" in attrs or name == "change" else sorted(set(span))
         )
         columns += [
-            (f"{name}_{year}", Column(f"{attrs['title']}, {year}", name, years.index(year)))
+            (f"{name}_{year}", column_of_year(summary, name, years.index(year)))
             for year in (() if name in ("growth", "male", "female") else shown)
         ]
     if (name := f"growth_{span[0]}") in summary:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, TypeAlias
 
 import xarray as xr
@@ -10,7 +11,7 @@ from popcube.cube.ages import age_coords
 from popcube.cube.basis import span_of
 from popcube.cube.blocks import arrays_of
 from popcube.cube.hierarchy import aggregate, levels
-from popcube.cube.schema import DIMS, TOTAL
+from popcube.cube.schema import DIMS, TOTAL, labels
 from popcube.cube.variables import count_variable, without_dimension
 from popcube.geo.places import Places
 from popcube.indicators.registry import Registry
@@ -43,10 +44,19 @@ def summary_of(places: Places, selection: Selection) -> xr.Dataset:
         name: xr.Variable(("area", "year"), values[name], declared.attrs)
         for name, declared in formulas.declared.items()
     }
+    if any(declared.since_last_date for declared in formulas.declared.values()):
+        coords["period"] = _periods(places.outline)[years]
     # A need may share its name with a label, which then gives way.
     coords = {name: coord for name, coord in coords.items() if name not in variables}
     interval = {"interval": formulas.interval} if formulas.interval else {}
     return xr.Dataset(variables, coords, outline.attrs | interval)
+
+
+def _periods(cube: xr.Dataset) -> xr.Variable:
+    """The dates between which each year's events are counted. The first year has none."""
+    days = cube["date"].values.astype("datetime64[D]")
+    texts = labels(["", *(f"{start} to {end}" for start, end in pairwise(days))])
+    return xr.Variable("year", texts, {"long_name": "period in which events are counted"})
 
 
 def at_ends(
