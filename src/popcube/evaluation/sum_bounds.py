@@ -67,7 +67,7 @@ class SumBounds:
     """Bounds for groups of people. What depends on the cube alone is worked out once, here."""
 
     def __init__(self, cube: xr.Dataset, groups: Iterable[Group]) -> None:
-        self._described: Any = described(cube)
+        self._described = described(cube) or {}
         self.attrs = {name: self._described[name] for name in ("coverage", "label")}
         edges, sexes = age_edges(cube), cube["sex"].values
         # The part of each (sex, age) cell that lies in the group.
