@@ -1,4 +1,4 @@
-"""Backtest Kenya's recipe where later censuses exist. Prints the table of docs/evidence.md.
+"""Backtest Kenya's recipe where later censuses exist. Prints the table of docs/evidence/kenya.md.
 
 Each set is cut down to what Kenya has: ages at the launch, earlier totals for the areas, earlier
 ages for the parents, and the parents' true figures by sex and age as controls. auto's weights
@@ -33,7 +33,7 @@ def with_earlier_totals(cube: xr.Dataset) -> xr.Dataset:
 
 
 def with_parents_pattern(cube: xr.Dataset) -> xr.Dataset:
-    """The same knowledge as the first release held it: each area in its parent's earlier ages."""
+    """The same knowledge, for Hamilton-Perry: each area in its parent's earlier ages."""
     level, people = parent_level(cube), cube["population"].values[..., :2].astype(float)
     parents = aggregate(cube, level)["population"].values[grouping(cube, level).index, ..., 0]
     people[..., 0] = parents * (people[..., 0].sum((1, 2)) / parents.sum((1, 2)))[:, None, None]
@@ -42,7 +42,7 @@ def with_parents_pattern(cube: xr.Dataset) -> xr.Dataset:
 
 
 def errors(cube: xr.Dataset) -> list[tuple[float, float]]:
-    """The mean error in cells and in totals, in percent, of the released recipe and of auto."""
+    """The mean error in cells and in totals, in percent, of Hamilton-Perry and of auto."""
     level, actual = parent_level(cube), cube["population"].values[..., 2]
     common = {
         "years": int(cube["year"][2]),
@@ -50,9 +50,9 @@ def errors(cube: xr.Dataset) -> list[tuple[float, float]]:
         "fractional": True,
         "spare_seed": 0.001,
     }
-    released = {"totals": "logistic", "ratios_from": level, "adjust_gap": True}
+    by_parent = {"totals": "logistic", "ratios_from": level, "adjust_gap": True}
     forecasts = (
-        project(with_parents_pattern(cube), method="hamilton-perry", **released, **common),
+        project(with_parents_pattern(cube), method="hamilton-perry", **by_parent, **common),
         project(with_earlier_totals(cube), method="auto", **common),
     )
     people = actual.sum((1, 2))
@@ -72,7 +72,7 @@ def main() -> None:
             for name in SETS
         },
     }
-    header = ["set", "dates", "cells, released", "cells, auto", "ratio"]
+    header = ["set", "dates", "cells, HP", "cells, auto", "ratio"]
     for title, trials in horizons.items():
         rows: list[list[object]] = []
         ratios = defaultdict(list)
@@ -83,7 +83,7 @@ def main() -> None:
             figures = [f"{old:.1f}", f"{new:.1f}", f"{new / old:.2f}"]
             dates = "{}, {} → {}".format(*years)
             rows.append([name, dates, *figures, f"{old_totals:.1f}", f"{new_totals:.1f}"])
-        print_table(title, [*header, "totals, released", "totals, auto"], rows)
+        print_table(title, [*header, "totals, HP", "totals, auto"], rows)
         over_trials = gmean(np.concatenate(list(ratios.values())))
         over_sets = gmean([gmean(own) for own in ratios.values()])
         print(f"\nGeometric mean: {over_trials:.3f} over trials, {over_sets:.3f} over sets.")
