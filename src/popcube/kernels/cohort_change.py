@@ -71,8 +71,8 @@ def advance(
     return later
 
 
-def within_step(start: np.ndarray, end: np.ndarray, length: int, years: int) -> np.ndarray:
-    """Single years of age, some ``years`` into a step: each cohort changes in a straight line.
+def within_step(start: np.ndarray, end: np.ndarray, length: int, climbed: int) -> np.ndarray:
+    """People who have ``climbed`` some of a step's age groups; each cohort changes linearly.
 
     Children born in the step have the number that they have at its end.
 
@@ -89,7 +89,7 @@ def within_step(start: np.ndarray, end: np.ndarray, length: int, years: int) -> 
     ratio = np.minimum(ratio, divide(end[..., -1], start[..., last:-1].sum(-1)))
     final[..., last:-1] = start[..., last:-1] * ratio[..., None]
     final[..., -1] = (end[..., -1] - final[..., last:-1].sum(-1)).clip(0)
-    cohort = start + (final - start) * years / length
-    born = end[..., length - years : length]
-    oldest = cohort[..., -1 - years :].sum(-1, keepdims=True)
-    return np.concatenate([born, cohort[..., : -1 - years], oldest], axis=-1)
+    cohort = start + (final - start) * climbed / length
+    born = end[..., length - climbed : length]
+    oldest = cohort[..., -1 - climbed :].sum(-1, keepdims=True)
+    return np.concatenate([born, cohort[..., : -1 - climbed], oldest], axis=-1)

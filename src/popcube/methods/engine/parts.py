@@ -58,10 +58,6 @@ class Survey(NamedTuple):
     largest: float  # of the launch's cells
     has_fractions: bool  # at the launch
 
-    @property
-    def whole(self) -> np.ndarray:
-        return self.national
-
 
 @dataclass(frozen=True)
 class Censuses:

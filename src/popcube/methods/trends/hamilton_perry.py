@@ -17,7 +17,7 @@ from popcube.kernels.groups import divide, sum_by
 from popcube.methods.engine.parts import Censuses, Structure
 from popcube.methods.trends import ratio_variants
 from popcube.methods.trends.last_step import last_step
-from popcube.methods.trends.single_years import along_cohorts, unheaped
+from popcube.methods.trends.single_years import along_cohorts, smoothed_over_age, unheaped
 from popcube.methods.trends.uneven_ages import in_fives, split_back
 
 Ratio = Annotated[float, Field(ge=0)]
@@ -76,8 +76,8 @@ def hamilton_perry(
     )
     counted = slice(first - 1, None)
     times = np.append(censuses.times[counted], censuses.times[-1] + years * np.arange(1, steps + 1))
-    is_single = step.shift == years > 1
-    how = "along each cohort" if is_single else "linearly"
+    by_cohort = step.shift == years > 1  # in single years of age
+    how = "along each cohort" if by_cohort else "linearly"
     censuses.notes.steps.append(
         f"Hamilton-Perry in steps of {years} years; years between steps are interpolated {how}."
     )
@@ -88,11 +88,13 @@ def hamilton_perry(
     if ratios != "last" or shrink_to or neighbours is not None or measured is not censuses:
         pool = ratio_variants.pool_of(censuses, shrink_to, neighbours)
         last = _own_ratios(base, launch, step, pooled[index], borrows)
-        inputs += ratio_variants.varied(
+        varied = ratio_variants.varied(
             measured, last, base, step, years, ratios, pool, shrink_people, borrows
         )
+        is_heaped = measured is not censuses
+        inputs += tuple(smoothed_over_age(each, step) if is_heaped else each for each in varied)
     structure = Structure(times, inputs, _Steps(step, steps, pooled, floor, ceiling, change))
-    if is_single:
+    if by_cohort:
         structure = along_cohorts(structure, censuses, years)
     return split_back(structure, censuses, given)
 

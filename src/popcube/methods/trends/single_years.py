@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from popcube.cube.ages import age_width
-from popcube.kernels.cohort_change import within_step
+from popcube.kernels.cohort_change import AgeMoves, within_step
 from popcube.kernels.heaping import heaping_factors, without_heaping
 from popcube.kernels.interpolation import between_anchors
 from popcube.methods.engine.parts import Censuses, Structure
+
+_NEIGHBOURS = 4  # years of age on either side
 
 
 def unheaped(censuses: Censuses) -> Censuses:
@@ -21,19 +23,28 @@ def unheaped(censuses: Censuses) -> Censuses:
     if (np.array(factors) == 1).all():
         return censuses
     censuses.notes.steps.append(
-        "The ratios are measured without the censuses' heaping on round ages. The launch's own "
-        "heaps move up with their cohorts."
+        "The censuses heap on round ages, so the ratios are measured without that and smoothed "
+        "over age. The launch's own heaps move up with their cohorts."
     )
     smoothed = [without_heaping(*pair, ages) for pair in zip(dates, factors, strict=True)]
     return replace(censuses, counts=np.stack(smoothed, axis=-1, dtype=np.float64))
 
 
+def smoothed_over_age(ratios: np.ndarray, step: AgeMoves) -> np.ndarray:
+    """Average each closed cohort's ratio with its neighbours', where ages are poorly reported."""
+    ages = np.arange(step.shift, ratios.shape[-1] - 1)
+    weights = (_NEIGHBOURS + 1 - np.abs(ages[:, None] - ages)).clip(0)
+    smoothed = ratios.copy()
+    smoothed[..., ages] = ratios[..., ages] @ (weights / weights.sum(0))
+    return smoothed
+
+
 def along_cohorts(steps: Structure, censuses: Censuses, length: int) -> Structure:
-    """A structure at the targets themselves, from one whose later anchors are ``length`` apart."""
+    """A structure at the targets themselves, from one whose steps are ``length`` years long."""
     launch = int(np.searchsorted(steps.times, censuses.times[-1]))
     count = (len(steps.times) - 1 - launch) * length
-    yearly = np.append(steps.times[:launch], censuses.times[-1] + np.arange(count + 1))
-    anchors = _AtTargets(steps.anchors, launch, length, *between_anchors(yearly, censuses.targets))
+    times = np.append(steps.times[:launch], censuses.times[-1] + np.arange(count + 1))
+    anchors = _AtTargets(steps.anchors, launch, length, *between_anchors(times, censuses.targets))
     return Structure(censuses.targets, steps.inputs, anchors)
 
 
