@@ -85,6 +85,8 @@ def _tested(backtest: Mapping[str, Any], method: str) -> str:
         said += " It was told the true total of all areas."
     if backtest.get("from_one_census"):
         said += " It saw one census, where this projection has two."
+    if backtest.get("apportioned_areas"):
+        said += " Some earlier counts were estimated for today's boundaries, which may flatter it."
     best = min(backtest["errors"], key=lambda name: backtest["errors"][name]["age_sex_error"])
     return said if best == method else f"{said} The method {best} did better in that test."
 
