@@ -1,4 +1,4 @@
-"""Print the figures of docs/evidence.md on the cohort component method.
+"""Print the figures of docs/evidence/cohorts.md on the cohort component method.
 
     python scripts/validation/components.py [SECTION ...]
 

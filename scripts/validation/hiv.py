@@ -1,4 +1,4 @@
-"""Print the figures of docs/evidence.md on the method hiv.
+"""Print the figures of docs/evidence/cohorts.md on the method hiv.
 
     python scripts/validation/hiv.py botswana
     python scripts/validation/hiv.py kenya RUN      the folder of `popcube run kenya-hiv`

@@ -2,7 +2,6 @@
 
 ``shares`` is (cohort, state, risk group, sex, area). The states are the uninfected, the untreated,
 and the twins of those on ART. ``risks`` (cohort,) says how many risk groups each cohort is held in.
-Areas go a few hundred at a time, so that a cohort's states stay in the processor's cache.
 """
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from popcube.kernels.jit import compiler
 
 _kernel = compiler(error_model="numpy", fastmath={"contract"})
-_AREAS = 256
 
 
 @_kernel
@@ -30,7 +28,7 @@ def progress(
     shares: np.ndarray,
     risks: np.ndarray,
     moves: np.ndarray,
-    deaths: np.ndarray,
+    art_deaths: np.ndarray,
     sickest_treated: bool,
     first: np.ndarray,
     caught: np.ndarray,
@@ -39,42 +37,46 @@ def progress(
 ) -> None:
     """Move each age to the next cohort, through a year of infection and disease.
 
-    ``moves`` is (age, sex, to, from) and ``deaths`` (age, sex, state), for the states in use. Those
-    ``caught`` (age, risk group, sex, area), from the age ``youngest``, enter the untreated states
-    as in ``first`` (age, state). Adds the AIDS deaths to ``dying`` (cohort, sex, area).
+    ``moves`` (age, to, from) is for the states in use, and ``art_deaths`` is (age, twin, sex).
+    Those ``caught`` (age, risk group, sex, area), from the age ``youngest``, enter the untreated
+    states as in ``first`` (age, state). Adds the AIDS deaths to ``dying`` (cohort, sex, area).
     """
-    states, twin = moves.shape[2], first.shape[1]
-    for start in range(0, shares.shape[4], _AREAS):
-        stop = min(start + _AREAS, shares.shape[4])
-        held, spared = np.empty((states, stop - start)), np.empty((twin, stop - start))
-        for age in range(len(moves) - 1, -1, -1):
+    states, twin, width = moves.shape[1], first.shape[1], 2 * shares.shape[4]
+    rows = shares.reshape((len(shares), shares.shape[1], -1))
+    held, spared = np.empty((states, width)), np.empty(width)
+    for age in range(len(moves) - 1, -1, -1):
+        now, later, dead = rows[age], rows[age + 1], dying[age + 1].reshape(-1)
+        used = risks[age] * width
+        held[:] = 0
+        for state in range(1, states):
+            for risk in range(risks[age]):
+                _add(held[state], 1.0, now[state, risk * width :])
+            if state <= twin:
+                _add(dead, 1 - moves[age, :, state].sum(), held[state])
+                continue
             for sex in range(2):
-                dead = dying[age + 1, sex, start:stop]
-                held[:] = 0
-                for state in range(1, states):
-                    for risk in range(risks[age]):
-                        _add(held[state], 1.0, shares[age, state, risk, sex, start:stop])
-                    _add(dead, deaths[age, sex, state], held[state])
-                for state in range(1, twin if sickest_treated else 0):  # the last is the children's
-                    rate, off, on = deaths[age, sex, state], held[state], held[state + twin]
-                    own = spared[state]
-                    for area in range(len(own)):
-                        own[area] = rate * on[area] / (on[area] + off[area] + 1e-300)
-                    _add_product(dead, -1.0, own, off)
+                rate = art_deaths[age, state - twin - 1, sex]
+                _add(dying[age + 1, sex], rate, held[state, sex * width // 2 :])
                 for risk in range(risks[age]):
-                    for state in range(states):
-                        later = shares[age + 1, state, risk, sex, start:stop]
-                        later[:] = 0
-                        for source in range(states):
-                            move = moves[age, sex, state, source]
-                            if move != 0:
-                                _add(later, move, shares[age, source, risk, sex, start:stop])
-                        if sickest_treated and 0 < state < twin:
-                            now = shares[age, state, risk, sex, start:stop]
-                            _add_product(later, 1.0, spared[state], now)
-                        if state <= twin and 0 <= age - youngest < len(caught):
-                            part = first[age, state - 1] if state else -1.0
-                            _add(later, part, caught[age - youngest, risk, sex, start:stop])
+                    own = shares[age, state, risk, sex]
+                    for area in range(len(own)):
+                        own[area] *= 1 - rate
+        for state in range(states):
+            total = later[state, :used]
+            total[:] = 0
+            for source in range(states):
+                if moves[age, state, source] != 0:
+                    _add(total, moves[age, state, source], now[source])
+            if state <= twin and 0 <= age - youngest < len(caught):
+                part = first[age, state - 1] if state else -1.0
+                _add(total, part, caught[age - youngest].reshape(-1))
+        for state in range(1, twin if sickest_treated else 0):  # the last is the children's
+            rate, off, on = 1 - moves[age, :, state].sum(), held[state], held[state + twin]
+            for cell in range(width):
+                spared[cell] = rate * on[cell] / (on[cell] + off[cell] + 1e-300)
+            _add_product(dead, -1.0, spared, off)
+            for start in range(0, used, width):
+                _add_product(later[state, start : start + width], 1.0, spared, now[state, start:])
 
 
 @_kernel

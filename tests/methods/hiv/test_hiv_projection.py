@@ -202,3 +202,13 @@ def test_a_parameter_of_the_thesiss_course_brings_that_course():
     assert used(parameters={"stopped_mortality": 0.3})["follow_cd4"] == 0
     thesis = used(parameter_set="thesis")
     assert (thesis["median_survival"], thesis["condom_effectiveness"]) == (13.8, 0.95)
+
+
+def test_blocks_of_areas_change_nothing(monkeypatch):
+    rows = [("001", "art", 2015, 60), ("003", "art", 2024, 30), ("002", "campaigns", 2010, 50)]
+    options = {"coverage": table("area intervention year coverage", *rows), "fractional": True}
+    at_once = hiv(incidence_scale=1, local_fertility=True, **options)
+    monkeypatch.setattr("popcube.methods.hiv.epidemic.BLOCK_AREAS", 2)
+    in_blocks = hiv(incidence_scale=1, local_fertility=True, **options)
+    assert at_once.on_art[0, -1] > 0
+    xr.testing.assert_allclose(in_blocks, at_once, rtol=1e-8)

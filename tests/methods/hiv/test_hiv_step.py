@@ -11,9 +11,10 @@ from popcube.methods.cohort.rates import Rates
 from popcube.methods.cohort.tables import RatePath
 from popcube.methods.hiv.coverage import completed
 from popcube.methods.hiv.disease import by_cd4, by_stage
-from popcube.methods.hiv.epidemic import Epidemic, Setting
+from popcube.methods.hiv.epidemic import Epidemic
 from popcube.methods.hiv.incidence import Prescribed
 from popcube.methods.hiv.parameters import shipped_parameters
+from popcube.methods.hiv.setting import Setting
 
 MALE, FEMALE = 0, 1
 
@@ -30,9 +31,9 @@ def year(course, named, infected, **coverage):
     setting = Setting(model, [rates], times, disease, Prescribed(p, disease), p, reach, None)
     epidemic = Epidemic(setting, np.zeros((1, 1)))
     for (sex, age, state), share in infected.items():
-        epidemic.shares[age, [0, state], 0, sex, 0] += [-share, share]
+        epidemic.blocks[0].shares[age, [0, state], 0, sex, 0] += [-share, share]
     effect = epidemic.advance(model.people, rates)
-    return epidemic.shares[:, :, 0, :, 0].transpose(2, 0, 1), 1 - effect.survival[0]
+    return epidemic.blocks[0].shares[:, :, 0, :, 0].transpose(2, 0, 1), 1 - effect.survival[0]
 
 
 def test_people_on_art_die_stop_and_start_again():

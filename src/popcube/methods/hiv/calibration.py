@@ -9,16 +9,17 @@ figures for several years, with a penalty on its changes.
 import hashlib
 import pickle
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
 from popcube import progress
 from popcube.kernels.groups import divide, sum_by
 from popcube.kernels.interpolation import interpolate, linear_weights
-from popcube.methods.hiv.epidemic import Epidemic, Setting
+from popcube.methods.hiv.epidemic import Epidemic
 from popcube.methods.hiv.fit import NONE, Fit
 from popcube.methods.hiv.prevalence import Targets
+from popcube.methods.hiv.setting import Setting
+from popcube.methods.hiv.states import of_rows
 
 _KNOT_SPACING = 6
 _LOCAL_ERROR, _NATIONAL_ERROR, _TREND_CHANGE = 0.01, 0.03, 0.3  # each as a log ratio
@@ -72,12 +73,9 @@ class _Problem:
 
     def _adults(self, setting: Setting, force: np.ndarray) -> np.ndarray:
         model, epidemic = setting.model, Epidemic(setting, force)
-        people = chain(
-            [model.people],
-            (model.people for _ in epidemic.run_history()),
-            (step.people for step in model.run(setting.schedule[: self.steps], epidemic)),
-        )
-        counts = np.array([epidemic.count_adults(present) for present in people])
+        counts = list(epidemic.run_history())
+        for step in model.run(setting.schedule[: self.steps], epidemic):
+            counts.append(epidemic.count_adults(step.people))
         return np.einsum("kt,tna->nka", self.at_targets, counts)
 
     def factor(self, adults: np.ndarray) -> float:
@@ -224,16 +222,14 @@ class _Problem:
 
 def _copies(setting: Setting, rows: np.ndarray) -> Setting:
     """The setting of some areas, without migration."""
-
-    def of(values: np.ndarray) -> np.ndarray:
-        return values if len(values) == 1 else values[rows]
-
     model = replace(setting.model, migration=()).of_areas(rows)
     schedule = [
-        rates._replace(survival=of(rates.survival), fertility=of(rates.fertility))
+        rates._replace(
+            survival=of_rows(rates.survival, rows), fertility=of_rows(rates.fertility, rows)
+        )
         for rates in setting.schedule
     ]
-    coverage = {name: of(shares.T).T for name, shares in setting.coverage.items()}
+    coverage = {name: of_rows(shares.T, rows).T for name, shares in setting.coverage.items()}
     groups = None if setting.mortality_groups is None else np.arange(len(rows))
     return replace(
         setting, model=model, schedule=schedule, coverage=coverage, mortality_groups=groups

@@ -115,10 +115,14 @@ def hiv(
     setting, force = reference.setting, size * reference.calibrated(context, prevalence_tolerance)
     schedule = setting.schedule[: model.steps_to(until)]
     observed = reference.last_figure if observed_until is None else observed_until + 0.5
-    included = aids_in_death_rates(setting, force, schedule, observed, context.notes)
+    epidemic = scenario.epidemic(setting, force)
+    epidemic.included = aids_in_death_rates(
+        epidemic, setting, force, schedule, observed, context.notes
+    )
+    epidemic.run_history()
     context.notes.steps.append(scenario.describe(route, parameter_set, reference.coverage))
     [block] = split(censuses, model, context, [np.arange(len(censuses.counts))])
-    results = block.results(schedule, scenario.epidemic(setting, force, included))
+    results = block.results(schedule, epidemic)
 
     warn_of_stranded(context, results.stranded)
     accounts = close_accounts(results, block.rows, block.parent, integer=integer)

@@ -14,7 +14,6 @@ from popcube.methods.cohort.tables import Context
 from popcube.methods.hiv.calibration import calibrate
 from popcube.methods.hiv.coverage import Coverage, completed, read_coverage
 from popcube.methods.hiv.disease import Disease, by_cd4, by_duration, by_stage
-from popcube.methods.hiv.epidemic import Setting, step_ends
 from popcube.methods.hiv.fit import check_fit
 from popcube.methods.hiv.incidence import Behavioural, Estimated, Prescribed, Route
 from popcube.methods.hiv.parameters import (
@@ -24,6 +23,7 @@ from popcube.methods.hiv.parameters import (
     shipped_parameters,
 )
 from popcube.methods.hiv.prevalence import Targets, read_targets, world_bank_series
+from popcube.methods.hiv.setting import Setting, step_ends
 from popcube.methods.hiv.spectrum import spectrum_coverage, spectrum_incidence, spectrum_parameters
 from popcube.plain_words import Explained
 from popcube.tables.files import Table

@@ -15,7 +15,8 @@ from popcube.methods.hiv.coverage import (
     held,
     intervention_of,
 )
-from popcube.methods.hiv.epidemic import Epidemic, Setting
+from popcube.methods.hiv.epidemic import Epidemic
+from popcube.methods.hiv.setting import Setting
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,8 @@ class Scenario:
     changes: dict[str, Figures]
     scale: float  # a factor on incidence
 
-    def epidemic(
-        self, setting: Setting, force: np.ndarray, included: list[np.ndarray] | None
-    ) -> Epidemic:
-        """The scenario's epidemic, run up to the launch."""
+    def epidemic(self, setting: Setting, force: np.ndarray) -> Epidemic:
+        """The scenario's epidemic, before its first year."""
         step = 0 if self.start is None else first_step_from(setting.times, self.start + 0.5)
         coverage = dict(setting.coverage)
         for name, shares in setting.coverage.items():
@@ -38,7 +37,7 @@ class Scenario:
                 coverage[name] = 0 * shares if self.start is None else held(shares, step)
         coverage = changed(coverage, self.changes, setting.times, step)
         scale = np.where(np.arange(len(force)) < step, 1, self.scale)[:, None]
-        return Epidemic(replace(setting, coverage=coverage), force * scale, included).at_launch()
+        return Epidemic(replace(setting, coverage=coverage), force * scale)
 
     def describe(self, route: str, parameter_set: str, coverage: Coverage) -> str:
         if self.scale == 0 and self.start is None:
@@ -57,26 +56,34 @@ class Scenario:
 
 
 def aids_in_death_rates(
+    scenario: Epidemic,
     setting: Setting,
     force: np.ndarray,
     schedule: Sequence[StepRates],
     observed_until: float,
     notes: Notes,
-) -> list[np.ndarray] | None:
+) -> list[np.ndarray]:
     """The AIDS hazard that the given death rates contain, in each step of ``schedule``.
 
     It is that of the reference epidemic with coverage level after ``observed_until``. Later
     coverage is a plan, which the rates know nothing of, so no plan can change what remains of them.
     """
     if setting.mortality_groups is None:
-        return None
+        return []
     step = first_step_from(setting.times, observed_until)
     coverage = {name: held(shares, step) for name, shares in setting.coverage.items()}
-    reference = Epidemic(replace(setting, coverage=coverage), force).at_launch()
-    for _ in setting.model.run(schedule, reference):
-        pass
     notes.steps.append(
         "Took the AIDS deaths of the reference epidemic out of the death rates, with coverage "
         f"level after {int(observed_until)}."
     )
+    own = scenario.setting.coverage
+    is_same = own.keys() == coverage.keys() and all(
+        np.array_equal(own[name], shares, equal_nan=True) for name, shares in coverage.items()
+    )
+    if is_same and np.array_equal(scenario.force, force):
+        return []  # the scenario fills it in as it runs
+    reference = Epidemic(replace(setting, coverage=coverage), force)
+    reference.run_history()
+    for _ in setting.model.run(schedule, reference):
+        pass
     return reference.included
