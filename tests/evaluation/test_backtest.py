@@ -192,6 +192,11 @@ def test_the_second_of_two_censuses_is_forecast_from_the_first():
     assert found.by_area()["forecast"].to_numpy() == pytest.approx(totals)
 
 
+def test_apportioned_areas_are_said_to_flatter():
+    cube = sample_cube().assign_coords(apportioned=("area", [0, 0, 0, 0.05, 0.5, 1]))
+    assert "2 of the areas were partly apportioned" in " ".join(popcube.backtest(cube).notes)
+
+
 def test_totals_alone_at_two_dates_are_given_the_true_total():
     found = popcube.backtest(as_counted(sample_cube(), Detail(("total",), ("0+",))), methods="auto")
     assert found.controls == {"level": "total", "by_age": False} and "true totals" in found.notes[0]

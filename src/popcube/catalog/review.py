@@ -10,7 +10,7 @@ from popcube import progress
 from popcube.catalog.spec import Catalog
 from popcube.cube.schema import TOTAL
 from popcube.errors import InputError
-from popcube.evaluation.backtest import entries, run_backtest, trials_of
+from popcube.evaluation.backtest import apportioned_areas, entries, run_backtest, trials_of
 from popcube.evaluation.error_sources import sample_of_parents
 from popcube.evaluation.holdout import options_of
 from popcube.geo.boundaries import Boundaries
@@ -80,6 +80,7 @@ def _backtest(
         "launch": launch,
         "target": int(years[-1]),
         "areas": sample.sizes["area"],
+        "apportioned_areas": apportioned_areas(sample),
         "from_one_census": from_one,
         "given_total": tested.controls is not None,
         "errors": {name: {key: own[key] for key in kept} for name, own in scores.items()},

@@ -227,6 +227,11 @@ def _added(forecast: xr.Dataset, cube: xr.Dataset, kind: str) -> list[str]:
     return [line for line in forecast.attrs.get(kind, []) if line not in cube.attrs.get(kind, [])]
 
 
+def apportioned_areas(cube: xr.Dataset) -> int:
+    """How many areas have an earlier count that is, by a tenth or more, an estimate."""
+    return int((cube["apportioned"] >= 0.1).sum()) if "apportioned" in cube.coords else 0
+
+
 def _people(cube: xr.Dataset) -> str:
     ages = age_label(int(cube["age_start"][0]), float(cube["age_end"][-1]))
     return f"{' and '.join(cube['sex'].values)} {ages}"
@@ -260,6 +265,11 @@ def _notes(
     if outside := [r.method for r in results if r.options.get("country")]:
         notes[0] = notes[0].replace(_SEALED, "No area's held-out figure reached any method.")
         notes.append(f"The UN series given to {listing(outside)} may know of the held-out years.")
+    if estimated := apportioned_areas(cube):
+        notes.append(
+            f"The earlier people of {estimated:,} of the areas were partly apportioned from other "
+            "boundaries, perhaps by the held-out census itself, so the errors there may flatter."
+        )
     if "method" in cube.attrs:
         notes.append("The input is itself a projection: these errors say nothing of accuracy.")
     notes += [
