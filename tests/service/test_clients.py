@@ -131,6 +131,22 @@ def test_the_description_is_openapi_3_0_with_the_page_size(small):
     assert document["components"]["parameters"]["limit"]["schema"]["maximum"] == 10_000
 
 
+def test_every_example_in_the_docs_gives_a_small_answer(demo_url):
+    with httpx.Client(base_url=demo_url, timeout=60) as client:
+        for path, operations in client.get("/openapi.json").json()["paths"].items():
+            for verb, operation in operations.items():
+                shown = [each for each in operation["parameters"] if "example" in each]
+                filled, query = (
+                    {each["name"]: each["example"] for each in shown if each["in"] == place}
+                    for place in ("path", "query")
+                )
+                body = next(iter(operation.get("requestBody", {}).get("content", {}).values()), {})
+                answer = client.request(
+                    verb, path.format(**filled), params=query, json=body.get("example")
+                )
+                assert (answer.status_code, len(answer.content) < 200_000) == (200, True), path
+
+
 @pytest.mark.parametrize(
     ("run", "phases"), [("small", "coverage,fuzzing"), ("demo", "fuzzing"), ("kenya", "fuzzing")]
 )

@@ -59,7 +59,7 @@ ITEMS = "/collections/ward/items"
         ("/slice?variable=births&sex=male", 400, "sex"),
         ("/slice?sum=year", 400, "sum"),
         ("/slice?sum=age&age=0-64,15%2B", 400, "age"),
-        ("/slice?age=0-4", 400, "age"),
+        ("/slice?age=70-74", 400, "age"),
         ("/slice?year=2019,2020", 400, "year"),
         ("/slice?area=01,1", 400, "area"),
         ("/slice?area=03&parent=North", 400, "parent"),

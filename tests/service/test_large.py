@@ -6,12 +6,12 @@ import httpx
 import pytest
 from served import serving, small_boundaries, small_cube, write_run
 
+import popcube
 from popcube.errors import InputError
-from popcube.evaluation.intervals import interval
 from popcube.exports import map_index
-from popcube.indicators.formulas import indicator
-from popcube.service import limits, measures, parts
+from popcube.service import limits
 from popcube.service.app import make_app
+from popcube.service.sources import Source
 from popcube.store.cubes import open_cube, save_cube
 
 
@@ -21,14 +21,14 @@ def properties(url, path):
 
 @pytest.fixture
 def in_parts(monkeypatch):
-    monkeypatch.setattr(limits, "SMALL_CELLS", 0)
+    monkeypatch.setattr(limits, "LOADED_CUBE_BYTES", 0)
     monkeypatch.setattr(map_index, "_LARGE_CELLS", 0)
 
 
 def test_merged_polygons_read_one_by_one_without_an_index(runs, small_url, tmp_path, monkeypatch):
     paths = [f"/collections/{level}/items?year=2025&age=3-20" for level in ("ward", "county")]
     whole = [properties(small_url, path) for path in paths]
-    monkeypatch.setattr(limits, "SMALL_CELLS", 0)
+    monkeypatch.setattr(limits, "LOADED_CUBE_BYTES", 0)
     monkeypatch.setattr(limits, "BLOCK_CELLS", 1)
     shutil.copytree(runs / "small", tmp_path / "run", ignore=shutil.ignore_patterns("index"))
     with serving(tmp_path / "run") as url:
@@ -46,19 +46,15 @@ def test_a_page_has_the_whole_cubes_indicators_and_intervals(demo_run):
             query = f"year={year}&offset=7&limit=2&indicator={','.join(names)}"
             found = properties(url, f"/collections/{level}/items?{query}")[1]
             at = {"area": found["area"], "year": year}
-            few = cube if level != cube.attrs["levels"][0] else cube.sel(area=[found["area"]])
-            expected = {name: indicator(few, name, level=level).sel(at).item() for name in names}
-            bounds = interval(cube, level=level).sel(at)
-            expected |= {f"population_{side}": round(bounds[side].item()) for side in bounds}
-            assert {name: found[name] for name in expected} == pytest.approx(expected)
+            summary = popcube.summarise(cube, level=level, indicators=names).sel(at)
+            expected = {name: summary[name].item() for name in summary}
+            assert {"population_lower", "school_age_upper"} < expected.keys()
+            assert {name: found[name] for name in expected} == pytest.approx(expected, nan_ok=True)
 
 
-@pytest.mark.usefixtures("in_parts")
 def test_ten_features_read_ten_areas(grid_url, monkeypatch):
-    read = []
-    monkeypatch.setattr(
-        measures, "part_of", lambda *asked: read.append(len(asked[3])) or parts.part_of(*asked)
-    )
+    read, usual = [], Source.read
+    monkeypatch.setattr(Source, "read", lambda *asked: read.append(len(asked[2])) or usual(*asked))
     found = properties(grid_url, "/collections/village/items?offset=5000&limit=10&year=2025")
     assert [each["population"] for each in found] == list(range(10002, 10022, 2))
     assert max(read) == 10
@@ -75,6 +71,20 @@ def test_prepared_sums_are_served_only_with_the_cube_that_they_are_of(tmp_path):
     save_cube(small_cube(10), folder / "cube.zarr")
     with serving(folder) as url:
         assert properties(url, "/collections/county/items")[0]["population"] == 2700
+        assert properties(url, "/collections/ward/items")[0]["population"] == 900
+
+
+@pytest.mark.usefixtures("in_parts")
+def test_a_large_cube_is_read_from_its_prepared_file_and_never_misread(tmp_path):
+    folder = write_run(tmp_path / "run", {"main": small_cube()}, small_boundaries(), indexed=True)
+    with serving(folder) as url:
+        found = properties(url, "/collections/ward/items?year=2025&sex=male")
+        assert [each["population"] for each in found] == [60, 120, 186, None]
+        file = folder / "index" / "people-0.bin"
+        content = bytearray(file.read_bytes())
+        content[40] ^= 1
+        file.write_bytes(content)
+        assert httpx.get(f"{url}/collections/ward/items/01").status_code == 503
 
 
 def test_a_damaged_index_is_reported_and_never_misread(runs, tmp_path):

@@ -1,60 +1,132 @@
-"""Every way of asking for a quantity gives one number and one interval."""
+"""Any quantity is one number with one interval, by whichever way it is asked for."""
+
+import json
+from functools import cache
 
 import httpx
+import numpy as np
 import pandas as pd
 import pyogrio
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import popcube
-from popcube.exports.columns import count_name
+from popcube.exports.columns import count_name, indicator_name
 
 SIDES = ("", "_lower", "_upper")
+NAMED = {
+    "school_age": (None, "6-13"),
+    "women_15_49": ("female", "15-49"),
+    "under_5": (None, "0-4"),
+    "older": (None, "65+"),
+}
+RATES = ("growth", "change", "median_age", "dependency_ratio", "sex_ratio", "density", "teachers")
+ranges = st.builds(
+    lambda first, span: f"{first}+" if span is None else f"{first}-{first + span}",
+    st.integers(1, 40),
+    st.none() | st.integers(1, 30),
+)
+people = st.tuples(st.sampled_from([None, "male", "female"]), st.none() | ranges)
 
 
 @pytest.fixture(scope="module")
-def client(demo_url):
+def ways(demo_run, demo_url, tmp_path_factory):
     with httpx.Client(base_url=demo_url, timeout=60, trust_env=False) as client:
-        yield client
+        yield Ways(demo_run, client, tmp_path_factory.mktemp("exported"))
 
 
-@settings(max_examples=6)
-@given(
-    level=st.sampled_from(["district", "region"]),
-    row=st.integers(0, 11),
-    year=st.integers(2021, 2045),
-    sex=st.sampled_from([None, "male", "female"]),
-    first=st.integers(0, 12),
-    groups=st.integers(1, 4),
-)
-def test_one_quantity(demo_run, client, tmp_path_factory, level, row, year, sex, first, groups):
-    cells = [f"{5 * i}-{5 * i + 4}" for i in range(first, first + groups)]
-    table = pd.read_csv(demo_run / f"tables/{level}.csv", dtype={"area": str}, engine="pyarrow")
-    of_run = popcube.summarise(demo_run, level=level, years=year, indicators="ages:6-13")
-    code = of_run["area"].values[row]
-    stored = table[table["year"] == year].iloc[row]
-    layer = pyogrio.read_dataframe(demo_run / "layers.gpkg", layer=level, where=f"area = '{code}'")
-    for name, values in of_run.sel(area=code).compute().items():
-        column = name.replace(":", "_").replace("-", "_")
-        assert stored[column] == layer[f"{column}_{year}"].item() == values.item()
+class Ways:
+    """Each gives a table of areas, with a column for the number and for each of its bounds."""
 
-    ages = f"{5 * first}-{5 * (first + groups) - 1}"
-    who = {"level": level, "years": year, "sex": sex, "ages": ages}
-    summary = popcube.summarise(demo_run, **who).sel(area=code).compute()
-    expected = [summary[f"population{side}"].item() for side in SIDES]
-    assert expected[1] < expected[0] < expected[2]
-    sexes = [sex] if sex else ["male", "female"]
-    assert sum(stored[count_name(s, cell)] for s in sexes for cell in cells) == expected[0]
+    def __init__(self, run, client, folder):
+        self.run, self.client, self.folder = run, client, folder
+        self.described = json.loads((run / "run.json").read_bytes())
 
-    out = popcube.export(demo_run, tmp_path_factory.mktemp("one") / "a.parquet", cells=False, **who)
-    written = pd.read_parquet(out.path).set_index("area").loc[code]
-    assert [written[count_name(sex, ages) + side] for side in SIDES] == expected
+    def get(self, path, **query):
+        answer = self.client.get(path, params={k: v for k, v in query.items() if v is not None})
+        assert answer.status_code == 200, answer.text
+        return answer.json()
 
-    query = {"year": year, "age": ages, **({"sex": sex} if sex else {})}
-    feature = client.get(f"/collections/{level}/items/{code}", params=query).json()["properties"]
-    assert [feature[f"population{side}"] for side in SIDES] == expected
-    values = client.get(f"/collections/{level}/values", params={**query, "area": code}).json()
-    assert [values[key][0][0] for key in ("values", "lower", "upper")] == expected
-    rows = client.get("/slice", params={**query, "level": level, "area": code, "sum": "sex"}).json()
-    assert [each["population"] for each in rows["rows"]] == expected[:1]
+    def summarised(self, level, year, name):
+        summary = popcube.summarise(self.run, level=level, indicators=[name], years=year)
+        return _own(summary.isel(year=0).to_dataframe(), name)
+
+    def exported(self, level, year, name):
+        file = self.folder / "areas.geojson"
+        popcube.export(self.run, file, level=level, years=year, indicators=[name], layout="yearly")
+        return _own(pyogrio.read_dataframe(file).set_index("area"), indicator_name(name))
+
+    def stored(self, level, year, name):
+        """The run's table and layer, if it names this quantity."""
+        table, layer = _files(self.run, level)
+        if indicator_name(name) not in table:
+            return {}
+        rows = table[(table["year"] == year) & (table["scenario"] == table["scenario"].iloc[0])]
+        layer = layer.filter(regex=f"_{year}$").rename(columns=lambda column: column[:-5])
+        return {
+            "table": _own(rows, indicator_name(name)),
+            "layer": _own(layer, indicator_name(name)),
+        }
+
+    def items(self, level, year, name, **query):
+        page = self.get(f"/collections/{level}/items", year=year, **query)
+        table = pd.DataFrame([each["properties"] for each in page["features"]]).set_index("area")
+        return _own(table, indicator_name(name))
+
+    def values(self, level, year, **query):
+        table = self.get(f"/collections/{level}/values", year=year, **query)
+        keys = dict(zip(SIDES, ("values", "lower", "upper"), strict=True))
+        columns = {
+            side: [row[0] for row in table[key]] for side, key in keys.items() if key in table
+        }
+        return pd.DataFrame(columns, table["areas"], dtype=float)
+
+    def sliced(self, level, year, sex, age):
+        asked = {"level": level, "year": year, "sex": sex, "age": age, "sum": "sex,age"}
+        rows = {s: self.get("/slice", variable=f"population{s}", **asked)["rows"] for s in SIDES}
+        return pd.DataFrame({s: {r["area"]: r[f"population{s}"] for r in rows[s]} for s in SIDES})
+
+
+@cache
+def _files(run, level):
+    table = pd.read_csv(run / "tables" / f"{level}.csv", dtype={"area": str})
+    layer = pyogrio.read_dataframe(run / "layers.gpkg", layer=level)
+    return table.set_index("area"), layer.set_index("area")
+
+
+def _own(table, name):
+    columns = {side: table[name + side] for side in SIDES if name + side in table}
+    return pd.DataFrame(columns).astype(float)
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(people | st.sampled_from([*NAMED, *RATES]), st.integers(0, 2), st.integers(1, 60))
+@example((None, None), 0, 5)
+@example("school_age", 1, 9)
+def test_every_way_gives_one_number_and_one_interval(ways, quantity, level, year):
+    levels, years = [*ways.described["levels"], "total"], ways.described["years"]
+    level, year = levels[level % len(levels)], years[-1 - year % (len(years) - 1)]
+    who = NAMED.get(quantity) if isinstance(quantity, str) else quantity
+    name = quantity
+    if who is quantity:
+        name = f"{who[0] or 'ages'}:{who[1]}" if who[1] else count_name(*who)
+    found = {
+        "export": ways.exported(level, year, name),
+        "items": ways.items(level, year, name, indicator=name),
+        "values": ways.values(level, year, indicator=name),
+    }
+    if who:
+        sex, age = who
+        found["items of them"] = ways.items(level, year, "population", sex=sex, age=age)
+        found["values of them"] = ways.values(level, year, sex=sex, age=age)
+        found["slice"] = ways.sliced(level, year, sex, age)
+    found |= {} if level == "total" else ways.stored(level, year, name)
+    assert quantity not in ((None, None), "school_age") or level == "total" or "layer" in found
+    expected = ways.summarised(level, year, name)
+    assert list(expected) == list(SIDES if who else SIDES[:1])
+    for way, table in found.items():
+        assert list(table) == list(expected), way
+        # Files round rates to two decimals or more.
+        slack = 0.005001 if way in ("export", "table", "layer") and not who else 0
+        np.testing.assert_allclose(table.loc[expected.index], expected, 1e-12, slack, err_msg=way)

@@ -6,7 +6,7 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
-from served import FORMULA, NOTICE, SOUTH, serving, small_cube
+from served import FORMULA, NOTICE, SOUTH, serving, small_cube, write_run
 
 from popcube.service import limits
 
@@ -93,3 +93,30 @@ def test_a_name_cannot_break_out_of_a_header(small):
         'attachment; filename="small-South-Sud-_-ward-2019.csv"; '
         "filename*=UTF-8''small-South-Sud-%C3%A9-ward-2019.csv"
     )
+
+
+def test_a_view_is_downloaded_with_only_its_own_columns(small):
+    def table(**query):
+        query |= {"view": True, "year": 2030, "f": "csv"}
+        answer = small.get("/collections/ward/download", params=query)
+        frame = pd.read_csv(io.BytesIO(answer.content), dtype={"area": str}).set_index("area")
+        own = frame.loc["01", "year":].drop(["notice", "caveat", "credits"], errors="ignore")
+        return answer.headers["content-disposition"], own.to_dict()
+
+    name, row = table(sex="female", age="15+", since=2025)
+    changes = {"female_15plus_change": 40, "female_15plus_change_percent": 50}
+    assert row == {"year": 2030, "female_15plus": 120, "female_15plus_2025": 80, **changes}
+    assert "female_15plus_change_percent-2025.csv" in name
+    _, row = table(indicator="sex_ratio", versus="high")
+    assert row == {"year": 2030, "sex_ratio": 50, "sex_ratio_high": 50, "sex_ratio_change": 0}
+    assert small.get("/collections/ward/download?since=2025").json()["parameter"] == "view"
+
+
+def test_a_scenario_is_served_by_its_name_whatever_its_folder_is_called(tmp_path):
+    folder = write_run(tmp_path / "run", {"main": small_cube(), "con": small_cube(2)})
+    (folder / "scenarios/con").rename(folder / "scenarios/_con")
+    manifest = folder / "run.json"
+    manifest.write_text(manifest.read_text().replace("scenarios/con", "scenarios/_con"))
+    with serving(folder) as url:
+        for name in ("con", "_con"):
+            assert httpx.get(f"{url}/scenarios/{name}/cube.zarr/zarr.json").status_code == 200

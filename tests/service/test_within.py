@@ -13,7 +13,7 @@ from served import serving, small_cube, write_run
 
 from popcube.api.export import to_geodataframe
 from popcube.geo.boundaries import link
-from popcube.service import within_shapes
+from popcube.service import limits, within_shapes
 
 BOX = shapely.geometry.mapping(shapely.box(30.5, 1, 32, 2))
 
@@ -51,6 +51,63 @@ def test_features_count_as_their_union(small):
     features = [{"type": "Feature", "geometry": each} for each in (BOX, BOX, None)]
     answer = small.post("/within", json={"type": "FeatureCollection", "features": features})
     assert answer.json()["population"] == 225
+
+
+def feature(geometry, **properties):
+    return {"type": "Feature", "geometry": geometry, "properties": properties}
+
+
+def test_each_posted_feature_has_its_row_and_the_indicators_asked_for(small):
+    point = {"type": "Point", "coordinates": [32.5, 1.5]}
+    away = shapely.geometry.mapping(shapely.box(0, 0, 1, 1))
+    features = [feature(BOX, NAME_1="Point"), feature(BOX), feature(point, km=200), feature(away)]
+    body = {"type": "FeatureCollection", "features": features}
+    answer = small.post("/within?indicator=children,sex_ratio&km=1", json=body).json()
+    rows = [(each["name"], each["population"], each["children"]) for each in answer["features"]]
+    assert rows[:2] == [("Point", 225, 75), ("Shape 2", 225, 75)] and rows[3] == ("Shape 4", 0, 0)
+    assert [each["outside"] for each in answer["features"]] == [False, False, False, True]
+    assert 459 < rows[2][1] < answer["population"] < 549
+    assert answer["features"][0]["sex_ratio"] == 50
+    table = small.post("/within/values?indicator=children&km=1", json=body).json()
+    assert table["areas"] == ["1", "2", "3", "4", "total"]
+    assert (table["values"][0], table["values"][3]) == ([75, 150, 225], [None] * 3)
+    assert table["values"][4] == answer["path"]["children"]
+
+
+def test_a_circle_answers_for_the_indicator_with_its_interval(placed):
+    _, client = placed
+    circle = {"lon": 0.9, "lat": 0.5, "km": 30, "year": 2030}
+    answer = client.get("/within", params=circle | {"indicator": "under_5,density"}).json()
+    same = client.get("/within", params=circle | {"age": "0-4"}).json()
+    assert [answer[f"under_5{side}"] for side in ("_lower", "", "_upper")] == [
+        same[name] for name in ("lower", "population", "upper")
+    ]
+    assert answer["density"] == pytest.approx(answer["population"] / (900 * np.pi), rel=1e-4)
+
+
+def test_esri_json_is_read_with_its_holes_and_its_system(small):
+    outer, hole = shapely.box(30, 1, 32, 2, ccw=False), shapely.box(31.25, 1, 31.75, 2)
+    boxes = strip(code=["a", "b"]).set_geometry([outer, hole], crs=4326).to_crs(3857).geometry
+    rings = [shapely.get_coordinates(box).tolist() for box in boxes]
+    features = [{"attributes": {"Name": "Ring"}, "geometry": {"rings": rings}}]
+    body = {"spatialReference": {"wkid": 102100}, "features": features}
+    (row,) = small.post("/within", json=body).json()["features"]
+    assert (row["name"], row["population"]) == ("Ring", 180)
+    del body["spatialReference"]
+    assert "are not longitude and latitude. Save it" in small.post("/within", json=body).text
+
+
+def test_a_shape_over_many_areas_is_counted_by_blocks(grid_url, monkeypatch):
+    monkeypatch.setattr(limits, "BLOCK_CELLS", 1000)
+    shape = shapely.to_geojson(shapely.box(29, -1, 31, 0.505))  # half of the 51st row of areas
+    answer = httpx.post(f"{grid_url}/within?year=2025", content=shape, timeout=60).json()
+    assert answer["population"] == 2 * sum(range(1, 4501)) + sum(range(4501, 4591))
+    assert answer["areas"][0] == {
+        "area": "4499",
+        "name": "Village 4499",
+        "population": 9000,
+        "share": 1,
+    }
 
 
 def test_a_shape_over_no_area_holds_nobody(small):
@@ -103,7 +160,11 @@ def test_geojson_in_another_system_is_read_as_it_says(small):
         ("", '{"type": "LineString", "coordinates": [[0, 0], [1, 1]]}', "body"),
         ("", shapely.to_geojson(shapely.box(0, 0, 5e5, 5e5)), "body"),
         ("", '{"type": "Point", "coordinates": [30, 1]}', "km"),
-        ("km=5", json.dumps(BOX), "km"),
+        ("indicator=tfr", json.dumps(BOX), "indicator"),
+        ("indicator=wealth", json.dumps(BOX), "indicator"),
+        ("km=5", '{"properties": {"km": "far"}, "geometry": {"x": 30, "y": 1}}', "body"),
+        ("", '{"rings": [[1, 2], 3]}', "body"),
+        ("", '{"rings": [[[0, 0], [0, 1], [1, 1]]], "spatialReference": {"wkid": 9999}}', "body"),
         ("year=1999", json.dumps(BOX), "year"),
         ("age=70-74", json.dumps(BOX), "age"),
         ("lon=30&lat=91&km=5", None, "lat"),
@@ -136,7 +197,7 @@ def test_the_work_of_a_valid_polygon_is_bounded(small, grid_url):
     radius = 0.3 + 0.1 * np.sin(20 * turns)
     flower = shapely.Polygon(np.c_[30.45 + radius * np.cos(turns), 0.45 + radius * np.sin(turns)])
     answer = httpx.post(f"{grid_url}/within", content=shapely.to_geojson(flower), timeout=60)
-    assert answer.status_code == 413 and "so it may have" in answer.text
+    assert answer.status_code == 413 and "limit is 20,000,000" in answer.text
 
 
 def test_a_density_tile_is_coloured_by_its_legend(placed):

@@ -6,7 +6,10 @@ compressed by Blosc and followed by its CRC-32C; then where each piece ends, as 
 
 import mmap
 import os
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from io import FileIO
 from pathlib import Path
 
 import google_crc32c
@@ -55,38 +58,55 @@ class AreaFile:
     def __init__(self, path: Path, size: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
         self._path, self._size, self._cells, self._dtype = path, size, shape[1:], dtype
         self._step = _areas_in_piece(shape)
-        pieces = -(-shape[0] // self._step)
-        self._starts = np.append(0, mapped(path, size)[-8 * pieces :].view("<i8"))
+        (ends,) = read_spans(path, size, [(size - 8 * -(-shape[0] // self._step), size)])
+        self._starts = np.append(0, np.frombuffer(ends, "<i8"))
 
-    def read(self, positions: np.ndarray) -> np.ndarray:
-        """The areas at these positions. Neighbours are read together if they stand together."""
-        content = mapped(self._path, self._size).data
-        found, last = np.empty((len(positions), *self._cells), self._dtype), None
+    def read(self, positions: np.ndarray, years: slice = slice(None)) -> np.ndarray:
+        """The areas at these positions, and a part of their last axis."""
+        *cells, held = self._cells
+        found = np.empty((len(positions), *cells, len(range(held)[years])), self._dtype)
+        wanted = defaultdict(list)
         for row, position in enumerate(positions.tolist()):
-            number, within = divmod(position, self._step)
-            if number != last:
-                piece, last = self._piece(content, number), number
-            found[row] = piece[within]
+            wanted[position // self._step].append((row, position % self._step))
+        spans = (self._starts[number : number + 2].tolist() for number in wanted)
+        contents = read_spans(self._path, self._size, spans)
+        for rows, content in zip(wanted.values(), contents, strict=True):
+            if google_crc32c.value(packed := content[:-4]).to_bytes(4, "little") != content[-4:]:
+                raise damaged(self._path, "a checksum differs")
+            piece = np.frombuffer(blosc.decompress(packed), self._dtype)
+            piece = piece.reshape(-1, *self._cells)[..., years]
+            for row, within in rows:
+                found[row] = piece[within]
         return found
 
-    def _piece(self, content: memoryview, number: int) -> np.ndarray:
-        start, end = self._starts[number : number + 2].tolist()
-        packed = bytes(content[start : end - 4])
-        if google_crc32c.value(packed).to_bytes(4, "little") != content[end - 4 : end]:
-            raise damaged(self._path, "a checksum differs")
-        return np.frombuffer(blosc.decompress(packed), self._dtype).reshape(-1, *self._cells)
+
+def read_spans(path: Path, size: int, spans: Iterable[Sequence[int]]) -> list[bytes]:
+    """The bytes from each start to its end, in a file that must be of this size."""
+    found = []
+    with _opened(path, size) as file:
+        for start, end in spans:
+            file.seek(start)
+            found.append(file.read(end - start))
+    return found
 
 
 def mapped(path: Path, size: int) -> np.ndarray:
-    """A file's bytes, for a moment: Windows cannot replace a run while one of its files is open."""
+    """All of such a file's bytes, read as they are used. It stays open as long as they are held."""
+    with _opened(path, size) as file:
+        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if size else b""
+    return np.frombuffer(content, np.uint8)
+
+
+@contextmanager
+def _opened(path: Path, size: int) -> Iterator[FileIO]:
+    """Opened for each reading: Windows cannot replace a run while one of its files is open."""
     try:
-        with path.open("rb", buffering=0) as file:
-            if os.fstat(file.fileno()).st_size != size:
+        with FileIO(path) as file:
+            if file.seek(0, os.SEEK_END) != size:
                 raise damaged(path, "the file has another size")
-            content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if size else b""
+            yield file
     except OSError as error:
         raise damaged(path, error.strerror) from None
-    return np.frombuffer(content, np.uint8)
 
 
 def damaged(path: Path, reason: object) -> InputError:

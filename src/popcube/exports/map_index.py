@@ -4,6 +4,7 @@
     LEVEL.parquet    each feature's labels, box and size, and where its polygon lies in LEVEL.wkb
     LEVEL.wkb        the polygons, one after another
     sums-N.zarr      the Nth scenario summed to its parents, if its cube is large
+    people-N.bin     its population again, in pieces of a few areas
 
 All of it is derived from the run's cubes and boundaries, so a run without it is still whole.
 """
@@ -21,12 +22,12 @@ import shapely
 import xarray as xr
 from pyarrow import parquet
 
+from popcube.cube.blocks import in_blocks
 from popcube.cube.hierarchy import aggregate, area_labels, levels
 from popcube.cube.schema import TOTAL
-from popcube.cube.variables import POLYGON_LAND
+from popcube.exports.area_file import write_areas
 from popcube.geo.boundaries import Boundaries
-from popcube.geo.join import drawn_levels, on_polygons
-from popcube.geo.places import Places, merged_names
+from popcube.geo.places import Places, drawn_levels, merged_names
 from popcube.geo.shapes import dissolve, square_km
 from popcube.store.cubes import save_cube
 
@@ -72,10 +73,13 @@ def write_map_index(
         parquet.write_table(table, folder / f"{level}.parquet")
     for position, (scenario, cube) in enumerate(cubes.items()):
         if cube["population"].size > _LARGE_CELLS and (version := version_of(cube)):
-            sums[scenario] = {"store": f"sums-{position}.zarr", "of": version}
+            made = {"store": f"sums-{position}.zarr", "people": f"people-{position}.bin"}
             level = parent_level(cube)
             above = summed[scenario][level] if summed else aggregate(cube, level)
-            save_cube(above, folder / sums[scenario]["store"])
+            save_cube(above, folder / made["store"])
+            blocks = (arrays["population"] for _, arrays in in_blocks(cube[["population"]]))
+            size = write_areas(folder / made["people"], blocks)
+            sums[scenario] = made | {"bytes": size, "of": version}
     described = {"version": VERSION, "parents": parents, "sums": sums}
     described["boundaries"] = boundaries and boundary_facts(boundaries)
     (folder / "index.json").write_text(json.dumps(described, indent=1), encoding="utf-8")
@@ -108,7 +112,7 @@ def index_level(
     labels, shapes, km2 = _features(bare, areas, boundaries)
     merged = {}
     if boundaries and boundaries.level == level:
-        merged = merged_names(Places(bare, boundaries)).to_dict()
+        merged = merged_names(Places(bare, boundaries, summed=areas)).to_dict()
     texts = {"area": labels.index, **dict(labels.items())}
     columns = {name: pa.array(text, pa.string(), from_pandas=True) for name, text in texts.items()}
     columns[INCLUDES] = pa.array([merged.get(code) for code in labels.index], pa.list_(pa.string()))
@@ -125,14 +129,12 @@ def _features(bare: xr.Dataset, areas: xr.Dataset, boundaries: Boundaries | None
         return _Features(area_labels(areas), np.full(size, None), np.full(size, np.nan))
     if level not in drawn and drawn[-1] != boundaries.level:
         # The top level's outlines are united far sooner than all the polygons within them.
-        parts = on_polygons(bare, boundaries, level=drawn[-1])[1].geometry.to_numpy()
+        parts = Places(bare, boundaries, drawn[-1]).shapes
         whole = dissolve(parts, np.zeros(len(parts), np.intp), 1)
         return _Features(area_labels(areas), whole, square_km(whole))
-    placed, polygons = on_polygons(bare, boundaries, level=level)
-    labels = pd.DataFrame(polygons.drop(columns="geometry"))
-    measured = placed[POLYGON_LAND].values if POLYGON_LAND in placed.coords else np.nan
-    km2 = pd.Series(measured, placed.indexes["area"], float).reindex(labels.index)
-    return _Features(labels, polygons.geometry.to_numpy(), km2.to_numpy())
+    places = Places(bare, boundaries, level, summed=areas)
+    km2 = boundaries.sizes.to_numpy() if places.routes else square_km(places.shapes)
+    return _Features(places.labels, places.shapes, km2)
 
 
 def _written(shapes: np.ndarray, file: BinaryIO) -> Iterator[int]:

@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import quote
 
 import anyio
+import numpy as np
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
@@ -14,6 +15,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
 from popcube import __version__
+from popcube.cube.schema import TOTAL
 from popcube.errors import InputError
 from popcube.service import (
     collections,
@@ -25,11 +27,13 @@ from popcube.service import (
     openapi,
     page_data,
     pages,
+    painting,
     search,
     slices,
     tiles,
     values,
     within,
+    within_counts,
     within_density,
     wms,
 )
@@ -37,10 +41,12 @@ from popcube.service.answers import json_response, wants_page
 from popcube.service.base_map import BaseMap
 from popcube.service.gateway import Gateway
 from popcube.service.lanes import Lanes
-from popcube.service.layers import index_of, layer_of
+from popcube.service.layers import layer_of
 from popcube.service.monitoring import Metrics, Monitored
+from popcube.service.numbers import cells_of
 from popcube.service.refusals import Refusal
 from popcube.service.runs import Library, Run
+from popcube.service.sources import source_of
 
 _EXPOSED = ["Accept-Ranges", "Content-Crs", "Content-Disposition", "Content-Range", "ETag"]
 # Routes are tried in this order: the busiest first, and files last because they match all.
@@ -82,10 +88,14 @@ def make_app(
 
 
 def _start(run: Run) -> None:
-    """Start the readers and open the index. A damaged run is refused now, not at a request."""
-    run.cube()["population"].variable[0, 0, 0, 0].compute()
-    for level in run.levels if index_of(run) else ():
-        layer_of(run, level)
+    """Do now what the first requests would wait for. A damaged run is refused now, too."""
+    for level in run.levels:
+        source_of(run, None, level)
+    cells_of(run, run.levels[0], np.zeros(1, np.intp))
+    if layer_of(run, TOTAL).bounds:
+        within_counts.prepare(run)
+        world = painting.canvas_of((-180, -90, 180, 90), 1, 1, mercator=False)
+        painting.features_under(layer_of(run, TOTAL), world)  # loads a compiled kernel
 
 
 def _run_routes() -> FastAPI:

@@ -1,5 +1,6 @@
 """A cache of bounded size, shared by threads."""
 
+import math
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
@@ -17,11 +18,12 @@ _ENTRY_BYTES = 2048  # charged for every entry, so that empty ones cannot pile u
 class Cache:
     """Keeps the values used last, up to ``most`` bytes as their ``nbytes`` tells.
 
-    A key's first item names its owner, whose entries can be dropped together.
+    A key's first item names its owner, whose entries can be dropped together. No entry is
+    ``charged`` more than so much, so that the parts of one very large run fit.
     """
 
-    def __init__(self, most: int) -> None:
-        self._entries: LRUCache = LRUCache(most, getsizeof=_size)
+    def __init__(self, most: int, charged: float = math.inf) -> None:
+        self._entries: LRUCache = LRUCache(most, lambda value: min(_size(value), charged))
         self._making: set[Key] = set()
         self._changed = threading.Condition()
 
@@ -36,7 +38,7 @@ class Cache:
 
     def put(self, key: Key, value: Any) -> None:
         """Keep ``value``, unless it is larger than the whole cache."""
-        if _size(value) <= self._entries.maxsize:
+        if self._entries.getsizeof(value) <= self._entries.maxsize:
             with self._changed:
                 self._entries[key] = value
 
@@ -74,4 +76,5 @@ def ready_to_share(*indexes: pd.Index) -> None:
 
 
 def _size(value: Any) -> int:
-    return _ENTRY_BYTES + int(getattr(value, "nbytes", 0))
+    parts = value.values() if type(value) is dict else [value]
+    return _ENTRY_BYTES + sum(int(getattr(part, "nbytes", 0)) for part in parts)

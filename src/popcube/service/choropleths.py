@@ -8,8 +8,7 @@ from PIL import Image
 from popcube.service import painting
 from popcube.service.classes import classes_of
 from popcube.service.layers import layer_of
-from popcube.service.measures import indicators_of, own_indicators, people_of
-from popcube.service.numbers import numbers_of
+from popcube.service.numbers import indicators_of, numbers_of, own_indicators, people_of
 from popcube.service.refusals import Refusal, one_of
 from popcube.service.runs import Run
 from popcube.service.values import values_table
@@ -61,7 +60,9 @@ class Choropleth:
 
 def choropleth_of(run: Run, level: str, year: int | None, **asked: str | None) -> Choropleth:
     """``asked`` is the indicator, and any scenario, sex and age. The default year is the first."""
-    return run.keep(Choropleth, level, year, *sorted(pair for pair in asked.items() if pair[1]))
+    return run.keep_briefly(
+        Choropleth, level, year, *sorted(pair for pair in asked.items() if pair[1])
+    )
 
 
 def mapped_indicators(run: Run, level: str) -> dict[str, str]:

@@ -3,7 +3,6 @@
 from typing import Annotated, Any
 from urllib.parse import quote, urlencode
 
-import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
 from popcube.exports.stac import MEDIA_TYPES
@@ -14,7 +13,7 @@ from popcube.service.columns import Collection, collection_of, collections_of, c
 from popcube.service.gateway import Visit
 from popcube.service.lanes import quick
 from popcube.service.layers import boundary_facts, layer_of
-from popcube.service.measures import indicators_of, measure, people_of, years_of
+from popcube.service.numbers import indicators_of, people_of, years_of
 from popcube.service.queries import CollectionId, Described, Landing, Lenient, Selection, visit_of
 from popcube.service.refusals import Refusal, one_of
 from popcube.service.runs import Run
@@ -136,8 +135,6 @@ def _check(run: Run, query: Selection) -> None:
     people = people_of(run, run.levels[-1], query.scenario, query.sex, query.age)
     if query.year is not None:
         one_of("year", query.year, years_of(run, people.scenario))
-    if people.age:
-        measure(run, people, "population", np.zeros(1, np.intp))
     if query.parent is not None:
         rows_of(run, run.levels[0], query)
     if query.indicator is not None:
@@ -204,6 +201,9 @@ def _collection(visit: Visit, collection: Collection, query: Selection) -> dict[
         "storageCrs": filters.CRS84,
         "years": run.years,
         "scenarios": list(run.scenarios),
-        "indicators": {name: about._asdict() for name, about in offered.items()},
+        "indicators": {
+            name: {"title": each.title, "units": each.units, "is_count": each.is_count}
+            for name, each in offered.items()
+        },
         "links": links,
     }

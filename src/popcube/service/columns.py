@@ -1,4 +1,4 @@
-"""The properties of a collection's features, for one request."""
+"""The properties of a collection's features."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,16 +8,15 @@ import numpy as np
 
 from popcube.exports.columns import indicator_name
 from popcube.exports.styles import END, START
-from popcube.service import limits
+from popcube.service import lanes, limits
 from popcube.service.layers import layer_of, level_title, within_parent
-from popcube.service.measures import (
-    FeatureValues,
+from popcube.service.numbers import (
+    PATH,
     People,
-    interval_of,
-    measure,
     own_indicators,
     people_of,
     plain_numbers,
+    summary_for,
     years_of,
 )
 from popcube.service.queries import Selection, comma_list
@@ -25,7 +24,6 @@ from popcube.service.refusals import Refusal, one_of
 from popcube.service.runs import Run
 
 BY_YEAR = "_by_year"
-_NONE = np.zeros(0, np.intp)
 
 
 class Collection(NamedTuple):
@@ -47,15 +45,6 @@ class FeatureProperty(NamedTuple):
     # Values that broadcast to (feature, year), for the features at some positions.
     grid: Callable[[np.ndarray, list[int]], np.ndarray]
     is_measured: bool = False  # whether the cube must be read for it
-
-    def listed(self, rows: np.ndarray, years: list[int], cells: Any = np.s_[:, 0]) -> list[Any]:
-        """Some cells of the grid, as JSON takes them."""
-        values = np.broadcast_to(self.grid(rows, years), (len(rows), len(years)))[cells]
-        if self.kind == "date":
-            return np.datetime_as_string(values, timezone="UTC").tolist()
-        if self.kind == "string":
-            return values.tolist()
-        return plain_numbers(values, self.kind == "integer")
 
 
 def collections_of(run: Run) -> dict[str, Collection]:
@@ -89,40 +78,76 @@ def rows_of(run: Run, level: str, query: Selection) -> np.ndarray:
     """The positions of the areas that a request selects."""
     layer = layer_of(run, level)
     if query.parent is None:
-        return np.arange(layer.size)
+        return layer.rows
+    lanes.expect(1e-7 * layer.size)
     return np.flatnonzero(within_parent(layer.labels, layer.parents, query.parent))
 
 
-def columns_of(run: Run, collection: Collection, query: Selection) -> dict[str, FeatureProperty]:
+class Columns(dict[str, FeatureProperty]):
     """Labels, what was asked for, and the numbers. Undated features add every year's population."""
+
+    nbytes = limits.SELECTION_BYTES
+
+    def __init__(self, run: Run, is_dated: bool, people: People, indicator: str | None) -> None:
+        names = own_indicators(run, people) if indicator is None else indicator_names(indicator)
+        self._run, self._numbers = run, summary_for(run, people, names)
+        self.update(_labels(run, people.level))
+        if len(run.scenarios) > 1:
+            self["scenario"] = _constant("Scenario", people.scenario)
+        self["year"] = FeatureProperty("Year", "integer", None, lambda _, years: np.array([years]))
+        self.update(_dates(periods_of(run, people.scenario)) if is_dated else {})
+        self["sex"] = _constant("The sex that population counts", people.sex or "both")
+        self["age"] = _constant("The ages that population counts", people.age or "all")
+        self._measured: dict[str, dict[str, str]] = {"integer": {}, "number": {}}
+        for name, about in self._numbers.declared.items():
+            kind = "integer" if name in self._numbers.integers else "number"
+            is_other = (people.sex or people.age) and (about.bound_of or name) != "population"
+            title = about.title + (" (whatever the sex and age chosen)" if is_other else "")
+            if (key := indicator_name(name)) not in self:
+                self[key] = FeatureProperty(title, kind, about.units, partial(self._of, name), True)
+                self._measured[kind][key] = name
+        self._path = [] if is_dated else [f"population_{year}" for year in self._numbers.years]
+        for position, key in enumerate(self._path):
+            title = f"{self['population'].title}, {self._numbers.years[position]}"
+            self[key] = self["population"]._replace(title=title, grid=partial(self._in, position))
+        for name, text in {"notice": run.notice, "caveat": run.caveat}.items():
+            self.update({name: _constant(name.capitalize(), text)} if text else {})
+
+    def listed(self, rows: np.ndarray, year: int) -> dict[str, list[Any]]:
+        """Every property of some features in one year, as JSON takes them."""
+        table, found = self._numbers.table(rows, year, path=bool(self._path)), dict.fromkeys(self)
+        for kind, names in self._measured.items():
+            values = np.array([table[name][:, 0] for name in names.values()])
+            found.update(zip(names, plain_numbers(values, kind == "integer"), strict=True))
+        path = plain_numbers(table[PATH].T, self["population"].kind == "integer")
+        found.update(zip(self._path, path, strict=True))
+        for name, column in self.items():
+            if not column.is_measured:
+                own = column.grid(rows, [year])[:, 0]
+                own = np.datetime_as_string(own, timezone="UTC") if column.kind == "date" else own
+                found[name] = own.tolist() * (len(rows) if len(own) == 1 else 1)
+        return found  # type: ignore[return-value]
+
+    def _of(self, name: str, rows: np.ndarray, years: list[int]) -> np.ndarray:
+        """One variable alone, since a filter may read it for every feature."""
+        count, held = self._numbers.declared[name].bound_of, self._numbers.years
+        alone = summary_for(self._run, self._numbers.people, [count or name], bounds=bool(count))
+        if len(years) == 1:
+            return alone.table(rows, years[0])[name]
+        return alone.table(rows)[name][:, [held.index(year) for year in years]]
+
+    def _in(self, position: int, rows: np.ndarray, _: list[int]) -> np.ndarray:
+        return self._of("population", rows, [self._numbers.years[position]])
+
+
+def columns_of(run: Run, collection: Collection, query: Selection) -> Columns:
     people = people_of(run, collection.level, query.scenario, query.sex, query.age)
-    columns = _labels(run, collection.level)
-    if len(run.scenarios) > 1:
-        columns["scenario"] = _constant("Scenario", people.scenario)
-    columns["year"] = FeatureProperty("Year", "integer", None, lambda _, years: np.array([years]))
-    if collection.is_dated:
-        columns |= _dates(periods_of(run, people.scenario))
-    columns["sex"] = _constant("The sex that population counts", people.sex or "both")
-    columns["age"] = _constant("The ages that population counts", people.age or "all")
-    counted = partial(measure, run, people, "population")
-    others = [partial(measure, run, people, name) for name in _names(run, people, query.indicator)]
-    years = years_of(run, people.scenario)
-    sources: list[_Source] = [counted, *_bounds(run, people), *others]
-    for source in sources:
-        sample = source(_NONE, years[0])
-        columns.setdefault(indicator_name(sample.name), _numbers(sample, source, years))
-    if not collection.is_dated:
-        columns |= _every_year(columns["population"], years)
-    for name, text in {"notice": run.notice, "caveat": run.caveat}.items():
-        if text:
-            columns[name] = _constant(name.capitalize(), text)
-    return columns
+    return run.keep_briefly(Columns, collection.is_dated, people, query.indicator)
 
 
-def _names(run: Run, people: People, asked: str | None) -> list[str]:
-    if asked is None:
-        return own_indicators(run, people)
-    if len(names := comma_list(asked)) > limits.INDICATORS:
+def indicator_names(text: str | None) -> list[str]:
+    """The indicators that a parameter lists."""
+    if len(names := comma_list(text)) > limits.INDICATORS:
         raise Refusal(400, f"give at most {limits.INDICATORS}.", parameter="indicator")
     return names
 
@@ -154,43 +179,4 @@ def _dates(periods: dict[int, int]) -> dict[str, FeatureProperty]:
     return {
         START: moment("When the row's period starts", lambda year: f"{year}-01-01"),
         END: moment("When it ends", lambda year: f"{periods[year] - 1}-12-31T23:59:59"),
-    }
-
-
-_Source = Callable[[np.ndarray, int | None], FeatureValues]
-
-
-def _bounds(run: Run, people: People) -> list[_Source]:
-    def bound(side: str, rows: np.ndarray, year: int | None) -> FeatureValues:
-        return getattr(interval_of(run, people, rows, year), side)
-
-    first = years_of(run, people.scenario)[0]
-    sides = ("lower", "upper") if interval_of(run, people, _NONE, first) else ()
-    return [partial(bound, side) for side in sides]
-
-
-def _numbers(sample: FeatureValues, source: _Source, held: list[int]) -> FeatureProperty:
-    def grid(rows: np.ndarray, years: list[int]) -> np.ndarray:
-        if len(years) == 1:
-            return source(rows, years[0]).values
-        return source(rows, None).values[:, [held.index(year) for year in years]]
-
-    kind = "integer" if sample.is_whole else "number"
-    return FeatureProperty(sample.about.title, kind, sample.about.units, grid, is_measured=True)
-
-
-def _every_year(population: FeatureProperty, years: list[int]) -> dict[str, FeatureProperty]:
-    latest: dict[bytes, np.ndarray] = {}  # a page asks for the same rows once for each year
-
-    def grid(position: int, rows: np.ndarray, _: list[int]) -> np.ndarray:
-        if (key := rows.tobytes()) not in latest:
-            latest.clear()
-            latest[key] = population.grid(rows, years)
-        return latest[key][:, [position]]
-
-    return {
-        f"population_{year}": population._replace(
-            title=f"{population.title}, {year}", grid=partial(grid, position)
-        )
-        for position, year in enumerate(years)
     }

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import shapely
 from shapely.errors import ShapelyError
 
-from popcube.service import filters
+from popcube.service import filters, lanes, limits
 from popcube.service.columns import FeatureProperty
 from popcube.service.cql_reading import refused
 from popcube.service.layers import FeatureLayer
@@ -30,7 +30,7 @@ _COMPARISONS = {
     ">": operator.gt,
     ">=": operator.ge,
 }
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, Any] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -106,14 +106,24 @@ class Filter:
 
         Conditions on labels and years go first, so that the cube is read only for what they leave.
         """
-        matched = np.ones((len(rows), len(years)), bool)
+        lanes.expect(1e-8 * len(rows) * len(years))
+        matched, work = np.ones((len(rows), len(years)), bool), 0
         for condition in sorted(conditions, key=self._reads_cube):
+            work += len(rows) * sum(self._weight(each, years) for each in _leaves(condition))
+            if work > limits.FILTER_VALUES:
+                raise refused("it compares too many values. Add a year, a parent or a box")
+            lanes.expect(2e-7 * work)
             self._rows, self._years = rows, years
             matched &= self.truth(condition) == _TRUE
             kept_rows, kept_years = matched.any(axis=1), matched.any(axis=0)
             rows, years = rows[kept_rows], np.array(years, int)[kept_years].tolist()
             matched = matched[kept_rows][:, kept_years]
         return rows, years, matched
+
+    def _weight(self, leaf: Any, years: list[int]) -> int:
+        if not _is_property(leaf):
+            return 0
+        return 100 if leaf["property"] == "geometry" else len(years)
 
     def _reads_cube(self, node: Any) -> bool:
         named = _properties(node) & self._columns.keys()

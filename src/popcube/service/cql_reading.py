@@ -52,7 +52,8 @@ def _from_text(text: str) -> Any:
 
     So each condition in brackets is read alone, innermost first, and a name stands in for it.
     """
-    text, opened, held = re.sub(f"{_QUOTED}|{_BARE_POINT}", _respelt, text), [], {}
+    text, opened = re.sub(f"{_QUOTED}|{_BARE_POINT}", _respelt, text), []
+    held: dict[str, Any] = {}
     for token in re.finditer(f"{_QUOTED}|[()]", text):
         if token[0] == "(":
             opened.append(token.start())

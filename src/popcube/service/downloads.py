@@ -19,12 +19,13 @@ from popcube.errors import InputError, sentences
 from popcube.exports.about import About, about_cube
 from popcube.exports.files import write_layer
 from popcube.exports.formats import FORMATS
-from popcube.service import limits
+from popcube.service import lanes, limits
 from popcube.service.columns import chosen_years, collection_of, columns_of, rows_of
 from popcube.service.layers import FeatureLayer, boundary_facts, layer_of
-from popcube.service.queries import CollectionId, Selection, visit_of
+from popcube.service.queries import CollectionId, visit_of
 from popcube.service.refusals import Refusal
 from popcube.service.runs import Run
+from popcube.service.view_download import InView, view_of
 
 router = APIRouter(tags=["Tables and files"])
 
@@ -42,7 +43,7 @@ _KINDS = {"string": object, "date": object, "integer": "Int64", "number": float}
 _ANSWER: Any = {200: {"content": {kind: {} for kind in MEDIA_TYPES.values()}}}
 
 
-class Download(Selection):
+class Download(InView):
     f: Literal["gpkg", "geojson", "zip", "fgb", "pmtiles", "parquet", "xlsx", "csv"] | None = Field(
         None, description="`zip` is a Shapefile. By default `gpkg`, or `csv` without polygons."
     )
@@ -60,35 +61,41 @@ def download(
     if form not in formats_of(layer):
         choices = ", ".join(formats_of(layer))
         raise Refusal(400, f"this level has no polygons. Choose from: {choices}.", parameter="f")
+    if not query.view and (query.since is not None or query.versus is not None):
+        raise Refusal(400, "a comparison is of one quantity. Add view=true.", parameter="view")
     columns, rows = columns_of(run, collection, query), rows_of(run, collection.level, query)
-    years = chosen_years(run, collection, query)
-    for name in ("notice", "caveat"):
-        columns.pop(name, None)  # each format has its own place for them
+    years = chosen_years(run, collection, query)[: 1 if query.view else None]
     if form == "pmtiles" and len(years) > 1:
         raise Refusal(400, "tiles hold each polygon once. Ask for one year.", parameter="year")
     if len(rows) * len(years) * len(columns) > limits.VALUES:
         reason = f"the file would hold over {limits.VALUES:,} values. Ask for one parent's areas."
         raise Refusal(400, reason, parameter="parent")
-    in_year, at = np.divmod(np.arange(len(rows) * len(years)), len(rows))
+    lanes.expect(len(rows) * len(years) * (1e-2 if form == "pmtiles" else 5e-4))
+    listed = [columns.listed(rows, year) for year in years]
     frame = pd.DataFrame(
         {
-            name: pd.Series(column.listed(rows, years, (at, in_year)), dtype=_KINDS[column.kind])
+            name: pd.Series([x for each in listed for x in each[name]], dtype=_KINDS[column.kind])
             for name, column in columns.items()
+            if name not in ("notice", "caveat")  # each format has its own place for them
         }
     )
+    titles, shaded = {name: columns[name].title for name in frame}, "population"
+    if query.view:
+        own, titles, shaded = view_of(run, collection.level, rows, years[0], query)
+        frame = frame.loc[:, :"year"].assign(**own)
     if layer.bounds:
         shapes = shapely.orient_polygons(layer.shapes(rows))
-        frame = gpd.GeoDataFrame(frame, geometry=shapes[at], crs="EPSG:4326")
-    titles = {name: column.title for name, column in columns.items()}
+        frame = gpd.GeoDataFrame(frame, geometry=np.tile(shapes, len(years)), crs="EPSG:4326")
     about = replace(about_run(run, query.scenario), columns=titles)
     try:
         body = written(
             form,
-            lambda path: write_layer(frame, path, layer=level, about=about, shaded="population"),
+            lambda path: write_layer(frame, path, layer=level, about=about, shaded=shaded),
         )
     except InputError as error:
         raise Refusal(400, f"{error.cause}. Choose another format.", parameter="f") from None
     words = [run.manifest.name, query.scenario, query.parent, level, len(years) == 1 and years[0]]
+    words += [shaded, query.since or query.versus] if query.view else []
     return attachment(body, words, form, MEDIA_TYPES[form])
 
 

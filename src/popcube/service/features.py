@@ -9,12 +9,12 @@ import orjson
 import shapely
 from fastapi import APIRouter, Path, Query, Request, Response
 
-from popcube.service import cql, filters, limits
+from popcube.service import cql, filters, lanes, limits
 from popcube.service.answers import to_json
 from popcube.service.collections import GEOJSON, link, notes_of
 from popcube.service.columns import (
     Collection,
-    FeatureProperty,
+    Columns,
     chosen_years,
     collection_of,
     columns_of,
@@ -22,8 +22,8 @@ from popcube.service.columns import (
     rows_of,
 )
 from popcube.service.cql_reading import parse_filter
-from popcube.service.layers import FeatureLayer, layer_of, position_of
-from popcube.service.measures import sexes_of
+from popcube.service.layers import layer_of, position_of
+from popcube.service.numbers import sexes_of
 from popcube.service.queries import CollectionId, Features, OneFeature, visit_of
 from popcube.service.refusals import Refusal
 from popcube.service.runs import Run
@@ -53,6 +53,7 @@ class _Matches(NamedTuple):
 
 
 @router.get("/collections/{level}/items", responses=_ANSWER)
+@lanes.quick
 def features(
     request: Request, level: CollectionId, query: Annotated[Features, Query()]
 ) -> Response:
@@ -63,8 +64,9 @@ def features(
     matches, columns = _matching(run, collection, query, request.query_params.getlist("datetime"))
     limit = min(query.limit, limits.PAGE_FEATURES)
     rows, years = matches.page(query.offset, limit)
-    sizes = _TEXT_PER_BYTE * (layer.offsets[rows + 1] - layer.offsets[rows]) + 32 * len(columns)
+    sizes = _TEXT_PER_BYTE * layer.bytes_of(rows) + 32 * len(columns)
     fit = max(1, int(np.searchsorted(np.cumsum(sizes), limits.PAGE_BYTES, side="right")))
+    lanes.expect(4e-8 * sizes[:fit].sum())
     found = _features(run, collection, columns, crs, rows[:fit], years[:fit])
 
     def at(url: str, **changed: int) -> str:
@@ -91,6 +93,7 @@ def features(
 
 
 @router.get("/collections/{level}/items/{area:path}", responses=_ANSWER)
+@lanes.quick
 def feature(
     request: Request,
     level: CollectionId,
@@ -121,16 +124,18 @@ def feature(
 
 def _matching(
     run: Run, collection: Collection, query: Features, spans: list[str]
-) -> tuple[_Matches, dict[str, FeatureProperty]]:
+) -> tuple[_Matches, Columns]:
     layer = layer_of(run, collection.level)
     box_crs = filters.system_of("bbox-crs", query.bbox_crs)
     filter_crs = filters.system_of("filter-crs", query.filter_crs)
+    lanes.expect(1e-4 * len(query.filter or ""))
     conditions = parse_filter(query.filter, query.filter_lang) if query.filter else []
     query = _with_stated(run, collection, query, conditions) if conditions else query
     rows = rows_of(run, collection.level, query)
     if query.bbox is not None:
         box = filters.parse_bbox(query.bbox, box_crs)
-        rows = np.intersect1d(rows, filters.touching(layer, box))
+        touched = filters.touching(layer, box)
+        rows = touched if query.parent is None else np.intersect1d(rows, touched)
     years, columns = _years(run, collection, query, spans), columns_of(run, collection, query)
     if not conditions:
         return _Matches(rows, years), columns
@@ -170,49 +175,26 @@ def _years(run: Run, collection: Collection, query: Features, spans: list[str]) 
 def _features(
     run: Run,
     collection: Collection,
-    columns: dict[str, FeatureProperty],
+    columns: Columns,
     crs: str,
     rows: np.ndarray,
     years: np.ndarray,
 ) -> list[dict[str, Any]]:
-    if not len(rows):
-        return []
-    areas, at = np.unique(rows, return_inverse=True)
-    held, in_year = np.unique(years, return_inverse=True)
-    listed = (column.listed(areas, held.tolist(), (at, in_year)) for column in columns.values())
-    geometries = _geometries(run, layer_of(run, collection.level), crs, areas)[at]
-    return [
-        {
-            "type": "Feature",
-            "id": f"{own[0]}.{year}" if collection.is_dated else own[0],
-            "properties": dict(zip(columns, own, strict=True)),
-            "geometry": geometry,
-        }
-        for own, year, geometry in zip(
-            zip(*listed, strict=True), years.tolist(), geometries, strict=True
-        )
-    ]
-
-
-class _AllGeometries:
-    """A small layer's geometry as GeoJSON. It is most of every answer, so it is written once."""
-
-    def __init__(self, run: Run, level: str, crs: str) -> None:
-        layer = layer_of(run, level)
-        self.fragments = _fragments(layer, crs, np.arange(layer.size))
-        self.nbytes = int(_TEXT_PER_BYTE * layer.offsets[-1]) + 100 * layer.size
-
-
-def _geometries(run: Run, layer: FeatureLayer, crs: str, rows: np.ndarray) -> np.ndarray:
-    if layer.offsets[-1] + 100 * layer.size <= 4 * limits.MEGABYTE:
-        return run.keep(_AllGeometries, layer.level, crs).fragments[rows]
-    return _fragments(layer, crs, rows)
-
-
-def _fragments(layer: FeatureLayer, crs: str, rows: np.ndarray) -> np.ndarray:
-    wound = shapely.orient_polygons(layer.shapes(rows))  # as GeoJSON asks
-    texts = shapely.to_geojson(filters.in_system(wound, crs))
-    return np.array([orjson.Fragment((text or "null").encode()) for text in texts])
+    found, layer = [], layer_of(run, collection.level)
+    for year in sorted(set(years.tolist())):
+        listed = columns.listed(own := rows[years == year], year)
+        wound = shapely.orient_polygons(layer.shapes(own))  # as GeoJSON asks
+        texts = shapely.to_geojson(filters.in_system(wound, crs)).tolist()
+        found += [
+            {
+                "type": "Feature",
+                "id": f"{values[0]}.{year}" if collection.is_dated else values[0],
+                "properties": dict(zip(listed, values, strict=True)),
+                "geometry": orjson.Fragment(text or "null"),
+            }
+            for text, *values in zip(texts, *listed.values(), strict=True)
+        ]
+    return found
 
 
 def _geojson(content: dict[str, Any], crs: str) -> Response:

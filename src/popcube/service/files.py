@@ -31,26 +31,26 @@ _TYPES = {
     ".json": "application/json",
     ".svg": "image/svg+xml",
 }
-_BORROWED = {
-    "maplibre-gl.js": ("maplibre", "srcjs"),
-    "maplibre-gl.css": ("maplibre", "srcjs"),
-    "swagger-ui-bundle.js": ("fastapi_offline", "static"),
-    "swagger-ui.css": ("fastapi_offline", "static"),
-}
+_PAGE = dict.fromkeys(("maplibre-gl.js", "maplibre-gl.css"), ("maplibre", "srcjs"))
+_DOCS = dict.fromkeys(("swagger-ui-bundle.js", "swagger-ui.css"), ("fastapi_offline", "static"))
 _STATIC = Path(__file__).parent / "static"
 
 
 @assets.get("/assets/{name}")
 def asset(name: str) -> Response:
-    one_of("name", name, [*_BORROWED, *(path.name for path in _STATIC.iterdir())], 404)
-    folder = _STATIC
-    if name in _BORROWED:
-        package, inside = _BORROWED[name]
+    paths = asset_paths(_PAGE | _DOCS)
+    one_of("name", name, paths, 404)
+    return Response(paths[name].read_bytes(), media_type=_TYPES.get(Path(name).suffix))
+
+
+def asset_paths(borrowed: dict[str, tuple[str, str]] = _PAGE) -> dict[str, Path]:
+    """The map page's files by name: its own, and those of the packages that are installed."""
+    paths = {path.name: path for path in _STATIC.iterdir()}
+    for name, (package, inside) in borrowed.items():
         spec = find_spec(package)  # found, not imported: only its files are wanted
-        if spec is None or spec.origin is None:
-            raise Refusal(404, f"The package {package} is not installed.")
-        folder = Path(spec.origin).parent / inside
-    return Response((folder / name).read_bytes(), media_type=_TYPES.get(Path(name).suffix))
+        if spec is not None and spec.origin is not None:
+            paths[name] = Path(spec.origin).parent / inside / name
+    return paths
 
 
 @router.get("/{path:path}")

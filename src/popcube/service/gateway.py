@@ -25,7 +25,9 @@ from popcube.service.refusals import Refusal, unknown
 from popcube.service.runs import Library, Run
 
 _log = logging.getLogger("uvicorn.error")
-_POSTED = re.compile(r"(/runs/[^/]+)?(/at/[^/]+)?/within")  # a question too long for a URL
+_POSTED = re.compile(
+    r"(/runs/[^/]+)?(/at/[^/]+)?/within(/values)?"
+)  # a question too long for a URL
 _ALWAYS = [(b"cache-control", b"no-cache"), (b"x-content-type-options", b"nosniff")]
 _HOST = re.compile(r"([\w.-]+|\[[0-9A-Fa-f:.]+\])(:\d+)?", re.ASCII)
 _IN_RUN = re.compile(r"/runs/([^/]+)(/.*)?", re.DOTALL)

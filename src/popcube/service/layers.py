@@ -15,7 +15,7 @@ from pyarrow import parquet
 
 from popcube.cube.schema import TOTAL
 from popcube.exports import map_index
-from popcube.exports.area_file import damaged, mapped
+from popcube.exports.area_file import damaged, mapped, read_spans
 from popcube.geo.antimeridian import narrow_bounds
 from popcube.geo.boundaries import Boundaries, load_boundaries
 from popcube.geo.shapes import multipolygons
@@ -33,10 +33,14 @@ class FeatureLayer:
         table, self.parents = index
         self.level = level
         self.size: int = table.num_rows
+        self.rows = np.arange(self.size)
         self.includes: pa.ChunkedArray = table[map_index.INCLUDES]
         self.text = {name: table[name] for name in table.column_names if not name.startswith("#")}
         if self.includes.null_count < self.size:
             self.text["includes"] = pc.binary_join(self.includes, "; ")
+        self._texts = {name: column.to_numpy() for name, column in self.text.items()}
+        self.codes = pd.Index(self._texts["area"], dtype=object, copy=False)
+        ready_to_share(self.codes)
         self.boxes = np.stack([table[side].to_numpy() for side in map_index.BOX])
         self.km2: np.ndarray = table[map_index.KM2].to_numpy()
         self.is_drawn = ~np.isnan(self.boxes[0])
@@ -49,14 +53,8 @@ class FeatureLayer:
         self.offsets = np.append(0, np.cumsum(table[map_index.BYTES].to_numpy()))
         self._polygons = polygons
         self.nbytes = (
-            len(polygons if isinstance(polygons, bytes) else "") + table.nbytes + 150 * self.size
+            len(polygons if isinstance(polygons, bytes) else "") + table.nbytes + 350 * self.size
         )
-
-    @cached_property
-    def codes(self) -> pd.Index:
-        codes = pd.Index(self.text["area"].to_numpy(), dtype=object)
-        ready_to_share(codes)
-        return codes
 
     @cached_property
     def labels(self) -> pd.DataFrame:
@@ -64,7 +62,7 @@ class FeatureLayer:
 
     def texts(self, name: str, rows: np.ndarray) -> np.ndarray:
         """One label of some features, with None where there is none."""
-        return self.text[name].take(rows).to_numpy()
+        return self._texts[name][rows]
 
     def view(self, row: int) -> list[float] | None:
         """A feature's box for a map to show. East exceeds 180 where it crosses that meridian."""
@@ -78,9 +76,12 @@ class FeatureLayer:
     def shapes(self, rows: np.ndarray) -> np.ndarray:
         """Multipolygons in longitude and latitude, with None where there is none."""
         lanes.expect(1e-8 * self.bytes_of(rows).sum())
-        encoded, texts = self.encoded().data, np.full(len(rows), None)
         spans = zip(self.offsets[rows].tolist(), self.offsets[rows + 1].tolist(), strict=True)
-        texts[:] = [bytes(encoded[start:end]) or None for start, end in spans]
+        if isinstance(self._polygons, bytes):
+            found = [self._polygons[start:end] for start, end in spans]
+        else:
+            found = read_spans(self._polygons, self.offsets[-1], spans)
+        texts = np.array([each or None for each in found], object)
         shapes = shapely.from_wkb(texts)
         return (
             shapes
@@ -100,7 +101,6 @@ class FeatureLayer:
 
 
 def layer_of(run: Run, level: str) -> FeatureLayer:
-    one_of("level", level, run.levels, 404)
     return run.keep(_layer, level)
 
 
@@ -110,15 +110,14 @@ def index_of(run: Run) -> dict[str, Any] | None:
 
 
 def boundary_facts(run: Run) -> dict[str, Any]:
-    """The level that the polygons draw, their note and so on; empty without polygons."""
-    if index := index_of(run):
-        return index["boundaries"] or {}
-    return run.keep(_Loaded).facts if run.is_mapped else {}
+    """The level that the polygons draw, their note and their steps; empty without polygons."""
+    links = links_of(run)
+    return {name: getattr(links, name) for name in ("level", "note", "steps") if links}
 
 
-def boundaries_of(run: Run) -> Boundaries | None:
-    """All of the run's polygons. For a large run this is slow, and ``layer_of`` is not."""
-    return run.keep(_Loaded).boundaries if run.is_mapped else None
+def links_of(run: Run) -> Boundaries | None:
+    """The run's boundaries without their shapes, which ``layer_of`` reads a few at a time."""
+    return run.keep(_Loaded, False).boundaries if run.is_mapped else None
 
 
 def position_of(layer: FeatureLayer, code: str, name: str, status: int) -> int:
@@ -147,12 +146,10 @@ def level_title(level: str) -> str:
 
 
 class _Loaded:
-    def __init__(self, run: Run) -> None:
-        self.boundaries = load_boundaries(run.inside("boundaries"))
+    def __init__(self, run: Run, shapes: bool) -> None:
+        self.boundaries = load_boundaries(run.inside("boundaries"), shapes=shapes)
         ready_to_share(self.boundaries.polygons.index)
-        self.facts = map_index.boundary_facts(self.boundaries)
-        shapes = self.boundaries.polygons.geometry.to_numpy()
-        self.nbytes = 32 * int(shapely.get_num_coordinates(shapes).sum()) + 1000 * len(shapes)
+        self.nbytes = (3000 if shapes else 200) * len(self.boundaries.polygons)
 
 
 def _index(run: Run) -> dict[str, Any] | None:
@@ -165,10 +162,12 @@ def _index(run: Run) -> dict[str, Any] | None:
 
 
 def _layer(run: Run, level: str) -> FeatureLayer:
+    one_of("level", level, run.levels, 404)
     described = index_of(run)
     if described is None:
         memory = io.BytesIO()
-        index = map_index.index_level(run.cube(), boundaries_of(run), level, memory)
+        drawn = run.keep_briefly(_Loaded, True).boundaries if run.is_mapped else None
+        index = map_index.index_level(run.cube(), drawn, level, memory)
         return FeatureLayer(level, index, memory.getvalue())
     table, polygons = (
         run.inside(f"{map_index.FOLDER}/{level}.{end}") for end in ("parquet", "wkb")

@@ -4,13 +4,16 @@ import copy
 from typing import Any
 from urllib.parse import quote
 
+import shapely
 from fastapi import APIRouter, Request, Response
 
+from popcube.cube.schema import TOTAL
 from popcube.service import filters, limits
 from popcube.service.answers import JSON, json_response
 from popcube.service.collections import OPENAPI
 from popcube.service.columns import collections_of
-from popcube.service.measures import sexes_of
+from popcube.service.layers import layer_of
+from popcube.service.numbers import sexes_of
 from popcube.service.queries import visit_of
 from popcube.service.runs import Run
 
@@ -27,13 +30,14 @@ _REFUSALS = {
     "400": "The request is refused; `parameter` names what is wrong with it.",
     "404": "There is no such thing.",
     "405": "The service is read-only.",
+    "408": "The body did not come in time.",
     "409": "The run that `/at/ID` names has been replaced.",
     "410": "The run has been removed.",
     "412": "The version that `If-Match` or `If-Unmodified-Since` asks for is gone.",
     "413": "The body is too large.",
     "414": "The URL is too long.",
     "416": "The range lies beyond the answer's end.",
-    "503": "The run cannot be read, or is being replaced.",
+    "503": "The service is busy (see `Retry-After`), or the run cannot be read just now.",
 }
 _OTHER_ANSWERS = {
     "206": {"description": "The bytes that `Range` asks for."},
@@ -50,6 +54,7 @@ _OF_COLLECTIONS = [
     f"/collections/{{level}}{end}"
     for end in ("", "/schema", "/queryables", "/items/{area}", "/download")
 ]
+_OF_SLICE = {"sum": "sex,age"}
 _STORES = "Each scenario's Zarr store is served too: `xarray.open_zarr('{}/cube.zarr')`."
 
 
@@ -57,7 +62,7 @@ _STORES = "Each scenario's Zarr store is served too: `xarray.open_zarr('{}/cube.
 def description(request: Request) -> Response:
     visit = visit_of(request)
     run, general = visit.run, copy.deepcopy(request.app.openapi())
-    schemas = _schemas(run)
+    schemas, examples = _schemas(run), _examples(run)
     paths: dict[str, Any] = {}
     for path, item in general["paths"].items():
         own = schemas | (_collection_ids(run) if path in _OF_COLLECTIONS else {})
@@ -65,6 +70,7 @@ def description(request: Request) -> Response:
             operation["responses"].pop("422", None)
             operation["responses"] |= _OTHER_ANSWERS
             operation["parameters"] = [_parameter(p, own) for p in operation.get("parameters", [])]
+            _show(operation, examples | (_OF_SLICE if path == "/slice" else {}))
         paths |= _for_each_collection(run, item["get"]) if path == _ITEMS else {path: item}
     limit = {"name": "limit", "in": "query", "schema": {"type": "integer"}}
     about = [run.notice, run.caveat, run.manifest.description, _STORES.format(visit.url)]
@@ -101,6 +107,32 @@ def _schemas(run: Run) -> dict[str, dict[str, Any]]:
             "oneOf": [{"minItems": size, "maxItems": size} for size in (4, 6)],
         },
     }
+
+
+def _examples(run: Run) -> dict[str, Any]:
+    """What /docs fills in. The defaults would fetch more than a browser can show."""
+    layer = layer_of(run, TOTAL)
+    examples = {
+        "level": TOTAL,
+        "limit": 5,
+        "area/path": TOTAL,
+        "text": layer.text["name"][0].as_py(),
+    }
+    examples |= {"indicator/path": "population", "year/path": run.years[-1]}
+    if layer.bounds:
+        point = shapely.point_on_surface(layer.shapes(layer.rows)[0])
+        lon, lat = round(point.x, 4), round(point.y, 4)
+        shape = shapely.geometry.mapping(shapely.box(lon, lat, lon + 0.05, lat + 0.05))
+        examples |= {"lon": lon, "lat": lat, "km": 5, "body": shape} | dict.fromkeys("zxy", 0)
+    return examples
+
+
+def _show(operation: dict[str, Any], examples: dict[str, Any]) -> None:
+    for each in operation["parameters"]:
+        if key := examples.keys() & {each["name"], f"{each['name']}/{each['in']}"}:
+            each["example"] = examples[key.pop()]
+    for content in operation.get("requestBody", {}).get("content", {}).values():
+        content["example"] = examples.get("body", {})
 
 
 def _collection_ids(run: Run) -> dict[str, dict[str, Any]]:

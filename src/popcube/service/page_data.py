@@ -12,8 +12,7 @@ from popcube.cube.variables import breakdowns
 from popcube.service import filters
 from popcube.service.answers import json_response
 from popcube.service.layers import FeatureLayer, layer_of, level_title, position_of
-from popcube.service.measures import People, indicators_of, measure, own_indicators
-from popcube.service.parts import part_of
+from popcube.service.numbers import People, cells_of, indicators_of, numbers_of, own_indicators
 from popcube.service.queries import InScenario, Strict, visit_of
 from popcube.service.runs import Run
 from popcube.service.tiling import ALWAYS_DRAWN
@@ -69,9 +68,8 @@ def names(request: Request, level: str) -> Response:
 def pyramid(request: Request, level: str, query: Annotated[OfArea, Query()]) -> Response:
     run = visit_of(request).run
     row = position_of(layer_of(run, level), query.area, "area", 400)
-    cube = part_of(run, run.scenario(query.scenario), level, np.array([row])).features
-    held = query.area in cube.indexes["area"]
-    counts = cube["population"].sel(area=query.area).values.tolist() if held else None
+    cube, cells = run.cube(query.scenario), cells_of(run, level, np.array([row]), query.scenario)[0]
+    counts = None if np.isnan(cells).any() else cells.tolist()
     axes = {"sexes": "sex", "ages": "age", "years": "year"}
     return json_response(
         {k: cube[dim].values.tolist() for k, dim in axes.items()} | {"counts": counts}
@@ -188,7 +186,7 @@ def _indicators(run: Run, level: str) -> list[dict[str, Any]]:
     everyone = People(run.scenario(None), level)
     for name in own_indicators(run, everyone):
         if ":" in name:
-            titles[name] = measure(run, everyone, name, np.zeros(0, np.intp)).about.title
+            titles[name] = numbers_of(run, level, name).title
     more = _by_people(run)
     return [{"name": name, "title": title} | more.get(name, {}) for name, title in titles.items()]
 

@@ -13,7 +13,7 @@ from popcube.cube.basis import base_year, basis_change
 from popcube.cube.schema import TOTAL
 from popcube.service.downloads import formats_of
 from popcube.service.layers import boundary_facts, layer_of, level_title
-from popcube.service.measures import indicators_of
+from popcube.service.numbers import indicators_of
 from popcube.service.queries import visit_of
 from popcube.service.runs import Run
 from popcube.service.tiling import ALWAYS_DRAWN, first_id

@@ -36,6 +36,10 @@ class OfPeople(InScenario):
     )
 
 
+class InYear(OfPeople):
+    year: int | None = Field(None, description="The year; the first by default.")
+
+
 class Selection(OfPeople):
     """Which features a layer has, and which numbers."""
 

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from email.utils import formatdate
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
@@ -58,10 +59,10 @@ class Run:
     ``is_current`` afterwards.
     """
 
-    def __init__(self, folder: Path, cache: Cache) -> None:
+    def __init__(self, folder: Path, cache: Cache, numbers: Cache) -> None:
         self._served_as = os.fspath(folder)
         self._signature = _signature(self._served_as)
-        self._cache = cache
+        self._cache, self._numbers = cache, numbers
         self.serial = next(_serials)
         self.folder = folder.resolve()
         self.manifest = _read_manifest(self.inside(MANIFEST))
@@ -74,7 +75,7 @@ class Run:
         self.scenarios = {scenario.name: scenario for scenario in self.manifest.scenarios}
         self.is_mapped = (self.folder / "boundaries").is_dir()
 
-    @property
+    @cached_property
     def caveat(self) -> str | None:
         """What a reader must know before using the figures."""
         return self.cube().attrs.get("caveat") or None
@@ -85,6 +86,10 @@ class Run:
     def keep(self, maker: Callable[..., T], *arguments: Hashable) -> T:
         """``maker(run, *arguments)``, made once for as long as the cache has room for it."""
         return self._cache.make((self.serial, maker, arguments), lambda: maker(self, *arguments))
+
+    def keep_briefly(self, maker: Callable[..., T], *arguments: Hashable) -> T:
+        """``keep``, for what requests ask for in any variety: it never pushes the rest out."""
+        return self._numbers.make((self.serial, maker, arguments), lambda: maker(self, *arguments))
 
     def inside(self, relative: str) -> Path:
         """A file or folder of the run. Nothing in it may link to a place outside."""
@@ -127,7 +132,8 @@ class Library:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
         self.is_single = (folder / MANIFEST).exists()
-        self.data = Cache(limits.DATA_CACHE_BYTES)
+        self.data = Cache(limits.DATA_CACHE_BYTES, charged=limits.DATA_CACHE_BYTES // 8)
+        self.numbers = Cache(limits.NUMBERS_CACHE_BYTES)
         self.answers = Cache(limits.ANSWER_CACHE_BYTES)
         self._runs: dict[str, Run] = {}
         self._lock = threading.RLock()
@@ -156,15 +162,15 @@ class Library:
         with self._lock:
             self.forget(name)
             self.seen.add(name)
-            run = self._runs[name] = Run(self.folder / name, self.data)
+            run = self._runs[name] = Run(self.folder / name, self.data, self.numbers)
         return run
 
     def forget(self, name: str) -> None:
         with self._lock:
             run = self._runs.pop(name, None)
         if run is not None:
-            self.data.drop(run.serial)
-            self.answers.drop(run.serial)
+            for cache in (self.data, self.numbers, self.answers):
+                cache.drop(run.serial)
 
     def _holds(self, name: str) -> bool:
         path = self.folder / name

@@ -1,6 +1,7 @@
 """Slices and sums of the cube as tidy tables. They hold the cube's own areas, never polygons."""
 
 import math
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -11,40 +12,47 @@ import xarray as xr
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from popcube.cube.ages import age_membership
-from popcube.cube.hierarchy import area_labels, levels
-from popcube.cube.schema import DIMS
+from popcube.cube.ages import age_bounds, age_label, age_membership
+from popcube.cube.hierarchy import aggregate, area_labels, levels
+from popcube.cube.schema import DIMS, SEXES, TOTAL
 from popcube.cube.time import parse_years
 from popcube.cube.variables import additive_variables
+from popcube.evaluation.sum_bounds import described
 from popcube.exports.about import About
 from popcube.exports.files import write_table
-from popcube.service import limits
+from popcube.geo.places import Places
+from popcube.preparation.headcounts import Cells
+from popcube.service import lanes, limits
 from popcube.service.answers import JSON, json_response
 from popcube.service.downloads import about_run, attachment, written
 from popcube.service.layers import within_parent
-from popcube.service.measures import age_range
-from popcube.service.parts import level_cube
+from popcube.service.numbers import age_range
 from popcube.service.queries import InScenario, Parent, comma_list, visit_of
 from popcube.service.refusals import Refusal, one_of, parameter
 from popcube.service.runs import Run
+from popcube.service.sources import level_cube
+from popcube.summary.dataset import summary_of
+from popcube.summary.formulas import Selection
 
 router = APIRouter(tags=["Tables and files"])
 
 _ARROW = "application/vnd.apache.arrow.stream"
+_BOUNDS = ("population_lower", "population_upper")
 _ORDER = ("area", "year", "sex", "age")
 _ANSWER: Any = {200: {"content": {JSON: {}, "text/csv": {}, _ARROW: {}}}}
 
 
 class Slice(InScenario):
-    variable: str = Field("population", description="One of the cube's variables.")
+    variable: str = Field(
+        "population",
+        description="One of the cube's variables. `population_lower` and `population_upper` give "
+        "the interval of whatever is summed.",
+    )
     level: str | None = Field(None, description="Sum to this level; the lowest by default.")
     area: str | None = Field(None, description="Codes of that level, with commas between.")
     parent: Parent = None
     sex: str | None = Field(None, description="One sex.")
-    age: str | None = Field(
-        None,
-        description="Age ranges to sum into, as `0-14,15-64,65+`. Each is made of whole groups.",
-    )
+    age: str | None = Field(None, description="Age ranges to sum into, as `0-14,15-64,65+`.")
     years: str | None = Field(
         None, alias="year", description="`2030`, `2025,2030`, `2020:2045` or `2020:2045:5`."
     )
@@ -71,22 +79,22 @@ def cube_slice(request: Request, query: Annotated[Slice, Query()]) -> Response:
 def _table(run: Run, query: Slice) -> pd.DataFrame:
     scenario, level = run.scenario(query.scenario), query.level or run.levels[0]
     one_of("level", level, run.levels)
-    cube, name = run.cube(scenario), query.variable
-    tabular = [
-        str(key) for key, v in cube.data_vars.items() if {"area"} <= set(v.dims) <= set(DIMS)
-    ]
-    one_of("variable", name, tabular)
-    summed = comma_list(query.sum)
+    cube, name, summed = run.cube(scenario), query.variable, comma_list(query.sum)
+    dims = {str(key): x.dims for key, x in cube.data_vars.items() if "area" in x.dims}
+    bounds = _BOUNDS if described(cube) else ()
+    dims = {key: x for key, x in dims.items() if set(x) <= set(DIMS)} | dict.fromkeys(bounds, DIMS)
+    one_of("variable", name, dims)
     for dim in summed:
-        one_of("sum", dim, [each for each in DIMS[:3] if each in cube[name].dims])
-    if name not in additive_variables(cube, along="area"):
-        for blamed, sums in {"level": level != run.levels[0], "sum": summed}.items():
-            if sums:
-                raise Refusal(400, f"{name} is no count, and cannot be summed.", parameter=blamed)
+        one_of("sum", dim, [each for each in DIMS[:3] if each in dims[name]])
+    sums = {"level": level != run.levels[0], "sum": summed, "age": query.age}
+    is_bound = name in bounds and (name not in cube or any(sums.values()))
+    if not is_bound and name not in additive_variables(cube, along="area"):
+        for blamed in filter(sums.get, ("level", "sum")):
+            raise Refusal(400, f"{name} is no count, and cannot be summed.", parameter=blamed)
     areas = _areas(level_cube(run, scenario, level), query)
-    values = _cells(areas[name], query)
-    groups = _age_groups(areas, query, overlapping="age" not in summed) if query.age else {}
-    sizes = dict(values.sizes) | ({"age": len(groups)} if groups else {})
+    values = _cells(areas["population" if is_bound else name], query)
+    ranges = list(dict.fromkeys(map(age_range, query.age.split(",")))) if query.age else []
+    sizes = dict(values.sizes) | ({"age": len(ranges)} if ranges else {})
     count = math.prod(size for dim, size in sizes.items() if dim not in summed)
     if count > limits.SLICE_ROWS:
         reason = (
@@ -94,14 +102,37 @@ def _table(run: Run, query: Slice) -> pd.DataFrame:
             "Ask for fewer years or areas, sum over more, or read /cube.zarr."
         )
         raise Refusal(400, reason, parameter="year")
-    if groups:
-        parts = [values.variable.isel(age=at).sum("age", skipna=False) for at in groups.values()]
-        coords = {dim: values[dim].values for dim in values.dims} | {"age": list(groups)}
-        values = xr.DataArray(xr.Variable.concat(parts, "age"), coords)
+    if "age" in summed and len(ranges) > 1:
+        spans = sorted(map(age_bounds, ranges))
+        if is_bound or any(end > start for (_, end), (start, _) in pairwise(spans)):
+            reason = "give one range" if is_bound else "give ranges that do not overlap"
+            raise Refusal(400, f"to sum over ages, {reason}.", parameter="age")
+    lanes.expect(1e-5 * count + 2e-8 * values.size * max(len(ranges), 1))
+    with parameter("age"):
+        if is_bound or (ranges and name == "population"):
+            areas = aggregate(areas, TOTAL if is_bound and "area" in summed else None)
+            values = _of_summary(areas, values, name, ranges, summed if is_bound else [])
+        elif ranges:
+            values = _in_ranges(areas, values, ranges)
     if summed:
         values = values.astype(float if values.dtype.kind == "f" else np.int64)
         values = values.sum(summed, skipna=False)
     return _tidy(values, area_labels(areas), name)
+
+
+def _of_summary(
+    areas: xr.Dataset, like: xr.DataArray, name: str, ranges: list[str], summed: list[str]
+) -> xr.DataArray:
+    """The people of each sex and range, or their bounds. A dimension that is summed has one."""
+    cells, years, sexes = Cells.of(areas), like["year"].values.tolist(), like["sex"].values.tolist()
+    sexes = ["both"] if "sex" in summed and len(sexes) > 1 else sexes
+    every = [age_label(int(cells.edges[0]), cells.edges[-1])] if "age" in summed else cells.groups
+    ranges, side = ranges or every, name.removeprefix("population")
+    names = [f"{sex if sex in SEXES else 'ages'}:{ages}" for sex in sexes for ages in ranges]
+    summary = summary_of(Places(areas), Selection(names, years, bounds=names if side else False))
+    found = summary[[each + side for each in names]].to_dataarray().values
+    coords = {"sex": sexes, "age": ranges, "area": areas["area"].values, "year": years}
+    return xr.DataArray(found.reshape(len(sexes), len(ranges), -1, len(years)), coords)
 
 
 def _areas(cube: xr.Dataset, query: Slice) -> xr.Dataset:
@@ -139,16 +170,13 @@ def _cells(values: xr.DataArray, query: Slice) -> xr.DataArray:
     return values
 
 
-def _age_groups(cube: xr.Dataset, query: Slice, *, overlapping: bool) -> dict[str, np.ndarray]:
-    """The positions of the cube's age groups in each range asked for."""
-    ranges = list(dict.fromkeys(age_range(text) for text in str(query.age).split(",")))
-    with parameter("age"):
-        inside = age_membership(list(cube["age"].values), ranges)
-    if not overlapping and (inside.sum(axis=1) > 1).any():
-        raise Refusal(400, "the ranges overlap: their sum would count twice.", parameter="age")
-    if query.variable not in additive_variables(cube, "age") and (inside.sum(axis=0) > 1).any():
-        raise Refusal(400, f"{query.variable} is no count, and cannot be summed.", parameter="age")
-    return {label: np.flatnonzero(column) for label, column in zip(ranges, inside.T, strict=True)}
+def _in_ranges(areas: xr.Dataset, values: xr.DataArray, ranges: list[str]) -> xr.DataArray:
+    """Any other variable, in ranges of whole age groups."""
+    inside = age_membership(list(areas["age"].values), ranges)
+    if values.name not in additive_variables(areas, "age") and (inside.sum(axis=0) > 1).any():
+        raise Refusal(400, f"{values.name} is no count, and cannot be summed.", parameter="age")
+    parts = [values.isel(age=column).sum("age", skipna=False) for column in inside.T]
+    return xr.concat(parts, pd.Index(ranges, name="age"), coords="minimal", compat="override")
 
 
 def _tidy(values: xr.DataArray, labels: pd.DataFrame, name: str) -> pd.DataFrame:

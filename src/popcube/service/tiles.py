@@ -15,7 +15,7 @@ from pmtiles.writer import Writer
 
 from popcube.errors import sentences
 from popcube.exports.files import layer_name
-from popcube.service import limits
+from popcube.service import lanes, limits
 from popcube.service.answers import accepts_gzip, etag_of, json_response, ranged
 from popcube.service.downloads import MEDIA_TYPES, about_run
 from popcube.service.layers import FeatureLayer, layer_of, level_title
@@ -73,6 +73,11 @@ def pmtiles(request: Request, level: Level, query: NoQuery) -> Response:
     return ranged(archive.body, headers | {"content-type": MEDIA_TYPES["pmtiles"]}, request.headers)
 
 
+def archive_of(run: Run, level: str) -> bytes:
+    """A level's tiles as a PMTiles file."""
+    return run.keep(_Archive, level).body
+
+
 def checked_tile(z: int, x: int, y: int) -> Tile:
     if z > limits.LAST_ZOOM:
         raise Refusal(404, f"tiles end at zoom {limits.LAST_ZOOM}.", parameter="z")
@@ -113,6 +118,7 @@ class _Archive:
 
     def __init__(self, run: Run, level: str) -> None:
         layer, file = _drawn_layer(run, level), io.BytesIO()
+        lanes.expect(2e-4 * layer.size)
         writer, last = Writer(file), _last_zoom(layer)
         for each in sorted(_occupied(layer, Tile(0, 0, 0), last), key=lambda t: zxy_to_tileid(*t)):
             if content := make_tile(run, level, each, stand_ins=each.z < last):

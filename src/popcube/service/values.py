@@ -1,18 +1,21 @@
 """One indicator for every feature and year, without geometry: what a web map joins to tiles."""
 
+from itertools import pairwise
 from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from popcube.service import limits
+from popcube.cube.blocks import Arrays
+from popcube.cube.time import decimal_years
+from popcube.service import lanes, limits
 from popcube.service.answers import json_response
 from popcube.service.collections import notes_of
 from popcube.service.layers import layer_of, position_of
-from popcube.service.measures import interval_of, measure, people_of, years_of
+from popcube.service.numbers import Numbers, numbers_of, plain_numbers
 from popcube.service.queries import Level, OfPeople, visit_of
-from popcube.service.refusals import Refusal, one_of
+from popcube.service.refusals import Refusal
 from popcube.service.runs import Run
 
 router = APIRouter(tags=["Tiles"])
@@ -27,48 +30,46 @@ class Values(OfPeople):
 
 
 @router.get("/collections/{level}/values")
+@lanes.quick
 def values(request: Request, level: Level, query: Annotated[Values, Query()]) -> Response:
-    """An indicator as `values[area][year]`, to join to the tiles by their property `area`."""
+    """An indicator as `values[area][year]`, to join to the tiles by their property `area`.
+
+    A count of people has `lower` and `upper` too, where the run has intervals.
+    """
     run = visit_of(request).run
     layer = layer_of(run, level)
-    rows = np.arange(query.offset, min(query.offset + (query.limit or layer.size), layer.size))
-    if query.area is not None:
+    if query.area is None:
+        rows = np.arange(query.offset, min(query.offset + (query.limit or layer.size), layer.size))
+    else:
         rows = np.array([position_of(layer, query.area, "area", 400)])
     asked = query.model_dump(exclude={"area", "offset", "limit"})
     return json_response(values_table(run, level, rows, **asked))
 
 
 def values_table(
-    run: Run,
-    level: str,
-    rows: np.ndarray,
-    *,
-    indicator: str = "population",
-    scenario: str | None = None,
-    sex: str | None = None,
-    age: str | None = None,
-    year: int | None = None,
+    run: Run, level: str, rows: np.ndarray, *, year: int | None = None, **asked: Any
 ) -> dict[str, Any]:
-    """An indicator for the features at ``rows``, with its interval if it has one."""
-    people = people_of(run, level, scenario, sex, age)
-    years = years_of(run, people.scenario)
-    if year is not None:
-        one_of("year", year, years)
-        years = [year]
-    if len(rows) * len(years) > limits.VALUES:
+    """An indicator for the features at ``rows``. ``asked`` is what ``numbers_of`` takes."""
+    numbers = numbers_of(run, level, bounds=True, **asked)
+    if (count := len(rows) * len(numbers.years[numbers.positions(year)])) > limits.VALUES:
         raise Refusal(400, f"over {limits.VALUES:,} values. Ask for one year.", parameter="year")
-    found = measure(run, people, indicator, rows, year)
-    table: dict[str, Any] = {
-        "indicator": found.name,
-        **found.about._asdict(),
-        **notes_of(run),
-        "scenario": people.scenario,
-        "years": years,
-        "areas": layer_of(run, level).texts("area", rows).tolist(),
-        "values": found.plain(),
-    }
-    if found.name == "population" and (interval := interval_of(run, people, rows, year)):
-        table["lower"] = interval.lower.plain()
-        table["upper"] = interval.upper.plain()
-        table["interval"] = {"coverage": interval.coverage, "label": interval.label}
-    return table
+    lanes.expect(1e-6 * count)
+    areas = layer_of(run, level).texts("area", rows).tolist()
+    return described(run, numbers, numbers.table(rows, year), year) | {"areas": areas}
+
+
+def described(run: Run, numbers: Numbers, table: Arrays, year: int | None) -> dict[str, Any]:
+    """The last indicator in a table, with its interval and all that is said of it."""
+    name, held, years = numbers.name, numbers.years, numbers.positions(year)
+    found: dict[str, Any] = {"indicator": name, "title": numbers.title, "units": numbers.units}
+    found |= {"is_count": numbers.is_count, **notes_of(run), "scenario": numbers.people.scenario}
+    found |= {"years": held[years], "values": plain_numbers(table[name], name in numbers.integers)}
+    for side in ("lower", "upper"):
+        if getattr(numbers.declared.get(f"{name}_{side}"), "bound_of", None):
+            found[side] = plain_numbers(table[f"{name}_{side}"], name in numbers.integers)
+            found["interval"] = numbers.formulas.interval
+    cube = numbers.source.places.areas
+    if name in cube and "year: sum" in cube[name].attrs.get("cell_methods", ""):
+        found["period"] = [None, *(f"{start} to {end}" for start, end in pairwise(held))][years]
+        found["period_years"] = [None, *np.diff(decimal_years(cube["date"].values))][years]
+    return found

@@ -1,150 +1,173 @@
-"""The people in any shape, counted as `popcube export --onto` counts them."""
+"""The people within a distance of a point, or in a user's own shapes."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 import orjson
 import shapely
-import xarray as xr
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from popcube.cube.hierarchy import aggregate
-from popcube.cube.schema import TOTAL
 from popcube.errors import sentences
-from popcube.geo.boundaries import Boundaries
 from popcube.geo.catchments import LONGEST_RADIUS_KM
-from popcube.geo.links import linked_people, routes_of
-from popcube.geo.overlay import onto_targets
-from popcube.geo.shapes import square_km
 from popcube.geo.surfaces import placing_note
-from popcube.geo.targets import Targets
-from popcube.geo.uncertainty import AreaErrors, Counted, area_errors, placed_interval
-from popcube.service import within_shapes
+from popcube.plain_words import explained
+from popcube.service import lanes, within_shapes
 from popcube.service.answers import json_response
 from popcube.service.collections import notes_of
+from popcube.service.columns import indicator_names
 from popcube.service.layers import layer_of
-from popcube.service.measures import People
-from popcube.service.queries import visit_of
+from popcube.service.numbers import Numbers, summary_for
+from popcube.service.queries import InYear, visit_of
+from popcube.service.refusals import Refusal
 from popcube.service.runs import Run
-from popcube.service.within_density import InYear, asked_of, mapped
+from popcube.service.values import described
+from popcube.service.within_counts import Count, asked_of, count, mapped
+from popcube.service.within_shapes import Shape
 
 router = APIRouter(tags=["Shapes"])
 
-LISTED_AREAS = 50
+LISTED_AREAS, LISTED_FEATURES = 50, 1000
 _BODY = {
     "required": True,
-    "description": f"Polygons of up to {within_shapes.VERTICES:,} vertices in all, or up to "
-    f"{within_shapes.POINTS:,} points. Several features count as one shape.",
+    "description": f"GeoJSON or Esri JSON, with polygons of up to {within_shapes.VERTICES:,} "
+    f"vertices in all and up to {within_shapes.POINTS:,} points.",
     "content": {"application/geo+json": {"schema": {"type": "object"}}},
 }
+_SHORT = {"population_lower": "lower", "population_upper": "upper"}
 
 
-class Circle(InYear):
-    lon: float = Field(ge=-360, le=360, description="The longitude of the centre.")
-    lat: float = Field(ge=-90, le=90, description="The latitude of the centre.")
-    km: float = Field(ge=0.001, le=LONGEST_RADIUS_KM, description="The radius on the ground.")
-
-
-class Posted(InYear):
+class InShapes(InYear):
+    indicator: str | None = Field(None, description="Indicators to add, with commas between.")
     km: float | None = Field(
         None, ge=0.001, le=LONGEST_RADIUS_KM, description="The radius round each posted point."
     )
 
 
-class Shape(NamedTuple):
-    """A shape's people: from each area that it meets, and in all. Bounds are by year."""
-
-    areas: xr.Dataset
-    shares: np.ndarray
-    people: xr.Dataset
-    bounds: xr.Dataset | None
-    warnings: list[str]
-
-
-async def _body(request: Request) -> bytes:
-    return request.scope["body"] if "body" in request.scope else await request.body()
+class Circle(InShapes):
+    lon: float = Field(ge=-360, le=360, description="The longitude of the centre.")
+    lat: float = Field(ge=-90, le=90, description="The latitude of the centre.")
+    km: float = Field(ge=0.001, le=LONGEST_RADIUS_KM, description="The radius on the ground.")
 
 
 @router.get("/within")
+@lanes.quick
 def within_radius(request: Request, query: Annotated[Circle, Query()]) -> Response:
     """The people within a distance of a point: their number, pyramid and path."""
-    shape = within_shapes.circle(query.lon, query.lat, query.km)
-    return json_response(_answer(visit_of(request).run, query, shape))
+    run, shape = visit_of(request).run, within_shapes.circle(query.lon, query.lat, query.km)
+    numbers, year = _asked(run, query)
+    return json_response(_answer(run, numbers, year, shape, count(run, numbers, shape, year), []))
 
 
 @router.post("/within", openapi_extra={"requestBody": _BODY})
-def within_shape(
-    request: Request, query: Annotated[Posted, Query()], body: Annotated[bytes, Depends(_body)]
-) -> Response:
-    """The people in a GeoJSON shape: their number, pyramid and path."""
-    shape = within_shapes.posted(body, query.km)
-    return json_response(_answer(visit_of(request).run, query, shape))
+def within_shape(request: Request, query: Annotated[InShapes, Query()]) -> Response:
+    """The people in posted shapes, each counted once; and in `features`, those of each shape."""
+    run = visit_of(request).run
+    numbers, year = _asked(run, query)
+    shapes, counts, warnings = _posted(request, query, numbers, year)
+    answer = _answer(run, numbers, year, shapes[-1], counts[-1], warnings)
+    features = [
+        {**_in_year(_paths(numbers, each), numbers.years.index(year)), **_about(shape, each)}
+        for shape, each in zip(shapes[:-1] or shapes, counts, strict=False)
+    ]
+    return json_response(answer | {"features": features})
 
 
-def _answer(run: Run, query: InYear, targets: Targets) -> dict[str, Any]:
-    boundaries, (asked, year) = mapped(run), asked_of(run, query)
-    within_shapes.check_work(targets, layer_of(run, boundaries.level))
-    counted = Counted(run.cube(asked.scenario), asked.sex, asked.age)
-    shape = _counted(run, asked, counted, boundaries, targets)
-    years = counted.cube["year"].values.tolist()
-    at, counts = years.index(year), shape.people["population"].values[0]
-    path: dict[str, Any] = {"population": counted.people(shape.people)[0].tolist()}
-    for side in ("lower", "upper"):
-        path[side] = None if shape.bounds is None else shape.bounds[side].values.tolist()
-    sexes, ages = (counted.cube[name].values.tolist() for name in ("sex", "age"))
-    outline = targets.polygons.geometry.to_numpy()
+@router.post("/within/values", include_in_schema=False)
+def values_in_shapes(request: Request, query: Annotated[InShapes, Query()]) -> Response:
+    """For the map page: `values`, with a row for each shape and a last for them all."""
+    run = visit_of(request).run
+    numbers, year = _asked(run, query)
+    shapes, counts, warnings = _posted(request, query, numbers, year)
+    blank = np.array([[1 if len(each.positions) else np.nan] for each in counts])
+    table = {name: blank * np.vstack([x.table[name] for x in counts]) for name in numbers.declared}
+    areas = [str(number + 1) for number in range(len(shapes))]
+    features = [_about(*pair) | _drawn(pair[0]) for pair in zip(shapes, counts, strict=True)]
+    if len(shapes) > 1:
+        areas[-1], features[-1]["geometry"] = "total", None
+    own = {"areas": areas, "features": features, "notice": _notice(run)}
+    own["warnings"] = [explained(each).plain for each in warnings]
+    return json_response(described(run, numbers, table, None) | own)
+
+
+def _asked(run: Run, query: InShapes) -> tuple[Numbers, int]:
+    people, year = asked_of(run, query)
+    numbers = summary_for(run, people, indicator_names(query.indicator), in_shapes=True)
+    rules = numbers.source.places.rules
+    if rates := set(numbers.formulas.reads) - rules.counts - rules.percentages.keys():
+        reason = f"{min(rates)} is each area's own rate, and cannot be given for a shape."
+        raise Refusal(400, reason, parameter="indicator")
+    return numbers, year
+
+
+def _posted(
+    request: Request, query: InShapes, numbers: Numbers, year: int
+) -> tuple[list[Shape], list[Count], list[str]]:
+    """Each feature and then, if there are several, their union."""
+    run = visit_of(request).run
+    features, union, warnings = within_shapes.posted(request.scope["body"], query.km)
+    shapes = [*features, union] if len(features) > 1 else features
+    if len(features) > LISTED_FEATURES:
+        shapes = [union]
+        warnings.append(f"More than {LISTED_FEATURES:,} shapes are counted only together.")
+    within_shapes.check_work(shapes, layer_of(run, numbers.people.level))
+    counts = [count(run, numbers, shape, year) for shape in shapes]
+    return shapes, counts, warnings
+
+
+def _answer(
+    run: Run, numbers: Numbers, year: int, shape: Shape, found: Count, warnings: list[str]
+) -> dict[str, Any]:
+    paths, at, cells = _paths(numbers, found), numbers.years.index(year), numbers.source.cells
+    pyramid = dict(zip(cells.sexes, found.cells[..., at].tolist(), strict=True))
+    nowhere = [] if len(found.positions) else ["The shape lies over none of the areas."]
     return {
+        **_in_year(paths, at),
         "year": year,
-        **{name: values and values[at] for name, values in path.items()},
-        "interval": None if shape.bounds is None else shape.bounds.attrs["label"],
-        "square_km": float(np.nan_to_num(square_km(outline)[0])),
-        "pyramid": {"ages": ages, "sexes": dict(zip(sexes, counts[..., at].tolist(), strict=True))},
-        "path": {"years": years, **path},
-        "areas": _areas(shape, counted, at),
-        "sexes": sexes,
-        "ages": ages,
-        "counts": counts.tolist(),
-        "geometry": orjson.loads(shapely.to_geojson(shapely.orient_polygons(outline[0])) or "null"),
-        "notice": sentences(*notes_of(run).values(), placing_note(boundaries.surface)),
-        "warnings": shape.warnings,
+        "interval": paths["lower"] and (numbers.formulas.interval or {})["label"],
+        "square_km": shape.km2,
+        "pyramid": {"ages": cells.groups, "sexes": pyramid},
+        "path": {"years": numbers.years, **paths},
+        "areas": _areas(numbers, found),
+        "sexes": cells.sexes,
+        "ages": cells.groups,
+        "counts": np.ascontiguousarray(found.cells),
+        **_drawn(shape),
+        "notice": _notice(run),
+        "warnings": [*warnings, *nowhere],
     }
 
 
-def _counted(
-    run: Run, asked: People, counted: Counted, boundaries: Boundaries, targets: Targets
-) -> Shape:
-    """Only the areas that the shape meets are read from the cube."""
-    linked, code = onto_targets(boundaries, targets), targets.polygons.index[0]
-    every = linked_people(counted.cube, boundaries)
-    routes = routes_of(every, linked)
-    inside = (routes.held == code)[routes.links.target]
-    met = routes.links.source[inside]
-    # A shape over no area takes nobody from the first.
-    read = met if len(met) else np.zeros(1, np.intp)
-    areas = routes.of_areas(read).by_area(every.isel(area=read).compute(), code)
-    people = aggregate(areas, TOTAL)
-    errors, bounds = run.keep(_errors, asked), None
-    if errors is not None and len(met):
-        own = routes.to_polygon(code)
-        bounds = placed_interval(counted, linked, own, errors, counted.people(people)).isel(area=0)
-    faults = [
-        text for text in linked.warnings if "surface" in text and text not in boundaries.warnings
-    ]
-    nowhere = [] if len(met) else ["The shape lies over none of the areas."]
-    warnings = [*targets.warnings, *faults, *nowhere]
-    return Shape(areas, routes.links.weight[inside], people, bounds, warnings)
+def _paths(numbers: Numbers, found: Count) -> dict[str, Any]:
+    """Each variable by year. A shape over no area has no bounds."""
+    paths: dict[str, Any] = {"population": None, "lower": None, "upper": None}
+    for name, about in numbers.declared.items():
+        is_known = len(found.positions) or not about.bound_of
+        paths[_SHORT.get(name, name)] = found.table[name][0].tolist() if is_known else None
+    return paths
 
 
-def _errors(run: Run, asked: People) -> AreaErrors | None:
-    return area_errors(Counted(run.cube(asked.scenario), asked.sex, asked.age), mapped(run))
+def _in_year(paths: dict[str, Any], at: int) -> dict[str, Any]:
+    return {name: path and path[at] for name, path in paths.items()}
 
 
-def _areas(shape: Shape, counted: Counted, year: int) -> list[dict[str, Any]]:
+def _about(shape: Shape, found: Count) -> dict[str, Any]:
+    about = {"name": shape.name, "square_km": shape.km2, "of_points": shape.is_circle}
+    return about | {"outside": not len(found.positions)}
+
+
+def _drawn(shape: Shape) -> dict[str, Any]:
+    text = shapely.to_geojson(shapely.orient_polygons(shape.outline))
+    return {"geometry": orjson.Fragment(text or "null")}
+
+
+def _notice(run: Run) -> str:
+    return sentences(*notes_of(run).values(), placing_note(mapped(run).surface))
+
+
+def _areas(numbers: Numbers, found: Count) -> list[dict[str, Any]]:
     """The areas that give the shape most people, with the share of their own that this is."""
-    people = counted.people(shape.areas)[: len(shape.shares), year]
-    codes, names = shape.areas["area"].values, shape.areas["name"].values
-    return [
-        {"area": codes[i], "name": names[i], "population": people[i], "share": shape.shares[i]}
-        for i in np.argsort(-people, kind="stable")[:LISTED_AREAS]
-    ]
+    most, labels = np.argsort(-found.given, kind="stable")[:LISTED_AREAS], numbers.source.labels
+    columns = (*labels[:, found.positions[most]], found.given[most], found.shares[most])
+    rows = zip(*(each.tolist() for each in columns), strict=True)
+    return [dict(zip(("area", "name", "population", "share"), row, strict=True)) for row in rows]

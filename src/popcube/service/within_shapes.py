@@ -1,103 +1,192 @@
-"""The shape of a request to /within: a circle, or GeoJSON of limited size."""
+"""The shapes of a request to /within: a circle, or a user's file of limited size."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import orjson
 import shapely
 
-from popcube.geo.polygons import WGS84
-from popcube.geo.targets import Targets, read_targets
+from popcube.errors import InputError
+from popcube.geo.catchments import LONGEST_RADIUS_KM, circles
+from popcube.geo.polygons import WGS84, read_polygons
+from popcube.geo.shapes import dissolve, square_km
+from popcube.service import lanes
 from popcube.service.layers import FeatureLayer
 from popcube.service.refusals import Refusal, parameter
 
 VERTICES = 50_000
-POINTS = 1000
+POINTS, FEATURES = 1000, 20_000
 CLOSE_EDGES = 1_000_000  # pairs of edges whose boxes meet; mending a tangle costs by their number
 OUTLINE_KM = 50_000  # a surface is read along all of it
-CUTS = 20_000_000  # vertices times the areas that the outline crosses, each of which is cut by all
-_FEW_VERTICES = 100
+CUTS = 20_000_000  # over the areas that outlines cross: the vertices of the area and of the outline
+CUT_AREAS = 20_000  # that one outline crosses; their cells are held together
+MET_AREAS = 4_000_000  # in the boxes of all the shapes
 _KM_PER_DEGREE = 111.2
-_EXAMPLE = "Post a GeoJSON geometry, Feature or FeatureCollection."
+_EXAMPLE = "Give a GeoJSON file of points or polygons."
+_SIMPLIFY = "Simplify it, or use `popcube export --onto`."
+_IN_DEGREES = "Save it as GeoJSON in longitude and latitude (WGS 84)."
 
 
-def circle(lon: float, lat: float, km: float) -> Targets:
+class Shape(NamedTuple):
+    name: str
+    outline: Any  # a multipolygon, or None
+    is_circle: bool
+    km2: float
+
+
+class Posted(NamedTuple):
+    """A document's shapes, one for each feature, and all that they cover."""
+
+    features: list[Shape]
+    union: Shape
+    warnings: list[str]
+
+
+def circle(lon: float, lat: float, km: float) -> Shape:
     """The land within ``km`` of a point."""
     with parameter("km"):
-        return _as_one(np.array([shapely.Point(lon, lat)]), WGS84, km)
+        outline = circles(np.array([[(lon + 180) % 360 - 180 if abs(lon) > 180 else lon, lat]]), km)
+    return Shape("Circle", outline[0], True, float(square_km(outline)[0]))
 
 
-def posted(body: bytes, km: float | None) -> Targets:
-    """All that a GeoJSON document covers, as one shape. Points cover ``km`` round them."""
+def posted(body: bytes, km: float | None) -> Posted:
+    """GeoJSON or Esri JSON. A point covers its property ``km`` round it, or else ``km``."""
+    lanes.expect(5e-6 * len(body))
     try:
         document = orjson.loads(body.removeprefix(b"\xef\xbb\xbf"))
-        shapes = shapely.from_geojson([orjson.dumps(each) for each in _geometries(document)])
+        properties, geometries = _features(document)
+        texts = [each and orjson.dumps(_as_geojson(each)) for each in geometries]
+        shapes = shapely.from_geojson(np.array([text or None for text in texts], object))
     except (ValueError, TypeError, shapely.errors.GEOSException) as error:
-        reason = str(error).splitlines()[0][:120]
-        raise Refusal(
-            400, f"this is not GeoJSON ({reason}). {_EXAMPLE}", parameter="body"
-        ) from None
-    if not len(shapes):
-        raise Refusal(400, f"it holds no shape. {_EXAMPLE}", parameter="body")
-    of_points = shapely.get_dimensions(shapes).max() == 0
-    _check_size(shapes, of_points)
-    if of_points != (km is not None):
-        reason = "points need a radius. Add it." if of_points else "only points take a radius."
-        raise Refusal(400, reason, parameter="km")
-    with parameter("body"):
-        return _as_one(shapes, _system(document), km)
+        raise _refused(f"this is not GeoJSON ({str(error)[:120].strip()}). {_EXAMPLE}") from None
+    kinds = np.where(shapely.is_empty(shapes), -1, shapely.get_dimensions(shapes))
+    if (kinds == 1).any():
+        raise _refused(f"shape {kinds.tolist().index(1) + 1} is a line. {_EXAMPLE}")
+    if (kinds < 0).all():
+        raise _refused(f"it holds no shape. {_EXAMPLE}")
+    _check_size(shapes[kinds == 0], shapes[kinds == 2])
+    outlines = np.full(len(shapes), None)
+    warnings: list[str] = []
+    for kind in set(kinds.tolist()) - {-1}:
+        read = _in_degrees(np.where(kinds == kind, shapes, np.array(None)), document, warnings)
+        outlines[kinds == kind] = read[kinds == kind]
+    for at in np.flatnonzero(kinds == 0):
+        with parameter("body"):
+            land = circles(shapely.get_coordinates(outlines[at]), _radius(properties[at], km))
+        outlines[at] = dissolve(land, np.zeros(len(land), np.intp), 1)[0]
+    outlines = np.append(outlines, dissolve(outlines, np.zeros(len(shapes), np.intp), 1))
+    names = [_name(each) or f"Shape {number}" for number, each in enumerate(properties, 1)]
+    are_circles, sizes = (
+        np.append(kinds == 0, kinds.max() == 0).tolist(),
+        np.nan_to_num(square_km(outlines)),
+    )
+    *each, union = map(Shape, [*names, "All"], outlines, are_circles, sizes.tolist())
+    return Posted(each, union, warnings)
 
 
-def check_work(targets: Targets, layer: FeatureLayer) -> None:
-    """Refuse a shape that would take more than a few seconds to lay over a layer's polygons."""
-    (shape,) = targets.polygons.geometry
-    if shape is None or (vertices := shapely.get_num_coordinates(shape)) < _FEW_VERTICES:
-        return
-    outline, fix = shape.boundary, "Simplify it, or use `popcube export --onto`."
-    if (km := _KM_PER_DEGREE * outline.length) > OUTLINE_KM and not targets.of_points:
-        reason = f"its outline is about {km:,.0f} km long, and the limit is {OUTLINE_KM:,}. {fix}"
-        raise Refusal(413, reason, parameter="body")
-    shapely.prepare(outline)
-    boxes = shapely.box(*layer.boxes[:, layer.near(shape.bounds)])
-    if (crossed := shapely.intersects(outline, boxes).sum()) * vertices > CUTS:
-        reason = f"it crosses {crossed:,} areas, so it may have {CUTS // crossed:,} vertices. {fix}"
-        raise Refusal(413, reason, parameter="body")
+def check_work(shapes: Sequence[Shape], layer: FeatureLayer) -> None:
+    """Refuse shapes that would take more than some seconds to lay over a layer's polygons."""
+    length = met = cuts = 0
+    for shape in (each for each in shapes if each.outline is not None):
+        outline, rows = shape.outline.boundary, layer.near(shape.outline.bounds)
+        vertices = shapely.get_num_coordinates(outline)
+        if not shape.is_circle and vertices >= 100:
+            length = max(length, _KM_PER_DEGREE * outline.length)
+        _at_most(length, OUTLINE_KM, f"its outline is about {length:,.0f} km long")
+        _at_most(met := met + len(rows), MET_AREAS, f"its shapes lie over {met:,} areas or more")
+        lanes.expect(2e-5 * met + 5e-3 * len(shapes) + 1e-6 * cuts)
+        shapely.prepare(outline)
+        crossed = rows[shapely.intersects(outline, shapely.box(*layer.boxes[:, rows]))]
+        _at_most(len(crossed), CUT_AREAS, f"its outline crosses {len(crossed):,} areas")
+        cuts += len(crossed) * (vertices + 100) + layer.bytes_of(crossed).sum() // 16
+        _at_most(cuts, CUTS, f"cutting the areas that it crosses takes {cuts:,} vertices or more")
 
 
-def _geometries(document: Any) -> list[Any]:
+def _at_most(count: float, limit: int, finding: str) -> None:
+    if count > limit:
+        raise _refused(f"{finding}, and the limit is {limit:,}. {_SIMPLIFY}", 413)
+
+
+def _refused(reason: str, status: int = 400) -> Refusal:
+    return Refusal(status, reason, parameter="body")
+
+
+def _features(document: Any) -> tuple[list[dict[str, Any]], list[Any]]:
     if not isinstance(document, dict):
         raise TypeError("it is no object")
-    features = (
-        document.get("features") if document.get("type") == "FeatureCollection" else [document]
-    )
+    features = document.get("features", [document])
     if not isinstance(features, list) or not all(isinstance(each, dict) for each in features):
         raise TypeError("its features are no list of objects")
-    found = [each.get("geometry") if each.get("type") == "Feature" else each for each in features]
-    return [geometry for geometry in found if geometry is not None]
+    _at_most(len(features), FEATURES, f"it has {len(features):,} features")
+    given = [each.get("properties") or each.get("attributes") for each in features]
+    bare = [{"coordinates", "geometries", "rings", "x"} & each.keys() for each in features]
+    shapes = [
+        each if own else each.get("geometry") for each, own in zip(features, bare, strict=True)
+    ]
+    return [each if isinstance(each, dict) else {} for each in given], shapes
 
 
-def _system(document: dict[str, Any]) -> str:
+def _as_geojson(geometry: Any) -> Any:
+    """In Esri JSON a clockwise ring starts a polygon, and the others are its holes."""
+    match geometry:
+        case {"x": x, "y": y}:
+            return {"type": "Point", "coordinates": [x, y]}
+        case {"points": points} | {"paths": [points, *_]}:
+            kind = "MultiPoint" if "points" in geometry else "LineString"
+            return {"type": kind, "coordinates": points}
+        case {"rings": rings}:
+            polygons: list[list[Any]] = []
+            for ring in ([point[:2] for point in each] for each in rings):
+                if not polygons or not shapely.LinearRing(ring).is_ccw:
+                    polygons.append([])
+                polygons[-1].append(ring)
+            return {"type": "MultiPolygon", "coordinates": polygons}
+    return geometry
+
+
+def _in_degrees(shapes: np.ndarray, document: dict[str, Any], warnings: list[str]) -> np.ndarray:
     """GeoJSON is in degrees, but GIS programs still write other systems with a `crs` member."""
-    stated = str(document.get("crs") or "CRS84")
-    code = re.search(r"EPSG\D{1,4}(\d{4,6})", stated)
+    stated = str(document.get("crs") or document.get("spatialReference") or "CRS84")
+    code = re.search(r"(?:EPSG|[Ww]kid)\D{1,4}(\d{4,6})", stated)
     if code is None and "CRS84" not in stated:
-        reason = "its `crs` is no EPSG code. Save it in longitude and latitude."
-        raise Refusal(400, reason, parameter="body")
-    return f"EPSG:{code[1]}" if code else WGS84
+        raise _refused(f"its coordinate system has no EPSG code. {_IN_DEGREES}")
+    crs = WGS84 if code is None else f"{'ESRI' if len(code[1]) == 6 else 'EPSG'}:{code[1]}"
+    try:
+        read, mended = read_polygons(gpd.GeoDataFrame(geometry=shapes), crs=crs, points=True)
+    except InputError as error:
+        cause = error.cause if code else "its coordinates are not longitude and latitude"
+        raise _refused(f"{cause}. {_IN_DEGREES}") from None
+    warnings += mended
+    return read.geometry.to_numpy()
 
 
-def _check_size(shapes: np.ndarray, of_points: bool) -> None:
-    count, most = shapely.get_num_coordinates(shapes).sum(), POINTS if of_points else VERTICES
-    if count > most:
-        reason = (
-            f"it has {count:,} {'points' if of_points else 'vertices'}, and the limit is {most:,}"
-        )
-        raise Refusal(413, f"{reason}. Simplify it, or use `popcube export`.", parameter="body")
-    if not of_points and _is_tangled(shapes):
-        reason = "its edges cross too often. Simplify it, or use `popcube export`."
-        raise Refusal(413, reason, parameter="body")
+def _radius(properties: dict[str, Any], km: float | None) -> float:
+    radius = km if properties.get("km") is None else properties["km"]
+    if radius is None:
+        raise Refusal(400, "points need a radius. Add it.", parameter="km")
+    if type(radius) not in (int, float) or not 0.001 <= radius <= LONGEST_RADIUS_KM:
+        fix = f"Give a number of kilometres from 0.001 to {LONGEST_RADIUS_KM:,.0f}."
+        raise _refused(f"a point's km is {str(radius)[:20]!r}. {fix}")
+    return radius
+
+
+def _name(properties: dict[str, Any]) -> str | None:
+    for pattern in ("^name$", "name|^no(m|mbre|me)$|title|label"):
+        for key, value in properties.items():
+            if re.search(pattern, key, re.IGNORECASE) and isinstance(value, str) and value.strip():
+                return value.strip()[:200]
+    return None
+
+
+def _check_size(points: np.ndarray, polygons: np.ndarray) -> None:
+    for shapes, limit, what in ((points, POINTS, "points"), (polygons, VERTICES, "vertices")):
+        count = shapely.get_num_coordinates(shapes).sum()
+        _at_most(count, limit, f"it has {count:,} {what}")
+    if len(polygons) and _is_tangled(polygons):
+        raise _refused(f"its edges cross too often. {_SIMPLIFY}", 413)
 
 
 def _is_tangled(shapes: np.ndarray) -> bool:
@@ -108,8 +197,3 @@ def _is_tangled(shapes: np.ndarray) -> bool:
         if (pairs := pairs + tree.query(edges[start : start + 100]).shape[1]) > CLOSE_EDGES:
             return True
     return False
-
-
-def _as_one(shapes: np.ndarray, crs: str, km: float | None) -> Targets:
-    layer = gpd.GeoDataFrame({"code": "shape"}, range(len(shapes)), geometry=shapes)
-    return read_targets(layer, key="code", crs=crs, radius_km=km, areas=shapes[:0])
