@@ -62,7 +62,7 @@ class Ways:
         table, layer = _files(self.run, level)
         if indicator_name(name) not in table:
             return {}
-        rows = table[(table["year"] == year) & (table["scenario"] == table["scenario"].iloc[0])]
+        rows = table[table["year"] == year]
         layer = layer.filter(regex=f"_{year}$").rename(columns=lambda column: column[:-5])
         return {
             "table": _own(rows, indicator_name(name)),
@@ -103,7 +103,8 @@ def _own(table, name):
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(people | st.sampled_from([*NAMED, *RATES]), st.integers(0, 2), st.integers(1, 60))
 @example((None, None), 0, 5)
-@example("school_age", 1, 9)
+@example((None, "6-13"), 1, 9)
+@example("median_age", 0, 2)
 def test_every_way_gives_one_number_and_one_interval(ways, quantity, level, year):
     levels, years = [*ways.described["levels"], "total"], ways.described["years"]
     level, year = levels[level % len(levels)], years[-1 - year % (len(years) - 1)]
@@ -122,7 +123,11 @@ def test_every_way_gives_one_number_and_one_interval(ways, quantity, level, year
         found["values of them"] = ways.values(level, year, sex=sex, age=age)
         found["slice"] = ways.sliced(level, year, sex, age)
     found |= {} if level == "total" else ways.stored(level, year, name)
-    assert quantity not in ((None, None), "school_age") or level == "total" or "layer" in found
+    assert (
+        quantity not in ((None, None), (None, "6-13"), "median_age")
+        or level == "total"
+        or "layer" in found
+    )
     expected = ways.summarised(level, year, name)
     assert list(expected) == list(SIDES if who else SIDES[:1])
     for way, table in found.items():
