@@ -42,6 +42,8 @@ class Ways:
     def __init__(self, run, client, folder):
         self.run, self.client, self.folder = run, client, folder
         self.described = json.loads((run / "run.json").read_bytes())
+        links = pd.read_parquet(run / "boundaries" / "links.parquet")
+        self.hosts = links["polygon"][links["polygon"].duplicated()]
 
     def get(self, path, **query):
         answer = self.client.get(path, params={k: v for k, v in query.items() if v is not None})
@@ -49,7 +51,8 @@ class Ways:
         return answer.json()
 
     def summarised(self, level, year, name):
-        summary = popcube.summarise(self.run, level=level, indicators=[name], years=year)
+        asked = {"level": level, "indicators": [name], "years": year, "boundaries": self.run}
+        summary = popcube.summarise(self.run, **asked)
         return _own(summary.isel(year=0).to_dataframe(), name)
 
     def exported(self, level, year, name):
@@ -134,4 +137,6 @@ def test_every_way_gives_one_number_and_one_interval(ways, quantity, level, year
         assert list(table) == list(expected), way
         # Files round rates to two decimals or more.
         slack = 0.005001 if way in ("export", "table", "layer") and not who else 0
-        np.testing.assert_allclose(table.loc[expected.index], expected, 1e-12, slack, err_msg=way)
+        # These two hold the areas themselves, where a few polygons hold two.
+        own = expected.drop(ways.hosts, errors="ignore") if way in ("table", "slice") else expected
+        np.testing.assert_allclose(table.loc[own.index], own, 1e-12, slack, err_msg=way)
