@@ -43,7 +43,7 @@ class Ways:
         self.run, self.client, self.folder = run, client, folder
         self.described = json.loads((run / "run.json").read_bytes())
         links = pd.read_parquet(run / "boundaries" / "links.parquet")
-        self.hosts = links["polygon"][links["polygon"].duplicated()]
+        self.redrawn = links["polygon"][links["polygon"] != links["area"]]
 
     def get(self, path, **query):
         answer = self.client.get(path, params={k: v for k, v in query.items() if v is not None})
@@ -55,9 +55,9 @@ class Ways:
         summary = popcube.summarise(self.run, **asked)
         return _own(summary.isel(year=0).to_dataframe(), name)
 
-    def exported(self, level, year, name):
+    def exported(self, level, year, name, **asked):
         file = self.folder / "areas.geojson"
-        popcube.export(self.run, file, level=level, years=year, indicators=[name], layout="yearly")
+        popcube.export(self.run, file, level=level, years=year, layout="yearly", **asked)
         return _own(pyogrio.read_dataframe(file).set_index("area"), indicator_name(name))
 
     def stored(self, level, year, name):
@@ -66,6 +66,9 @@ class Ways:
         if indicator_name(name) not in table:
             return {}
         rows = table[table["year"] == year]
+        assert (
+            rows.filter(regex=r"^(fe)?male_\d+(_\d+|plus)$").sum(axis=1) == rows["population"]
+        ).all()
         layer = layer.filter(regex=f"_{year}$").rename(columns=lambda column: column[:-5])
         return {
             "table": _own(rows, indicator_name(name)),
@@ -116,7 +119,7 @@ def test_every_way_gives_one_number_and_one_interval(ways, quantity, level, year
     if who is quantity:
         name = f"{who[0] or 'ages'}:{who[1]}" if who[1] else count_name(*who)
     found = {
-        "export": ways.exported(level, year, name),
+        "export": ways.exported(level, year, name, indicators=[name]),
         "items": ways.items(level, year, name, indicator=name),
         "values": ways.values(level, year, indicator=name),
     }
@@ -124,6 +127,7 @@ def test_every_way_gives_one_number_and_one_interval(ways, quantity, level, year
         sex, age = who
         found["items of them"] = ways.items(level, year, "population", sex=sex, age=age)
         found["values of them"] = ways.values(level, year, sex=sex, age=age)
+        found["export of them"] = ways.exported(level, year, count_name(*who), sex=sex, ages=age)
         found["slice"] = ways.sliced(level, year, sex, age)
     found |= {} if level == "total" else ways.stored(level, year, name)
     assert (
@@ -137,6 +141,8 @@ def test_every_way_gives_one_number_and_one_interval(ways, quantity, level, year
         assert list(table) == list(expected), way
         # Files round rates to two decimals or more.
         slack = 0.005001 if way in ("export", "table", "layer") and not who else 0
-        # These two hold the areas themselves, where a few polygons hold two.
-        own = expected.drop(ways.hosts, errors="ignore") if way in ("table", "slice") else expected
+        # These two hold the areas themselves, of which a few are merged or split on the map.
+        own = (
+            expected.drop(ways.redrawn, errors="ignore") if way in ("table", "slice") else expected
+        )
         np.testing.assert_allclose(table.loc[own.index], own, 1e-12, slack, err_msg=way)
