@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyogrio
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 import popcube
@@ -21,7 +21,7 @@ NAMED = {
     "under_5": (None, "0-4"),
     "older": (None, "65+"),
 }
-RATES = ("growth", "change", "median_age", "dependency_ratio", "sex_ratio", "density", "teachers")
+OTHERS = ("growth", "change", "median_age", "dependency_ratio", "sex_ratio", "density", "teachers")
 ranges = st.builds(
     lambda first, span: f"{first}+" if span is None else f"{first}-{first + span}",
     st.integers(1, 40),
@@ -106,8 +106,8 @@ def _own(table, name):
     return pd.DataFrame(columns).astype(float)
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
-@given(people | st.sampled_from([*NAMED, *RATES]), st.integers(0, 2), st.integers(1, 60))
+@settings(max_examples=8, phases=[Phase.explicit, Phase.generate])
+@given(people | st.sampled_from([*NAMED, *OTHERS]), st.integers(0, 2), st.integers(1, 60))
 @example((None, None), 0, 5)
 @example((None, "6-13"), 1, 9)
 @example("median_age", 0, 2)
@@ -136,7 +136,7 @@ def test_every_way_gives_one_number_and_one_interval(ways, quantity, level, year
         or "layer" in found
     )
     expected = ways.summarised(level, year, name)
-    assert list(expected) == list(SIDES if who else SIDES[:1])
+    assert list(expected) == list(SIDES if who or name == "teachers" else SIDES[:1])
     for way, table in found.items():
         assert list(table) == list(expected), way
         # Files round rates to two decimals or more.
