@@ -22,13 +22,14 @@ _One: TypeAlias = str | Path | pd.DataFrame | Mapping[str, Any]
 Rows: TypeAlias = _One | Sequence[_One]  # files, frames and single rows
 
 _REMARKS = ("name", "parent", "note", "notes", "remarks", "reason", "source", "comment", "comments")
-_EVERYONE = ("", "all", "total", "both")
+EVERYONE = ("", "all", "total", "both")
 
 
 def read_rows(given: Rows, what: str, texts: Sequence[str], numbers: Sequence[str]) -> pd.DataFrame:
     """All the rows, with every column: blank text or NaN where none was given.
 
-    A column that is not known is refused, because a misspelt one would be ignored in silence.
+    The first of ``texts`` must be there. A column that is not known is refused, because a misspelt
+    one would be ignored in silence.
     """
     several = list(given) if isinstance(given, list | tuple) else [given]
     written = [dict(row) for row in several if isinstance(row, Mapping)]
@@ -37,7 +38,7 @@ def read_rows(given: Rows, what: str, texts: Sequence[str], numbers: Sequence[st
     frames = []
     for table in tables:
         with in_file(table, what):
-            frame = read_frame(table, required=["area"], numeric=numbers, keep_total=True)
+            frame = read_frame(table, required=texts[:1], numeric=numbers, keep_total=True)
             for column in frame.columns.difference([*texts, *numbers, *_REMARKS])[:1]:
                 fix = choose_from(column, [*texts, *numbers, "note"])
                 raise InputError(f"{what} have no column {column!r}", fix=fix)
@@ -73,9 +74,9 @@ def cells_named(sex: str, age: str, cube: xr.Dataset) -> np.ndarray:
     [[0.0, 0.0, 0.0], [0.0, 0.4, 1.0]]
     """
     sexes = np.ones(cube.sizes["sex"])
-    if sex.lower() not in _EVERYONE and cube["sex"].values[0] not in NO_SEXES:
+    if sex.lower() not in EVERYONE and cube["sex"].values[0] not in NO_SEXES:
         sexes = cube["sex"].values == parse_sex(sex)
-    low, high = (0, np.inf) if age.lower() in _EVERYONE else age_bounds(parse_age(age))
+    low, high = (0, np.inf) if age.lower() in EVERYONE else age_bounds(parse_age(age))
     start, end = cube["age_start"].values, cube["age_end"].values
     end = np.where(np.isinf(end), max(start[-1] + 20, low + 1, 100), end)
     ages = (np.minimum(high, end) - np.maximum(low, start)).clip(0) / (end - start)
