@@ -9,11 +9,16 @@ import os
 import sys
 import traceback
 from collections import Counter
+from functools import cache
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 
 from projection_laws import LAWS, kept_laws
+
+from popcube.methods.controls import country
+
+country.read_wpp = cache(country.read_wpp)  # it would take a sixth of the time
 
 
 def main(count: int = 2000, first: int = 0) -> int:

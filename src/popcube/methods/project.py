@@ -183,7 +183,7 @@ class _Ordinary:
 
 def _held_places(controls: Controls) -> dict[str, Any]:
     """The places of each level that the user gave figures for, or "all"."""
-    held: dict[str, np.ndarray] = {}
+    held: dict[str, Any] = {}
     for control in (each for each in controls.given if not each.from_un):
         held[control.level] = held.get(control.level, False) | (control.firmness > FREE).any(1)
     labels = {control.level: control.groups.labels for control in controls.given}
