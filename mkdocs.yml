@@ -25,6 +25,7 @@ nav:
       - local-knowledge.md
       - how-to/school-places.md
       - how-to/clinic-catchments.md
+      - how-to/clinic-targets.md
       - qgis.md
       - how-to/web-map.md
       - how-to/deploy.md
@@ -34,12 +35,13 @@ nav:
       - python.md
   - Censuses: [reading.md, quality.md, preparing.md]
   - Methods: [methods.md, country.md, auto.md, extrapolation.md, cohort-component.md, hiv.md, bayes.md, accuracy.md, intervals.md]
-  - Results: [indicators.md, maps.md, linking.md, two-maps.md, surfaces.md, export.md, service.md, map-images.md]
+  - Results: [indicators.md, births.md, rates.md, maps.md, linking.md, two-maps.md, surfaces.md, export.md, cod-ps.md, service.md, map-images.md]
   - Runs: [runs.md, catalogs.md, kenya.md, cube.md, storage.md, performance.md]
   - Evidence:
       - evidence.md
       - evidence/forecasts.md
       - evidence/intervals.md
+      - evidence/checks.md
       - evidence/kenya.md
       - evidence/reading.md
       - evidence/maps.md

@@ -11,7 +11,7 @@ import pytest
 import rdata
 import xarray as xr
 
-from popcube import aggregate, project
+from popcube import aggregate, project, summarise
 from popcube.catalog.readers import kenya
 from popcube.catalog.spec import load_catalog
 from popcube.cube.ages import age_groups
@@ -135,3 +135,26 @@ def test_hamilton_perry_comes_near_mose_wakibi_and_agwanda(data):
     totals = projected["population"].sel(area=["Nyeri", "Vihiga"], year=2029).sum(("sex", "age"))
     print(f"Nyeri and Vihiga in 2029: {totals.values}")
     np.testing.assert_allclose(totals, [806_018, 613_100], rtol=0.015)
+
+
+@pytest.mark.filterwarnings("ignore:Missing constructor")
+def test_households_pupils_and_workers_are_the_censuss(kenya_run, data):
+    def published(name):
+        return next(iter(rdata.read_rda(data / f"kenya/census2019/{name}.rda").values()))
+
+    names = ["households", "pupils", "labour_force"]
+    counties = summarise(kenya_run, level="county", indicators=names, years=2019).isel(year=0)
+    households = published("V1_T2.6").groupby("AdminArea", observed=True)["NumberOfHouseholds"]
+    at_school = published("V4_T2.6b").query("Age == 'Total'")["StillinSchool_Total"]
+    working = (
+        published("V4_T2.9a").query("Age == 'Total' and County != 'KENYA'").filter(like="PILF")
+    )
+    assert sorted(counties["households"].values) == sorted(households.get_group("County"))
+    assert sorted(counties["pupils"].values) == sorted(at_school)
+    assert sorted(counties["labour_force"].values) == sorted(working.sum(axis=1))
+    own = summarise(kenya_run, indicators=["households", "ages:20+"]).compute()
+    assert sorted(own["households"].values[:, 0]) == sorted(households.get_group("SubCounty"))
+    assert own["households"].sel(area="0101", year=2019) == 46_614  # Changamwe
+    growth = own.sel(year=2045) / own.sel(year=2019)
+    assert np.allclose(growth["households"], growth["ages:20+"])
+    assert growth["households"].median() > growth["population"].median()

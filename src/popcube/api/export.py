@@ -19,6 +19,7 @@ from popcube.api.export_choices import (
     refuse_recorded_input,
 )
 from popcube.api.export_files import unreached_of, write_file, write_grid, write_unreached
+from popcube.api.export_workbook import wants_workbook, write_cod_ps
 from popcube.api.inputs import Source
 from popcube.api.placing import linked_shapes, shape_options
 from popcube.api.summarise import Years, listed_names, selected
@@ -31,6 +32,7 @@ from popcube.exports.frames import as_frame
 from popcube.exports.layouts import Layout
 from popcube.exports.output import Output
 from popcube.geo.places import Places
+from popcube.indicators.registry import assumptions
 from popcube.store.replace import local_path
 
 if TYPE_CHECKING:
@@ -65,6 +67,8 @@ def export(
     bands: str | Sequence[str] = (),
     cell_km: float | None = None,
     scenario: str | None = None,
+    rates: Any = None,
+    gazetteer: Any = None,
     **options: Any,
 ) -> Exported:
     """Write a cube as a map layer, a table, arrays or a raster.
@@ -78,7 +82,8 @@ def export(
     boundaries
         The areas' polygons: a file, a GeoDataFrame or a run's folder. A run's cube finds its own.
     level
-        A level of the cube, or ``"total"``. The default is the lowest.
+        A level of the cube, or ``"total"``. The default is the lowest. ``"all"``, with the names
+        ``"cod-ps"``, writes HDX's workbook.
     years, sex, ages
         Whom to count, as ``"2025:2040:5"``, ``"female"`` and ``"6-13"``. The default is everyone.
     indicators, norms
@@ -101,6 +106,10 @@ def export(
         no raster surface sets it.
     scenario
         The name of one of a run's scenarios. The default is the first.
+    rates
+        A table of rates or counts, as docs/rates.md describes. Each name in it is an indicator.
+    gazetteer
+        For HDX's workbook: a table of the areas' P-codes, with columns such as ``ADM2_PCODE``.
     **options
         How polygons are read and matched (``key``, ``layer``, ``crs`` and the others in
         docs/maps.md), and how people are placed (``surface``, ``radius_km``, ``overlap`` and the
@@ -119,35 +128,49 @@ def export(
     'districts.gpkg'
     """
     path, kind = local_path(out), FORMATS[suffix_of(out)].kind
-    inputs = (cube, boundaries, onto, options.get("links"), options.get("surface"))
+    inputs: tuple[Any, ...] = (
+        cube,
+        boundaries,
+        onto,
+        options.get("links"),
+        options.get("surface"),
+        gazetteer,
+    )
+    inputs += tuple(rates) if isinstance(rates, list | tuple) else (rates,)
     refuse_own_input(path, *inputs)
     drawn = boundaries is not None or onto is not None or kind in ("layer", "raster")
     options = shape_options(options, export, drawn=drawn)
-    data, selection = selected(cube, level, indicators, years, sex, ages, norms, scenario)
+    is_workbook = wants_workbook(out, level, names, onto, gazetteer)
+    level = None if is_workbook else level
+    data, selection = selected(cube, level, indicators, years, sex, ages, norms, scenario, rates)
+    assumed = assumptions(data, selection.indicators)
     for file in filter(None, (path, unreached)):
         refuse_recorded_input(local_path(file), data)
     how = arrangement(layout, names, cells)
     check_format(out, how, onto, for_raster=bool(bands) or cell_km is not None)
     if unreached is not None:
         check_unreached(unreached, onto, out, *inputs)
+    if is_workbook:
+        warnings = write_cod_ps(data, selection, path, boundaries, gazetteer, options)
+        return Exported(path, assumed, warnings)
     if not drawn:
-        output = Output(path, about_cube(data), excel=excel)
-        return Exported(path, [], write_file(data, None, level, selection, how, output))
+        output = Output(path, about_cube(data).adding(*assumed), excel=excel)
+        return Exported(path, assumed, write_file(data, None, level, selection, how, output))
     own, linked = linked_shapes(cube, data, boundaries, onto, level, options)
     if kind == "raster":
         selection = replace(selection, indicators=[*listed_names(bands), *selection.indicators])
         return Exported(path, *write_grid(data, linked, level, selection, path, cell_km))
-    output = Output(path, about_cube(data, linked), excel=excel)
+    output = Output(path, about_cube(data, linked).adding(*assumed), excel=excel)
     warnings = [*linked.warnings, *write_file(data, linked, level, selection, how, output)]
     if unreached is None and {"radius_km", "overlap"} & set(options):
         unreached = path.with_name(f"{path.name[: -len(suffix_of(path))]}_unreached.csv")
         refuse_own_input(unreached, *inputs)
     if unreached is None:
-        return Exported(path, linked.steps, warnings)
+        return Exported(path, [*linked.steps, *assumed], warnings)
     report = write_unreached(
         data, own, linked, selection, output._replace(path=local_path(unreached))
     )
-    return Exported(path, [*linked.steps, report], warnings)
+    return Exported(path, [*linked.steps, *assumed, report], warnings)
 
 
 def to_geodataframe(
@@ -166,6 +189,7 @@ def to_geodataframe(
     onto: Any = None,
     unreached: bool = False,
     scenario: str | None = None,
+    rates: Any = None,
     **options: Any,
 ) -> "gpd.GeoDataFrame":
     """Any slice of a cube on its polygons, or on other shapes, as ``export`` would write it.
@@ -174,10 +198,10 @@ def to_geodataframe(
     ----------
     cube
         A cube, the path of a stored one, a run's folder or a table.
-    boundaries, level, years, sex, ages, indicators, norms, layout, names, cells, onto, **options
+    boundaries, level, years, sex, ages, indicators, norms, rates, onto, **options
         As for ``export``.
-    scenario
-        As for ``export``.
+    scenario, layout, names, cells
+        Likewise.
     unreached
         Whether to give each area's people under none of ``onto``, in place of the shapes' own.
 
@@ -200,7 +224,7 @@ def to_geodataframe(
     >>> near["area"].iloc[-1], "ages_0_4_2020" in near
     ('outside', True)
     """
-    data, selection = selected(cube, level, indicators, years, sex, ages, norms, scenario)
+    data, selection = selected(cube, level, indicators, years, sex, ages, norms, scenario, rates)
     how, options = arrangement(layout, names, cells), shape_options(options, export)
     own, linked = linked_shapes(cube, data, boundaries, onto, level, options)
     about, places = about_cube(data, linked), Places(data, linked, level)

@@ -59,6 +59,7 @@ def run(
     crosswalk: str | Path | None = None,
     layer: str | None = None,
     crs: str | None = None,
+    rates: Paths | None = None,
     **reading: Any,
 ) -> dict[str, Any]:
     """Go from census tables, or from a catalog, to a cube, map layers and a report.
@@ -106,6 +107,8 @@ def run(
         an earlier run's ``crosswalk.csv`` after editing.
     layer, crs
         The layer of ``boundaries``, and its coordinate system, where they cannot be found.
+    rates
+        Tables of rates or counts that turn people into households, pupils and the like.
     **reading
         How the tables are read, as in ``ingest``.
 
@@ -127,13 +130,13 @@ def run(
     files = {"surface": surface, "links": links, "old_boundaries": old_boundaries}
     following = {"country": country, "variant": variant, "un": un}
     chosen: dict[str, Any] = {"boundaries": boundaries, "key": key, **files, **following}
-    chosen |= {"crosswalk": crosswalk, "layer": layer, "crs": crs}
+    chosen |= {"crosswalk": crosswalk, "layer": layer, "crs": crs, "rates": rates}
     chosen |= {"controls": controls, "years": years, "method": method, "title": title}
     chosen |= {"options": options or None, **reading}
     given = {name: value for name, value in chosen.items() if value is not None}
     sources = as_list(catalog)
     others = filter(None, (boundaries, crosswalk, *files.values()))
-    _require_files([*sources, *as_list(controls), *others])
+    _require_files([*sources, *as_list(controls), *as_list(rates), *others])
     if catalogs := [source for source in sources if _is_catalog(source)]:
         if given or len(sources) > 1:
             what = listing(given) or "further file"
@@ -168,6 +171,7 @@ def run(
         crosswalk=None if crosswalk is None else Path(crosswalk),
         layer=layer,
         crs=crs,
+        rates=[Path(table) for table in as_list(rates)],
     )
     return _run_tables(request, Path("out", name) if out is None else Path(out))
 
@@ -222,7 +226,8 @@ def _is_catalog(source: str | Path) -> bool:
 def _run_tables(request: drafting.Request, folder: Path) -> Run:
     check_run_folder(folder)
     polygons = (request.boundaries, request.old_boundaries)
-    for file in (*request.controls, *polygons, request.surface, request.links, request.crosswalk):
+    tables = (*request.controls, *request.rates)
+    for file in (*tables, *polygons, request.surface, request.links, request.crosswalk):
         if file and not file.expanduser().exists():
             raise InputError("there is no such file", file=file, fix="Check the path")
     with progress.task("Reading the censuses"):

@@ -30,6 +30,7 @@ def summarise(
     sex: str | None = None,
     ages: str | None = None,
     norms: Mapping[str, Any] | None = None,
+    rates: Any = None,
     boundaries: Any = None,
     onto: Any = None,
     scenario: str | None = None,
@@ -51,6 +52,8 @@ def summarise(
         The years, and whom ``population`` counts: ``"2025:2040:5"``, ``"female"``, ``"6-13"``.
     norms
         Changes or adds needs, as ``{"teachers": 35}``.
+    rates
+        A table of rates or counts, as docs/rates.md describes. Each name in it is an indicator.
     boundaries
         The areas' polygons: a file, a GeoDataFrame or a run's folder. The rows are then the
         polygons that hold people.
@@ -76,7 +79,7 @@ def summarise(
     >>> list(popcube.summarise(cube, level="total", indicators="school_age"))[3:]
     ['school_age', 'school_age_lower', 'school_age_upper']
     """
-    data, selection = selected(cube, level, indicators, years, sex, ages, norms, scenario)
+    data, selection = selected(cube, level, indicators, years, sex, ages, norms, scenario, rates)
     drawn = boundaries is not None or onto is not None
     options, linked = shape_options(options, summarise, drawn=drawn), None
     if drawn:
@@ -106,9 +109,18 @@ def selected(
     ages: str | None = None,
     norms: Mapping[str, Any] | None = None,
     scenario: str | None = None,
+    rates: Any = None,
 ) -> tuple[xr.Dataset, Selection]:
     """A call's cube and its selection, checked."""
     cube, names = cube_of(scenario_in(source, scenario)), listed_names(indicators)
+    if rates is not None:
+        from popcube.indicators.from_rates import add_rates
+
+        known = cube.attrs.get("warnings", [])
+        cube, added = add_rates(cube, rates)
+        names += [name for name in added if name not in names]
+        for warning in cube.attrs["warnings"][len(known) :]:
+            warn(warning)
     cube = with_years(cube, names)
     selection = Selection(
         indicators=[*names, *(norms or ())],

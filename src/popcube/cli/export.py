@@ -33,7 +33,10 @@ def command(
     boundaries: Annotated[
         Path | None, _text("FILE", "The areas' polygons. A run's cube finds its own.")
     ] = None,
-    level: Annotated[str | None, _text("NAME", "A level of the cube, or total.", "--level")] = None,
+    level: Annotated[
+        str | None,
+        _text("NAME", "A level of the cube, or total; all for a COD-PS workbook.", "--level"),
+    ] = None,
     year: Annotated[
         list[str] | None, _text("YEARS", "2030, 2025,2030 or 2020:2045:5.", "--year", "--years")
     ] = None,
@@ -48,11 +51,15 @@ def command(
     norm: Annotated[
         list[str] | None, _text("NAME=PER", "Change a need's norm, as teachers=35; repeatable.")
     ] = None,
+    rates: Annotated[
+        list[Path] | None, _text("TABLE", "Rates or counts of households, pupils and the like.")
+    ] = None,
     layout: Annotated[
         str | None,
         _text("wide|yearly|long", "A row for each area; each area and year; or each cell."),
     ] = None,
     names: Annotated[str, _text("plain|cod-ps|census-bureau", "The column names.")] = "plain",
+    gazetteer: Annotated[Path | None, _text("TABLE", "P-codes for a COD-PS workbook.")] = None,
     no_cells: Annotated[
         bool, Option("--no-cells", help="Leave out the column of each age and sex.")
     ] = False,
@@ -155,6 +162,8 @@ def command(
         bands=band or (),
         cell_km=cell_km,
         scenario=scenario,
+        rates=rates or None,
+        gazetteer=gazetteer,
         **{name: value for name, value in options.items() if value is not None},
     )
     say_record(done._asdict())

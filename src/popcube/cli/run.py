@@ -57,6 +57,9 @@ def command(
     controls: Annotated[
         list[Path] | None, _option("TABLE", "Official figures that the areas must add up to.")
     ] = None,
+    rates: Annotated[
+        list[Path] | None, _option("TABLE", "Rates or counts of households, pupils and the like.")
+    ] = None,
     years: Annotated[
         str | None, _option("FIRST:LAST[:STEP]", "The years to project.  [default: about twenty]")
     ] = None,
@@ -77,7 +80,7 @@ def command(
     following = {"country": country, "variant": variant or None, "un": un}
     projecting = {"years": years, "method": method, "controls": controls or None}
     options = parse_settings(settings, reserved=projecting)
-    flags = {**joining, **linking, **following, **projecting, **reading}
+    flags = {**joining, **linking, **following, **projecting, **reading, "rates": rates or None}
     run_and_say(sources, out, scheduler, title=title, options=options, **flags)
 
 

@@ -55,7 +55,8 @@ def coded_units(
 ) -> tuple[list[Unit], list[str]]:
     """Each level from the country down, and warnings."""
     own = [_own_unit(cube, level) for level in levels(cube)[::-1] if level != TOTAL]
-    table, warnings = None, []
+    table: pd.DataFrame | None = None
+    warnings: list[str] = []
     if gazetteer is not None:
         with in_file(gazetteer):
             table = _from_gazetteer(own, gazetteer, warnings)
