@@ -82,12 +82,12 @@ def project(
     given = read_series(tables, cube, notes)
     uncontrolled = ordinary.uncontrolled(request, given)
     for_the_rest = [apart.out_of_controls(series) for series in given] if apart else given
-    matched = match_controls(for_the_rest, targets, uncontrolled, notes, whole=not fractional)
+    matched = match_controls(for_the_rest, targets, uncontrolled, notes, integer=not fractional)
     if nation:
         request = nation.controlling(replace(request, controls=matched), apart)
         matched = request.controls
     if bridge:
-        matched = basis.bridged(matched, targets, uncontrolled, over=bridge, whole=not fractional)
+        matched = basis.bridged(matched, targets, uncontrolled, over=bridge, integer=not fractional)
     attrs = _compared_with_census(given, replace(uncontrolled, cube=cube), notes, bridge=bridge)
 
     projected = ordinary.projected(replace(request, controls=matched), additions)

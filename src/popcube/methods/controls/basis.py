@@ -137,7 +137,7 @@ def described(step: Step, launch: int, *, bridge: int) -> tuple[str, dict[str, A
 
 
 def bridged(
-    controls: Controls, years: list[int], uncontrolled: Uncontrolled, *, over: int, whole: bool
+    controls: Controls, years: list[int], uncontrolled: Uncontrolled, *, over: int, integer: bool
 ) -> Controls:
     """Controls whose ages move from the method's own to those given. Their totals are kept."""
     control = controls.by_age
@@ -155,7 +155,9 @@ def bridged(
         own = uncontrolled.pattern(control.level, years)[:, during]
         totals = given.sum(-1, keepdims=True)
         blend = weight * given + (1 - weight) * own * divide(totals, own.sum(-1, keepdims=True))
-        values[:, during] = split(totals, np.zeros(given.shape[-1], np.intp), blend, integer=whole)
+        values[:, during] = split(
+            totals, np.zeros(given.shape[-1], np.intp), blend, integer=integer
+        )
     controls.notes.steps.append(
         f"Phased in the controls' pattern of sex and age until {uncontrolled.launch_year + over}. "
         "Before that year only their totals are met."

@@ -42,7 +42,12 @@ def read_series(tables: Sequence[ControlTable], cube: xr.Dataset, notes: Notes) 
 
 
 def match_controls(
-    given: list[Series], years: list[int], uncontrolled: Uncontrolled, notes: Notes, *, whole: bool
+    given: list[Series],
+    years: list[int],
+    uncontrolled: Uncontrolled,
+    notes: Notes,
+    *,
+    integer: bool,
 ) -> Controls:
     """The controls that bind in ``years``.
 
@@ -64,7 +69,7 @@ def match_controls(
             values = values[..., 0]
         elif broad:
             pattern = uncontrolled.pattern(series.level, years)
-            values = split(values, series.columns, pattern, integer=whole)
+            values = split(values, series.columns, pattern, integer=integer)
             notes.steps.append(
                 "The controls' groups are broader than the census's sexes and ages. Each is split "
                 "as the method projects it without controls, or else as at the launch."
@@ -72,7 +77,7 @@ def match_controls(
         controls.append(
             Control(series.level, series.groups, values, firmness, names, series.file, series.unit)
         )
-    return reconcile(controls, years, integer=whole, notes=notes)
+    return reconcile(controls, years, integer=integer, notes=notes)
 
 
 def cell_names(cube: xr.Dataset) -> list[str]:
