@@ -49,7 +49,8 @@ def against_the_un(country):
 def against_kenyas_office(run):
     [table] = rdata.read_rda(DATA / "kenya/knbs_projections/components.rda").values()
     table = table[(table["component"] == "Births") & (table["year"] == "2026-30")]
-    official = dict(zip(map(plain_name, table["county"]), table["value"], strict=True))
+    names = table["county"].astype(str).replace("Nairobi City", "Nairobi")
+    official = dict(zip(map(plain_name, names), table["value"], strict=True))
     found = births(popcube.open_cube(run), "county").sel(year=slice(2026, 2030)).sum("year")
     return found.values / [official[plain_name(name)] for name in found["name"].values]
 
