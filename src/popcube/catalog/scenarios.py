@@ -15,6 +15,7 @@ from popcube.geo.boundaries import Boundaries
 from popcube.geo.join import measured_land
 from popcube.indicators.flows import flow_assumptions
 from popcube.indicators.formulas import LAND
+from popcube.indicators.from_rates import add_rates
 from popcube.methods import registry
 from popcube.methods.controls.tables import ControlTable
 from popcube.methods.project import project
@@ -51,6 +52,9 @@ def project_scenario(
 
         with inputs.at("[intervals]"):
             cube = call(add_intervals, catalog.intervals, cube, census)
+    if rates := _local_rows(inputs, scenario, "rates"):
+        with inputs.at("[[rates]]"):
+            cube = add_rates(cube, rates, census)[0]
     if set(catalog.indicators) & set(FLOWS):
         cube = record(cube, steps=[flow_assumptions(cube)])
     if catalog.scenarios:
