@@ -63,7 +63,7 @@ def faults(write, folder, steps, fill):
 
 def main(root, steps, fill):
     found = []
-    for suffix in FORMATS.keys() - {".tiff"}:
+    for suffix in sorted(FORMATS.keys() - {".tiff"}):
         out, more = root / suffix[1:] / f"a{suffix}", {"cell_km": 10} if suffix == ".tif" else {}
 
         def export(version, out=out, more=more):

@@ -1,6 +1,8 @@
 import gzip
 import json
+import shutil
 import struct
+import subprocess
 
 import pandas as pd
 import pyogrio
@@ -127,3 +129,13 @@ def test_netcdf_holds_polygons_by_the_cf_conventions(tmp_path):
         assert arrays["node_count"].values.tolist() == [5, 10]
         assert arrays["interior_ring"].values.tolist() == [0, 0, 1]
         assert arrays["node_lon"][10:].min() == 1.2
+
+
+@pytest.mark.skipif(not shutil.which("ogrinfo"), reason="needs a GDAL that reads NetCDF")
+def test_gdal_opens_the_netcdf_with_its_polygons(tmp_path):
+    cube = sample_cube(areas=2).assign_attrs(notice="Ségou")
+    popcube.export(cube, tmp_path / "a.nc", boundaries=strip(code=["001", "002"]))
+    said = subprocess.run(["ogrinfo", "-al", tmp_path / "a.nc"], capture_output=True, check=True)
+    assert b"Feature Count: 2" in said.stdout
+    assert b"area (String) = 002" in said.stdout
+    assert xr.load_dataset(tmp_path / "a.nc").attrs["notice"] == "Ségou"

@@ -1,7 +1,8 @@
 """Hand Arrow tables to GDAL, in this process or in one of its own.
 
 GDAL's writer holds Python's lock, so only another process lets a large layer be written while the
-next rows are made. That process runs this file, which therefore imports nothing of popcube.
+next rows are made. It may also crash on a full disk. That process runs this file, which therefore
+imports nothing of popcube at its top.
 """
 
 import json
@@ -27,6 +28,8 @@ def write_tables(
     tables: Iterable[pa.Table], output: "Output", driver: str, settings: dict[str, str], **more: Any
 ) -> None:
     """Write tables of one schema as a layer. ``more`` are options of ``pyogrio.write_arrow``."""
+    from popcube.store.room import is_short_of_room
+
     first = next(tables := iter(tables))
     options = {"path": str(output.path), "layer": output.layer, "driver": driver, **more}
     options["layer_options"] = {key: value for key, value in settings.items() if value}
@@ -37,7 +40,8 @@ def write_tables(
     batches = (batch for table in chain([first], tables) for batch in table.to_batches(rows))
     # Inside a GIS, sys.executable is the GIS itself.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
-    if is_python and len(first) * first.num_columns >= _APART_FROM:
+    is_large = len(first) * first.num_columns >= _APART_FROM
+    if is_python and (is_large or is_short_of_room(output.path.parent, 8 * first.nbytes)):
         _write_apart(first.schema, batches, options)
     else:
         _write(pa.RecordBatchReader.from_batches(first.schema, batches), options)
@@ -50,7 +54,7 @@ def write_and_count(
     import pyogrio
 
     write_tables([table], output, driver, settings)
-    found = pyogrio.read_info(output.path, force_feature_count=True)["features"]
+    found = len(pyogrio.read_arrow(output.path, columns=table.column_names[:1])[1])
     if found != len(table):
         raise OSError(f"{output.path.name} holds {found:,} of the {len(table):,} rows written")
 

@@ -26,11 +26,30 @@ def noticing_full_disk(folder: Path) -> Iterator[None]:
     except Exception as error:
         if getattr(error, "errno", None) in FULL:
             raise
-        if _has_size_limit():
-            raise _error(errno.EFBIG) from error
-        if _SAYS_FULL.search(str(error)) or shutil.disk_usage(folder).free < _LITTLE:
-            raise _error(errno.ENOSPC) from error
+        if _SAYS_FULL.search(str(error)) or is_short_of_room(folder):
+            raise _error(errno.EFBIG if _has_size_limit() else errno.ENOSPC) from error
         raise
+
+
+def is_short_of_room(folder: Path, size: int = 0) -> bool:
+    """Whether ``size`` bytes, and a little more, may not fit in ``folder``."""
+    return _has_size_limit() or shutil.disk_usage(folder).free < size + _LITTLE
+
+
+@contextmanager
+def muted_if_short_of_room(folder: Path) -> Iterator[None]:
+    """libtiff prints a line for each refused write, which would bury the one message."""
+    if not is_short_of_room(folder):
+        yield
+        return
+    usual = os.dup(2)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(usual, 2)
+        os.close(usual)
 
 
 def check_room(folder: Path) -> None:

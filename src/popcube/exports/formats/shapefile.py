@@ -15,6 +15,7 @@ from popcube.exports.columns import count_name
 from popcube.exports.formats import csv
 from popcube.exports.gdal_writer import write_and_count
 from popcube.exports.output import GEOMETRY, Format, Output, with_text
+from popcube.store.room import check_room
 
 _LONGEST_NAME, _LONGEST_TEXT = 10, 254
 _SEXES = {"male": "male", "M": "male", "female": "female", "F": "female"}
@@ -93,6 +94,7 @@ def write_zipped(table: pa.Table, output: Output) -> None:
     """The same files in one archive."""
     with TemporaryDirectory(dir=output.path.parent) as folder:
         write(table, output._replace(path=Path(folder) / f"{output.layer}.shp"))
+        check_room(Path(folder))
         with zipfile.ZipFile(output.path, "w", zipfile.ZIP_DEFLATED) as archive:
             for part in sorted(Path(folder).iterdir()):
                 archive.write(part, part.name)
