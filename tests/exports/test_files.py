@@ -138,4 +138,4 @@ def test_gdal_opens_the_netcdf_with_its_polygons(tmp_path):
     said = subprocess.run(["ogrinfo", "-al", tmp_path / "a.nc"], capture_output=True, check=True)
     assert b"Feature Count: 2" in said.stdout
     assert b"area (String) = 002" in said.stdout
-    assert xr.load_dataset(tmp_path / "a.nc").attrs["notice"] == "Ségou"
+    assert xr.load_dataset(tmp_path / "a.nc").attrs["notice"] == "Ségou."
