@@ -16,6 +16,7 @@ import os
 import shutil
 import statistics
 import sys
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -24,7 +25,17 @@ from serving.servers import cpu_seconds, load, read, start_popcube
 from serving.workloads import described, first_requests, fullest_view
 
 CLASSROOM, CROWD, SECONDS = 20, 50, 20
-PARTS = ("first", "classroom", "workers", "larger", "rivals", "tippecanoe", "page", "crowd")
+PARTS = (
+    "first",
+    "images",
+    "classroom",
+    "workers",
+    "larger",
+    "rivals",
+    "tippecanoe",
+    "page",
+    "crowd",
+)
 
 
 def first_answers(run):
@@ -40,6 +51,24 @@ def first_answers(run):
         print(f"| {name} | {taken:.2f} s | {used:.2f} s | {len(body) / 1e3:,.1f} KB |", flush=True)
     print(f"\nStarting the server took {statistics.median(starts):.1f} s of CPU.\n")
     return max(times) < 1
+
+
+def images(run):
+    """Returns whether an image tile takes under 50 ms, or at most three times its vector tile."""
+    print("| zoom | vector tile | image tile | ratio |\n" + "|---" * 4 + "|")
+    (level, codes, bounds), fullest, met = described(run), fullest_view(run)[0], True
+    routes = (f"/tiles/{level}/{{}}.mvt", f"/maps/{level}/density/{workloads.YEAR}/{{}}.png")
+    with start_popcube(run) as (url, _):
+        for zoom in (fullest - 3, fullest, fullest + 3):
+            places = islice(workloads.boxes(bounds, len(codes), zoom), 15)
+            tiles = {workloads.tile_at(zoom, *map(float, box.split(",")[:2])) for box in places}
+            vector, image = (
+                1000 * rivals.median([read(url + route.format(tile)) for tile in sorted(tiles)])
+                for route in routes
+            )
+            met &= image < 50 or image <= 3 * vector
+            print(f"| {zoom} | {vector:.0f} ms | {image:.0f} ms | {image / vector:.1f} |")
+    return met
 
 
 def classroom(label, run, *options, beside=None, **environment):
@@ -170,6 +199,8 @@ def main():
     with TemporaryDirectory() as folder:
         if "first" in parts:
             met &= first_answers(run)
+        if "images" in parts:
+            met &= images(run)
         if parts & {"classroom", "workers"}:
             met &= classrooms(run, parts, given.other)
         if "larger" in parts and given.larger:

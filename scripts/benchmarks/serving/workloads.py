@@ -67,6 +67,7 @@ def first_requests(run):
         "TileJSON": f"/tiles/{level}.json",
         "the tile at zoom 0": f"/tiles/{level}/0/0/0.mvt",
         "a tile at the fullest zoom": f"/tiles/{level}/{tile_at(fullest, *middle)}.mvt",
+        "an image tile there": f"/maps/{level}/density/{YEAR}/{tile_at(fullest, *middle)}.png",
         "a tile at zoom 14": f"/tiles/{level}/{tile_at(14, *middle)}.mvt",
     }
 

@@ -1,6 +1,7 @@
 """OGC API Features: the features themselves, as GeoJSON."""
 
 import re
+from itertools import pairwise
 from typing import Annotated, Any, NamedTuple
 from urllib.parse import quote, urlencode
 
@@ -22,7 +23,7 @@ from popcube.service.columns import (
     rows_of,
 )
 from popcube.service.cql_reading import parse_filter
-from popcube.service.layers import layer_of, position_of
+from popcube.service.layers import FeatureLayer, layer_of, position_of
 from popcube.service.numbers import sexes_of
 from popcube.service.queries import CollectionId, Features, OneFeature, visit_of
 from popcube.service.refusals import Refusal
@@ -32,6 +33,7 @@ router = APIRouter(tags=["Features"])
 _ANSWER: Any = {200: {"content": {GEOJSON: {"schema": {"type": "object"}}}}}
 _AGE_RANGE = re.compile(r"\d{1,3}(-\d{1,3}|\+)?")
 _TEXT_PER_BYTE = 1.6  # GeoJSON's size over WKB's
+_RING_HEADINGS = 22  # bytes of WKB beside the points, for a multipolygon of one ring
 
 
 class _Matches(NamedTuple):
@@ -183,18 +185,32 @@ def _features(
     found, layer = [], layer_of(run, collection.level)
     for year in sorted(set(years.tolist())):
         listed = columns.listed(own := rows[years == year], year)
-        wound = shapely.orient_polygons(layer.shapes(own))  # as GeoJSON asks
-        texts = shapely.to_geojson(filters.in_system(wound, crs)).tolist()
         found += [
             {
                 "type": "Feature",
                 "id": f"{values[0]}.{year}" if collection.is_dated else values[0],
                 "properties": dict(zip(listed, values, strict=True)),
-                "geometry": orjson.Fragment(text or "null"),
+                "geometry": geometry,
             }
-            for text, *values in zip(texts, *listed.values(), strict=True)
+            for geometry, *values in zip(
+                _geometries(layer, own, crs), *listed.values(), strict=True
+            )
         ]
     return found
+
+
+def _geometries(layer: FeatureLayer, rows: np.ndarray, crs: str) -> list[Any]:
+    """GEOS writes numbers slowly, so it is left only the shapes that have several rings."""
+    shapes = filters.in_system(shapely.orient_polygons(layer.shapes(rows)), crs)  # as GeoJSON asks
+    points, counts = shapely.get_coordinates(shapes), shapely.get_num_coordinates(shapes)
+    is_ring = layer.bytes_of(rows) == _RING_HEADINGS + 16 * counts
+    spans = pairwise([0, *np.cumsum(counts).tolist()])
+    return [
+        {"type": "MultiPolygon", "coordinates": [[points[start:end]]]}
+        if simple
+        else orjson.Fragment(shapely.to_geojson(shape) or "null")
+        for shape, simple, (start, end) in zip(shapes, is_ring.tolist(), spans, strict=True)
+    ]
 
 
 def _geojson(content: dict[str, Any], crs: str) -> Response:

@@ -1,5 +1,6 @@
 """Serve from one process, or from several on one port."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -24,6 +25,13 @@ _STOP_SECONDS = 5
 def server_of(app: ASGIApp) -> uvicorn.Server:
     options: Any = {"log_level": "warning", "access_log": False, "ws": "none"}
     return uvicorn.Server(uvicorn.Config(app, timeout_graceful_shutdown=_STOP_SECONDS, **options))
+
+
+def dedicate_process() -> None:
+    """Tune a process that does nothing but serve, once its run is open."""
+    gc.freeze()  # a large page would have every module and label searched for cycles
+    gc.set_threshold(50_000)
+    sys.setswitchinterval(0.0002)  # a quick answer waits this long for a slow one, dozens of times
 
 
 def listen(host: str, port: int, *, shared: bool = False) -> socket.socket:
@@ -81,6 +89,7 @@ def _work(make: Callable[..., ASGIApp], worker: int, place: Any, pipe: Any) -> N
     server = server_of(make(worker=worker))
     listener = listen(*place, shared=True) if _HAS_OWN_SOCKETS else place
     serving = threading.Thread(target=server.run, args=([listener],))
+    dedicate_process()
     pipe.send("ready")
     serving.start()
     pipe.poll(None)
