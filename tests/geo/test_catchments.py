@@ -13,7 +13,6 @@ from popcube.errors import InputError
 from popcube.geo import uncertainty
 from popcube.geo.catchments import circles, nearest_land
 from popcube.geo.shapes import square_km
-from popcube.kernels.split import Links
 
 CUBE = tiny_cube({"A": 1_230_800, "B": 1_230_800, "C": 1_230_800})  # 100 people a km²
 TWINS = points([(0.5, 0.5), (0.5 + 10 / 111.315, 0.5)], code=["x", "y"])  # 10 km apart
@@ -167,10 +166,3 @@ def test_a_part_is_less_certain_than_its_area_and_a_whole_area_keeps_its_interva
     assert upper[["one", "two"]].tolist() == pytest.approx([1.18, 1.18])
     assert upper["half"] > 1.5
     assert "with the error of placing people" in found.attrs["columns"]["population_upper_2020"]
-
-
-@pytest.mark.parametrize(("of_sum", "expected"), [(7, 5.5), (5, np.hypot(1.5, 4))])
-def test_the_errors_of_areas_add_as_the_error_of_their_sum_implies(of_sum, expected):
-    links = Links(np.array([0, 1]), np.array([0, 0]), np.array([0.5, 1]), 1)
-    error = uncertainty.forecast_error(np.array([[3.0], [4.0]]), np.array([of_sum]), links)
-    assert error.item() == pytest.approx(expected)

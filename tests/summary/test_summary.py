@@ -12,6 +12,7 @@ from samples import sample_cube
 import popcube
 from popcube.cube.blocks import arrays_of, rows_of
 from popcube.errors import InputError, PopcubeWarning
+from popcube.evaluation.sum_bounds import PLACE_VARIANCE
 from popcube.geo.boundaries import link
 from popcube.geo.places import Places
 from popcube.indicators import standard
@@ -186,3 +187,17 @@ def test_losses_and_gains_of_one_size_are_equally_dark():
     classes = classify(np.array([-5.0, -1, 1, 2, 3, 4, 5, 6, 7, 8]), signed=True)
     loss, gain = classes.fills(np.array([-4.5, 4.5]))
     assert LOSSES.index(loss) == GAINS.index(gain) > 0
+
+
+def test_parts_of_areas_share_their_places_errors(cube):
+    """Half of an area errs as all of it does; two areas' own errors partly cancel."""
+    places = Places(cube, link(cube, squares(cube)))
+
+    def variance(positions, weight):
+        weights = np.full(len(positions), weight)
+        batch = places.shape(np.array(positions), weights, np.stack([weights, weights]), 1)
+        return batch.constants[PLACE_VARIANCE][0, 1]
+
+    assert variance([0], 0.5) == pytest.approx(variance([0], 1.0))
+    assert variance([0, 1], 0.5) == pytest.approx(variance([0, 1], 1.0))
+    assert variance([0, 1], 1.0) < max(variance([0], 1.0), variance([1], 1.0))

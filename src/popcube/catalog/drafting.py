@@ -15,7 +15,7 @@ import xarray as xr
 from popcube.catalog.inputs import names_a_file
 from popcube.cube.hierarchy import area_totals
 from popcube.errors import InputError, choose_from, listing, warn
-from popcube.indicators.formulas import available
+from popcube.indicators.registry import Registry
 from popcube.methods.controls.country import LATEST_REVISION
 from popcube.methods.controls.un_path import UNCohorts, cell_membership
 from popcube.sources.wpp import read_wpp
@@ -120,7 +120,7 @@ def draft(request: Request, census: xr.Dataset, out: Path, *, relative: bool) ->
             whole = Path(os.path.relpath(whole, out)) if relative else whole
         return whole.as_posix()
 
-    offered = available(census)
+    offered = Registry(census).available
     indicators = [name for name in _USUAL_INDICATORS if name in offered]
     parts = [
         _INTRODUCTION.format(folder=" ".join(out.name.split())),

@@ -8,13 +8,13 @@ from popcube.catalog.controls import load_controls
 from popcube.catalog.inputs import Inputs, call, required
 from popcube.catalog.spec import LOCAL_KNOWLEDGE, Options, Projection, Scenario
 from popcube.cube.record import fingerprints, record
+from popcube.cube.variables import LAND
 from popcube.cube.vital import FLOWS, split_settings, with_settings
 from popcube.errors import InputError
 from popcube.evaluation.holdout import options_of
 from popcube.geo.boundaries import Boundaries
 from popcube.geo.join import measured_land
 from popcube.indicators.flows import flow_assumptions
-from popcube.indicators.formulas import LAND
 from popcube.indicators.from_rates import add_rates
 from popcube.methods import registry
 from popcube.methods.controls.tables import ControlTable

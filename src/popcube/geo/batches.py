@@ -37,7 +37,7 @@ class Batch(NamedTuple):
     constants: Arrays  # each row's land and variance
     rules: Rules
     routes: Routes | None = None  # from those areas; one last target takes what no row does
-    doubts: np.ndarray | None = None  # of foreign shapes: each link's `land` and `blind`
+    doubts: np.ndarray | None = None  # of foreign shapes: each link's `land` and `doubt`
 
     def placed(self, arrays: Arrays) -> dict[str, np.ndarray]:
         """The rows' arrays, from those of the areas at ``positions``.

@@ -7,12 +7,8 @@ import xarray as xr
 
 from popcube.cube.hierarchy import grouping
 from popcube.geo.boundaries import Boundaries
-from popcube.geo.links import linked_people, routes_of
-from popcube.geo.places import Places, drawn_levels
+from popcube.geo.places import Places
 from popcube.geo.polygons import WGS84
-from popcube.geo.uncertainty import Counted, area_errors, placed_interval, whole_area_interval
-
-__all__ = ["drawn_levels"]
 
 
 def on_polygons(
@@ -43,28 +39,3 @@ def measured_land(cube: xr.Dataset, boundaries: Boundaries, level: str | None) -
     shared = parts["polygon"].duplicated(keep=False).to_numpy()
     own = np.where(shared, np.nan, boundaries.sizes.to_numpy()[parts["polygon"]])
     return np.bincount(parts["group"], own, len(groups.labels))
-
-
-def polygon_interval(
-    cube: xr.Dataset,
-    boundaries: Boundaries,
-    *,
-    level: str | None = None,
-    sex: str | None = None,
-    ages: str | None = None,
-) -> xr.Dataset | None:
-    """``interval`` for the areas of ``on_polygons``.
-
-    Foreign polygons' bounds include the error of placing people. A split area's parts have NaN.
-    """
-    level, counted = Places(cube, boundaries, level).level, Counted(cube, sex, ages)
-    if level != boundaries.level:
-        return counted.interval(level=level)
-    areas = linked_people(cube, boundaries)
-    routes = routes_of(areas, boundaries)
-    if not boundaries.foreign:
-        return whole_area_interval(counted, boundaries, routes)
-    if (errors := area_errors(counted, boundaries)) is None:
-        return None
-    people = counted.people(routes.population(areas))
-    return placed_interval(counted, boundaries, routes, errors, people)

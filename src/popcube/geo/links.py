@@ -7,9 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from popcube.cube.hierarchy import aggregate
-from popcube.cube.schema import labels
-from popcube.cube.variables import without_dimension
 from popcube.errors import InputError, listing
 from popcube.kernels.rounding import GOLDEN
 from popcube.kernels.split import Links, spread, spread_equally, spread_whole, take_whole
@@ -19,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Routes(NamedTuple):
-    """Links by position, the codes of the polygons that they reach, and how counts are rounded."""
+    """Links by position, the polygons' codes, and how counts are rounded."""
 
     links: Links
     held: Any  # an Index
@@ -27,14 +24,8 @@ class Routes(NamedTuple):
     rows: np.ndarray  # each link's place in the table of links
     is_rest: np.ndarray | None  # where polygons count people in full: the links to `outside`
 
-    def shared(self, counts: xr.Variable) -> xr.Variable:
-        """The polygons' counts. Whole numbers stay whole."""
-        front = counts.transpose("area", ...)
-        shared = self.share(front.values, front.dims)
-        return xr.Variable(front.dims, shared, counts.attrs).transpose(*counts.dims)
-
     def share(self, counts: np.ndarray, dims: Sequence[Hashable]) -> np.ndarray:
-        """``shared``, of an array whose first axis is area."""
+        """The polygons' counts, from an array whose first axis is area. Integers stay so."""
         values = counts.reshape(len(counts), -1)
         if values.dtype.kind == "f":
             shared = spread(values, self.links)
@@ -46,31 +37,14 @@ class Routes(NamedTuple):
             shared = take_whole(values, self.links, _offsets(counts.shape, dims), self.is_rest)
         return shared.reshape(self.links.targets, *counts.shape[1:])
 
-    def population(self, areas: xr.Dataset) -> xr.Dataset:
-        """A cube of the polygons' people alone."""
-        codes = labels(self.held)
-        placed = without_dimension(areas, "area").assign_coords(area=codes, name=("area", codes))
-        return placed.assign(population=self.shared(areas["population"].variable))
-
     def by_area(self, areas: xr.Dataset, polygon: str | None) -> xr.Dataset:
         """The cube of the people that each area gives to one polygon, rounded as they are there."""
         count = areas.sizes["area"]
         target = np.where((self.held == polygon)[self.links.target], self.links.source, count)
         apart = self._replace(links=self.links._replace(target=target, targets=count + 1))
-        people = apart.shared(areas["population"].variable).isel(area=slice(count))
-        return areas[["population"]].assign(population=people)
-
-    def of_areas(self, positions: np.ndarray) -> "Routes":
-        """The routes of some areas only, given in order."""
-        kept = self._only(np.isin(self.links.source, positions))
-        source = positions.searchsorted(kept.links.source)
-        return kept._replace(links=kept.links._replace(source=source))
-
-    def to_polygon(self, code: str) -> "Routes":
-        """The links to one polygon only. They serve its interval, and round no counts."""
-        kept = self._only((self.held == code)[self.links.target])
-        links = kept.links._replace(target=np.zeros_like(kept.links.target), targets=1)
-        return kept._replace(links=links, held=pd.Index([code]))
+        people = areas["population"]
+        given = apart.share(people.values, people.dims)[:count]
+        return areas[["population"]].assign(population=people.copy(data=given))
 
     def _only(self, kept: np.ndarray) -> "Routes":
         source, target, weight, targets = self.links
@@ -121,13 +95,8 @@ def _offsets(sizes: Sequence[int], dims: Sequence[Hashable]) -> np.ndarray:
     return np.broadcast_to(offsets, sizes[1:]).ravel()
 
 
-def routes_of(
-    areas: xr.Dataset, boundaries: "Boundaries", *, every_polygon: bool = False
-) -> Routes:
-    """The routes of a cube's areas, which are of the level that is linked.
-
-    The targets are the polygons that they reach, or else ``every_polygon``.
-    """
+def routes_of(areas: xr.Dataset, boundaries: "Boundaries") -> Routes:
+    """The routes of a cube's areas, which are of the level that is linked, to all the polygons."""
     table = boundaries.links
     source = pd.Index(areas["area"].values, dtype=object).get_indexer(table["area"])
     unlinked = np.bincount(source[source >= 0], minlength=areas.sizes["area"]) == 0
@@ -137,15 +106,8 @@ def routes_of(
             fix="These boundaries were linked to another cube: give the polygons' own file",
         )
     rows = np.argsort(source, kind="stable")[(source < 0).sum() :]
-    place = boundaries.polygons.index.get_indexer(table["polygon"])[rows]
-    used = np.arange(len(boundaries.polygons)) if every_polygon else np.unique(place)
-    target = used.searchsorted(place)
-    links = Links(source[rows], target, table["weight"].to_numpy()[rows], len(used))
-    held = boundaries.polygons.index[used]
+    held = boundaries.polygons.index
+    target = held.get_indexer(table["polygon"])[rows]
+    links = Links(source[rows], target, table["weight"].to_numpy()[rows], len(held))
     is_rest = (held == boundaries.outside)[target] if boundaries.overlap == "full" else None
     return Routes(links, held, boundaries.split == "equal", rows, is_rest)
-
-
-def linked_people(cube: xr.Dataset, boundaries: "Boundaries") -> xr.Dataset:
-    """The cube's population alone, at the level that is linked."""
-    return aggregate(cube[["population"]], boundaries.level)

@@ -161,7 +161,7 @@ def onto_targets(boundaries: Boundaries, targets: Targets, outside: Outside = "k
                 _outside_warning(code, sources["name"][~covered], outside, targets.overlap)
             )
     sizes = np.nan_to_num(square_km(polygons.geometry.to_numpy()), nan=np.inf)[table["target"]]
-    table["blind"] = placing_doubt(shares.weighted[table["source"]], sizes, boundaries.surface)
+    table["doubt"] = placing_doubt(shares.weighted[table["source"]], sizes, boundaries.surface)
     how = "overlap" if boundaries.surface is None else f"the surface {boundaries.surface.name}"
     kind = "catchments" if targets.of_points else "polygons"
     return Boundaries(
@@ -267,11 +267,11 @@ def _through(
         weight=paths["weight"] * paths["people"], land=paths["land"] * paths["part"]
     )
     joined = paths.groupby(["area", "target"], as_index=False).agg(
-        {"weight": "sum", "land": "sum", "blind": "max"}
+        {"weight": "sum", "land": "sum", "doubt": "max"}
     )
     joined["weight"] = joined["weight"].mask(joined["weight"] > 1 - 1e-12, 1.0)
     named = joined.assign(area=codes[joined["area"]], polygon=targets[joined["target"]])
-    return named[["area", "polygon", "weight", "land", "blind"]]
+    return named[["area", "polygon", "weight", "land", "doubt"]]
 
 
 def _partly_covered(sources: gpd.GeoDataFrame, shares: Shares) -> list[str]:

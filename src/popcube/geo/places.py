@@ -56,7 +56,7 @@ class Places:
         self.size, self.routes = self.areas.sizes["area"], None
         self.is_foreign = boundaries is not None and boundaries.foreign
         if boundaries is not None and self.level == boundaries.level:
-            self.routes = routes_of(self.areas, boundaries, every_polygon=True)
+            self.routes = routes_of(self.areas, boundaries)
             self.size = len(boundaries.polygons)
         has_size = boundaries is not None or km2 is not None or POLYGON_LAND in cube.coords
         self.land = LAND if LAND in cube.coords else POLYGON_LAND if has_size else None
@@ -179,7 +179,7 @@ class Places:
     ) -> Batch:
         """One shape of ``km2`` that holds a ``weight`` of the people of the areas at ``positions``.
 
-        ``doubts`` has two rows: the shares of those areas' ``land``, and whether each is ``blind``.
+        ``doubts`` has two rows: the shares of those areas' ``land``, and each one's ``doubt``.
         """
         count = len(positions)
         links = Links(np.arange(count), np.zeros(count, np.intp), weight, 2)
@@ -202,7 +202,7 @@ class Places:
     def _doubts(self) -> np.ndarray | None:
         if not (self.is_foreign and self.boundaries and self.routes):
             return None
-        return self.boundaries.links[["land", "blind"]].to_numpy(float)[self.routes.rows].T
+        return self.boundaries.links[["land", "doubt"]].to_numpy(float)[self.routes.rows].T
 
     def map(
         self, function: Callable[[Batch, Arrays], Arrays], arrays: Mapping[str, Any]

@@ -72,7 +72,8 @@ def add_layer(tables: Iterable[pa.Table], output: Output) -> None:
     describe(output.path, output.layer, about.columns)
     if output.shaded:
         title = about.columns.get(output.shaded, output.shaded)
-        shading = styles.shading(output.shaded, title, np.concatenate(shades))
+        values = np.concatenate(shades)
+        shading = styles.shading(output.shaded, title, values, signed=bool((values < 0).any()))
         add_style(output.path, output.layer, shading)
 
 
