@@ -169,6 +169,11 @@ def test_rates_by_age_need_a_projection_with_ages():
         counted("name,age,rate | x,15+,0.5", cube=country(["0+"]))
 
 
+def test_a_count_of_more_ages_than_the_projection_holds_is_refused():
+    with pytest.raises(InputError, match="only some of these ages"):
+        counted("name,age,count | x,15+,100", cube=country(["15-29", "30-49"]))
+
+
 def test_the_interval_is_the_peoples_and_says_so(tmp_path):
     cube = popcube.project(
         popcube.example("census.csv"), method="linear", years=2030, intervals=True

@@ -36,6 +36,10 @@ class RateGroups(NamedTuple):
     shares: np.ndarray
     covers: np.ndarray  # (row, group)
 
+    def only(self, positions: np.ndarray) -> "RateGroups":
+        named, counted = ([each[at] for at in positions] for each in (self.named, self.counted))
+        return RateGroups(named, counted, self.shares[positions], self.covers[:, positions])
+
 
 def read_rate_rows(given: Rows, cube: xr.Dataset) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each indicator's name, and its rows.
