@@ -35,9 +35,9 @@ def closed():
 def test_worked_by_hand():
     # One birth a year leaves 0.966 + 4 * 0.94 + 1.5 * 0.02 = 4.756 children under five.
     made = flows(steady(age_groups(), [2020, 2025], [4756, 2 * 4756])).isel(area=0)
-    assert made.births_per_year.values == pytest.approx([1500, 2500])
-    assert made.surviving_infants.values == pytest.approx([1440, 2400])
-    assert made.pregnancies.values == pytest.approx([1800, 3000])
+    assert made.births_per_year.values == pytest.approx([1500, 2350])
+    assert made.surviving_infants.values == pytest.approx([1440, 2256])
+    assert made.pregnancies.values == pytest.approx([1800, 2820])
     infants = flows(steady(age_groups(1, 80), [2020, 2021], [966, 483]))
     assert infants.births_per_year.values[0] == pytest.approx([1000, 500])
 

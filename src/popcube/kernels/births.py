@@ -5,6 +5,7 @@ import numpy as np
 from popcube.kernels.interpolation import linear_weights
 
 _TREND_YEARS = 4.5  # a shorter run of years is too noisy to carry on
+_TREND_KEPT = 0.7  # births turn often, so a full trend overshoots
 _LIVED_BY_DEAD = (0.15, 1.5)  # years, by those who die at age 0 and at ages 1-4
 
 
@@ -22,18 +23,18 @@ def years_lived_under(age: int, infant: np.ndarray, under_5: np.ndarray) -> np.n
 def cohort_weights(times: np.ndarray, width: int, since: float = -np.inf) -> np.ndarray:
     """Weights (year, time) that read a series when each year's newborn are halfway to ``width``.
 
-    Past the last time the series goes on as in its last five years, if those start after ``since``.
+    Past the last time most of the last five years' trend goes on, if they start after ``since``.
     Infants are read in their own year, so that they never outnumber its births.
 
-    >>> cohort_weights(np.array([2020.5, 2025.5]), 5).tolist()
-    [[0.5, 0.5], [-0.5, 1.5]]
+    >>> cohort_weights(np.array([2020.5, 2025.5]), 5).round(2).tolist()
+    [[0.5, 0.5], [-0.35, 1.35]]
     """
     if width == 1:
         return np.eye(len(times))
     when = np.floor(times) + 0.5 + width / 2
     weights = linear_weights(times, when)
     if len(earlier := np.flatnonzero((times >= since) & (times <= times[-1] - _TREND_YEARS))):
-        beyond = (when - times[-1]).clip(0) / (times[-1] - times[earlier[-1]])
+        beyond = _TREND_KEPT * (when - times[-1]).clip(0) / (times[-1] - times[earlier[-1]])
         weights[:, -1] += beyond
         weights[:, earlier[-1]] -= beyond
     return weights

@@ -120,6 +120,7 @@ class Behavioural:
     ages = ACTIVE
 
     def __init__(self, p: Parameters, disease: Disease) -> None:
+        self._last: tuple[list, np.ndarray] | None = None
         self.p, ratios = p, _by_age_and_sex(p, "age_ratio")
         # A cohort spends half of its year at the next age.
         self.age_ratios = (ratios + np.concatenate([ratios[1:], ratios[-1:]])) / 2
@@ -133,7 +134,7 @@ class Behavioural:
             ]
         )
         gap, spread = p["partner_age_gap"], p["partner_age_spread"]
-        self.partner_ages = np.array(  # sxy
+        partner_ages = np.array(  # sxy
             [
                 transmission.partner_ages(_AGES, activity[1], -gap, spread),
                 transmission.partner_ages(_AGES, activity[0], gap, spread),
@@ -141,7 +142,7 @@ class Behavioural:
         )
         self.partners = np.einsum("i,sx->xis", p.each("partners_{}", RISKS), activity)[..., None]
         young = np.interp(_AGES, [p["debut_female"], 25], [p["young_women_susceptibility"], 1])
-        self.susceptibility = np.column_stack([np.ones_like(young), young])[:, None, :, None]
+        self.susceptible_to = np.array([np.ones_like(young), young])[..., None] * partner_ages
         self.mixing = np.array([p.each(f"mixing_{risk}_{{}}", RISKS) for risk in RISKS])
 
         pairs = [["_".join(sorted((i, j), key=RISKS.index)) for j in RISKS] for i in RISKS]
@@ -166,25 +167,25 @@ class Behavioural:
     def hazard(self, exposure: Exposure) -> np.ndarray:
         from popcube.kernels.epidemic_step import risk_by_partner_age
 
-        per_partnership = self._per_partnership(exposure.reach)
-        per_partnership = np.ascontiguousarray(
-            per_partnership * self.mixing[:, None, None, :, None, None]
-        )
+        per_partnership = self._with_mixing(exposure.reach)
         acute, stages = _ACUTE_YEARS * exposure.recent, self.stages[: exposure.states]
         by_partner_age = risk_by_partner_age(exposure.shares, acute, stages, per_partnership)
         # The epidemic is seeded in its first year, which may fall in two steps.
         end = exposure.time + 0.5 - self.p["epidemic_start"]
         if seed := self.p["seed_prevalence"] * np.clip(2 - end, 0, 1):
             by_partner_age += seed * per_partnership[:, :, 1, 0].swapaxes(1, 2)
-        per_partner = (self.partner_ages @ by_partner_age).transpose(2, 0, 1, 3)
-        hazard = transmission.yearly_hazard(self.susceptibility * per_partner, self.partners)
-        hazard = np.pad(hazard, ((0, 0), (0, 1), (0, 0), (0, 0)))
+        per_partner = (self.susceptible_to @ by_partner_age).transpose(2, 0, 1, 3)
+        hazard = np.zeros_like(exposure.recent)  # the last risk group has none
+        hazard[:, :-1] = transmission.yearly_hazard(per_partner, self.partners)
         return self._by_ratios(hazard, exposure) if self.p["follow_incidence_ratios"] else hazard
 
     def _by_ratios(self, hazard: np.ndarray, exposure: Exposure) -> np.ndarray:
         """The same infections, shared among the sexes and ages by published ratios of incidence."""
         at_risk = exposure.shares[:, 0] * exposure.people[:, None]
-        uninfected, caught = at_risk.sum(1, keepdims=True), (hazard * at_risk).sum(0)
+        uninfected, caught = (
+            at_risk.sum(1, keepdims=True),
+            np.einsum("xisa,xisa->isa", hazard, at_risk),
+        )
         weighted = self.age_ratios * uninfected
         female = np.interp(
             exposure.time, _RATIO_YEARS, self.p.each("female_ratio_{}", (2010, 2020))
@@ -193,8 +194,18 @@ class Behavioural:
         wanted = weighted * by_sex
         wanted *= divide(caught.sum((0, 1)), wanted.sum((0, 1, 2)))
         # Within a sex and age, the risk groups keep their relative risks.
-        by_risk = divide(caught.sum(1), at_risk.sum((0, 2)))[:, None]
-        return by_risk * divide(wanted, (by_risk * at_risk).sum(1, keepdims=True))
+        by_risk = divide(caught.sum(1), at_risk.sum(0).sum(1))
+        return by_risk[:, None] * divide(
+            wanted, np.einsum("ia,xisa->xsa", by_risk, at_risk)[:, None]
+        )
+
+    def _with_mixing(self, reach: Reach) -> np.ndarray:
+        """The risk of each kind of partnership, times its share. Most years repeat the last."""
+        key = [reach[name].tolist() for name in ("campaigns", "testing", "sti")]
+        if self._last is None or self._last[0] != key:
+            mixed = self._per_partnership(reach) * self.mixing[:, None, None, :, None, None]
+            self._last = key, np.ascontiguousarray(mixed)
+        return self._last[1]
 
     def _per_partnership(self, reach: Reach) -> np.ndarray:
         p = self.p

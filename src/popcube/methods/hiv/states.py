@@ -44,8 +44,8 @@ class States:
 
     def count_adults(self, people: np.ndarray) -> np.ndarray:
         """The infected aged 15-49 and all of that age, as (2, area)."""
-        infected, adults = 1 - self.shares[ADULTS, UNINFECTED].sum(1).T, people[..., ADULTS]
-        return np.array([(adults * infected).sum((1, 2)), adults.sum((1, 2))])
+        infected, adults = 1 - self.shares[ADULTS, UNINFECTED].sum(1), people[..., ADULTS]
+        return np.array([np.einsum("xsa,asx->a", infected, adults), adults.sum((1, 2))])
 
     def year(self, people: np.ndarray, fertility: np.ndarray) -> tuple[np.ndarray, ...]:
         """Move the shares on a year. Gives deaths, those of AIDS, fertility and infections."""
@@ -103,8 +103,8 @@ class States:
         exposure = Exposure(
             shares, self.recent[route.ages], weights[route.ages], reach, time, self._states
         )
-        hazard = begun * self.force[self.number] * route.hazard(exposure)
-        return shares[:, UNINFECTED] * -np.expm1(-hazard)
+        change = np.expm1(-begun * self.force[self.number] * route.hazard(exposure))
+        return -(shares[:, UNINFECTED] * change)
 
     def _excess_deaths(self) -> np.ndarray | float:
         """Take out the infected whom other causes kill beyond the usual. Gives them by cohort."""
