@@ -73,5 +73,6 @@ class Registry:
 def assumptions(cube: xr.Dataset, names: Collection[str]) -> list[str]:
     """What these indicators take for granted, in sentences for a planner."""
     of_rates = [text for name, text in made_from_rates(cube).items() if name in names]
+    of_rates += ["The intervals leave out the uncertainty of such rates."] * bool(of_rates)
     has_flows = set(names) & (set(FLOWS) - set(made_from_rates(cube)))
     return [flows.flow_assumptions(cube), *of_rates] if has_flows else of_rates
