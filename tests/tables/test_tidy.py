@@ -95,7 +95,7 @@ def test_a_full_table_is_unchanged():
         ("area,population\nA,x1\nB,4\nC,5\n", "row 2, column B: 'x1' is not a number"),
         ("area,year,population\nA,2030,4\nA,2030,5\n", "given twice"),
         ("area,year,population\nA,2030,-4\n", "negative"),
-        ("area\tpopulation\nA\t1.250\nB\t2.500\n", "--decimal"),
+        ("area\tpopulation\nA\t1.250\nB\t2.500\n", "give decimal = MARK"),
     ],
 )
 def test_bad_controls_are_refused(file, text, message):

@@ -23,12 +23,12 @@ class Margin(NamedTuple):
 
     counts: np.ndarray  # (row, sex, age group); one sex stands for both
     starts: np.ndarray  # the first of the finest ages in each group
-    index: np.ndarray  # the row that each area lies in
+    rows: np.ndarray  # the row that each area lies in
 
     def sums(self, people: np.ndarray) -> np.ndarray:
         """What this table would show of ``people``."""
         people = people.sum(1, keepdims=True) if self.counts.shape[1] == 1 else people
-        return sum_by(np.add.reduceat(people, self.starts, axis=2), self.index, len(self.counts))
+        return sum_by(np.add.reduceat(people, self.starts, axis=2), self.rows, len(self.counts))
 
     def groups(self, ages: int) -> np.ndarray:
         """The group of each of the finest ages."""
@@ -54,12 +54,12 @@ def fit_margins(tables: Sequence[Margin], ages: int, *, integer: bool) -> np.nda
         own = [table for table in tables if len(table.counts) == size]
         rows = np.arange(size)
         if levels:
-            parent = _parents(levels[-1][0], own[0].index)
+            parent = _parents(levels[-1][0], own[0].rows)
             known = [Margin(sum_by(x.counts, parent, size), x.starts, rows) for x in known]
         for table in own:
-            known = _with_table(known, table._replace(index=rows), (size, sexes, ages), integer)
-        levels.append((own[0].index, known))
-    people, above = None, np.zeros_like(tables[0].index)
+            known = _with_table(known, table._replace(rows=rows), (size, sexes, ages), integer)
+        levels.append((own[0].rows, known))
+    people, above = None, np.zeros_like(tables[0].rows)
     for index, known in reversed(levels):
         people, above = _level(known, _parents(index, above), people, (sexes, ages), integer), index
     assert people is not None
@@ -77,7 +77,7 @@ def _raked(people: np.ndarray, tables: Sequence[Margin]) -> np.ndarray:
         for table in tables:
             sums = table.sums(people)
             gap += np.abs(sums - table.counts).max()
-            people *= divide(table.counts, sums)[:, :, table.groups(people.shape[2])][table.index]
+            people *= divide(table.counts, sums)[:, :, table.groups(people.shape[2])][table.rows]
         if gap < _TOLERANCE or abs(before - gap) < 1e-9 * gap:  # met, or never to be met
             break
         before = gap
@@ -94,7 +94,7 @@ def _with_table(
     people = _raked(_raked(np.ones(shape), [table, *known]), known)
     starts = np.union1d(table.starts, known[0].starts) if known else table.starts
     both = np.add.reduceat(people.sum(1, keepdims=True), starts, axis=2)
-    totals = Margin(round_shares(both) if integer else both, starts, table.index)
+    totals = Margin(round_shares(both) if integer else both, starts, table.rows)
     if table.counts.shape[1] == 1:
         return [totals, *known[1:]]
     men = np.add.reduceat(_raked(people, [*known[1:], totals])[:, :1], starts, axis=2)
@@ -102,7 +102,7 @@ def _with_table(
     bands = np.union1d(table.starts, known[1].starts) if len(known) > 1 else table.starts
     by_sex = np.concatenate([men, totals.counts - men], axis=1)
     by_sex = np.add.reduceat(by_sex, np.searchsorted(starts, bands), axis=2)
-    return [totals, Margin(by_sex, bands, table.index)]
+    return [totals, Margin(by_sex, bands, table.rows)]
 
 
 def _level(
@@ -128,5 +128,5 @@ def _level(
         blocks = np.concatenate([men, totals.counts - men], axis=1)
         block = block + np.repeat([0, len(totals.starts)], ages)
         people = _raked(people, [*parents, totals._replace(counts=blocks)])
-    flat = (array.reshape(len(parent), -1) for array in (blocks, people))
-    return fill_blocks(*flat, parent, block, whole=True).reshape(people.shape)
+    blocks, pattern = blocks.reshape(len(parent), -1), people.reshape(len(parent), -1)
+    return fill_blocks(blocks, pattern, parent, block, whole=True).reshape(people.shape)

@@ -16,9 +16,7 @@ from popcube.kernels.groups import divide
 from popcube.kernels.rounding import apportion
 from popcube.preparation.unstated import spread_unstated
 from popcube.store.cubes import open_cube
-from popcube.tables.cubes import read_counts
-from popcube.tables.labels import UNSTATED
-from popcube.tables.side_rows import counts_in, refuse_gaps, to_array
+from popcube.tables import UNSTATED, counts_in, read_counts, refuse_gaps, to_array
 
 Table: TypeAlias = Path | str | pd.DataFrame | xr.Dataset
 

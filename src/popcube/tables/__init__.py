@@ -6,7 +6,7 @@ A table passes through these stages:
     guess, recipe           what neither the user nor the format says is guessed, as a recipe
     follow                  the recipe is followed, from the grid to labelled counts
     areas                   totals, parents and groupings are told from the areas, and checked
-    assembly                the counts become a cube, or a table of controls
+    assembly                the counts of one or several tables become a cube, or controls
 
 Other packages import only the names below: ``read_cube`` for censuses, ``read_counts`` for
 controls, and ``read_frame`` for plain tables of rates and weights, with the checks of their rows.

@@ -7,6 +7,7 @@ from itertools import groupby
 
 from popcube.tables import labels as lb
 from popcube.tables import words as w
+from popcube.tables.dates import without_dates, year_of
 
 _PLAIN = w.FILLER | w.COUNT | w.AGE | w.SEX | w.YEAR | w.TOTAL | {"-", "jinsia"}
 _SEX_LETTERS = {"m", "f", "t", "b", "h", "w"}
@@ -37,7 +38,7 @@ class Caption:
 def captions(texts: list[str]) -> list[Caption]:
     """Read the cells of one header row, which explain each other."""
     found = {token for text in texts for token in lb.tokens(text)}
-    packed = any(lb.is_packed_age(token) and not lb.year_of(token) for token in found)
+    packed = any(lb.is_packed_age(token) and not year_of(token) for token in found)
     m_female = lb.m_is_female(found)
     if packed and "59" in found and "58" not in found:  # AGE59 beside AGE1014
         texts = [re.sub(r"(?<=[A-Za-z])([05])([49]|1\d)(?!\d)", r"\1-\2", x) for x in texts]
@@ -78,12 +79,12 @@ def caption(text: str, packed: bool = False, m_female: bool = False) -> Caption:
     if w.is_total(text):
         both = set(w.words(text)) & (w.SEX | {"both", "ambos", "beide"})
         return Caption(total=True, sex=lb.TOTAL if both else "")
-    bare_year = re.fullmatch(
-        r"[\d,. ]+|\d{4}(-|/|-?M)\d\d|\d{4}[ -]?[QK][1-4]", text
-    ) and lb.year_of(text)
+    bare_year = re.fullmatch(r"[\d,. ]+|\d{4}(-|/|-?M)\d\d|\d{4}[ -]?[QK][1-4]", text) and year_of(
+        text
+    )
     if bare_year and not (packed and lb.is_packed_age(text)):
         return Caption(year=bare_year)
-    if age := lb.age_of(text) or ((packed or not lb.year_of(text)) and lb.age_from_date(text)):
+    if age := lb.age_of(text) or ((packed or not year_of(text)) and lb.age_from_date(text)):
         return Caption(age=age)
     if sex := lb.sex_of(text, m_female=m_female):
         is_total = not w.TOTAL.isdisjoint(w.words(text))
@@ -107,9 +108,9 @@ def _compound(text: str, packed: bool, m_female: bool) -> Caption:
     spaced = re.sub(r"^(?:T_)?T([MF])$", r"\1_TL", text)
     prefixes = r"^[PpC](\d\d)?_(?<!p\d\d_)|^p(?=\d)"
     spaced = re.sub(rf"(?<=[a-z]{{2}})(?=[A-Z][a-z])|{prefixes}|(?i:(?<=adm)\d)", " ", spaced)
-    parts = lb.tokens(re.sub(r"^([bmft])(?=totl|tl)", r"\1 ", lb.without_dates(spaced)))
+    parts = lb.tokens(re.sub(r"^([bmft])(?=totl|tl)", r"\1 ", without_dates(spaced)))
     year = _take_year(parts, packed)
-    if year and (dated := lb.year_of(text)) and dated.startswith(year):
+    if year and (dated := year_of(text)) and dated.startswith(year):
         year = dated
     sexes = {lb.sex_of(x) for x in parts if x in w.MALE or x in w.FEMALE or x in w.OTHER_SEX}
     residences = {w.RESIDENCE[x] for x in parts if x in w.RESIDENCE}
@@ -139,7 +140,7 @@ def _compound(text: str, packed: bool, m_female: bool) -> Caption:
 
 def _take_year(parts: list[str], packed: bool) -> str:
     """Remove the year from ``parts``, if they hold exactly one."""
-    places = [i for i, part in enumerate(parts) if part.isdecimal() and lb.year_of(part)]
+    places = [i for i, part in enumerate(parts) if part.isdecimal() and year_of(part)]
     if packed and not any(part.isdecimal() and i not in places for i, part in enumerate(parts)):
         ages = [i for i in places if lb.is_packed_age(parts[i])]
         is_total = bool(w.TOTAL.intersection(parts)) and w.AGE.isdisjoint(parts)

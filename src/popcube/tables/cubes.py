@@ -15,12 +15,12 @@ from popcube.cube.schema import has_ages, has_sexes
 from popcube.errors import InputError, in_file, listing, sentences
 from popcube.progress import task
 from popcube.tables.assembly.cube import assemble
-from popcube.tables.assembly.margins import Tabulation
+from popcube.tables.assembly.sexes_and_ages import Tabulation
 from popcube.tables.assembly.tabulations import tabulate
 from popcube.tables.assembly.tidy import tidy_counts
 from popcube.tables.files import Table, file_name
 from popcube.tables.follow.cells import Cells
-from popcube.tables.follow.selection import labelled_counts, refuse_idle_options, spare_labels
+from popcube.tables.follow.selection import given_labels, labelled_counts, refuse_idle_options
 from popcube.tables.guess.proposal import Blocks, propose
 from popcube.tables.reading import Reading, amount, as_list, many, option, takes_options
 from popcube.tables.recipe import toml_file
@@ -82,16 +82,16 @@ def _read_tables(tables: list[Table], blocks: list[Block], overall: Reading) -> 
         raise InputError("no table is given", fix="Name one or more")
     if overall.options.sheet:  # a workbook may be named once for each of its sheets
         tables = list({id(x) if isinstance(x, pd.DataFrame) else x: x for x in tables}.values())
-    spare = spare_labels(overall.options) | {"tables": [file_name(table) for table in tables]}
+    unused = given_labels(overall.options) | {"tables": [file_name(table) for table in tables]}
     tabulations = []
     with task("Reading tables", total=len(tables) + 1) as advance:
-        for table, file in zip(tables, spare["tables"], strict=True):
+        for table, file in zip(tables, unused["tables"], strict=True):
             name = Path(file).name
             overall.steps.append(f"Read {name}.")
             with in_file(file), overall.part(f"{name}: " * (len(tables) > 1)) as reading:
-                tabulations += _tabulations(propose(table, blocks, reading), file, reading, spare)
+                tabulations += _tabulations(propose(table, blocks, reading), file, reading, unused)
             advance()
-        with in_file(listing(spare["tables"], most=3)):
+        with in_file(listing(unused["tables"], most=3)):
             refuse_idle_options(overall.options, overall.matched)
             cube = _with_parts(assemble(tabulations, overall), overall.options.split)
             _compare_total(_people(cube)[-1], int(cube["year"][-1]), overall)
@@ -105,7 +105,7 @@ def _read_tables(tables: list[Table], blocks: list[Block], overall: Reading) -> 
 
 
 def _tabulations(
-    tables: list[Blocks], file: str, overall: Reading, spare: dict[str, list[str]]
+    tables: list[Blocks], file: str, overall: Reading, unused: dict[str, list[str]]
 ) -> list[Tabulation]:
     """The tabulations of one file, which may hold several different tables on its sheets."""
     found = []
@@ -115,7 +115,7 @@ def _tabulations(
             overall.note(f"Sheet {sheet}:")
         with overall.part(f"Sheet {sheet}: " * bool(sheet)) as reading:
             try:
-                own = tabulate(_cells(blocks, len(tables) == 1, reading, spare), file, reading)
+                own = tabulate(_cells(blocks, len(tables) == 1, reading, unused), file, reading)
             except InputError as error:
                 error.place = error.place or (f"sheet {sheet}" if sheet else None)
                 raise
@@ -123,18 +123,18 @@ def _tabulations(
     return found
 
 
-def _cells(blocks: Blocks, is_alone: bool, reading: Reading, spare: dict[str, list[str]]) -> Cells:
-    if is_alone and len(blocks) == len(spare["tables"]) == 1:
-        _prefer_options(blocks[0][1], spare, reading)
-    return labelled_counts(blocks, reading, spare)
+def _cells(blocks: Blocks, is_alone: bool, reading: Reading, unused: dict[str, list[str]]) -> Cells:
+    if is_alone and len(blocks) == len(unused["tables"]) == 1:
+        _prefer_options(blocks[0][1], unused, reading)
+    return labelled_counts(blocks, reading, unused)
 
 
-def _prefer_options(block: Block, spare: dict[str, list[str]], reading: Reading) -> None:
+def _prefer_options(block: Block, unused: dict[str, list[str]], reading: Reading) -> None:
     """A year or sex that the user gives outweighs one from a title, a sheet's name or a recipe."""
     for dim in ("year", "sex"):
         label = getattr(block, dim)
-        if label and len(spare[dim]) == 1 and not label.startswith(spare[dim][0]):
-            reading.warn(f"The {dim} was given as {spare[dim][0]}, but the table says {label}.")
+        if label and len(unused[dim]) == 1 and not label.startswith(unused[dim][0]):
+            reading.warn(f"The {dim} was given as {unused[dim][0]}, but the table says {label}.")
             setattr(block, dim, None)
 
 
@@ -186,7 +186,7 @@ def read_counts(table: Table, **options: Any) -> pd.DataFrame:
     file = file_name(table)
     with in_file(file), reading.without_flags():
         (own,) = propose(table, blocks, reading)
-        cells = _cells(own, True, reading, spare_labels(given) | {"tables": [file]})
+        cells = _cells(own, True, reading, given_labels(given) | {"tables": [file]})
         frame = tidy_counts(cells, reading)
         refuse_idle_options(reading.options, reading.matched)
         if given.expect_total is not None or given.level is not None or given.split:

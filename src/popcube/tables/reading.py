@@ -1,4 +1,4 @@
-"""The options of a reading, and the account it gives of itself."""
+"""The reader's options, and the steps, checks and warnings that it records."""
 
 import datetime as dt
 import inspect
@@ -163,7 +163,7 @@ class Reading:
         return bool(found)
 
     def doubt(self, cause: str, fix: str) -> None:
-        """Refuse what may be a misreading, unless the expected total will decide."""
+        """Refuse what may be a misreading; with ``expect_total`` only warn, since that decides."""
         if self.options.expect_total is None:
             raise InputError(cause, fix=fix)
         self.warn(f"The expected total settled a doubt: {cause}.", "background")

@@ -15,7 +15,7 @@ from popcube.errors import InputError, in_file
 from popcube.tables.grid import limits
 from popcube.tables.reading import Reading, option
 
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+_PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -53,7 +53,7 @@ def read_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
         start = file.peek(8)
         for magic, packer in _PACKERS.items():
-            if start.startswith(magic):
+            if re.match(magic, start):
                 return unpack(packer.open(file), path.stat().st_size or limits.FILE_BYTES)
         data = file.read(limits.FILE_BYTES + 1) if not path.is_file() else file.read()
     limits.within(len(data), limits.FILE_BYTES, "bytes")  # a pipe has no size beforehand

@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from popcube.tables.areas.counts import Counts
+from popcube.tables.areas.chance import PlaceCounts
 from popcube.tables.areas.neighbours import Families
 from popcube.tables.areas.places import Level
 from popcube.tables.grid.coded import combine
@@ -24,7 +24,7 @@ def paths(levels: list[Level], depth: int) -> np.ndarray:
 
 
 def labelled_sums(levels: list[Level]) -> np.ndarray:
-    """For a place labelled as a sum, how many levels it names; -1 for the others."""
+    """For each row labelled as a total, its depth: 0 for the country, 1 for a region; or -1."""
     given = np.array([level.code != "" for level in levels])
     depth = np.where(given.any(axis=0), len(levels) - np.argmax(given[::-1], axis=0), 0)
     scopes = np.full(len(depth), -1)
@@ -35,7 +35,7 @@ def labelled_sums(levels: list[Level]) -> np.ndarray:
     return scopes
 
 
-def named_parents(levels: list[Level], counts: Counts, rows: np.ndarray) -> Families:
+def named_parents(levels: list[Level], counts: PlaceCounts, rows: np.ndarray) -> Families:
     """Rows whose code or name is what other rows give as their parent."""
     if len(levels) < 2:
         return {}
@@ -56,7 +56,7 @@ def named_parents(levels: list[Level], counts: Counts, rows: np.ndarray) -> Fami
     return families
 
 
-def outline(ranks: np.ndarray, counts: Counts, rows: np.ndarray) -> Families:
+def outline(ranks: np.ndarray, counts: PlaceCounts, rows: np.ndarray) -> Families:
     """Under a row stand those after it that have a higher level number, or a deeper indent."""
     if not all(rank.isdecimal() for rank in ranks[rows]):
         return {}
@@ -74,12 +74,12 @@ def outline(ranks: np.ndarray, counts: Counts, rows: np.ndarray) -> Families:
     return families if 2 * sum(agree) > len(agree) or all(holds) else {}
 
 
-def nested_codes(levels: list[Level], counts: Counts, rows: np.ndarray) -> Families:
+def nested_codes(levels: list[Level], counts: PlaceCounts, rows: np.ndarray) -> Families:
     """A parent's code starts its children's, alone as DE1 or filled with zeros as 0100."""
     codes = levels[-1].code
     lengths = {len(code) for code in codes[rows]}
     is_plain_list = len(rows) > _LONG_LIST and len(levels) > 1 and len(lengths) == 1
-    if is_plain_list or counts.are_made_up:
+    if is_plain_list or counts.are_proportional:
         return {}
     tops = {row: codes[row] for row in rows.tolist() if _CODE.fullmatch(codes[row])}
     stems = {row: len(re.sub(r"[0.\-_]+$", "", code)) for row, code in tops.items()}
@@ -94,15 +94,15 @@ def nested_codes(levels: list[Level], counts: Counts, rows: np.ndarray) -> Famil
             parent = min(members, key=lambda row: (stems[row], len(codes[row])))
             if stems[parent] <= width and len(members) > 1:
                 proposed[parent] = [row for row in members if row != parent]
-        for parent, children in _borne_out(proposed, codes, width, counts).items():
+        for parent, children in _confirmed(proposed, codes, width, counts).items():
             families[parent], stems[parent] = children, len(codes[parent])  # it heads no more
             for child in children:
                 del tops[child]
     return families
 
 
-def _borne_out(proposed: Families, codes: np.ndarray, width: int, counts: Counts) -> Families:
-    """All the families of one width of code if most add up, and else only the sure ones."""
+def _confirmed(proposed: Families, codes: np.ndarray, width: int, counts: PlaceCounts) -> Families:
+    """The parents that one length of code suggests: all if most add up, or else the sure ones."""
     counted = {
         row: x for row, x in proposed.items() if counts.totals[row] and counts.totals[x].any()
     }
@@ -127,8 +127,8 @@ def _borne_out(proposed: Families, codes: np.ndarray, width: int, counts: Counts
     return {row: counted[row] for row in exact}
 
 
-def complete_level(ranks: np.ndarray, counts: Counts) -> str | None:
-    """The longest of the levels that hold the same people: the whole, or another level's sum."""
+def complete_level(ranks: np.ndarray, counts: PlaceCounts) -> str | None:
+    """The level with most rows among those that add up to the same people as another does."""
     members = {label: np.flatnonzero(ranks == label) for label in pd.unique(ranks)}
     sums = {label: counts.vectors[rows].sum(axis=0) for label, rows in members.items()}
     complete = [

@@ -20,10 +20,10 @@ def refuse_double_counting(found: Hierarchy, is_tidy: bool, reading: Reading) ->
     if not found.is_area.any():
         _rows_outside_the_tree(found, reading)
     _weak_matches(found, reading)
-    _row_like_the_whole(found, is_tidy, reading)
+    _row_like_a_total(found, is_tidy, reading)
 
 
-def _has_whole(found: Hierarchy) -> bool:
+def _has_labelled_total(found: Hierarchy) -> bool:
     """Whether a labelled total is near the sum of the areas. One far above it confirms nothing."""
     totals = found.counts.totals
     return bool((totals[found.scopes == 0] < 1.05 * totals[found.leaves()].sum()).any())
@@ -37,7 +37,7 @@ def _either(name: str, what: str) -> str:
 
 
 def _parents_that_do_not_add_up(found: Hierarchy, reading: Reading) -> None:
-    """To keep a parent's parts would lose or repeat people. Only the whole may head a selection."""
+    """Refuse a parent far from its parts' sum. Only a grand total may stand over a selection."""
     counts, has_parent = found.counts, found.children()
     is_one_tree = np.count_nonzero(~has_parent & (found.scopes < 0)) == 1
     for row in (row for row in found.families if row in found.declared):
@@ -69,24 +69,26 @@ def _weak_matches(found: Hierarchy, reading: Reading) -> None:
     least = LIKELY if found.counts.vectors.shape[1] < 3 else 3
     least -= 5 * bool(found.is_sum().any())
     suspects = {row: match for row, match in found.suspects.items() if match.bits >= least}
-    twins = [row for row, match in suspects.items() if len(match.parts) == 1]
-    if twins and found.is_one_level():
-        pairs = (" and ".join(found.own.name[[row, *suspects.pop(row).parts]]) for row in twins)
+    repeats = [row for row, match in suspects.items() if len(match.parts) == 1]
+    if repeats and found.is_one_level():
+        pairs = (" and ".join(found.own.name[[row, *suspects.pop(row).parts]]) for row in repeats)
         reading.warn(
             f"Different areas have the same counts, which their publisher may have copied from "
             f"one to the other: {listing(pairs)}. All were kept.",
             "decision",
         )
     for row, match in sorted(suspects.items(), key=lambda pair: -pair[1].bits)[:3]:
-        name, is_twin = found.own.name[row], len(match.parts) == 1
+        name, is_repeat = found.own.name[row], len(match.parts) == 1
         cause = f"{name} has the same counts as {found.names(match.parts)}"
-        cause += "" if is_twin else " together, or nearly"
+        cause += "" if is_repeat else " together, or nearly"
         cells = found.counts.vectors[row]
         is_example = is_series(found.own.name[[row, *match.parts]]) or not found.own.name[row]
-        if is_twin and (is_example or 2 * len(np.unique(cells)) <= len(cells)):
+        if is_repeat and (is_example or 2 * len(np.unique(cells)) <= len(cells)):
             reading.warn(f"{cause}. Both were kept. {_either(name, 'a parent or a repeat')}.")
         else:
-            reading.doubt(cause, _either(name, "a parent or a repeat" if is_twin else "their sum"))
+            reading.doubt(
+                cause, _either(name, "a parent or a repeat" if is_repeat else "their sum")
+            )
 
 
 def _parents_of_blanks(found: Hierarchy, reading: Reading) -> None:
@@ -108,7 +110,7 @@ def _parents_of_blanks(found: Hierarchy, reading: Reading) -> None:
 def _rows_outside_the_tree(found: Hierarchy, reading: Reading) -> None:
     """Where some rows are sums, a row under none of them may be a part of any."""
     sums = [*found.families, *found.groupings]
-    if _has_whole(found) or not (sums or found.is_under_total.any()):
+    if _has_labelled_total(found) or not (sums or found.is_under_total.any()):
         return
     totals, leaves = found.counts.totals, found.leaves()
     loose = np.setdiff1d(leaves[totals[leaves] > 0], [x for row in sums for x in found.under(row)])
@@ -120,14 +122,14 @@ def _rows_outside_the_tree(found: Hierarchy, reading: Reading) -> None:
     kept, name = totals[leaves].sum(), found.own.name[largest]
     peers = [row for row in found.families if not found.children()[row]]
     are_peers = len(peers) > 1 and len(loose) <= min(len(peers), 2) and not found.groupings
-    is_like_whole = totals[largest] >= max(0.25 * kept, totals[leaves].max())
+    is_like_total = totals[largest] >= max(0.25 * kept, totals[leaves].max())
     is_named = largest == found.national_row()
-    is_open = bool(found.unsearched.intersection(loose.tolist()))
+    is_open = bool(found.not_searched.intersection(loose.tolist()))
     times = kept / totals[largest]
     is_multiple = times > 1.5 and found.counts.is_sum(
         round(times) * found.counts.vectors[largest], leaves, 2e-3
     )
-    if is_multiple or (len(loose) and (is_named or (is_like_whole and not are_peers))):
+    if is_multiple or (len(loose) and (is_named or (is_like_total and not are_peers))):
         others = loose if len(loose) else np.setdiff1d(leaves, found.under(largest))
         parts = found.families.get(largest) or found.under(largest)
         reading.doubt(
@@ -152,7 +154,7 @@ def _rows_outside_the_tree(found: Hierarchy, reading: Reading) -> None:
 
 def _doubt_undivided(found: Hierarchy, loose: np.ndarray, reading: Reading) -> None:
     """Beside parents with their parts, a row without parts is an area, or a grouping of others."""
-    rows = [row for row in loose.tolist() if row in found.unsearched]
+    rows = [row for row in loose.tolist() if row in found.not_searched]
     if rows and found.counts.vectors.shape[1] > 2 and 3 * len(loose) < len(found.leaves()):
         name = found.own.name[max(rows, key=found.counts.totals.__getitem__)]
         cause = f"{name} has no parts and no parent, unlike most rows, and no total confirms it"
@@ -161,11 +163,11 @@ def _doubt_undivided(found: Hierarchy, loose: np.ndarray, reading: Reading) -> N
         reading.note(f"{found.names(loose)} have no parts in the table, and were kept as areas.")
 
 
-def _row_like_the_whole(found: Hierarchy, is_tidy: bool, reading: Reading) -> None:
-    """A total that does not add up cannot be told from a very large area."""
+def _row_like_a_total(found: Hierarchy, is_tidy: bool, reading: Reading) -> None:
+    """Doubt a row so large that it may be a grand total which does not add up."""
     counts, leaves = found.counts, found.leaves()
     largest = leaves[np.argmax(counts.totals[leaves])]
-    if len(leaves) < 3 or found.is_area[largest] or _has_whole(found):
+    if len(leaves) < 3 or found.is_area[largest] or _has_labelled_total(found):
         return
     own, name = counts.vectors[largest], found.own.name[largest]
     others = counts.vectors[leaves].sum(axis=0) - own
@@ -174,7 +176,7 @@ def _row_like_the_whole(found: Hierarchy, is_tidy: bool, reading: Reading) -> No
         return
     times = others.sum() / own.sum()
     gap = np.abs(own * max(1, round(times)) - others).sum() / others.sum()
-    is_real = not counts.are_made_up and not is_series(found.own.name[leaves[:50]])
+    is_real = not counts.are_proportional and not is_series(found.own.name[leaves[:50]])
     is_outer = largest in leaves[[0, -1]]
     # The whole has the age structure of its parts together, which no part has.
     is_average = is_real and len(leaves) > 5 and len(own) > 5

@@ -22,7 +22,7 @@ _ZEROS = str.maketrans("123456789", "0" * 9)
 
 def choose_geography(found: Hierarchy, reading: Reading) -> None:
     """Keep one list of areas where the table has several, or refuse and name the choices."""
-    whole, runs = _runs_that_hold_the_whole(found)
+    whole, runs = _runs_that_add_up(found)
     lists = _kinds_of_area(found) or runs
     if len(lists) > 1:
         _keep_asked(found, lists, reading)
@@ -101,7 +101,7 @@ def _groups(rows: np.ndarray, kinds: list[str]) -> list[list[int]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
-def _runs_that_hold_the_whole(found: Hierarchy) -> tuple[int | None, list[list[int]]]:
+def _runs_that_add_up(found: Hierarchy) -> tuple[int | None, list[list[int]]]:
     """One of the largest rows, and each run of neighbouring areas that adds up to it."""
     totals, leaves = found.counts.totals, found.leaves()
     unlabelled = np.where(found.scopes < 0, totals, -1)
@@ -134,7 +134,7 @@ def _is_sum(found: Hierarchy, summed: np.ndarray, rows: list[int], tries: int) -
     if abs(gaps.sum()) > 1e-6 or not counts.is_sum(summed, rows, 0):
         return False
     step = np.gcd.reduce(np.rint(1000 * counts.totals).astype(np.int64)) / 1000
-    cells = 0 if counts.are_made_up else max(0, np.count_nonzero(summed[gaps == 0]) - 1)
+    cells = 0 if counts.are_proportional else max(0, int(np.count_nonzero(summed[gaps == 0])) - 1)
     spread = np.sqrt(summed.mean()) / counts.unit  # of each further cell, at the least
     bits = math.log2(counts.totals[rows].mean() / max(step, 1e-3)) + cells * math.log2(spread + 1)
     return bits >= math.log2(tries) + _SURE

@@ -1,18 +1,18 @@
-"""Set aside the twins, and the sums that stand apart from their parts."""
+"""Find rows that repeat another row, and totals that are not next to the rows they add up."""
 
 import numpy as np
 
 from popcube.tables import words as w
 from popcube.tables.areas.hierarchy import Hierarchy
 from popcube.tables.areas.neighbours import Families
-from popcube.tables.areas.subsets import LIKELY, SURE, find_subsets, twins
+from popcube.tables.areas.subsets import LIKELY, SURE, equal_rows, find_subsets
 from popcube.tables.captions import is_place_word
 
 
 def add_groupings(found: Hierarchy, search: bool) -> None:
     """Look among the kept rows for equal ones, and with ``search`` for sums of any others."""
     counts = found.counts
-    pairs = twins(counts, found.leaves())
+    pairs = equal_rows(counts, found.leaves())
     is_nested = bool(found.is_sum().any())
     sure = LIKELY if is_nested else SURE
     rows = np.union1d(found.leaves(), np.flatnonzero(found.scopes == 0)[:1])
@@ -20,7 +20,7 @@ def add_groupings(found: Hierarchy, search: bool) -> None:
     subsets = find_subsets(counts, rows if search else rows[:0], sure)
     if not is_nested and any(match.bits >= sure for match in subsets.matches.values()):
         subsets = find_subsets(counts, rows, sure := LIKELY)
-    found.unsearched = subsets.unsearched
+    found.not_searched = subsets.not_searched
     matches = {row: x for row, x in subsets.matches.items() if not found.is_area[row]}
     _nest(found, {row: x.parts for row, x in matches.items() if x.bits >= sure})
     found.suspects = {
@@ -31,23 +31,23 @@ def add_groupings(found: Hierarchy, search: bool) -> None:
     for row, match in pairs.items():
         if found.is_area[[row, *match.parts]].any():
             continue
-        (twin,) = match.parts
-        if found.own.code[row] == found.own.code[twin] and not has_parents:
+        (other,) = match.parts
+        if found.own.code[row] == found.own.code[other] and not has_parents:
             continue  # a plain repeat, which is refused as one
-        is_sure = match.bits >= 0 and _share_a_name(*found.own.name[[row, twin]])
-        if found.is_sum()[twin] or is_sure or (has_parents and match.bits >= LIKELY):
-            _set_twin_aside(found, row, twin)
+        is_sure = match.bits >= 0 and _share_a_name(*found.own.name[[row, other]])
+        if found.is_sum()[other] or is_sure or (has_parents and match.bits >= LIKELY):
+            _set_repeat_aside(found, row, other)
         else:
             found.suspects[row] = match
     _add_sums_of_sums(found)
-    _settle_by_whole(found)
+    _settle_by_grand_total(found)
 
 
 def _add_sums_of_sums(found: Hierarchy) -> None:
     """A row with too many parts to search among may be the sum of a few of their parents."""
     sums = [*found.families, *found.groupings]
     loose = np.setdiff1d(found.leaves(), [x for row in sums for x in found.under(row)])
-    if not sums or not found.unsearched.intersection(loose.tolist()):
+    if not sums or not found.not_searched.intersection(loose.tolist()):
         return
     subsets = find_subsets(found.counts, np.union1d(sums, loose), LIKELY)
     for row, match in subsets.matches.items():
@@ -60,7 +60,7 @@ def _add_sums_of_sums(found: Hierarchy) -> None:
 
 
 def _nest(found: Hierarchy, sums: Families) -> None:
-    """Sums become parents if they all fit into one tree, and are else mere groupings."""
+    """Make the sums parents if they all fit into one tree. Otherwise they overlap, as groupings."""
     found.is_shuffled = bool(sums)
     tops = {x: set(found.under(x)) for x in np.flatnonzero(~found.children()).tolist()}
     tops = {row: under for row, under in tops.items() if row not in sums and found.scopes[row] < 0}
@@ -82,16 +82,16 @@ def _share_a_name(one: str, other: str) -> bool:
     return bool(first & second) and (is_same or (bool(kinds) and first ^ second == kinds))
 
 
-def _set_twin_aside(found: Hierarchy, row: int, twin: int) -> None:
-    """The first of two equal rows heads the other, unless that has a parent already."""
+def _set_repeat_aside(found: Hierarchy, row: int, other: int) -> None:
+    """Of two equal rows, make the first the parent of the other, unless that has one already."""
     has_parent = found.children()
-    if has_parent[row] and not has_parent[twin] and not found.is_sum()[twin]:
-        row, twin = twin, row
-    (found.groupings if has_parent[twin] else found.families)[row] = [twin]
+    if has_parent[row] and not has_parent[other] and not found.is_sum()[other]:
+        row, other = other, row
+    (found.groupings if has_parent[other] else found.families)[row] = [other]
 
 
-def _settle_by_whole(found: Hierarchy) -> None:
-    """Weak matches are sums too, if the kept rows then equal a row for the whole."""
+def _settle_by_grand_total(found: Hierarchy) -> None:
+    """Accept the weak matches as sums, if the areas then add up to the grand total."""
     if not found.suspects or not found.is_sum().any() or found.grand_total(near=0) is not None:
         return
     before = found.groupings

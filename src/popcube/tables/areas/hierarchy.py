@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from popcube.errors import listing
+from popcube.tables.areas.chance import PlaceCounts
 from popcube.tables.areas.countries import is_country
-from popcube.tables.areas.counts import Counts
 from popcube.tables.areas.neighbours import Families
 from popcube.tables.areas.places import Level
 from popcube.tables.areas.subsets import Match
@@ -18,9 +18,9 @@ class Hierarchy:
     """What is known of the rows so far."""
 
     own: Level
-    counts: Counts
+    counts: PlaceCounts
     is_area: np.ndarray  # the user says so
-    scopes: np.ndarray  # see ``declared.labelled_sums``
+    scopes: np.ndarray  # of rows labelled as totals: 0 for the country, 1 for a region; else -1
     is_under_total: np.ndarray  # a row labelled as a total covers it
     has_parent_column: bool
     are_countries: bool  # then a country's name does not mark the whole
@@ -30,7 +30,7 @@ class Hierarchy:
     groupings: Families = field(default_factory=dict)  # sums that are no one's parents
     repeats: list[int] = field(default_factory=list)  # rows of another level that holds everyone
     suspects: dict[int, Match] = field(default_factory=dict)  # matches too weak to act on
-    unsearched: set[int] = field(default_factory=set)  # rows that may be sums of many others
+    not_searched: set[int] = field(default_factory=set)  # rows that may be sums of many others
     is_level_chosen: bool = False  # the option ``level`` has been followed
     is_shuffled: bool = False  # some sums stand apart from their parts
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popcube.tables.areas.counts import Counts
+from popcube.tables.areas.chance import PlaceCounts
 
 NO_MATCH, WEAK, STRONG = range(3)
 _NEAR = 0.005  # how far a parent may be from the sum of its children
@@ -20,7 +20,7 @@ Families = dict[int, list[int]]  # each parent row's children
 
 
 def find_nesting(
-    counts: Counts,
+    counts: PlaceCounts,
     orders: list[np.ndarray],
     is_sum: np.ndarray,
     is_area: np.ndarray,
@@ -36,15 +36,15 @@ def find_nesting(
     search = _Search(counts, is_sum, is_area)
     found: list[Families] = [{}]
     for order, fewest in zip(orders, least, strict=True):
-        twins = (np.diff(totals[order]) == 0) & (totals[order][1:] > 0)
-        at = np.flatnonzero(twins)
-        twins[at] = (counts.vectors[order[at]] == counts.vectors[order[at + 1]]).all(axis=1)
-        for only_children in (False, True) if 0 < twins.mean() < 0.5 else (False,):
+        repeats = (np.diff(totals[order]) == 0) & (totals[order][1:] > 0)
+        at = np.flatnonzero(repeats)
+        repeats[at] = (counts.vectors[order[at]] == counts.vectors[order[at + 1]]).all(axis=1)
+        for only_children in (False, True) if 0 < repeats.mean() < 0.5 else (False,):
             weak, tops = search.scan(order, WEAK, only_children)
             if all(len(children) == 1 for children in weak.values()):
                 continue
             is_complete = set(tops) <= set(weak) and len(counts) - len(weak) >= fewest
-            if (is_complete and search.is_whole_tree(weak)) or search.are_many(weak):
+            if (is_complete and search.is_complete_tree(weak)) or search.are_many(weak):
                 found.append(weak)
             else:
                 strong = search.scan(order, STRONG, only_children)[0]
@@ -53,7 +53,7 @@ def find_nesting(
 
 
 def find_partitions(
-    counts: Counts, tops: list[int], sizes: np.ndarray, is_area: np.ndarray
+    counts: PlaceCounts, tops: list[int], sizes: np.ndarray, is_area: np.ndarray
 ) -> list[list[int]]:
     """Split ``tops`` into lists that each hold everyone, such as regions and then districts.
 
@@ -80,7 +80,7 @@ def find_partitions(
         if (
             np.ptp(sums) == 0
             and min(totals[x].mean() for x in parts) > 1e4 * counts.unit
-            and not counts.are_made_up
+            and not counts.are_proportional
         ):
             least = WEAK  # large totals do not agree to the last digit by chance
         finer = sizes[parts[0]].sum() > sizes[parts[1]].sum()
@@ -93,7 +93,7 @@ def find_partitions(
 
 @dataclass
 class _Search:
-    counts: Counts
+    counts: PlaceCounts
     is_sum: np.ndarray
     is_area: np.ndarray
 
@@ -103,14 +103,16 @@ class _Search:
         bits = [self.counts.bits(row, parts, np.array(parts)) for row, parts in some]
         return np.array(bits) - np.log2(len(self.counts))
 
-    def is_whole_tree(self, families: Families) -> bool:
+    def is_complete_tree(self, families: Families) -> bool:
         """Whether a tree without loose rows is more than small numbers adding up by chance."""
-        return len(families) == 1 or self.surplus(families).mean() > -3 or self.counts.are_made_up
+        return (
+            len(families) == 1 or self.surplus(families).mean() > -3 or self.counts.are_proportional
+        )
 
     def are_many(self, families: Families) -> bool:
         """Whether the matches hold most rows, and are together far beyond chance."""
         held = sum(map(len, families.values()))
-        if 2 * held < len(self.counts) or self.counts.are_made_up:
+        if 2 * held < len(self.counts) or self.counts.are_proportional:
             return False
         surplus = self.surplus(families)
         return bool(np.median(surplus) > 2 and surplus.sum() > 16)
@@ -160,7 +162,7 @@ class _Search:
             return STRONG if rare and spread > 0.5 * cells * len(children) else WEAK
         if cells >= _MANY_CELLS and rare and gap <= spread / np.sqrt(len(children)) / 10:
             return STRONG
-        is_rounded = self.counts.is_sum(parent, children, 0) and not self.counts.are_made_up
+        is_rounded = self.counts.is_sum(parent, children, 0) and not self.counts.are_proportional
         is_telling = cells >= _MANY_CELLS or self.counts.unit * 100 <= np.median(totals) / max(
             cells, 1
         )

@@ -9,13 +9,13 @@ import numpy as np
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import sum_by
 from popcube.tables import words as w
-from popcube.tables.areas.counts import Counts
+from popcube.tables.areas.chance import PlaceCounts
 from popcube.tables.areas.declared import paths
 from popcube.tables.areas.double_counting import refuse_double_counting
+from popcube.tables.areas.finding import find_hierarchy
 from popcube.tables.areas.hierarchy import Hierarchy, keep_only
 from popcube.tables.areas.neighbours import Families
 from popcube.tables.areas.places import Level, TablePlaces
-from popcube.tables.areas.sorting import find_hierarchy
 from popcube.tables.grid.coded import firsts
 from popcube.tables.reading import Reading, amount, many, option
 from popcube.tables.totals import check_totals
@@ -49,7 +49,11 @@ def find_areas(
     if len(counts) == 1 or comparable is None:
         areas = Areas(np.arange(len(counts)), _fill_levels(levels), places.country)
         return _summed_to_level(areas, reading) if reading.options.level is not None else areas
-    found = find_hierarchy(places, Counts(comparable), reading)
+    try:
+        found = find_hierarchy(places, PlaceCounts(comparable), reading)
+    except RecursionError:
+        cause = "hundreds of rows seem to lie each within the one before"
+        raise InputError(cause, fix="Look for rows that are repeated") from None
     if found.is_sum().all():
         raise InputError("every area is labelled as a total", fix=f"Give {option('keep', 'LABEL')}")
     is_chosen = found.is_level_chosen or (
@@ -63,7 +67,7 @@ def find_areas(
     if sums:
         named = listing(dict.fromkeys(found.own.name[row] or _name(levels, row) for row in sums))
         reading.note(f"Totals and parents among the areas were set aside: {named}.")
-    leaves = _without_proven_blanks(found, counts, reading)
+    leaves = _without_empty_areas(found, counts, reading)
     above, root = _ancestors(levels[-1], found.families, leaves)
     kept = [level.take(leaves) for level in levels]
     kept = [level for level in kept[:-1] if (level.code != "").any()] + kept[-1:]
@@ -101,9 +105,9 @@ def _keep_level(found: Hierarchy, places: TablePlaces, reading: Reading) -> bool
         parts = found.groupings | found.families
         rows = np.flatnonzero(~found.children() & (found.scopes < 0)).tolist()
         largest = max(parts, key=found.counts.totals.__getitem__)
-        is_whole = len(rows) == 1 or (largest not in found.declared and _is_disputed(found))
-        rows = [largest] if is_whole else [row for row in rows if row not in found.groupings]
-        for _ in range(int(asked) - (not is_whole)):
+        is_national = len(rows) == 1 or (largest not in found.declared and _is_disputed(found))
+        rows = [largest] if is_national else [row for row in rows if row not in found.groupings]
+        for _ in range(int(asked) - (not is_national)):
             rows = [x for row in rows for x in parts.get(row, [row])]
         is_kept[rows] = True
     keep_only(found, is_kept)
@@ -136,7 +140,7 @@ def _summed_to_level(areas: Areas, reading: Reading) -> Areas:
     return Areas(areas.places, levels, areas.country, into)
 
 
-def _without_proven_blanks(found: Hierarchy, counts: np.ndarray, reading: Reading) -> np.ndarray:
+def _without_empty_areas(found: Hierarchy, counts: np.ndarray, reading: Reading) -> np.ndarray:
     """The kept rows, less those without any count for which the sums leave no one."""
     leaves = found.leaves()
     blank = leaves[found.counts.totals[leaves] == 0]

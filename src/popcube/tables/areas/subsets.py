@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from popcube.tables.areas.counts import NEAR, Counts
+from popcube.tables.areas.chance import NEAR, PlaceCounts
 
 SURE, LIKELY = 14, 8  # bits of evidence, beyond those that the search itself uses up
 MOST_ROWS = 400
@@ -30,10 +30,10 @@ class Subsets:
     """What a search found, smallest sum first, and the rows for which it could not try all."""
 
     matches: dict[int, Match] = field(default_factory=dict)
-    unsearched: set[int] = field(default_factory=set)
+    not_searched: set[int] = field(default_factory=set)
 
 
-def twins(counts: Counts, rows: np.ndarray) -> dict[int, Match]:
+def equal_rows(counts: PlaceCounts, rows: np.ndarray) -> dict[int, Match]:
     """Rows with the counts of a later row, or of one rounded otherwise."""
     rows = rows[counts.totals[rows] > 0]
     rows = rows[np.argsort(counts.totals[rows], kind="stable")]
@@ -56,18 +56,18 @@ def twins(counts: Counts, rows: np.ndarray) -> dict[int, Match]:
     return found
 
 
-def _digits(counts: Counts, row: int, other: int) -> float:
+def _digits(counts: PlaceCounts, row: int, other: int) -> float:
     """Equal cells agree by chance no more often than counts with Poisson's scatter would."""
     cells = np.unique(counts.vectors[row][counts.vectors[row] == counts.vectors[other]])
     return float(np.log2(np.maximum(np.sqrt(cells) / max(counts.unit, 1), 1)).sum())
 
 
-def find_subsets(counts: Counts, rows: np.ndarray, sure: float) -> Subsets:
+def find_subsets(counts: PlaceCounts, rows: np.ndarray, sure: float) -> Subsets:
     """Go up the ``rows`` by size; one that is surely a sum of smaller ones is no part of others."""
     rows = rows[counts.totals[rows] > 0]
     rows = rows[np.argsort(counts.totals[rows], kind="stable")]
     if len(rows) > MOST_ROWS:
-        return Subsets(unsearched=set(rows.tolist()))
+        return Subsets(not_searched=set(rows.tolist()))
     found = Subsets()
     if len(rows) < 3:
         return found
@@ -102,7 +102,7 @@ def find_subsets(counts: Counts, rows: np.ndarray, sure: float) -> Subsets:
 
 
 def _candidates(
-    points: np.ndarray, row: int, pool: np.ndarray, counts: Counts, found: Subsets
+    points: np.ndarray, row: int, pool: np.ndarray, counts: PlaceCounts, found: Subsets
 ) -> list[list[int]]:
     from scipy.optimize import nnls
 
@@ -118,7 +118,7 @@ def _candidates(
     if len(rounded) > 1 and counts.is_sum(counts.vectors[row], rounded, 0):
         return [rounded]
     if len(pool) > _SHORT_LIST:
-        found.unsearched.add(row)
+        found.not_searched.add(row)
         return [rounded, pool.tolist()]
     return [rounded, _nearest_subset(points[:, :_TREE_AXES], row, pool, reach)]
 
@@ -138,7 +138,7 @@ def _nearest_subset(points: np.ndarray, row: int, pool: np.ndarray, reach: float
 
 
 def _pairs_and_triples(
-    points: np.ndarray, rows: np.ndarray, counts: Counts
+    points: np.ndarray, rows: np.ndarray, counts: PlaceCounts
 ) -> dict[int, list[list[int]]]:
     from scipy.spatial import KDTree
 

@@ -15,8 +15,8 @@ from popcube.kernels.cross_tables import Margin, fit_margins
 from popcube.tables.age_groups import common_groups
 from popcube.tables.areas.parents import Areas
 from popcube.tables.areas.places import Level
-from popcube.tables.assembly.margins import Tabulation
 from popcube.tables.assembly.pairing import Paired, pair_areas
+from popcube.tables.assembly.sexes_and_ages import Tabulation
 from popcube.tables.grid import limits
 from popcube.tables.reading import Reading, amount, many, option
 

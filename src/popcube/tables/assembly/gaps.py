@@ -7,7 +7,7 @@ import numpy as np
 from popcube.cube.redrawn import CROSSWALK, redrawn_areas
 from popcube.errors import InputError, listing, near_matches
 from popcube.tables.areas.places import Level
-from popcube.tables.assembly.margins import Tabulation
+from popcube.tables.assembly.sexes_and_ages import Tabulation
 from popcube.tables.reading import Reading, amount, many, option
 
 

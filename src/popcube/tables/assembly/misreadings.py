@@ -7,7 +7,7 @@ import numpy as np
 from popcube.cube.schema import SEXES
 from popcube.errors import InputError, listing
 from popcube.tables.areas.places import TablePlaces
-from popcube.tables.assembly.margins import Tabulation
+from popcube.tables.assembly.sexes_and_ages import Tabulation
 from popcube.tables.follow.cells import Cells
 from popcube.tables.labels import TOTAL
 from popcube.tables.reading import Reading, amount, option

@@ -1,15 +1,57 @@
 """Tell which tables of a year count the same people, and which are parts of one table."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from popcube.cube.schema import TOTAL
-from popcube.tables.assembly.margins import Tabulation
+from popcube.tables.assembly.fitting import fit_tables
+from popcube.tables.assembly.merging import merge_tables
 from popcube.tables.assembly.pairing import pair_areas
+from popcube.tables.assembly.sexes_and_ages import Tabulation
+from popcube.tables.reading import Reading
 
 
-def separate_counts(tabulations: list[Tabulation]) -> list[list[Tabulation]]:
+def with_year_fitted(
+    tabulations: list[Tabulation], year: str, is_last: bool, reading: Reading
+) -> list[Tabulation]:
+    """Where several tables count a year's people in different ways, put one in their place.
+
+    An earlier year's table of parents is left to ``join_dates``, which records what was counted.
+    """
+    holders = [x for x in tabulations if year in (label[:4] for label in x.years)]
+    own = {_of_years(x, lambda label: label[:4] == year): x for x in holders if len(holders) > 1}
+    if not is_last:
+        own = {x: whole for x, whole in own.items() if not any(_is_of_parents(x, y) for y in own)}
+    groups = _separate_counts(list(own))
+    if len(groups) < 2:
+        return tabulations
+    tables = []
+    for group in groups:
+        levels, (grid,) = merge_tables(group, reading)
+        levels[-1].is_coded = group[0].areas.levels[-1].is_coded
+        tables.append(replace(grid, areas=replace(grid.areas, levels=levels)))
+    fitted, positions = fit_tables(tables, reading)
+    for group, at in zip(groups, positions, strict=True):
+        # The table's other years follow the spelling that was kept.
+        if at is not None and len(group) == 1 and len(at) == len(group[0].counts):
+            group[0].areas.levels = [level.take(at) for level in fitted.areas.levels]
+    others = [
+        _of_years(x, lambda label: label[:4] != year) if x in own.values() else x
+        for x in tabulations
+    ]
+    return [fitted, *(x for x in others if x.years)]
+
+
+def _of_years(tabulation: Tabulation, is_wanted: Callable[[str], bool]) -> Tabulation:
+    at = [i for i, label in enumerate(tabulation.years) if is_wanted(label)]
+    years = [tabulation.years[i] for i in at]
+    return replace(tabulation, years=years, counts=tabulation.counts[..., at])
+
+
+def _separate_counts(tabulations: list[Tabulation]) -> list[list[Tabulation]]:
     """Group one year's tabulations so that each group counts everyone once.
 
     Men's and women's files make one group, and districts by age and districts by sex make two.
@@ -33,7 +75,7 @@ def separate_counts(tabulations: list[Tabulation]) -> list[list[Tabulation]]:
     return groups
 
 
-def is_of_parents(tabulation: Tabulation, other: Tabulation) -> bool:
+def _is_of_parents(tabulation: Tabulation, other: Tabulation) -> bool:
     """Whether a tabulation's areas are the parents of another's, or its whole country."""
     own = tabulation.areas.levels[-1]
     if len(own.code) >= len(other.areas.places):
@@ -53,7 +95,7 @@ def _detail(tabulation: Tabulation) -> tuple[object, ...]:
 
 def _recount(one: Tabulation, other: Tabulation) -> bool:
     one, other = sorted((one, other), key=lambda x: len(x.areas.places))
-    if is_of_parents(one, other):
+    if _is_of_parents(one, other):
         return True
     sexes = [set(x.sexes) for x in (one, other)]
     if _detail(one) == _detail(other) or not (sexes[0] & sexes[1] or {TOTAL} in sexes):

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from popcube.cube.ages import age_bounds
 from popcube.cube.schema import SEXES
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import sum_by
-from popcube.tables.age_groups import FEW_GROUPS, finest_groups, is_group, with_shared_groups
+from popcube.tables.age_groups import finest_groups, is_group, with_shared_groups
 from popcube.tables.areas.comparable import comparable_cells
 from popcube.tables.areas.declared import paths
 from popcube.tables.areas.parents import Areas, find_areas
 from popcube.tables.areas.places import Level, TablePlaces, find_places, with_declared_levels
+from popcube.tables.assembly.detail import Axes, in_shared_ages, years_by_detail
 from popcube.tables.assembly.duplicates import without_duplicates
-from popcube.tables.assembly.margins import Tabulation, reduce_ages, reduce_sexes
 from popcube.tables.assembly.misreadings import refuse_misreadings
+from popcube.tables.assembly.sexes_and_ages import Tabulation, reduce_ages, reduce_sexes
 from popcube.tables.follow.categories import PART
 from popcube.tables.follow.cells import Cells, refuse_unreadable
 from popcube.tables.grid import limits
@@ -26,7 +26,6 @@ from popcube.tables.labels import TOTAL, UNSTATED
 from popcube.tables.reading import Reading, many, option
 
 _AXES = ("sex", "age", "year")
-Axes = dict[str, list[str]]
 
 
 def tabulate(cells: Cells, file: str, reading: Reading) -> list[Tabulation]:
@@ -129,7 +128,7 @@ def _tabulations(
     reading: Reading,
 ) -> list[Tabulation]:
     own = counts[areas.places] if len(areas.places) < len(counts) else counts
-    own, axes = _in_shared_ages(own, axes, reading)
+    own, axes = in_shared_ages(own, axes, reading)
     listed = ~np.isnan(own).all(axis=(0, 1))
     if source and np.isnan(source[0].values).any():
         cells, index = source
@@ -138,7 +137,7 @@ def _tabulations(
     if areas.into is not None:
         own = sum_by(own, areas.into, len(areas.levels[0].code))
     tabulations = []
-    for (has_sexes, finest), years in _years_by_detail(own, listed, axes, reading).items():
+    for (has_sexes, finest), years in years_by_detail(own, listed, axes, reading).items():
         labels = [axes["year"][year] for year in years]
         tabulation = Tabulation(file, areas, axes["sex"], axes["age"], labels, own[..., years])
         if not has_sexes:
@@ -159,71 +158,6 @@ def _tabulations(
             )
         tabulations.append(tabulation)
     return tabulations
-
-
-def _in_shared_ages(counts: np.ndarray, axes: Axes, reading: Reading) -> tuple[np.ndarray, Axes]:
-    shared, ages = with_shared_groups(counts, axes["sex"], axes["age"])
-    if shared is not counts:
-        before, after = (~np.isnan(x).all(axis=(0, 1)) for x in (counts, shared))
-        merged = np.array(axes["age"])[(before & ~after[: len(before)]).any(axis=1)]
-        reading.warn(
-            f"Not all areas and sexes have the ages {listing(merged)}, so these were summed into "
-            "the groups that all have."
-        )
-    return shared, axes | {"age": ages}
-
-
-def _are_side_counts(counts: np.ndarray, ages: list[str], groups: list[str]) -> bool:
-    """Whether a few groups, such as children, stand beside the totals and hold only some people."""
-    if not 0 < len(groups) <= FEW_GROUPS or TOTAL not in ages:
-        return False
-    bounds = sorted(map(age_bounds, groups))
-    reached = 0.0
-    for start, end in bounds:
-        reached = max(reached, end) if start <= reached else reached
-    parts = counts[:, :, [ages.index(x) for x in groups]]
-    totals = counts[:, :, ages.index(TOTAL)][~np.isnan(parts).all(axis=2)]
-    is_short = abs(np.nansum(parts) - totals.sum()) > 0.02 * totals.sum()
-    return reached < math.inf and bool(is_short)
-
-
-def _years_by_detail(
-    counts: np.ndarray, listed: np.ndarray, axes: Axes, reading: Reading
-) -> dict[tuple[bool, tuple[str, ...]], list[int]]:
-    found: dict[tuple[bool, tuple[str, ...]], list[int]] = {}
-    ages, is_sex = np.array(axes["age"]), np.isin(axes["sex"], SEXES)
-    are_groups = np.array([is_group(label) for label in axes["age"]])
-    for year in np.flatnonzero(listed.any(axis=0)).tolist():
-        given = ~np.isnan(counts[..., year]).all(axis=0)
-        spanned = listed[:, year] & are_groups
-        counted = given.any(axis=0) & are_groups
-        counted = counted if counted.any() else spanned
-        by_sex = given[is_sex].any(axis=0)
-        has_sexes = TOTAL not in axes["sex"] or bool(by_sex.any())
-        few = ages[counted].tolist()
-        is_open = reading.options.totals == "check" and not reading.unread
-        if is_open and _are_side_counts(counts[..., year], axes["age"], few):
-            reading.warn(
-                f"The ages {listing(few)} hold only some of the people, so the totals were read "
-                "without ages."
-            )
-            has_sexes = TOTAL not in axes["sex"] or by_sex[axes["age"].index(TOTAL)]
-            found.setdefault((bool(has_sexes), ()), []).append(year)
-            continue
-        if has_sexes and TOTAL in axes["sex"]:
-            both = given[axes["sex"].index(TOTAL)] & are_groups
-            has_sexes = (
-                2 * by_sex[both].sum() >= both.sum() or by_sex[are_groups].sum() > both.sum()
-            )
-            counted, spanned = (counted, spanned) if has_sexes else (both, both)
-        if by_sex.any() and not has_sexes:
-            reading.warn(
-                "The table gives ages for both sexes together, and sexes for all ages together. "
-                f"The ages were kept; for the sexes, give {option('sex', 'male')} --sex female."
-            )
-        groups = _year_groups(ages[counted].tolist(), ages[spanned].tolist())
-        found.setdefault((bool(has_sexes), groups), []).append(year)
-    return found
 
 
 def _parents_tabulations(
@@ -253,18 +187,6 @@ def _parents_tabulations(
     return _tabulations(tabulations[0].file, above, own[..., years], earlier, None, reading)
 
 
-def _year_groups(counted: list[str], listed: list[str]) -> tuple[str, ...]:
-    """A year's groups: those with counts if they cover all its ages, or else all those listed."""
-    if not listed:
-        return ()
-    groups = finest_groups(counted)
-    span = [age_bounds(label) for label in listed]
-    covers = age_bounds(groups[0])[0] == min(span)[0] and age_bounds(groups[-1])[1] == max(
-        x[1] for x in span
-    )
-    return tuple(groups if covers and set(groups) <= set(counted) else finest_groups(listed))
-
-
 def _require_labels(cells: Cells, reading: Reading) -> None:
     if "year" not in cells.labels:
         raise InputError("the table names no year", fix=f"Give {option('year', 'YEAR')}")
@@ -284,8 +206,8 @@ def _tell_namesakes_apart(
     index = combine([places.index, turn], len(cells))
     origin = places.index[firsts(index)]
     sizes = np.bincount(index)
-    is_whole = 2 * sizes > sizes[np.unique(origin, return_index=True)[1]][origin]
-    if not is_whole.all() or len(set(origin)) == 1:
+    is_complete = 2 * sizes > sizes[np.unique(origin, return_index=True)[1]][origin]
+    if not is_complete.all() or len(set(origin)) == 1:
         return places
     if distinct([cell, *cells.positions[:2]], len(cells)) < len(cells):
         return places  # the repeats stand side by side in one row

@@ -10,7 +10,7 @@ from popcube.cube.matching import plain_name
 from popcube.cube.schema import TOTAL
 from popcube.errors import InputError, listing
 from popcube.tables.areas.places import Level
-from popcube.tables.assembly.margins import Tabulation
+from popcube.tables.assembly.sexes_and_ages import Tabulation
 from popcube.tables.reading import Reading, many, option
 
 
@@ -95,7 +95,8 @@ def _align_spellings(frames: list[pd.DataFrame], reading: Reading) -> None:
 
 def _other_spellings(lists: list[list[str]]) -> dict[str, str]:
     """The last list's spelling of the others' names, where most are alike and none is left over."""
-    found, last = {}, lists[-1]
+    found: dict[str, str] = {}
+    last = lists[-1]
     for names in (x for x in lists if len(x) == len(last) and x != last):
         if 2 * len(set(names) & set(last)) >= len(last):
             partner = Pairing(names, last).partner

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from popcube.errors import InputError
-from popcube.tables import labels as lb
 from popcube.tables import words as w
 from popcube.tables.captions import Caption, caption, captions, role_of
+from popcube.tables.dates import from_serial
 from popcube.tables.grid.coded import Coded
 from popcube.tables.grid.sheet import Sheet, column_letters
 from popcube.tables.reading import Reading, option
@@ -46,7 +46,7 @@ class LabelMap:
         """Some cells of a column of labels."""
         cells = sheet.column(position, rows)
         if w.fold(name) == "date":
-            cells = cells.map(lb.from_serial)
+            cells = cells.map(from_serial)
         return cells.map(lambda text: self.label(text, name)) if self.meanings else cells
 
 

@@ -9,6 +9,7 @@ from popcube.errors import InputError, choose_from, listing
 from popcube.tables import labels as lb
 from popcube.tables import words as w
 from popcube.tables.captions import captions
+from popcube.tables.dates import year_of
 from popcube.tables.follow.headings import under_headings
 from popcube.tables.grid.coded import Coded
 from popcube.tables.grid.sheet import BLANK, MARK, NUMBER, Sheet, column_letters
@@ -55,7 +56,7 @@ def names_cell(cells: dict[str, Coded], size: int) -> np.ndarray:
     if "sex" in cells:
         return found | cells["sex"].test(lambda x: lb.sex_of(x) in ("male", "female"))
     if "year" in cells:
-        return found | cells["year"].test(lambda x: x.isdecimal() and lb.year_of(x))
+        return found | cells["year"].test(lambda x: x.isdecimal() and year_of(x))
     return found
 
 
@@ -108,7 +109,7 @@ def _take(
 def _sort_rows(
     sheet: Sheet, block: Block, rows: np.ndarray, cells: dict[str, Coded], counts: list[int]
 ) -> tuple[np.ndarray, dict[int, str]]:
-    """Data and headings. A labelled row that is no heading is data, so that no one is lost."""
+    """Which rows are data, and the headings' texts. A labelled row is one or the other."""
     kinds = sheet.kinds[:, counts][rows]
     is_data = has_counts(kinds, list(cells.values()))
     if is_data.all():

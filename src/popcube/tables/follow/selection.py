@@ -18,20 +18,20 @@ from popcube.tables.recipe.model import IGNORE, SOURCE, WEIGHT, Block
 
 
 def labelled_counts(
-    blocks: list[tuple[Sheet, Block]], reading: Reading, spare: dict[str, list[str]]
+    blocks: list[tuple[Sheet, Block]], reading: Reading, unused: dict[str, list[str]]
 ) -> Cells:
     """A table's counts by place, year, sex and age.
 
-    ``spare`` holds the years and sexes given for tables that name none; this one takes its own.
+    ``unused`` holds the years and sexes given for tables that name none; this one takes its own.
     """
     cells = wanted_cells(blocks, reading)
     for _, block in blocks:
         if block.unit_doubt:
             fix = f"If it counts people, say how many one unit is with {option('scale', 'N')}"
             reading.doubt(block.unit_doubt, f"{fix}: 1 for persons, 1000 for thousands")
-    cells = _date_bare_columns(_choose_dates(cells, reading), spare["year"], reading)
-    cells = _choose(cells, "year", spare, reading)
-    cells = _with_days(_choose(cells, "sex", spare, reading), blocks)
+    cells = _date_bare_columns(_choose_dates(cells, reading), unused["year"], reading)
+    cells = _choose(cells, "year", unused, reading)
+    cells = _with_days(_choose(cells, "sex", unused, reading), blocks)
     has_weights = any(block.positions(WEIGHT) for _, block in blocks)
     if has_weights or reading.options.records:
         return count_records(cells, has_weights, reading)
@@ -110,15 +110,15 @@ def _date_bare_columns(cells: Cells, asked: list[str], reading: Reading) -> Cell
     return cells
 
 
-def spare_labels(options: Options) -> dict[str, list[str]]:
+def given_labels(options: Options) -> dict[str, list[str]]:
     """The years and sexes that the options give, in order."""
     years = as_list(options.year) or [date.year for date in as_list(options.date)]
     return {"year": [str(x) for x in years], "sex": [lb.parse_sex(x) for x in as_list(options.sex)]}
 
 
-def _choose(cells: Cells, dim: str, spare: dict[str, list[str]], reading: Reading) -> Cells:
+def _choose(cells: Cells, dim: str, unused: dict[str, list[str]], reading: Reading) -> Cells:
     """An option supplies the label where the table has none, and selects where it has."""
-    asked = spare_labels(reading.options)[dim]
+    asked = given_labels(reading.options)[dim]
     column = cells.labels.get(dim)
     if (
         column is None
@@ -128,12 +128,12 @@ def _choose(cells: Cells, dim: str, spare: dict[str, list[str]], reading: Readin
         cells.labels.pop(dim, None)
         if not asked:
             return cells
-        if not spare[dim] and len(asked) > 1:
+        if not unused[dim] and len(asked) > 1:
             raise InputError(
                 f"no {dim} is left for this table",
                 fix=f"Give {option(dim, dim.upper())} once for each table that names none",
             )
-        label = spare[dim].pop(0) if spare[dim] else asked[0]
+        label = unused[dim].pop(0) if unused[dim] else asked[0]
         reading.matched.add(f"{dim} {label}")
         cells.labels[dim] = Coded.constant(label, len(cells))
         return cells
@@ -145,13 +145,13 @@ def _choose(cells: Cells, dim: str, spare: dict[str, list[str]], reading: Readin
     found = sorted({x[:4] if dim == "year" else x for x in column.labels} - {""})
     found = [label for label in found if label != lb.TOTAL or label in asked]
     chosen = [label for label in asked if label in found]
-    if not chosen and len(spare["tables"]) == 1:
+    if not chosen and len(unused["tables"]) == 1:
         raise InputError(
             f"the table has no {dim} {listing(asked)}, only {listing(found, most=12) or 'totals'}",
             fix=f"Choose one of those, or leave out {option(dim, dim.upper())}",
         )
     reading.matched.update(f"{dim} {label}" for label in chosen)
-    spare[dim] = [label for label in spare[dim] if label not in chosen]
+    unused[dim] = [label for label in unused[dim] if label not in chosen]
     if not chosen or (chosen == found and dim == "year"):
         return cells
     reading.note(f"Only {listing(chosen)} was read, of {listing(found, most=3)}.")
@@ -181,10 +181,10 @@ def _without_timeless_totals(cells: Cells, reading: Reading) -> Cells:
 
 
 def refuse_idle_options(options: Options, matched: set[str]) -> None:
-    """An option that met nothing is probably misspelt, and the table was not read as meant."""
-    spare = spare_labels(options)
+    """Refuse an option that matched nothing in any table, since it is probably misspelt."""
+    unused = given_labels(options)
     given = {
-        **{dim: spare[dim] for dim in ("year", "sex") if getattr(options, dim)},
+        **{dim: unused[dim] for dim in ("year", "sex") if getattr(options, dim)},
         **{key: as_list(getattr(options, key)) for key in ("sheet", "sum_over", "ignore", "keep")},
         "split": as_list(options.split),
         "labels": list(options.labels or {}),

@@ -183,7 +183,7 @@ def _header_labels(
     kinds = sheet.kinds[rows[:500]]
     numeric = (kinds == NUMBER).sum(axis=0) > (kinds == TEXT).sum(axis=0)
     others = [x for x in block.positions(UNKNOWN, IGNORE) if numeric[x]]
-    labels = [x for x in block.columns if isinstance(x, int) and x not in {*others, *counts}]
+    labels = {x for x in block.columns if isinstance(x, int)} - {*others, *counts}
     start = max((x for x in labels if x < counts[0]), default=-1)
     # A header may begin over a column of shares, and span the counts beside it.
     says = read_header(header, sorted([*counts, *(x for x in others if x > start)]))

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from popcube.tables import labels as lb
 from popcube.tables import words as w
 from popcube.tables.captions import role_of
+from popcube.tables.dates import year_of
 from popcube.tables.formats.census_bureau import american_community_survey, county_estimates
 from popcube.tables.formats.dimensions import unions_among
 from popcube.tables.formats.header import Header
@@ -138,7 +138,7 @@ def _canada_display(header: Header) -> Block | None:
         return None
     for first in range(top + 1, min(top + 8, len(sheet.codes))):
         numbers = np.array(sheet.row(first))[sheet.kinds[first] == NUMBER]
-        if not all(len(x) == 4 and lb.year_of(x) for x in numbers):
+        if not all(len(x) == 4 and year_of(x) for x in numbers):
             end = first + int(np.argmin(np.append(sheet.filled[first:], False)))
             rows = list(range(top + 1, first + 1))
             return Block(header=rows, rows=f"{first + 1}:{end}", headings=False)

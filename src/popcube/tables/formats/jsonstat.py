@@ -75,7 +75,7 @@ def _dimension(key: str, described: dict[str, Any], role: str) -> Dimension:
     codes = sorted(index, key=index.__getitem__) if isinstance(index, dict) else index
     units = [(category.get("unit") or {}).get(code) or {} for code in codes]
     texts = [str(labels.get(code, code)) for code in codes]
-    about = {
+    about: dict[str, list[Any]] = {
         "unit": [x.get("label") or x.get("base") or x.get("symbol") for x in units],
         "unit multiplier": [x.get("multiplier") for x in units],
         "reference period": [(more.get("refperiod") or {}).get(code) for code in codes],  # PxWeb's

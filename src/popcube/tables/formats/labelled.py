@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -34,7 +35,8 @@ def read_labelled(data: bytes, encoding: str | None) -> pd.DataFrame:
             raise InputError(f"the Stata or SPSS file cannot be read ({error})", fix=fix) from None
     for name in frame:
         is_missing = frame[name].isin(about.missing_user_values.get(name, []))
-        for span in about.missing_ranges.get(name, []):
+        spans: Any = about.missing_ranges.get(name, [])
+        for span in spans:
             is_missing |= frame[name].between(span["lo"], span["hi"])
         # People whose area is declared missing are still people: they make an area of their own.
         roles = {role_of(name), role_of(about.column_names_to_labels[name] or "")}

@@ -15,8 +15,10 @@ from popcube.tables.reading import Reading
 from popcube.tables.text import to_utf8
 
 _START = re.compile(rb'(\xef\xbb\xbf)?\s*[A-Z][A-Z-]+(\[\w+\])? ?= ?("[^"]*"\s*|\d+);')
+# A statement starts a line or follows another, and ends before the next, so the search is linear.
 _STATEMENT = re.compile(
-    r'\s*([A-Z][A-Z0-9-]*)(\[[\w-]+\])?(?:\(((?:"[^"]*"|[^")])*)\))?\s*=((?:"[^"]*"|[^";])*);'
+    r"(?:^|(?<=[;\r\n]))[ \t]*+([A-Z][A-Z0-9-]*+)(\[[\w-]++\])?"
+    r'(?:\(((?:"[^"]*+"|[^"()])*+)\))?\s*+=((?:"[^"]*+"|[^";=])*+);'
 )
 _DATA = re.compile(r"(?<=;)\s*DATA\s*=")
 _MOST_BYTES = 2**24  # of keywords, in which to look for the code page

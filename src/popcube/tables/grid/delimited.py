@@ -104,7 +104,7 @@ def _parse(data: bytes, separator: str, width: int) -> Callable[[], Sheet]:
 
     def set_aside(row: Any) -> str:
         uneven[row.number - 1] = row.text
-        return "skip"
+        return "skip" if len(uneven) <= limits.UNEVEN_ROWS else "error"
 
     names = [str(column) for column in range(width)]
     try:
@@ -120,6 +120,7 @@ def _parse(data: bytes, separator: str, width: int) -> Callable[[], Sheet]:
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         ).columns
     except pa.ArrowInvalid as error:
+        limits.within(len(uneven), limits.UNEVEN_ROWS, "rows of another length than the first")
         raise InputError(
             f"the rows cannot be told apart ({str(error)[:80]})",
             fix=f"Look for an unclosed quotation mark, or give {option('separator', 'SIGN')}",

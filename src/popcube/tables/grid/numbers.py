@@ -137,7 +137,7 @@ def _decimal_mark(
         f"{mark!r} in {example} could mark thousands or decimals",
         place=place(texts.index(example).as_py()),
         fix="Save the numbers without thousands marks, or with a fourth decimal, or give "
-        f"{option('decimal', 'MARK')} for the decimal mark",
+        f"{option('decimal', 'MARK')}",
     )
 
 

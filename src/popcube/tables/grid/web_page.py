@@ -15,7 +15,7 @@ def has_html_table(data: bytes) -> bool:
 
 def read_html(text: str) -> Sheet:
     """All rows of the page's tables. A merged cell fills its first place, as in a workbook."""
-    parser = _Rows()
+    parser = _Rows(len(text))
     parser.feed(text)
     width = max(map(len, parser.rows), default=0) or 1
     limits.check_shape(len(parser.rows), width, len(text))
@@ -23,8 +23,9 @@ def read_html(text: str) -> Sheet:
 
 
 class _Rows(HTMLParser):
-    def __init__(self) -> None:
+    def __init__(self, size: int) -> None:
         super().__init__()
+        self.size = size
         self.rows: list[list[str]] = []
         self.taken_until: dict[int, int] = {}  # by column, the rows that a merged cell reaches
         self.cell: int | None = None
@@ -42,8 +43,7 @@ class _Rows(HTMLParser):
             while self.taken_until.get(len(row), 0) >= len(self.rows):
                 row.append("")
             self.cell, width = len(row), max(1, int(spans.get("colspan", 1)))
-            limits.check_shape(len(self.rows), self.cell + width)
-            limits.within(len(self.rows) * (self.cell + width), limits.SHEET_CELLS, "cells")
+            limits.check_shape(len(self.rows), self.cell + width, self.size)
             row += [""] * width
             last = len(self.rows) + int(spans.get("rowspan", 1)) - 1
             self.taken_until |= dict.fromkeys(range(self.cell, len(row)), last)

@@ -46,7 +46,9 @@ def workbook_sheets(data: bytes, unpacked: int, asked: list[str]) -> dict[str, C
     for rows, columns in shapes:
         limits.within(rows * columns, limits.SHEET_CELLS, "cells on one sheet")
         limits.check_shape(rows, columns)
-    limits.check_shape(sum(rows * columns for rows, columns in shapes), 1, len(data))
+    limits.check_shape(sum(rows * columns for rows, columns in shapes), 1)
+    filled = sum(np.count_nonzero(np.frombuffer(x[2], np.int32)) for x in sheets.values() if x)
+    limits.check_shape(int(filled), 1, len(data))
     return {name: partial(_sheet, name, sheet) for name, sheet in sheets.items()}
 
 

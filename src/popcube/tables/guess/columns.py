@@ -4,25 +4,28 @@ Other columns of labels get a role that starts with ``?``, which ``keys`` settle
 """
 
 import re
-from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
-from popcube.tables import labels as lb
 from popcube.tables import words as w
 from popcube.tables.age_groups import FEW_GROUPS
-from popcube.tables.captions import caption, captions, header_words, is_place_word, role_of
-from popcube.tables.follow.columns import LabelMap, Says, column_names, read_header
-from popcube.tables.grid.coded import Coded, distinct
+from popcube.tables.captions import caption, is_place_word, role_of
+from popcube.tables.dates import year_of
+from popcube.tables.follow.columns import LabelMap, column_names, read_header
+from popcube.tables.grid.coded import distinct
 from popcube.tables.grid.numbers import rough_numbers
 from popcube.tables.grid.sheet import BLANK, MARK, NUMBER, TEXT, Sheet
+from popcube.tables.guess.dimension_columns import (
+    Column,
+    dimensions_by_content,
+    one_column_for_each,
+)
 from popcube.tables.reading import Reading, option
 from popcube.tables.recipe.model import (
     COUNT,
     DIMENSIONS,
     IGNORE,
-    MIXED,
     RESIDENCE,
     UNKNOWN,
     WEIGHT,
@@ -31,33 +34,6 @@ from popcube.tables.recipe.model import (
 )
 
 _SAMPLE = 2000
-_SERIAL = re.compile(r"\(?\d+[.)]?")  # a bare number may as well number the rows
-
-
-@dataclass(eq=False)
-class _Column:
-    position: int
-    name: str
-    cells: Coded  # a sample
-    is_numeric: bool
-    role: str  # blank for numbers whose role is still open
-    is_given: bool
-    says: Says = field(default_factory=dict)
-
-    @property
-    def words(self) -> set[str]:
-        return set(header_words(self.name))
-
-    def share(self, dim: str) -> float:
-        """How many of its labels are years, sexes or ages, or the usual codes for them."""
-        read = lb.meanings([x for x in self.cells.labels if x], dim, loosely=True)
-        codes = ("0", "1", "2") if dim == "sex" else ()
-        return float(
-            np.mean(
-                [bool(y) or x.removesuffix(".0") in codes for x, y in read.items() if y != lb.TOTAL]
-                or [True]
-            )
-        )
 
 
 def guess_columns(sheet: Sheet, block: Block, rows: np.ndarray, reading: Reading) -> None:
@@ -66,17 +42,18 @@ def guess_columns(sheet: Sheet, block: Block, rows: np.ndarray, reading: Reading
     header = [list(map(meanings.header, sheet.row(row))) for row in block.header_rows(sheet)]
     columns = _columns(sheet, block, header, rows, meanings)
     numbers = [x for x in columns if kind_of(x.role) in ("", COUNT) or "statistic" in x.says]
-    for position, says in read_header(header, [x.position for x in numbers]).items():
-        next(x for x in numbers if x.position == position).says = says
+    said = read_header(header, [x.position for x in numbers])
+    for column in numbers:
+        column.says = said[column.position]
     are_records = _find_weight(columns, reading) or reading.options.records
     across = {dim for dim in DIMENSIONS if sum(dim in x.says for x in numbers) > 3}
-    _dimensions_by_content([x for x in columns if x.role], columns, across, reading)
+    dimensions_by_content([x for x in columns if x.role], columns, across, reading)
     if are_records:
         _keep_person_columns(columns)
     else:
         labels = _choose_counts(columns, reading)
-        _dimensions_by_content(labels, columns, across, reading)
-    _settle_rivals(columns)
+        dimensions_by_content(labels, columns, across, reading)
+    one_column_for_each(columns)
     _ignore_other_counts(sheet, rows[:_SAMPLE], columns)
     block.columns |= {x.position: x.role or IGNORE for x in columns if not x.is_given}
     block.columns |= {x.position: WEIGHT for x in columns if x.role == WEIGHT}
@@ -84,7 +61,7 @@ def guess_columns(sheet: Sheet, block: Block, rows: np.ndarray, reading: Reading
 
 def _columns(
     sheet: Sheet, block: Block, header: list[list[str]], rows: np.ndarray, meanings: LabelMap
-) -> list[_Column]:
+) -> list[Column]:
     kinds = sheet.kinds[rows] if len(rows) < 50 * _SAMPLE else None
     rows = rows if kinds is None else rows[(kinds == NUMBER).any(axis=1)]
     sample = rows[:: max(1, len(rows) // _SAMPLE) | 1]
@@ -103,7 +80,7 @@ def _columns(
         numeric = found[NUMBER] + found[MARK] >= found[TEXT] or bool(is_count and found[NUMBER])
         cells = meanings.column(sheet, position, name, sample)
         role = block.columns.get(position) or _role_by_header(position, header, numeric)
-        column = _Column(position, name, cells, numeric, role, is_given)
+        column = Column(position, name, cells, numeric, role, is_given)
         is_stray = position > last and 2 * found[BLANK] > len(kinds)
         if not is_given and (is_stray or (role == "?other" and said.statistic)):
             column.role = IGNORE
@@ -114,12 +91,13 @@ def _columns(
     return columns
 
 
-def _ignore_side_table(columns: list[_Column], kinds: np.ndarray) -> None:
+def _ignore_side_table(columns: list[Column], kinds: np.ndarray) -> None:
     """A shorter table with labels of its own may stand to the right, beyond an empty column."""
     for at, (left, right) in enumerate(pairwise(columns), 1):
-        is_new = right.name not in (x.name for x in columns[:at]) and not right.is_numeric
-        is_shorter = not kinds[-2:, right.position :].any()
-        if right.position > left.position + 1 and left.is_numeric and is_new and is_shorter:
+        if right.position == left.position + 1 or right.is_numeric or not left.is_numeric:
+            continue
+        is_new = right.name not in (x.name for x in columns[:at])
+        if is_new and not kinds[-2:, right.position :].any():
             for column in (x for x in columns[at:] if not x.is_given):
                 column.role = IGNORE
 
@@ -138,7 +116,7 @@ def _role_by_header(position: int, header: list[list[str]], numeric: bool) -> st
     return "" if numeric else "?other"
 
 
-def _find_weight(columns: list[_Column], reading: Reading) -> bool:
+def _find_weight(columns: list[Column], reading: Reading) -> bool:
     """Whether the rows are persons, each with a weight."""
     if any(x.role == WEIGHT for x in columns):
         return True
@@ -157,7 +135,7 @@ def _find_weight(columns: list[_Column], reading: Reading) -> bool:
     return True
 
 
-def _keep_person_columns(columns: list[_Column]) -> None:
+def _keep_person_columns(columns: list[Column]) -> None:
     """Of a person's many variables, only place, year, sex and age are wanted."""
     taken = {x.role for x in columns if x.is_given}
     for column in sorted(columns, key=lambda x: (x.role not in DIMENSIONS, len(x.words))):
@@ -175,7 +153,7 @@ def _keep_person_columns(columns: list[_Column]) -> None:
             column.role = "category" if len(column.cells.labels) < 4 else IGNORE
 
 
-def _choose_counts(columns: list[_Column], reading: Reading) -> list[_Column]:
+def _choose_counts(columns: list[Column], reading: Reading) -> list[Column]:
     """Mark the counts. Gives the numbers that turn out to be years, ages or codes."""
     roles = {kind_of(x.role).lstrip("?") for x in columns}
     numbers = [x for x in columns if not x.role and "statistic" not in x.says]
@@ -194,13 +172,13 @@ def _choose_counts(columns: list[_Column], reading: Reading) -> list[_Column]:
         split = {x for x in by_cell if "sex" in x.says or "age" in x.says}
         # "Dwellings 2019" beside "Males 2019" counts something else.
         foreign = {x for x in numbers if split and x not in split and caption(x.name).rest}
-        counts = [x for x in numbers if (x in by_cell or x in sums) and x not in foreign]
+        counts = list({*by_cell, *sums} - foreign)
     else:
-        counts = [
-            x for x in numbers if x in sums or RESIDENCE in x.says or caption(x.name).names_cells
-        ]
-    first = min((x.position for x in columns if x in counts or kind_of(x.role) == COUNT), default=0)
-    rest = [x for x in numbers if x not in counts]
+        counts = sums + [x for x in numbers if RESIDENCE in x.says or caption(x.name).names_cells]
+    for column in counts:
+        column.role = COUNT
+    first = min((x.position for x in columns if kind_of(x.role) == COUNT), default=0)
+    rest = [x for x in numbers if not x.role]
     has_places = bool(roles & {"area", "name", "parent", "place", "other"})
     dims = [x for x in columns if x.role in DIMENSIONS]
     size = len(columns[0].cells) if columns else 0
@@ -214,7 +192,9 @@ def _choose_counts(columns: list[_Column], reading: Reading) -> list[_Column]:
         if (first or x is not numbers[-1]) and _are_labels(x, first, roles)
         if not (ages and ages[0] < x.position and x.share("year") < 1)  # it may be the other sex
     ]
-    rest = [x for x in rest if x not in labels]
+    for column in labels:
+        column.role = "?other"
+    rest = [x for x in rest if not x.role]
     if not (COUNT in roles or plain or by_cell or has_places) and roles & {"age", "sex"}:
         counts += rest if len(numbers) > 1 else []  # a column for each area
         if 1 < len(rest) < 4 and "sex" not in roles:
@@ -224,17 +204,19 @@ def _choose_counts(columns: list[_Column], reading: Reading) -> list[_Column]:
         reading.warn(f"The column {rest[0].name!r} was taken as the number of people.")
         reading.unread.append("unsure")
         counts = rest
+    unread = UNKNOWN if by_cell or not (counts or COUNT in roles) else IGNORE
+    for column in counts:
+        column.role = COUNT
     for column in numbers:
-        unread = UNKNOWN if by_cell or not (counts or COUNT in roles) else IGNORE
-        column.role = COUNT if column in counts else "?other" if column in labels else unread
+        column.role = column.role or unread
     return labels
 
 
-def _ignore_other_counts(sheet: Sheet, rows: np.ndarray, columns: list[_Column]) -> None:
+def _ignore_other_counts(sheet: Sheet, rows: np.ndarray, columns: list[Column]) -> None:
     """Beside totals and a few ages, unknown columns are ages only if they make up the rest."""
     unknown = [x for x in columns if x.role == UNKNOWN and not x.is_given]
     aged = [x for x in columns if x.role == COUNT and "age" in x.says]
-    totals = [x for x in columns if x.role == COUNT and x not in aged]
+    totals = [x for x in columns if x.role == COUNT and "age" not in x.says]
     if unknown and totals and 0 < len({x.says["age"] for x in aged}) <= FEW_GROUPS:
         parts, total = (
             sum(np.nansum(rough_numbers(sheet, rows, x.position)) for x in own)
@@ -246,105 +228,9 @@ def _ignore_other_counts(sheet: Sheet, rows: np.ndarray, columns: list[_Column])
                 column.role = IGNORE
 
 
-def _are_labels(column: _Column, first_count: int, roles: set[str]) -> bool:
+def _are_labels(column: Column, first_count: int, roles: set[str]) -> bool:
     texts = [text for text in column.cells.labels if text]
     if column.position < first_count:
         return not any(re.search(r"[.,]\d*[1-9]", text) for text in texts)
-    years = "year" not in roles and all(len(text) == 4 and lb.year_of(text) for text in texts)
+    years = "year" not in roles and all(len(text) == 4 and year_of(text) for text in texts)
     return years or column.position == 0 or any(re.fullmatch(r"0\d+", text) for text in texts)
-
-
-def _dimensions_by_content(
-    labels: list[_Column], columns: list[_Column], across: set[str], reading: Reading
-) -> None:
-    """Find ages, sexes and years under any header. What a column holds outweighs its name."""
-    for column in labels:
-        if column.is_given or column.role in (IGNORE, WEIGHT, "?area", "?name", "?parent"):
-            continue
-        dim = _dimension_held(column)
-        holders = [x for x in columns if x is not column and kind_of(x.role) == dim]
-        if not dim or dim in across or (dim == "year" and column.words & w.OTHER_TIME):
-            continue
-        for holder in (x for x in holders if not x.is_given and x.share(dim) < 0.2):
-            holder.role = "?other"
-        is_repeat = any(x.role == COUNT or not x.role for x in columns[: columns.index(column)])
-        if all(x.role != dim for x in holders) or (is_repeat and dim == "age"):
-            column.role = dim
-            if dim == "year" and not column.words & (w.YEAR | w.FILLER | {"column"}):
-                codes = option("columns", repr("area=" + column.name))
-                reading.warn(f"{column.name!r} was read as years. If it holds codes, give {codes}.")
-
-
-def _dimension_held(column: _Column) -> str:
-    cells = column.cells.take(~column.cells.blank())
-    if not len(cells):
-        return ""
-    texts = lb.without_codes(list(cells.labels))
-    said = captions(texts[:300])
-    if np.mean([bool(x.sex and (x.age or x.year)) for x in said]) >= 0.5:
-        return MIXED
-    if column.role in ("age", "sex") and column.share(column.role) > 0.2:
-        return ""
-    ages, sexes = (lb.meanings(list(cells.labels), dim, loosely=True) for dim in ("age", "sex"))
-    is_age = cells.test(lambda x: not _SERIAL.fullmatch(x) and ages[x] not in (None, lb.TOTAL))
-    is_year = cells.test(lambda x: lb.year_of(x) and not caption(x).rest)
-    numbers = [int(x) for x in texts if x.isdecimal() and len(x) < 4]
-    steps = np.isin(np.diff(numbers if column.is_numeric else sorted(numbers)), (1, 4, 5))
-    in_order = len(numbers) > 15 and steps.all() and numbers[0] == 0
-    has_ends = any(x and (x[0] == "0" or "+" in x) for x in ages.values())
-    is_place = column.role == "?place"
-    if is_age.mean() >= 0.4 and (has_ends or not is_place):
-        return "age"
-    if in_order and (not is_place or is_age.any()):
-        return "age"
-    if cells.test(lambda x: sexes[x] in ("male", "female")).mean() >= 0.4 and len(texts) > 1:
-        return "sex"
-    is_code = column.name.lower().endswith("code") and not column.words & w.YEAR
-    if is_year.all() and column.role in ("?other", "age", "sex") and not is_code:
-        return "year"
-    is_age_in_years = column.role == "year" and is_year.mean() < 0.3 and max([0, *numbers]) > 40
-    return "age" if is_age_in_years else ""
-
-
-def _settle_rivals(columns: list[_Column]) -> None:
-    """Leave one column for each dimension, and drop those that only say the same again."""
-    counts = [x.position for x in columns if kind_of(x.role) == COUNT]
-    rivals: dict[tuple[str, int], list[_Column]] = {}
-    for column in (x for x in columns if kind_of(x.role) in DIMENSIONS):
-        panel = sum(x < column.position for x in counts) * (len(counts) > 1)
-        rivals.setdefault((kind_of(column.role), panel), []).append(column)
-    for (dim, _), group in rivals.items():
-        best = max(group, key=lambda x: _fitness(x, dim, group)) if len(group) > 1 else group[0]
-        for column in (x for x in group if x is not best and not x.is_given):
-            column.role = IGNORE if _determines(best.cells, column.cells) else "?other"
-    read = [x.cells for x in columns if x.role in ("age", "sex", MIXED)]
-    for column in columns:
-        if column.role == "?place" and not any(map(is_place_word, column.words)):
-            is_few = 1 < len(column.cells.labels) <= len(column.cells) / 3
-            twins = (_determines(x, column.cells) and _determines(column.cells, x) for x in read)
-            column.role = IGNORE if is_few and any(twins) else column.role
-        is_size = any(re.fullmatch(r"\d+[.,]\d*[1-9]0?", x) for x in column.cells.labels[:50])
-        if column.role == "?area" and is_size and any(x.role == "?place" for x in columns):
-            column.role = IGNORE  # square kilometres
-
-
-def _fitness(column: _Column, dim: str, rivals: list[_Column]) -> tuple[bool | float, ...]:
-    """Words win over codes, whose sense varies. A date wins if it lies in the year beside it."""
-    share = round(column.share(dim), 1)
-    if dim != "year":
-        in_words = any(x and not x.removesuffix(".0").isdecimal() for x in column.cells.labels)
-        return column.is_given, in_words and share >= 0.5, share
-    dates = column.cells.map(lambda x: lb.year_of(x) or "")
-    is_dated = any(len(x) > 4 for x in dates.labels)
-    years = dates.map(lambda x: x[:4])
-    beside = (x.cells.map(lambda x: (lb.year_of(x) or "")[:4]) for x in rivals if x is not column)
-    agrees = len(dates.labels) == len(years.labels) and any(
-        (years.texts() == other.texts()).all() for other in beside
-    )
-    is_plain = column.words <= w.YEAR | w.FILLER
-    return column.is_given, share >= 0.5, is_dated and agrees, not is_dated, is_plain
-
-
-def _determines(column: Coded, other: Coded) -> bool:
-    """Whether ``column`` determines ``other``, as a code determines its name."""
-    return distinct([column.codes, other.codes], len(column)) == len(column.labels)

@@ -9,8 +9,10 @@ import numpy as np
 from popcube.errors import InputError
 from popcube.tables import words as w
 from popcube.tables.captions import Caption, caption, role_of
+from popcube.tables.dates import year_of
+from popcube.tables.grid import limits
 from popcube.tables.grid.sheet import BLANK, NUMBER, TEXT, Sheet
-from popcube.tables.labels import OLDEST, year_of
+from popcube.tables.labels import OLDEST
 from popcube.tables.reading import option
 
 _MOST_HEADER_ROWS = 8
@@ -215,6 +217,7 @@ class _Scan:
             if self.numbered[row]:
                 marks |= codes[:, column] == codes[row, column]
         marks[: data + 1] = False
+        limits.within(int(marks.sum()), limits.LINES, "rows with words in place of counts")
         known = {codes[row].tobytes(): True for row in first}
         for row in np.flatnonzero(marks).tolist():
             key = codes[row].tobytes()
@@ -224,7 +227,9 @@ class _Scan:
         counted[:data] = False
         rows = np.flatnonzero(counted & ~marks)
         headers = []
-        for following in np.unique(np.searchsorted(rows, np.flatnonzero(marks))).tolist():
+        starts = np.unique(np.searchsorted(rows, np.flatnonzero(marks)))
+        limits.within(len(starts), limits.HEADERS, "headers")
+        for following in starts.tolist():
             if 0 < following < len(rows):
                 header = self.header_above(int(rows[following]), int(rows[following - 1]))
                 years = header[0] - 1 if header else 0  # a row of other years above it

@@ -34,12 +34,14 @@ def guess_levels(cells: Cells, roles: dict[str, str], open_keys: list[str]) -> d
             found |= {key: IGNORE} if distinct(others, size) == size else {}
     table = {key: column for key, column in table.items() if key not in found}
     is_fixed = any(roles[key] == "area" and key not in open_keys for key in table)
-    is_full = ~np.any([column.blank() for column in table.values()] or [[True]], axis=0)
-    if is_full.mean() > 0.6:  # the rows of totals would hide that a code and a name go together
+    is_full = ~np.any([column.blank() for column in table.values()], axis=0)
+    if len(table) == 2 and is_full.mean() > 0.6:  # totals would hide that code and name pair up
         table = {key: column.take(is_full) for key, column in table.items()}
     levels = _group(table, roles, is_fixed)
     if len(levels) > 1 and _repeats_areas(levels[-2], table, roles):
-        found |= dict.fromkeys(levels.pop(-2), IGNORE)
+        again, kinds = levels.pop(-2), {is_code(key, table[key]) for key in levels[-1]}
+        levels[-1] += [key for key in again if is_code(key, table[key]) not in kinds]
+        found |= dict.fromkeys(again, IGNORE)
     for height, keys in enumerate(reversed(levels)):
         stem = "area" if not height else "parent" if height == 1 else f"parent {height}"
         code = max(keys, key=lambda key: _fitness_as_code(key, table[key], roles[key]))
@@ -55,11 +57,9 @@ def guess_levels(cells: Cells, roles: dict[str, str], open_keys: list[str]) -> d
 
 def _repeats_areas(keys: list[str], table: dict[str, Coded], roles: dict[str, str]) -> bool:
     """Whether a level is only the areas again, under other codes."""
-    column = table[keys[0]]
     is_named = any(place_stem(key) or roles[key].startswith("parent") for key in keys)
-    is_coded = any(is_code(key, table[key]) for key in keys)
-    others = {is_code(key, x) for key, x in table.items() if key not in keys}
-    return not is_named and is_coded and len(others) == 2 and 3 < len(column) == len(column.labels)
+    codes = (table[key] for key in keys if is_code(key, table[key]))
+    return not is_named and any(3 < len(column) == len(column.labels) for column in codes)
 
 
 def is_code(key: str, column: Coded) -> bool:

@@ -14,6 +14,7 @@ from popcube.tables.files import Table, file_name, open_sheets
 from popcube.tables.follow.columns import header_cells, is_called
 from popcube.tables.follow.selection import wanted_cells
 from popcube.tables.follow.unfold import unfold
+from popcube.tables.formats.cod_ps import smallest_areas
 from popcube.tables.formats.exports import declared_block
 from popcube.tables.grid.sheet import TEXT, Sheet, column_letters
 from popcube.tables.guess.columns import guess_columns
@@ -38,6 +39,7 @@ def propose(table: Table, given: list[Block], reading: Reading) -> list[Blocks]:
     named = [block.sheet for block in given if block.sheet]
     asked = as_list(reading.options.sheet) or named
     sheets = open_sheets(table, reading, asked)
+    sheets = sheets if asked else smallest_areas(sheets, reading)
     found = [
         (_sheet_blocks(sheet, given, name, trial := reading.trial()), trial) for sheet in sheets
     ]
@@ -87,7 +89,7 @@ def _detail(blocks: Blocks, reading: Reading) -> object:
     """Whether a sheet has sexes, and how wide its age groups are if it has areas of its own."""
     cells = wanted_cells(blocks, reading.trial())
     has_sexes = "sex" in cells.labels or caption(blocks[0][0].name).count
-    ages = cells.labels["age"].labels if "age" in cells.labels else []
+    ages = list(cells.labels["age"].labels) if "age" in cells.labels else []
     spans = [re.fullmatch(r"(\d+)(?:-(\d+))?", label) for label in ages]
     widths = [int(x[2] or x[1]) - int(x[1]) + 1 for x in spans if x]
     return has_sexes, (median_low(widths) if cells.roles else True) if widths else None

@@ -8,8 +8,10 @@ from popcube.errors import listing
 from popcube.tables import labels as lb
 from popcube.tables import words as w
 from popcube.tables.captions import caption
+from popcube.tables.dates import year_of
 from popcube.tables.follow.columns import LabelMap, column_names
 from popcube.tables.follow.rows import OF_WHICH, has_counts, names_cell
+from popcube.tables.grid import limits
 from popcube.tables.grid.coded import Coded, distinct
 from popcube.tables.grid.numbers import rough_numbers
 from popcube.tables.grid.sheet import BLANK, NUMBER, Sheet, column_letters
@@ -79,6 +81,7 @@ def _lines(
     labelled = np.any([~column.blank() for column in cells.values()] or [is_data], axis=0)
     has_text = (kinds != BLANK).any(axis=1)
     bare = np.flatnonzero(~is_data & ~names_cell(cells, len(rows)))
+    limits.within(len(bare), limits.LINES, "rows without counts")
     inner = bare[bare < last]
     # In a list of areas, headings start at the top or just below the whole, and there are several.
     has_headings = len(inner) > 1 and inner[0] <= max(first, 1)
@@ -213,7 +216,7 @@ def _are_headings(
     following = np.searchsorted(known, at)
     if len(set(read.codes[known])) < 2 or following.max() == len(known):
         return False
-    is_typo = any(re.fullmatch(r"[\d\W]+\w?", x) and not lb.year_of(x) for x in odd)
+    is_typo = any(re.fullmatch(r"[\d\W]+\w?", x) and not year_of(x) for x in odd)
     restarts = (read.codes[known[following]] == read.codes[known[0]]).all()
     return restarts and not is_typo and (len(odd) > 1 or (len(at) == 1 and not needs_two))
 

@@ -54,14 +54,14 @@ def guess_scale(sheet: Sheet, block: Block, titles: list[list[str]], reading: Re
 
 def _texts_around(sheet: Sheet, block: Block, titles: list[list[str]]) -> list[str]:
     """The titles, the headers of counts, and those notes below the table that speak of a unit."""
-    counts, headers = block.positions(COUNT, WEIGHT), header_cells(sheet, block)
+    counts, headers = set(block.positions(COUNT, WEIGHT)), header_cells(sheet, block)
     others = [
         x for x in range(len(headers)) if x not in counts and not role_of(" ".join(headers[x]))
     ]
     spanning = [cells[0] for cells in (headers[x] for x in others) if len(cells) > 1]
     texts = [cell for line in titles for cell in line] + [sheet.name, *spanning[:1]]
     texts += [" ".join(line) for line in titles if len(line) == 2 and UNIT.search(w.fold(line[0]))]
-    texts += [cell for x in range(len(headers)) if x not in others for cell in headers[x]]
+    texts += [cell for x in sorted(set(range(len(headers))) - set(others)) for cell in headers[x]]
     end = block.data_rows(sheet).max(initial=0) + 1
     below = np.flatnonzero(sheet.filled[end:]) + end
     notes = [" ".join(sheet.line(row)) for row in below[:_MOST_NOTES]]
@@ -72,7 +72,7 @@ def _texts_around(sheet: Sheet, block: Block, titles: list[list[str]]) -> list[s
 def _declared_units(sheet: Sheet, block: Block, rows: np.ndarray) -> dict[str, float | None]:
     """The units that the format gives the rows to be read. A label explains the code before it."""
     columns = block.declares.get("unit", [])
-    labels = sheet.column(columns[-1], rows).labels if columns else []
+    labels = list(sheet.column(columns[-1], rows).labels) if columns else []
     units = [x.partition(": ")[2] or x for x in labels if x.lower() not in _NOT_SAID]
     for unit in units:
         is_share = w.is_statistic(unit) or re.match(r"P[CT]($|_)|RT$", unit)

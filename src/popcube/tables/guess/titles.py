@@ -5,6 +5,7 @@ import re
 from popcube.tables import labels as lb
 from popcube.tables import words as w
 from popcube.tables.captions import caption, role_of
+from popcube.tables.dates import day_of, year_of
 from popcube.tables.follow.columns import LabelMap, header_cells
 from popcube.tables.follow.unfold import chosen_rows
 from popcube.tables.grid.sheet import Sheet
@@ -45,7 +46,7 @@ def guess_from_titles(sheet: Sheet, block: Block, lines: list[list[str]], readin
 def _in_titles(dim: str, titles: list[list[str]]) -> str:
     text = " ".join(cell for line in titles for cell in line)
     if dim == "year":
-        return (lb.year_of(text) or "")[:4]
+        return (year_of(text) or "")[:4]
     found = set(w.words(text))
     male, female = bool(found & w.MALE), bool(found & w.FEMALE)
     return "" if male == female else "male" if male else "female"
@@ -58,7 +59,7 @@ def guess_day(sheet: Sheet, block: Block, titles: list[list[str]], reading: Read
     rows = chosen_rows(sheet, block, reading)
     for position in block.declares.get("reference period", []):
         periods = [text for text in sheet.column(position, rows).labels if text]
-        if len(periods) == 1 and (day := lb.day_of(periods[0])):
+        if len(periods) == 1 and (day := day_of(periods[0])):
             block.day = day
             reading.note(f"The file declares its reference date: {periods[0]}.")
             return
@@ -76,7 +77,7 @@ def guess_day(sheet: Sheet, block: Block, titles: list[list[str]], reading: Read
     texts = [x for x in texts if w.OTHER_TIME.isdisjoint(w.words(x))]
     texts = [x for x in texts if not _OF_BOUNDARIES.search(w.fold(x))]
     # A date that stands alone may be the day of the export.
-    days = {day: x for x in texts if len(x.split()) > 2 and (day := lb.day_of(x))}
+    days = {day: x for x in texts if len(x.split()) > 2 and (day := day_of(x))}
     if len(days) == 1 and not reading.options.date:
         ((block.day, text),) = days.items()
         reading.note(f"The reference date was taken from {text[:80]!r}.")

@@ -11,9 +11,10 @@ from typing import Any
 from popcube.errors import InputError, in_file, listing
 from popcube.options import option_names, options_for, refuse_unknown
 from popcube.store.replace import replacing_file
+from popcube.tables.dates import year_of
 from popcube.tables.follow.columns import column_names
 from popcube.tables.grid.sheet import Sheet, column_letters
-from popcube.tables.labels import TOTAL, parse_age, parse_sex, year_of
+from popcube.tables.labels import TOTAL, parse_age, parse_sex
 from popcube.tables.reading import Options, Reading, as_list, checked_options
 from popcube.tables.recipe.model import ROLES, Block, checked_role, column_keys, kind_of
 from popcube.tables.text import read_text
@@ -206,5 +207,5 @@ def _toml(value: Any) -> str:
         return "[" + ", ".join(map(_toml, value)) + "]"
     if isinstance(value, dt.date):
         return value.isoformat()
-    is_whole = isinstance(value, float) and value.is_integer()
-    return json.dumps(int(value) if is_whole else value, ensure_ascii=False)
+    is_integer = isinstance(value, float) and value.is_integer()
+    return json.dumps(int(value) if is_integer else value, ensure_ascii=False)

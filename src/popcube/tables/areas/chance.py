@@ -8,7 +8,7 @@ NEAR = 0.01  # how far a parent may be from the sum of its children, beyond roun
 _MOST_ROWS = 2000
 
 
-class Counts:
+class PlaceCounts:
     """Each place's counts in the cells that can be compared."""
 
     def __init__(self, vectors: np.ndarray) -> None:
@@ -29,7 +29,7 @@ class Counts:
         return max(int(np.gcd.reduce(sample.round().astype(np.int64), axis=None)), 1) / 1000
 
     @cached_property
-    def are_made_up(self) -> bool:
+    def are_proportional(self) -> bool:
         """Whether the rows are multiples of one row, as in examples. Sums then prove nothing."""
         sample = self.vectors[:_MOST_ROWS]
         if len(sample) < 3 or not sample.any():

@@ -11,7 +11,7 @@ from popcube.cube.schema import SEXES
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import divide
 from popcube.kernels.rounding import apportion
-from popcube.tables.areas.counts import Counts
+from popcube.tables.areas.chance import PlaceCounts
 from popcube.tables.areas.parents import Areas
 from popcube.tables.labels import OTHER, TOTAL, UNSTATED
 from popcube.tables.reading import Reading, amount, many, option
@@ -23,7 +23,7 @@ _FEW, _MOST_UNSTATED = 0.01, 0.1  # shares of the people
 
 @dataclass(eq=False)
 class Tabulation:
-    """The years of one table that share their age groups. NaN marks a missing count."""
+    """A table as an array: its years that have the same age groups. NaN is a missing count."""
 
     file: str
     areas: Areas
@@ -240,4 +240,4 @@ def _shared_between_sexes(people: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def _rounding(counts: np.ndarray, parts: int) -> float:
-    return Counts(np.nan_to_num(counts[:100].reshape(-1, 1))).rounding(parts)
+    return PlaceCounts(np.nan_to_num(counts[:100].reshape(-1, 1))).rounding(parts)

@@ -1,4 +1,4 @@
-"""Sort a table's places into areas and sums. Labels are asked before counts."""
+"""Find which of a table's places are sums of others: from labels first, and then from counts."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from popcube.errors import listing
 from popcube.tables import words as w
 from popcube.tables.areas import declared
-from popcube.tables.areas.counts import Counts
+from popcube.tables.areas.chance import PlaceCounts
 from popcube.tables.areas.geographies import choose_geography
 from popcube.tables.areas.groupings import add_groupings
 from popcube.tables.areas.hierarchy import Hierarchy, is_series, keep_only
@@ -18,8 +18,8 @@ from popcube.tables.reading import Reading, option
 _LONG_LIST = 60  # areas, from which a list with a column of parents is not searched for groupings
 
 
-def find_hierarchy(places: TablePlaces, counts: Counts, reading: Reading) -> Hierarchy:
-    """Take each kind of evidence in turn, until a row for the whole confirms the areas."""
+def find_hierarchy(places: TablePlaces, counts: PlaceCounts, reading: Reading) -> Hierarchy:
+    """Take each kind of evidence in turn, until the areas add up to a grand total."""
     levels = places.levels
     is_area = _kept_by_user(levels[-1], reading)
     own = replace(levels[-1])
@@ -46,16 +46,16 @@ def find_hierarchy(places: TablePlaces, counts: Counts, reading: Reading) -> Hie
         _keep_complete_level(found, places.ranks, reading)
     if found.grand_total() is None and not found.repeats:
         choose_geography(found, reading)
-    if found.grand_total(near=0) is None and not found.repeats and not counts.are_made_up:
+    if found.grand_total(near=0) is None and not found.repeats and not counts.are_proportional:
         is_tidy = len(levels) > 1 and not found.is_sum().any() and len(counts) > _LONG_LIST
         add_groupings(found, search=not is_tidy)
     if found.grand_total() is None and not found.repeats and not found.is_area.any():
-        _trust_the_whole(found, reading)
+        _follow_national_row(found, reading)
     return found
 
 
-def _trust_the_whole(found: Hierarchy, reading: Reading) -> None:
-    """A row that is called the whole decides: its parts are kept, or it heads a selection."""
+def _follow_national_row(found: Hierarchy, reading: Reading) -> None:
+    """Set aside the country's own row. If some rows add up to it, keep only those."""
     counts, leaves, largest = found.counts, found.leaves(), int(np.argmax(found.counts.totals))
     is_named = largest == found.national_row()
     if is_named and largest in leaves:
@@ -120,7 +120,7 @@ def _add_neighbours(found: Hierarchy, depth: int, reading: Reading) -> None:
     if len(rows) < 2:
         return
     is_all = len(rows) == len(found.counts)
-    counts = found.counts if is_all else Counts(found.counts.vectors[rows])
+    counts = found.counts if is_all else PlaceCounts(found.counts.vectors[rows])
     is_fixed = found.is_area[rows] | np.isin(rows, list(found.families))
     forward = np.arange(len(rows))
     by_code = np.argsort(own.code[rows], kind="stable")
