@@ -20,7 +20,7 @@ from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from serving import rivals, workloads
+from serving import extremes, rivals, workloads
 from serving.servers import cpu_seconds, load, read, start_popcube
 from serving.workloads import described, first_requests, fullest_view
 
@@ -34,6 +34,7 @@ PARTS = (
     "rivals",
     "tippecanoe",
     "page",
+    "limits",
     "crowd",
 )
 
@@ -209,6 +210,8 @@ def main():
             met &= rivals.beside_others(run, given.tools, given.postgres, Path(folder))
         if "tippecanoe" in parts:
             met &= rivals.beside_tippecanoe(run, given.tools, Path(folder))
+    if "limits" in parts:
+        met &= extremes.at_the_limits(run)
     if "page" in parts:
         playing(run)
     if "crowd" in parts:

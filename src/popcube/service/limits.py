@@ -13,6 +13,7 @@ DEFAULT_PAGE_FEATURES = 1000
 PAGE_BYTES = 32 * MEGABYTE  # a page ends early, with a next link, once it holds this much
 INDICATORS = 30
 SLICE_ROWS = 500_000
+SLICE_RANGES = 128  # of ages
 VALUES = 5_000_000  # numbers in a table of values or in a download
 TILE_BYTES = 500_000  # before compression
 LAST_ZOOM = 24

@@ -94,6 +94,8 @@ def _table(run: Run, query: Slice) -> pd.DataFrame:
     areas = _areas(level_cube(run, scenario, level), query)
     values = _cells(areas["population" if is_bound else name], query)
     ranges = list(dict.fromkeys(map(age_range, query.age.split(",")))) if query.age else []
+    if len(ranges) > limits.SLICE_RANGES:
+        raise Refusal(400, f"give at most {limits.SLICE_RANGES} ranges.", parameter="age")
     sizes = dict(values.sizes) | ({"age": len(ranges)} if ranges else {})
     count = math.prod(size for dim, size in sizes.items() if dim not in summed)
     if count > limits.SLICE_ROWS:
