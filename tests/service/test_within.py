@@ -13,7 +13,7 @@ from served import serving, small_cube, write_run
 
 from popcube.api.export import to_geodataframe
 from popcube.geo.boundaries import link
-from popcube.service import limits, within_shapes
+from popcube.service import limits, within, within_shapes
 
 BOX = shapely.geometry.mapping(shapely.box(30.5, 1, 32, 2))
 
@@ -198,6 +198,22 @@ def test_the_work_of_a_valid_polygon_is_bounded(small, grid_url):
     flower = shapely.Polygon(np.c_[30.45 + radius * np.cos(turns), 0.45 + radius * np.sin(turns)])
     answer = httpx.post(f"{grid_url}/within", content=shapely.to_geojson(flower), timeout=60)
     assert answer.status_code == 413 and "limit is 20,000,000" in answer.text
+
+
+def test_a_thousand_circles_are_within_the_limits(grid_url, monkeypatch):
+    monkeypatch.setattr(within, "LISTED_FEATURES", 3)
+    row, column = np.divmod(np.arange(1000), 40)
+    places = np.c_[30.005 + column / 50, 0.005 + row / 50].tolist()
+    features = [feature({"type": "Point", "coordinates": place}) for place in places]
+
+    def counted(count):
+        body = {"features": features[:count]}
+        return httpx.post(f"{grid_url}/within?km=0.555", json=body, timeout=60).json()
+
+    # Each circle holds just the round area at its centre.
+    people = 180 * row + 2 * column + 1
+    assert [each["population"] for each in counted(3)["features"]] == people[:3].tolist()
+    assert counted(1000)["population"] == people.sum()
 
 
 def test_a_density_tile_is_coloured_by_its_legend(placed):

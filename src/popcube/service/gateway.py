@@ -87,6 +87,9 @@ class Gateway:
             _log.error("%s", error)
             damaged = Refusal(503, "The run cannot be read. The server's log says why.")
             await damaged.response()(scope, receive, finish)
+        except MemoryError:
+            short = Refusal(503, "The service is short of memory.", headers={"Retry-After": "10"})
+            await short.response()(scope, receive, finish)
 
     async def _body(self, receive: Receive, held: ExitStack) -> bytes:
         body, more, is_large = bytearray(), True, False

@@ -178,10 +178,14 @@ def cells_of(run: Run, level: str, rows: np.ndarray, scenario: str | None = None
     return np.where(empty[:, None, None, None], np.nan, cells) if empty.any() else cells
 
 
-def plain_numbers(values: np.ndarray, is_integer: bool) -> list[Any]:
-    """Values for JSON, where whole numbers stay integers beside nulls."""
-    if not is_integer:
-        return values.tolist()
-    if not (missing := np.isnan(values)).any():
-        return values.astype(np.int64).tolist()
+def json_numbers(values: np.ndarray, is_integer: bool) -> Any:
+    """Values for JSON, where whole numbers stay integers beside nulls: an array, or else lists."""
+    if not is_integer or not (missing := np.isnan(values)).any():
+        return np.ascontiguousarray(values, np.int64 if is_integer else float)
     return np.where(missing, np.array(None), np.nan_to_num(values).astype(np.int64)).tolist()
+
+
+def plain_numbers(values: np.ndarray, is_integer: bool) -> list[Any]:
+    """The same, always as lists."""
+    found = json_numbers(values, is_integer)
+    return found if isinstance(found, list) else found.tolist()

@@ -98,6 +98,7 @@ def _table(run: Run, query: Slice) -> pd.DataFrame:
         raise Refusal(400, f"give at most {limits.SLICE_RANGES} ranges.", parameter="age")
     sizes = dict(values.sizes) | ({"age": len(ranges)} if ranges else {})
     count = math.prod(size for dim, size in sizes.items() if dim not in summed)
+    count = max(count, count * len(ranges) // 10 if "age" in summed else 0)  # all are worked out
     if count > limits.SLICE_ROWS:
         reason = (
             f"this makes {count:,} rows, and the limit is {limits.SLICE_ROWS:,}. "
@@ -112,7 +113,7 @@ def _table(run: Run, query: Slice) -> pd.DataFrame:
     lanes.expect(1e-5 * count + 2e-8 * values.size * max(len(ranges), 1))
     with parameter("age"):
         if is_bound or (ranges and name == "population"):
-            areas = aggregate(areas, TOTAL if is_bound and "area" in summed else None)
+            areas = aggregate(areas.sel(year=values["year"]), TOTAL if "area" in summed else None)
             values = _of_summary(areas, values, name, ranges, summed if is_bound else [])
         elif ranges:
             values = _in_ranges(areas, values, ranges)

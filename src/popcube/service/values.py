@@ -13,7 +13,7 @@ from popcube.service import lanes, limits
 from popcube.service.answers import json_response
 from popcube.service.collections import notes_of
 from popcube.service.layers import layer_of, position_of
-from popcube.service.numbers import Numbers, numbers_of, plain_numbers
+from popcube.service.numbers import Numbers, json_numbers, numbers_of, plain_numbers
 from popcube.service.queries import Level, OfPeople, visit_of
 from popcube.service.refusals import Refusal
 from popcube.service.runs import Run
@@ -43,30 +43,38 @@ def values(request: Request, level: Level, query: Annotated[Values, Query()]) ->
     else:
         rows = np.array([position_of(layer, query.area, "area", 400)])
     asked = query.model_dump(exclude={"area", "offset", "limit"})
-    return json_response(values_table(run, level, rows, **asked))
+    return json_response(values_table(run, level, rows, written=json_numbers, **asked))
 
 
 def values_table(
-    run: Run, level: str, rows: np.ndarray, *, year: int | None = None, **asked: Any
+    run: Run,
+    level: str,
+    rows: np.ndarray,
+    *,
+    year: int | None = None,
+    written: Any = plain_numbers,
+    **asked: Any,
 ) -> dict[str, Any]:
     """An indicator for the features at ``rows``. ``asked`` is what ``numbers_of`` takes."""
     numbers = numbers_of(run, level, bounds=True, **asked)
     if (count := len(rows) * len(numbers.years[numbers.positions(year)])) > limits.VALUES:
         raise Refusal(400, f"over {limits.VALUES:,} values. Ask for one year.", parameter="year")
-    lanes.expect(1e-6 * count)
+    lanes.expect(2e-7 * count)
     areas = layer_of(run, level).texts("area", rows).tolist()
-    return described(run, numbers, numbers.table(rows, year), year) | {"areas": areas}
+    return described(run, numbers, numbers.table(rows, year), year, written) | {"areas": areas}
 
 
-def described(run: Run, numbers: Numbers, table: Arrays, year: int | None) -> dict[str, Any]:
+def described(
+    run: Run, numbers: Numbers, table: Arrays, year: int | None, written: Any = plain_numbers
+) -> dict[str, Any]:
     """The last indicator in a table, with its interval and all that is said of it."""
     name, held, years = numbers.name, numbers.years, numbers.positions(year)
     found: dict[str, Any] = {"indicator": name, "title": numbers.title, "units": numbers.units}
     found |= {"is_count": numbers.is_count, **notes_of(run), "scenario": numbers.people.scenario}
-    found |= {"years": held[years], "values": plain_numbers(table[name], name in numbers.integers)}
+    found |= {"years": held[years], "values": written(table[name], name in numbers.integers)}
     for side in ("lower", "upper"):
         if getattr(numbers.declared.get(f"{name}_{side}"), "bound_of", None):
-            found[side] = plain_numbers(table[f"{name}_{side}"], name in numbers.integers)
+            found[side] = written(table[f"{name}_{side}"], name in numbers.integers)
             found["interval"] = numbers.formulas.interval
     cube = numbers.source.places.areas
     if name in cube and "year: sum" in cube[name].attrs.get("cell_methods", ""):

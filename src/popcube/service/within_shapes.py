@@ -22,7 +22,7 @@ POINTS, FEATURES = 1000, 20_000
 CLOSE_EDGES = 1_000_000  # pairs of edges whose boxes meet; mending a tangle costs by their number
 OUTLINE_KM = 50_000  # a surface is read along all of it
 CUTS = 20_000_000  # over the areas that outlines cross: the vertices of the area and of the outline
-CUT_AREAS = 20_000  # that one outline crosses; their cells are held together
+CUT_AREAS = 40_000  # that one outline crosses; their cells are held together
 MET_AREAS = 4_000_000  # in the boxes of all the shapes
 _KM_PER_DEGREE = 111.2
 _EXAMPLE = "Give a GeoJSON file of points or polygons."
@@ -91,17 +91,17 @@ def check_work(shapes: Sequence[Shape], layer: FeatureLayer) -> None:
     """Refuse shapes that would take more than some seconds to lay over a layer's polygons."""
     length = met = cuts = 0
     for shape in (each for each in shapes if each.outline is not None):
-        outline, rows = shape.outline.boundary, layer.near(shape.outline.bounds)
-        vertices = shapely.get_num_coordinates(outline)
-        if not shape.is_circle and vertices >= 100:
-            length = max(length, _KM_PER_DEGREE * outline.length)
+        outlines = shapely.boundary(shapely.get_parts(shape.outline))
+        rows, vertices = layer.near(shape.outline.bounds), shapely.get_num_coordinates(outlines)
+        if not shape.is_circle and vertices.sum() >= 100:
+            length = max(length, _KM_PER_DEGREE * shape.outline.length)
         _at_most(length, OUTLINE_KM, f"its outline is about {length:,.0f} km long")
         _at_most(met := met + len(rows), MET_AREAS, f"its shapes lie over {met:,} areas or more")
         lanes.expect(2e-5 * met + 5e-3 * len(shapes) + 1e-6 * cuts)
-        shapely.prepare(outline)
-        crossed = rows[shapely.intersects(outline, shapely.box(*layer.boxes[:, rows]))]
+        boxes = shapely.STRtree(shapely.box(*layer.boxes[:, rows]))
+        part, crossed = boxes.query(outlines, "intersects")
         _at_most(len(crossed), CUT_AREAS, f"its outline crosses {len(crossed):,} areas")
-        cuts += len(crossed) * (vertices + 100) + layer.bytes_of(crossed).sum() // 16
+        cuts += (vertices[part] + 100 + layer.bytes_of(rows[crossed]) // 16).sum()
         _at_most(cuts, CUTS, f"cutting the areas that it crosses takes {cuts:,} vertices or more")
 
 
