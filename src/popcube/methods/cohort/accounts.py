@@ -88,8 +88,8 @@ def close_accounts(
         "cells": np.moveaxis(cells[1:], 0, 1),
         "booked": booked.T.astype(dtype),
         **{name: np.diff(events[name], axis=0, prepend=0).T.astype(dtype) for name in EVENTS},
-        **{name: results.measures[name].T for name in MEASURES},
-        **{name: results.flows[name].T for name in FLOWS},
+        **{name: results.measures[name].T for name in MEASURES if results.measures},
+        **{name: counts.T for name, counts in results.flows.items()},
         "youngest": results.cells["population"][..., 0].sum(2).T,
     }
 

@@ -37,14 +37,18 @@ class Block:
     times: np.ndarray  # the launch, then the targets
 
     def results(
-        self, schedule: Iterable[StepRates] | None = None, layer: StateLayer | None = None
+        self,
+        schedule: Iterable[StepRates] | None = None,
+        layer: StateLayer | None = None,
+        *,
+        measured: bool = True,
     ) -> Results:
         grid = ModelGrid(self.firsts, self.parent, None)
         if self.members is not None:
             launch, summed = np.asarray(self.launch), np.asarray(self.model.census)
             grid = ModelGrid.of(self.firsts, self.parent, launch, summed, self.members)
         schedule = schedule or self.model.schedule(self.times[-1])
-        return results_at(self.model, grid, self.times, schedule, layer)
+        return results_at(self.model, grid, self.times, schedule, layer, measured=measured)
 
 
 def split(
@@ -99,12 +103,14 @@ def accounts_by_blocks(
 
 
 def _moved(block: Block) -> tuple[np.ndarray, float]:
-    results = block.results()
+    results = block.results(measured=False)
     return results.events["net_migrants"].sum(1), results.stranded
 
 
 def _accounts(of_cells: bool, block: Block, **options: Any) -> Accounts:
-    accounts = close_accounts(block.results(), block.rows, block.parent, **options)
+    accounts = close_accounts(
+        block.results(measured=not of_cells), block.rows, block.parent, **options
+    )
     return {name: values for name, values in accounts.items() if (name == "cells") == of_cells}
 
 

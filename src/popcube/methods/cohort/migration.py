@@ -58,17 +58,19 @@ class Net:
             sums = total(sum_by(np.hstack([size, movers]), place, len(given)))[place]
             by_size, given = size / sums[:, :1], given[place]
             own = given * np.where(given < 0, divide(movers, sums[:, 1:], by_size), by_size)
+        if self.is_rate and not self.internal:
+            # Those from abroad are like the area's own movers, whether they come or go.
+            asked = divide(own, movers) @ self.blocks.T * mobile
+            net = np.maximum(asked, -cells)
+            return Moves(net.reshape(people.shape), (net - asked).reshape(people.shape))
         pattern = self._shares(mobile, self._shares(self.profile, 0))
         asked = np.maximum(-own, 0) @ self.blocks.T * pattern
         leaving = np.minimum(asked, cells)
 
-        # Those who arrive are like those who left, or else like the country's movers. A rate
-        # from abroad goes by the area's own people, and so do its arrivals.
-        if self.internal or not self.is_rate:
-            pattern = self._shares(self.profile, 0)
-            everyone, left = total(np.array([mobile.sum(0), leaving.sum(0)]))
-            pattern = self._shares(everyone, pattern)
-            pattern = self._shares(left, pattern) if self.internal else pattern
+        # Those who arrive are like those who left, or else like the country's movers.
+        everyone, left = total(np.array([mobile.sum(0), leaving.sum(0)]))
+        pattern = self._shares(everyone, self._shares(self.profile, 0))
+        pattern = self._shares(left, pattern) if self.internal else pattern
         net = (np.maximum(own, 0) @ self.blocks.T * pattern - leaving).reshape(people.shape)
         net = balance(net, people, total) if self.internal else net
         return Moves(net, (asked - leaving).reshape(people.shape))

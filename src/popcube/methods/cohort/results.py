@@ -39,14 +39,19 @@ def results_at(
     times: np.ndarray,
     schedule: Iterable[StepRates],
     layer: StateLayer | None,
+    *,
+    measured: bool = True,
 ) -> Results:
-    """Run the model through ``schedule``. ``times`` start with the launch."""
+    """Run the model through ``schedule``. ``times`` start with the launch.
+
+    Unless they are ``measured``, the results have no measures and no flows.
+    """
     results = Results()
     ends = model.launch + model.step * np.arange(model.steps_to(times[-1]) + 1)
     at_end = linear_weights(ends, times).T
     at_middle = linear_weights(ends[1:] - model.step / 2, times).T
     within = np.cumsum(at_end[::-1], axis=0)[::-1][1:]  # the part of each step before each date
-    in_mid_year = linear_weights(ends, np.floor(times) + 0.5).T
+    in_mid_year = linear_weights(ends, np.floor(times) + 0.5).T * measured
     changes: _Counts = {}
     mothers: _Counts = {}
 
@@ -63,7 +68,20 @@ def results_at(
         _check_balance(start, step)
         start = step.people
     _move_between_parts(results, grid)
+    if measured:
+        _measure(results, model, grid, times, mothers["women"], changes)
+    return results
 
+
+def _measure(
+    results: Results,
+    model: Model,
+    grid: ModelGrid,
+    times: np.ndarray,
+    women: np.ndarray,
+    changes: _Counts,
+) -> None:
+    """Add each date's measures and flows. ``women`` (date, area, age) are those of 1 July."""
     for date, time in enumerate(times):
         vital = model.rates.at(time)
         table = life_table(vital.mx, np.arange(model.top + 1), FEMALE)
@@ -79,11 +97,10 @@ def results_at(
             for name, values in measures.items()
         }
         _add(results.measures, np.eye(len(times))[date], by_area)
-        births = (mothers["women"][date] * in_steps(asfr, model.step)).sum(-1) / model.step
+        births = np.einsum("ax,ax->a", women[date], in_steps(asfr, model.step)) / model.step
         flows = {BIRTHS: births, INFANTS: births * (table.lx[..., 1] @ vital.sexes)}
         carried = {name: grid.by_children(counts) for name, counts in flows.items()}
         _add(results.flows, np.eye(len(times))[date], carried)
-    return results
 
 
 def _add(totals: _Counts, weights: np.ndarray, counts: Mapping[str, np.ndarray]) -> None:
