@@ -9,6 +9,8 @@ from popcube.cube.schema import DIMS
 from popcube.cube.variables import count_variable
 from popcube.service import limits
 from popcube.service.filters import LATITUDE_FIRST, MERCATOR
+from popcube.service.page_facts import facts_of
+from popcube.service.runs import Library
 
 
 def items(client, level="ward", **query):
@@ -190,7 +192,7 @@ def test_hiv_figures_are_offered_and_counted_by_sex_and_age(tmp_path):
     cube["on_art_by_age"] = count_variable(DIMS, treated, "people on ART")
     cube["on_art"] = count_variable(("area", "year"), treated.sum((1, 2)), "people on ART")
     with serving(write_run(tmp_path / "run", {"main": cube}, small_boundaries())) as url:
-        offered = httpx.get(f"{url}/page/ward", timeout=60).json()["indicators"]
+        offered = facts_of(Library(tmp_path / "run").find(""))["levels"][0]["indicators"]
         query = {"indicator": "on_art:female:15+", "year": 2025}
         table = httpx.get(f"{url}/collections/ward/values", params=query, timeout=60).json()
     assert [each["name"] for each in offered if each.get("byPeople")] == ["population", "on_art"]

@@ -57,7 +57,7 @@ def test_a_cube_too_large_to_hold_gives_the_same_numbers(runs, small, monkeypatc
     paths = [
         "/slice?age=0-64&level=county",
         "/collections/ward/values",
-        "/page/ward/pyramid?area=03",
+        "/page/ward/pyramids",
     ]
     with serving(runs / "small") as url:
         for path in paths:

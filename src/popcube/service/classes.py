@@ -26,16 +26,16 @@ def classes_of(
     versus: str | None = None,
 ) -> Classes:
     """For an indicator; or for its change ``since`` a year, or difference ``versus`` a scenario."""
-    numbers, values = run.keep(_sample, level, indicator, scenario, sex, age)
+    numbers, values = run.keep_briefly(_sample, level, indicator, scenario, sex, age)
     if since is not None:
         one_of("since", since, numbers.years)
         start = numbers.years.index(since)
         return _of_changes(compared(values, values[:, [start]], numbers.is_count), start)
     if versus is not None:
-        other, theirs = run.keep(_sample, level, indicator, versus, sex, age)
+        other, theirs = run.keep_briefly(_sample, level, indicator, versus, sex, age)
         _, own, same = np.intersect1d(numbers.years, other.years, return_indices=True)
         return _of_changes(compared(values[:, own], theirs[:, same], numbers.is_count), 0)
-    return classify(values, signed=bool((values < 0).any()))
+    return classify(values, signed=numbers.about.signed or bool((values < 0).any()))
 
 
 def compared(now: np.ndarray, before: np.ndarray, is_count: bool) -> np.ndarray:

@@ -1,149 +1,207 @@
-"""The data that only the map page asks for. These routes may change with any release."""
+"""The data that only the map page asks for, as routes and as calls for a published site.
 
-from typing import Annotated, Any
+The routes may change with any release.
+"""
+
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import shapely
 from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field
 
-from popcube.cube.variables import breakdowns
-from popcube.service import filters
+from popcube.exports.columns import count_name, indicator_name
+from popcube.indicators.registry import assumptions
 from popcube.service.answers import json_response
-from popcube.service.layers import FeatureLayer, layer_of, level_title, position_of
-from popcube.service.numbers import People, cells_of, indicators_of, numbers_of, own_indicators
-from popcube.service.queries import InScenario, Strict, visit_of
+from popcube.service.classes import classes_of
+from popcube.service.layers import FeatureLayer, layer_of
+from popcube.service.numbers import cells_of, numbers_of
+from popcube.service.page_facts import BLOCK, PYRAMID_BLOCK, by_people
+from popcube.service.queries import InScenario, OfPeople, Strict, visit_of
+from popcube.service.refusals import Refusal
 from popcube.service.runs import Run
-from popcube.service.tiling import ALWAYS_DRAWN
+from popcube.service.values import values_table
+from popcube.summary.classes import NO_DATA
 
-router = APIRouter(include_in_schema=False)
+router = APIRouter(include_in_schema=False, prefix="/page/{level}")
 
-_MOST_NAMED = 150  # areas offered for the names on the map
-_MOST_FOUND = 8
-_ADULTS = "15-49"  # the ages that prevalence is usually given for
-_MARKS = r"[\p{M}'’]"
+BlockNumber = Annotated[int, Field(ge=0, le=1 << 31)]
 
 
-class OfArea(InScenario):
-    area: str
+class Measure(NamedTuple):
+    """Whom or what the page's pickers choose."""
+
+    indicator: str = "population"
+    sex: str | None = None
+    age: str | None = None
+
+    def selection(self, run: Run, scenario: str | None) -> dict[str, Any]:
+        """The same as the parameters of the public routes, where a breakdown names its people."""
+        if self.indicator == "population":
+            return {"scenario": scenario, "sex": self.sex, "age": self.age}
+        narrowed = by_people(run).get(self.indicator)
+        who = (
+            [self.sex, self.age or ("0+" if "usualAges" in narrowed else None)] if narrowed else []
+        )
+        return {"scenario": scenario, "indicator": ":".join(filter(None, [self.indicator, *who]))}
 
 
-class Areas(Strict):
-    area: str | None = None
-    bbox: str = "-180,-90,180,90"
+class Measured(OfPeople):
+    indicator: str = "population"
+
+    @property
+    def measure(self) -> Measure:
+        return Measure(self.indicator, self.sex, self.age)
 
 
-@router.get("/page/{level}")
-def level_facts(request: Request, level: str) -> Response:
+class Values(Measured):
+    block: BlockNumber | None = None
+    year: int | None = None
+
+
+class Compared(Measured):
+    since: int | None = None
+    versus: str | None = None
+
+
+class Block(Strict):
+    block: BlockNumber = 0
+
+
+class Pyramids(InScenario):
+    block: BlockNumber = 0
+
+
+@router.get("/values")
+def values_route(request: Request, level: str, query: Annotated[Values, Query()]) -> Response:
     run = visit_of(request).run
-    layer = layer_of(run, level)
-    hosts = layer.size - layer.includes.null_count
-    facts = {"indicators": _indicators(run, level), "hosts": hosts, "members": _members(run, layer)}
-    return json_response(facts)
+    found = values(run, level, query.measure, query.scenario, query.block, query.year)
+    return json_response(found)
 
 
-@router.get("/page/{level}/areas")
-def areas(request: Request, level: str, query: Annotated[Areas, Query()]) -> Response:
-    """One area, if there is such a one, or else the largest in a box."""
+@router.get("/classes")
+def classes_route(request: Request, level: str, query: Annotated[Compared, Query()]) -> Response:
     run = visit_of(request).run
-    layer = layer_of(run, level)
-    if query.area is not None:
-        rows = np.flatnonzero(pc.equal(layer.text["area"], query.area))
-    else:
-        rows = layer.near(filters.parse_bbox(query.bbox, filters.CRS84))
-        sides = layer.boxes[2:, rows] - layer.boxes[:2, rows]
-        rows = rows[np.argsort(-sides.prod(axis=0), kind="stable")[:_MOST_NAMED]]
-    return json_response(_described(run, layer, rows))
+    found = classes(run, level, query.measure, query.scenario, query.since, query.versus)
+    return json_response(found)
 
 
-@router.get("/page/{level}/names")
-def names(request: Request, level: str) -> Response:
+@router.get("/names")
+def names_route(request: Request, level: str) -> Response:
+    return json_response(names(visit_of(request).run, level))
+
+
+@router.get("/row")
+def row_route(request: Request, level: str, area: str) -> Response:
+    """Where an area is in its level, or -1."""
     layer = layer_of(visit_of(request).run, level)
-    parents = _names_above(layer, layer.parents[0]).to_pylist() if layer.parents else []
-    return json_response({"names": layer.text["name"].to_pylist(), "parents": parents})
+    return json_response(pc.index(layer.text["area"], area).as_py())
 
 
-@router.get("/page/{level}/pyramid")
-def pyramid(request: Request, level: str, query: Annotated[OfArea, Query()]) -> Response:
-    run = visit_of(request).run
-    row = position_of(layer_of(run, level), query.area, "area", 400)
-    cube, cells = run.cube(query.scenario), cells_of(run, level, np.array([row]), query.scenario)[0]
-    counts = None if np.isnan(cells).any() else cells.tolist()
-    axes = {"sexes": "sex", "ages": "age", "years": "year"}
-    return json_response(
-        {k: cube[dim].values.tolist() for k, dim in axes.items()} | {"counts": counts}
-    )
+@router.get("/areas")
+def areas_route(request: Request, level: str, query: Annotated[Block, Query()]) -> Response:
+    return json_response(areas(visit_of(request).run, level, query.block))
 
 
-@router.get("/page-search")
-def search(request: Request, text: str) -> Response:
-    """Areas by name or code, or by the name of an area merged into them. The best come first."""
-    run, found = visit_of(request).run, []
-    wanted = _plain(pa.array([text.strip()]))[0].as_py()
-    for level in reversed(run.levels):
-        layer, entries = layer_of(run, level), run.keep(_Entries, level)
-        is_code = pc.equal(entries.codes, text.strip().lower()).fill_null(False)
-        tests = [
-            pc.or_(pc.equal(entries.keys, wanted), is_code),
-            pc.starts_with(entries.keys, wanted),
-            pc.match_substring(entries.keys, wanted),
-        ]
-        rank = np.select([np.asarray(test) for test in tests], range(len(tests)), len(tests))
-        best = np.argsort(rank, kind="stable")[: min((rank < len(tests)).sum(), _MOST_FOUND)]
-        found += [(rank[at], _entry(layer, entries, at)) for at in best.tolist()]
-    found.sort(key=lambda pair: pair[0])
-    return json_response([entry for _, entry in found[:_MOST_FOUND]])
+@router.get("/pyramids")
+def pyramids_route(request: Request, level: str, query: Annotated[Pyramids, Query()]) -> Response:
+    return json_response(pyramids(visit_of(request).run, level, query.scenario, query.block))
 
 
-class _Entries:
-    """Each feature's own name, then the names of the areas merged into features."""
-
-    def __init__(self, run: Run, level: str) -> None:
-        layer = layer_of(run, level)
-        guests = layer.includes.combine_chunks()
-        self.names = pa.chunked_array([*layer.text["name"].chunks, guests.flatten()]).fill_null("")
-        self.rows = np.append(np.arange(layer.size), pc.list_parent_indices(guests))
-        self.keys = _plain(self.names)
-        unknown = pa.nulls(len(self.rows) - layer.size, pa.string())
-        self.codes = pa.chunked_array([*pc.utf8_lower(layer.text["area"]).chunks, unknown])
-        self.nbytes = self.rows.nbytes + 2 * self.keys.nbytes
-
-
-def _plain(texts: Any) -> Any:
-    """Without case, accents and apostrophes."""
-    return pc.utf8_lower(pc.replace_substring_regex(pc.utf8_normalize(texts, "NFD"), _MARKS, ""))
-
-
-def _entry(layer: FeatureLayer, entries: _Entries, at: int) -> dict[str, str]:
-    row, where = int(entries.rows[at]), level_title(layer.level)
-    if at >= layer.size:
-        where = f"Mapped with {layer.text['name'][row].as_py()}"
-    elif parents := _parents(layer, row):
-        where += f" in {parents[0]['name']}"
-    code, name = layer.text["area"][row].as_py(), entries.names[at].as_py()
-    return {"level": layer.level, "id": code, "name": name, "where": where}
+def values(
+    run: Run,
+    level: str,
+    measure: Measure,
+    scenario: str | None,
+    block: int | None = None,
+    year: int | None = None,
+) -> dict[str, Any]:
+    """The one answer that all of the page's views are drawn from, for a block or for all rows."""
+    layer, selection = layer_of(run, level), measure.selection(run, scenario)
+    rows = np.arange(layer.size) if block is None else _rows(layer, block, BLOCK)
+    table = values_table(run, level, rows, year=year, **selection)
+    del table["areas"]  # the page knows them by their rows
+    name, about = table["indicator"], numbers_of(run, level, bounds=True, **selection).about
+    notes = assumptions(run.cube(scenario), [name])
+    if about.at_rates and "interval" in table:
+        notes.append("The interval leaves out the uncertainty of the rates.")
+    column = count_name(measure.sex, measure.age) if name == "population" else indicator_name(name)
+    return table | {"selection": selection, "column": column, "notes": notes}
 
 
-def _described(run: Run, layer: FeatureLayer, rows: np.ndarray) -> list[dict[str, Any]]:
+def classes(
+    run: Run,
+    level: str,
+    measure: Measure,
+    scenario: str | None,
+    since: int | None = None,
+    versus: str | None = None,
+) -> dict[str, Any]:
+    found = classes_of(run, level, **measure.selection(run, scenario), since=since, versus=versus)
+    return {"breaks": found.edges[1:-1].tolist(), "colours": found.colours, "missing": NO_DATA}
+
+
+def names(run: Run, level: str) -> dict[str, Any]:
+    """Every area's code, name and parents; and the rows that take in other areas, with those."""
+    layer = layer_of(run, level)
+    guests = layer.includes.combine_chunks()
+    hosts = pc.list_parent_indices(guests).to_pylist()
+    return {
+        "ids": layer.text["area"].to_pylist(),
+        "names": layer.text["name"].to_pylist(),
+        "parents": [
+            {
+                "level": above,
+                "isNamed": f"{above}_name" in layer.text,
+                "ids": layer.text[above].to_pylist(),
+                "names": _names_above(layer, above).to_pylist(),
+            }
+            for above in layer.parents
+        ],
+        "includes": list(zip(hosts, guests.flatten().to_pylist(), strict=True)),
+    }
+
+
+def areas(run: Run, level: str, block: int) -> list[dict[str, Any]]:
+    """The names, parents, places and profiles of a block of areas."""
+    layer = layer_of(run, level)
+    rows = _rows(layer, block, BLOCK)
     centres = shapely.point_on_surface(layer.shapes(rows))
     points = np.round([shapely.get_x(centres), shapely.get_y(centres)], 5).T.tolist()
     found = []
     for row, point in zip(rows.tolist(), points, strict=True):
         own = {"id": layer.text["area"][row].as_py(), "name": layer.text["name"][row].as_py()}
-        parents = _parents(layer, row)
+        parents, bounds = _parents(layer, row), layer.view(row)
         found.append(
             {
                 **own,
                 "row": row,
                 "parents": parents,
                 "includes": layer.includes[row].as_py() or [],
-                "point": point if layer.is_drawn[row] else None,
-                "bounds": layer.view(row),
+                "point": bounds and point,
+                "bounds": bounds and [round(side, 5) for side in bounds],
                 "profile": _profile(run, [{"level": layer.level, **own}, *parents]),
             }
         )
     return found
+
+
+def pyramids(
+    run: Run, level: str, scenario: str | None, block: int, size: int = PYRAMID_BLOCK
+) -> dict[str, Any]:
+    """A block's people as ``counts[row][sex][age][year]``, to the nearest person."""
+    cells = cells_of(run, level, _rows(layer_of(run, level), block, size), scenario)
+    counts = [None if np.isnan(own).any() else own.round().astype(np.int64, "C") for own in cells]
+    cube, axes = run.cube(scenario), {"sexes": "sex", "ages": "age", "years": "year"}
+    return {key: cube[dim].values.tolist() for key, dim in axes.items()} | {"counts": counts}
+
+
+def _rows(layer: FeatureLayer, block: int, size: int) -> np.ndarray:
+    if block * size >= layer.size:
+        raise Refusal(400, f"the last is {(layer.size - 1) // size}.", parameter="block")
+    return np.arange(block * size, min((block + 1) * size, layer.size))
 
 
 def _profile(run: Run, places: list[dict[str, str]]) -> dict[str, str] | None:
@@ -165,39 +223,3 @@ def _parents(layer: FeatureLayer, row: int) -> list[dict[str, str]]:
         for level in layer.parents
         if (code := layer.text[level][row].as_py()) is not None
     ]
-
-
-def _members(run: Run, layer: FeatureLayer) -> dict[str, list[int]]:
-    """How many of a large level's features each parent holds, by the parents' level."""
-    return {
-        level: layer.labels[level]
-        .value_counts()
-        .reindex(layer_of(run, level).codes, fill_value=0)
-        .tolist()
-        for level in (layer.parents if layer.size > ALWAYS_DRAWN else [])
-    }
-
-
-def _indicators(run: Run, level: str) -> list[dict[str, Any]]:
-    """What every scenario offers, so that any two can be compared, and the run's own ranges."""
-    first, *others = (indicators_of(run, scenario, level) for scenario in run.scenarios)
-    titles = {name: about.title for name, about in first.items() if all(name in o for o in others)}
-    titles |= {"density": "Density"} if "density" in titles else {}  # the heading says how measured
-    everyone = People(run.scenario(None), level)
-    for name in own_indicators(run, everyone):
-        if ":" in name:
-            titles[name] = numbers_of(run, level, name).title
-    more = _by_people(run)
-    return [{"name": name, "title": title} | more.get(name, {}) for name, title in titles.items()]
-
-
-def _by_people(run: Run) -> dict[str, dict[str, Any]]:
-    """What the page must know of the indicators that its pickers narrow to a sex and some ages."""
-    found: dict[str, dict[str, Any]] = {"population": {"byPeople": True}}
-    for name, about in breakdowns(run.cube()).items():
-        if all(name in run.cube(scenario) for scenario in run.scenarios):
-            found[about.total] = {"byPeople": True}
-            if about.percentage:
-                share, title = about.percentage
-                found[share] = {"byPeople": True, "title": title, "usualAges": _ADULTS}
-    return found

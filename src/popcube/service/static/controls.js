@@ -1,18 +1,17 @@
-// The pickers and the download menu.
+// The pickers. One with nothing to choose is hidden.
 
-import { address, run } from "./api.js";
-import { byId, fill, html } from "./dom.js";
+import { getArea, rowOf } from "./data.js";
+import { byId, fill, html, setTabStop, startRoving } from "./dom.js";
 import { capital } from "./format.js";
-import { change, selection, spansBasis, state } from "./state.js";
+import { ask, question } from "./question.js";
+import { ageRange, agesOf, indicatorOf, levelOf, run, spansBasis } from "./run.js";
 
-let indicators = []; // those on offer
-
-const option = ([value, text]) => html("option", { value }, `${text}`);
+export const option = ([value, text]) => html("option", { value }, `${text}`);
 const group = (label, choices) =>
   choices.length > 0 && html("optgroup", { label }, choices.map(option));
 
-/** Set a picker's choices and value. One with nothing to choose is hidden. */
-function offer(id, options, value) {
+/** Set a picker's choices and value. */
+export function offer(id, options, value) {
   const select = byId(id);
   const wanted = html("select", {}, options);
   const listed = (list) => [...list.options].map((o) => `${o.value} ${o.text}`).join();
@@ -22,92 +21,93 @@ function offer(id, options, value) {
   select.parentElement.hidden = select.options.length < 2;
 }
 
-function ageRange(from, to) {
-  if (from === 0 && to === run.ages.length - 1) return null;
-  const { last } = run.ages[to];
-  return last == null ? `${run.ages[from].first}+` : `${run.ages[from].first}-${last}`;
+/** A higher level keeps the place in view, as the parent of the chosen area. */
+async function onLevel(level) {
+  const parentsOf = async ({ level: own, area }) => (await getArea(own, await rowOf(own, area))).parents;
+  const parents = question.area ? await parentsOf(question).catch(() => []) : [];
+  const area = parents.find((parent) => parent.level === level)?.id ?? null;
+  return { level, area, parent: null, ...(area && { at: null }) };
 }
 
-/** The positions of the state's first and last age group. */
-export function chosenAges({ age }) {
-  if (!age) return [0, run.ages.length - 1];
-  const [first, last] = age.split(/[-+]/);
-  return [
-    run.ages.findIndex((group) => group.first === Number(first)),
-    run.ages.findIndex((group) => group.last === (last ? Number(last) : null)),
-  ];
+/** To choose some people is to ask for their count, unless the indicator is by sex and age too. */
+function ofPeople(changes) {
+  const { byPeople } = indicatorOf(question.level, question.indicator);
+  return byPeople ? changes : { ...changes, indicator: "population" };
 }
 
 export function startControls() {
   const on = (id, changes) =>
-    byId(id).addEventListener("change", (event) => change(changes(event.target.value)));
-  on("level", (level) => ({ level, area: null }));
-  on("indicator", (indicator) => {
-    const { usualAges = null } = indicators.find(({ name }) => name === indicator);
-    return { indicator, age: state.age ?? usualAges };
-  });
-  // The map opens on density, which is of everyone; to choose some people is to ask for their count.
-  const ofPeople = (changes) =>
-    state.indicator === "density"
-      ? { sex: null, age: null, ...changes, indicator: "population" }
-      : changes;
+    byId(id).addEventListener("change", ({ target }) => ask(changes(target.value)));
+  byId("level").addEventListener("change", async ({ target }) => ask(await onLevel(target.value)));
+  on("indicator", (indicator) =>
+    ({ indicator, age: question.age ?? indicatorOf(question.level, indicator).usualAges ?? null }));
   const picked = (id) => Number(byId(id).value);
   on("sex", (sex) => ofPeople({ sex: sex || null }));
-  on("age-from", (from) => ofPeople({ age: ageRange(+from, Math.max(+from, picked("age-to"))) }));
-  on("age-to", (to) => ofPeople({ age: ageRange(Math.min(+to, picked("age-from")), +to) }));
-  on("scenario", (scenario) => ({
-    scenario,
-    versus: state.versus === scenario ? state.scenario : state.versus,
-  }));
+  on("ages", (age) => ofPeople({ age: age || null }));
+  on("age-from", (from) => {
+    const last = picked("age-to") < +from ? agesOf(null)[1] : picked("age-to");
+    return ofPeople({ age: ageRange(+from, last) });
+  });
+  on("age-to", (to) => {
+    const first = picked("age-from") > +to ? agesOf(null)[0] : picked("age-from");
+    return ofPeople({ age: ageRange(first, +to) });
+  });
+  on("scenario", (scenario) =>
+    ({ scenario, versus: question.versus === scenario ? question.scenario : question.versus }));
   on("against", (value) => ({
     since: value.startsWith("year:") ? Number(value.slice(5)) : null,
     versus: value.startsWith("scenario:") ? value.slice(9) : null,
   }));
   for (const button of byId("views").children) {
-    button.addEventListener("click", () => change({ view: button.dataset.view }));
+    const { view } = button.dataset;
+    const ofCounts = view === "surface" && { indicator: "population", since: null, versus: null };
+    button.addEventListener("click", () => ask({ view, ...ofCounts }));
   }
+  startRoving(byId("views"));
   byId("controls").addEventListener("submit", (event) => event.preventDefault());
+  byId("to-controls").addEventListener("click", () => byId("controls").scrollIntoView({ block: "end" }));
   for (const button of document.querySelectorAll("[data-about]")) {
     button.addEventListener("click", () => byId("about").showModal());
   }
-  const menu = byId("download");
-  addEventListener("click", (event) => event.target.closest("summary") || (menu.open = false));
-  addEventListener("keydown", (event) => event.key === "Escape" && (menu.open = false));
 }
 
-export function drawControls(state, level, hasMap) {
-  ({ indicators } = level);
-  offer("level", run.levels.map((l) => option([l.name, l.title])), state.level);
-  offer("indicator", level.indicators.map((i) => option([i.name, i.title])), state.indicator);
-  const sexes = run.sexes.length > 1 ? run.sexes.map((sex) => [sex, capital(sex)]) : [];
-  offer("sex", [["", "Both"], ...sexes].map(option), state.sex);
-  const [from, to] = chosenAges(state);
-  offer("age-from", run.ages.map((age, i) => option([i, age.first])), from);
-  offer("age-to", run.ages.map((age, i) => option([i, age.last ?? `${age.first}+`])), to);
-  const byPeople = state.byPeople || state.indicator === "density";
-  byId("people").hidden = !byPeople || run.sexes.length * run.ages.length === 1;
-  byId("indicator").disabled = byId("against").disabled = state.view === "surface";
-  offer("scenario", run.scenarios.map((s) => option([s.name, s.title])), state.scenario);
-  const others = run.scenarios.filter((scenario) => scenario.name !== state.scenario);
+/** The service counts any ages. A published site has those that it was written with. */
+function drawPeople({ sex, age }) {
+  const sexes = run.sexes.length > 1 ? run.sexes.map((each) => [each, capital(each)]) : [];
+  offer("sex", [["", "Both"], ...sexes].map(option), sex);
+  offer("ages", [["", "All"], ...(run.published?.ages ?? []).map((a) => [a, a])].map(option), age);
+  const [youngest, oldest] = agesOf(null);
+  const top = run.ages.at(-1).last ?? run.ages.at(-1).first;
+  const count = run.published || run.ages.length === 1 ? 0 : top - youngest + 1;
+  const ages = Array.from({ length: count }, (_, i) => youngest + i);
+  const ending = (last) => (last === top && oldest === Infinity ? [oldest, `${top}+`] : [last, last]);
+  offer("age-from", ages.map((first) => option([first, first])), agesOf(age)[0]);
+  offer("age-to", ages.map(ending).map(option), agesOf(age)[1]);
+}
+
+export function drawControls(question, hasMap) {
+  const { indicators, mapped } = levelOf(question.level);
+  offer("level", run.levels.map((l) => option([l.name, l.title])), question.level);
+  offer("indicator", indicators.map((i) => option([i.name, i.title])), question.indicator);
+  drawPeople(question);
+  // Beside "Children under 5", pickers that say "0 to 80+" would contradict it.
+  const { byPeople, name } = indicatorOf(question.level, question.indicator);
+  byId("people").hidden =
+    !(byPeople || name === "density") || [...byId("people").children].every(({ hidden }) => hidden);
+  offer("scenario", run.scenarios.map((s) => option([s.name, s.title])), question.scenario);
+  const { scenario, since, versus, view } = question;
+  const others = run.scenarios.filter((each) => each.name !== scenario);
   // Change is measured on one basis.
-  const comparable = run.years.filter((year) => year === state.since || !spansBasis(year, run.base));
+  const comparable = run.years.filter((year) => year === since || !spansBasis(year, run.base));
   const choices = [
     option(["", "Nothing"]),
     group("Another scenario", others.map((s) => [`scenario:${s.name}`, s.title])),
-    group("Another year", comparable.map((year) => [`year:${year}`, year])),
+    group("Another year", run.years.length > 1 ? comparable.map((y) => [`year:${y}`, y]) : []),
   ];
-  const against = state.since ? `year:${state.since}` : state.versus && `scenario:${state.versus}`;
-  offer("against", choices, against);
+  offer("against", choices, since ? `year:${since}` : versus && `scenario:${versus}`);
   for (const button of byId("views").children) {
-    button.setAttribute("aria-pressed", button.dataset.view === state.view);
+    button.setAttribute("aria-pressed", button.dataset.view === view);
+    if (button.dataset.view === view) setTabStop(byId("views"), button);
   }
-  const { formats, mapped } = run.levels.find(({ name }) => name === state.level);
   byId("views").hidden = !(hasMap && mapped);
-  byId("tools").hidden = state.view === "table";
-  const link = ([name, title]) => {
-    const query = { ...selection(state), year: state.year, f: name };
-    const href = address(`collections/${state.level}/download`, query);
-    return html("li", {}, html("a", { href, download: "" }, title));
-  };
-  fill(byId("formats"), formats.map(link));
 }

@@ -28,3 +28,21 @@ export const html = (tag, attributes = {}, ...children) =>
 
 export const svg = (tag, attributes = {}, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+/** Make a group of buttons one tab stop, with the arrow keys to move within it. */
+export function startRoving(group, selector = "button") {
+  const STEPS = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1, PageDown: 10, PageUp: -10 };
+  group.addEventListener("keydown", (event) => {
+    const step = { ...STEPS, Home: -Infinity, End: Infinity }[event.key];
+    if (!step || event.altKey || !event.target.matches(selector)) return;
+    event.preventDefault();
+    const buttons = [...group.querySelectorAll(selector)].filter((button) => button.offsetParent);
+    const next = buttons[Math.max(0, Math.min(buttons.length - 1, buttons.indexOf(event.target) + step))];
+    setTabStop(group, next, selector);
+    next.focus();
+  });
+}
+
+export function setTabStop(group, stop, selector = "button") {
+  for (const button of group.querySelectorAll(selector)) button.tabIndex = button === stop ? 0 : -1;
+}

@@ -53,3 +53,15 @@ export function yearTicks(years, count) {
   const between = Array.from({ length: last - first }, (_, i) => first + i);
   return [...new Set([first, ...between.filter((year) => year % step === 0 && clear(year)), last])];
 }
+
+/** A figure's interval, or null if it has none. */
+export const range = ({ lower, upper }, measure) =>
+  (lower < upper ? `${full(lower, measure)} to ${full(upper, measure)}` : null);
+
+export const intervalName = ({ interval }) => `${Math.round(100 * interval.coverage)}% interval`;
+
+/** The units that a value needs after it: none for a count, which its title names, or for per cent. */
+export const unitsOf = ({ units, is_count }) => (is_count || isPercent(units) ? "" : units ?? "");
+
+export const withUnits = (value, measure) =>
+  `${full(value, measure)} ${value == null ? "" : unitsOf(measure)}`.trim();

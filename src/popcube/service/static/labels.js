@@ -1,29 +1,26 @@
 // Names on the map. They are page text, so they need no glyph server and work in any script.
 
-import { getLargestAreas } from "./api.js";
+import { getArea } from "./data.js";
 import { html } from "./dom.js";
+import { levelOf } from "./run.js";
 
 const MOST = 60;
+const MOST_LOOKED_UP = 1500; // among more areas than these, few have room for a name
 const LETTER = 6; // pixels, about
 const LINE = 18;
 let markers = [];
 let turns = 0;
 
-/** A view as a bbox. West lies above east where it crosses the 180th meridian. */
-function inDegrees(view) {
-  const [southWest, northEast] = [view.getSouthWest().wrap(), view.getNorthEast().wrap()];
-  if (view.getEast() - view.getWest() >= 360) return [-180, southWest.lat, 180, northEast.lat];
-  return [...southWest.toArray(), ...northEast.toArray()];
-}
-
-/** Name the chosen area, then the largest in view whose names fit and do not collide. */
-export async function placeLabels(map, level, chosenArea) {
-  const [turn, view, chosen] = [++turns, map.getBounds(), chosenArea?.id];
-  const largest = await getLargestAreas(level, inDegrees(view));
+/** Name the chosen area, then the largest of `rows` in view whose names fit and do not collide. */
+export async function placeLabels(map, level, rows, place) {
+  const [turn, view] = [++turns, map.getBounds()];
+  const chosen = place.isWhole || place.isShape ? null : place.id;
+  const haveRoom = levelOf(level).isLarge && rows.length > MOST_LOOKED_UP ? [] : rows;
+  const found = await Promise.all(haveRoom.map((row) => getArea(level, row)));
   if (turn !== turns) return;
   for (const marker of markers) marker.remove();
   markers = [];
-  const areas = [...largest.filter(({ id }) => id !== chosen), ...(chosenArea ? [chosenArea] : [])];
+  const areas = [...found.filter(({ id }) => id !== chosen), ...(chosen ? [place] : [])];
   const nearView = (longitude) =>
     longitude + 360 * Math.round((map.getCenter().lng - longitude) / 360);
   const candidates = areas

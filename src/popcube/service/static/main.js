@@ -1,94 +1,65 @@
-// Draws the page from the state, each time that changes.
+// Draws every view from one answer, each time that the question changes.
 
-import { getArea, getLevel, getSurface, run } from "./api.js";
+import { loadAnswer } from "./answer.js";
 import { drawControls, startControls } from "./controls.js";
-import { drawDetail, loadDetail } from "./detail.js";
 import { byId } from "./dom.js";
-import { drawLegend, drawSurfaceLegend } from "./legend.js";
-import { drawMap, startMap, zoomTo } from "./map.js";
+import { drawDownloads, startDownloads } from "./downloads.js";
+import { showFailure, showUnmet, startRetry } from "./failures.js";
+import { drawLegend } from "./legend.js";
+import { drawMap, startMap } from "./map.js";
+import { drawPanel } from "./panel.js";
+import { amend, question, startQuestion, unmet } from "./question.js";
+import { run } from "./run.js";
 import { startSearch } from "./search.js";
-import { drawTools, startTools } from "./shapes.js";
-import { chooseArea, note, onChange, state } from "./state.js";
-import { drawTable } from "./table.js";
-import { loadAll, loadTheme, subheading } from "./theme.js";
+import { drawTable, startTable } from "./table.js";
 import { drawTimeline, startTimeline } from "./timeline.js";
+import { drawTools, startTools } from "./tools.js";
 
-const map = run.mapped && startMap();
-const hasMap = !!map;
+const map = run.mapped ? startMap() : null;
+const hasTools = !!(map && run.shapes);
 let turns = 0;
 
-async function goTo(level, area) {
-  await chooseArea(area, { level });
-  zoomTo(area && (await getArea(level, area)));
-}
-
-/** The state as it can be drawn, without what a link asks for and this level does not have. */
-function fitted(level, area) {
-  if (!level.indicators.some(({ name }) => name === state.indicator)) {
-    note({ indicator: "population" });
+async function draw(asked, isLatest) {
+  drawControls(asked, !!map);
+  drawTimeline(asked);
+  if (hasTools) drawTools(asked);
+  const answer = await loadAnswer(asked);
+  if (!isLatest()) return;
+  if (asked.area && answer.place.isWhole) {
+    unmet.push(`area ${asked.area}`);
+    amend({ area: null });
+    return draw({ ...question }, isLatest);
   }
-  if (state.area && !area) note({ area: null });
-  if (state.versus === state.scenario) note({ versus: null });
-  const { mapped } = run.levels.find(({ name }) => name === state.level);
-  const view = hasMap && mapped ? state.view : "table";
-  const counted = view === "surface" && { indicator: "population", since: null, versus: null };
-  const now = { ...state, view, ...counted };
-  const { byPeople, usualAges } = level.indicators.find(({ name }) => name === now.indicator);
-  return { ...now, byPeople, usualAges, ...(!byPeople && { sex: null, age: null }) };
-}
-
-async function drawStage(now, level, area, isLatest) {
-  const [theme, all, surface] = await Promise.all([
-    loadTheme(now),
-    now.view === "table" && loadAll(now),
-    now.view === "surface" && getSurface(),
-  ]);
-  if (!isLatest()) return;
-  byId("heading").textContent = theme.heading;
-  byId("subheading").textContent = surface ? subheading(now, "Where they live") : theme.subheading;
-  byId("table").hidden = !all;
-  byId("map").inert = !!all;
-  if (surface) drawSurfaceLegend(surface);
-  else drawLegend(theme, level, now);
-  if (all) drawTable(theme, all, now);
-  else await drawMap({ theme, area, surface, state: now }, isLatest);
-}
-
-async function drawPanel(now, area, isLatest) {
-  if (hasMap) drawTools(now, null);
-  const detail = await loadDetail(now, area);
-  if (!isLatest()) return;
-  drawDetail(detail, now, goTo);
-  if (hasMap) drawTools(now, detail.geometry);
-}
-
-async function draw(isLatest) {
-  drawTimeline(state);
-  const [level, area] = await Promise.all([
-    getLevel(state.level),
-    state.area && getArea(state.level, state.area),
-  ]);
-  if (!isLatest()) return;
-  const now = fitted(level, area);
-  drawControls(now, level, hasMap);
-  await Promise.all([drawStage(now, level, area, isLatest), drawPanel(now, area, isLatest)]);
+  document.title = `${answer.place.name}: ${answer.heading} · ${run.title}`;
+  byId("heading").textContent = answer.heading;
+  byId("subheading").textContent = answer.subheading;
+  byId("table").hidden = !answer.rows;
+  byId("map").inert = !!answer.rows;
+  showUnmet(unmet);
+  drawPanel(answer);
+  drawLegend(answer);
+  drawDownloads(answer);
+  if (hasTools) drawTools(asked, answer);
+  if (answer.rows) drawTable(answer);
+  if (map) await drawMap(answer, isLatest);
 }
 
 async function refresh() {
   const turn = ++turns;
   const isLatest = () => turn === turns;
   document.body.setAttribute("aria-busy", true);
-  const failure = await draw(isLatest).then(() => null, (error) => error);
+  const failure = await draw({ ...question }, isLatest).then(() => null, (error) => error);
   if (!isLatest()) return;
-  byId("detail").style.visibility = failure ? "hidden" : ""; // its figures may be of another view
-  byId("failure").hidden = !failure;
-  byId("failure").textContent = failure && `This view could not be loaded: ${failure.message}`;
+  showFailure(failure, { isStale: !!failure });
   document.body.setAttribute("aria-busy", false);
 }
 
+byId("unstarted").remove();
 startControls();
 startTimeline();
-startSearch(goTo);
-if (hasMap) startTools(map);
-onChange(refresh);
-refresh();
+startSearch(hasTools);
+startTable();
+startDownloads();
+startRetry(refresh);
+if (hasTools) startTools(map);
+startQuestion(!!map, refresh);

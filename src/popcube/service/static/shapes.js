@@ -1,165 +1,117 @@
-// The user's own shape: a circle round a click, a drawn polygon, or a GeoJSON file.
+// The user's own places as a question holds them: a circle, a drawn polygon, or a file of shapes.
 
-import { getWithinCircle, postWithin, run } from "./api.js";
-import { byId, unsaid } from "./dom.js";
-import { capital, full } from "./format.js";
-import { chooseArea, state } from "./state.js";
+import { Failure, piped } from "./requests.js";
+import { run } from "./run.js";
 
-const HINTS = {
-  circle: "Click the circle's centre.",
-  draw: "Click each corner, then the first again or press Enter.",
+export const NO_SHAPES = {
+  circle: null, // longitude,latitude,km
+  polygon: null, // longitude,latitude of each corner
+  file: null, // its name
+  content: null, // the file packed, or the key under which this tab keeps it
+  km: null, // the radius of the file's points
+  shape: null, // the chosen one of a file's shapes, from 1
 };
-const CLOSE = 9; // pixels within which a click is on a corner
-const NOTHING = { type: "FeatureCollection", features: [] };
-const buttons = [...document.querySelectorAll("[data-tool]")];
-let map = null;
-let ready = null;
-let tool = null;
-let corners = [];
-let outlined = null;
+export const USUAL_KM = 5;
+export const LEAST_KM = 0.1;
+const LONGEST_IN_LINK = 16000;
+const KEPT_HERE = "~";
+const keptHere = new Map(); // for when the browser's storage is full or forbidden
 
-export const isDrawing = () => tool !== null;
+const numbersOf = (text) => text.split(",").map((part) => (part.trim() ? Number(part) : NaN));
+const isPoint = ([longitude, latitude]) => Math.abs(longitude) <= 360 && Math.abs(latitude) <= 90;
+export const isRadius = (km) => km >= LEAST_KM && km <= run.shapes.longestKm;
 
-const chooseShape = (shape) => chooseArea(null, { shape: { ...shape, answers: new Map() } });
-const radius = () => (byId("km").valueAsNumber > 0 ? byId("km").valueAsNumber : 5);
-
-function pick(name) {
-  tool = name;
-  corners = [];
-  for (const button of buttons) button.setAttribute("aria-pressed", button.dataset.tool === tool);
-  byId("hint").textContent = HINTS[tool] ?? "";
-  map.doubleClickZoom[tool ? "disable" : "enable"]();
+/** The points of a question's `polygon`. */
+export function cornersOf(text) {
+  const numbers = numbersOf(text);
+  return numbers.flatMap((number, i) => (i % 2 ? [] : [[number, numbers[i + 1]]]));
 }
 
-async function outline(data) {
-  outlined = data;
-  await ready;
-  map.getSource("#shape").setData(outlined ?? NOTHING);
+export function circleOf(text) {
+  const [longitude, latitude, km] = numbersOf(text);
+  return { centre: [longitude, latitude], km };
 }
 
-function addLayers() {
-  map.addSource("#shape", { type: "geojson", data: NOTHING });
-  const add = (id, type, paint, filter = ["all"]) =>
-    map.addLayer({ id, type, source: "#shape", paint, filter });
-  add("shape", "line", { "line-color": "#fff", "line-width": 6 });
-  add("shape-edge", "line", { "line-color": "#c2185b", "line-width": 2.6 });
-  const dot = { "circle-color": "#c2185b", "circle-radius": 4.5 };
-  add("shape-corners", "circle", dot, ["==", "$type", "Point"]);
+const checked = (test) => (text) => (run.shapes && test(text) ? text : undefined);
+
+export const SHAPE_CHECKS = {
+  circle: checked((text) => isPoint(circleOf(text).centre) && isRadius(circleOf(text).km)),
+  polygon: checked((text) => cornersOf(text).length > 2 && cornersOf(text).every(isPoint)),
+  file: checked(() => true),
+  km: checked((text) => isRadius(Number(text))),
+};
+
+/** A geometry as the service is asked about it. */
+export function shapesFrom(geometry, more) {
+  const key = JSON.stringify(geometry);
+  return { key, text: async () => key, km: USUAL_KM, ...more };
 }
 
-function finish() {
-  if (corners.length < 3) return;
-  const body = JSON.stringify({ type: "Polygon", coordinates: [[...corners, corners[0]]] });
-  pick(null);
-  chooseShape({ name: "Your drawing", body });
-}
-
-function click({ lngLat, point }) {
-  const place = lngLat.wrap().toArray().map((degrees) => +degrees.toFixed(5));
-  if (tool === "circle") {
-    byId("hint").textContent = "";
-    chooseArea(null, { circle: `${place},${radius()}` });
-  }
-  if (tool !== "draw") return;
-  const isOn = (corner) => corner && map.project(corner).dist(point) < CLOSE;
-  if (isOn(corners[0]) || isOn(corners.at(-1))) return finish();
-  corners.push(place);
-  const geometries = ["LineString", "MultiPoint"].map((type) => ({ type, coordinates: corners }));
-  outline({ type: "GeometryCollection", geometries });
-}
-
-async function open(file) {
-  if (!file) return;
-  pick(null);
-  const body = await file.text();
-  if (!body.trimStart().startsWith("{")) {
-    byId("hint").textContent = `${file.name} is not GeoJSON. In QGIS, use Export > Save Features As.`;
-    return;
-  }
-  const hasPoints = /"(Multi)?Point"/.test(body);
-  const shape = { name: file.name, body, hasPoints, km: radius(), isUnseen: true };
-  chooseShape(shape);
-}
-
-export function startTools(theMap) {
-  map = theMap;
-  ready = map.once("load").then(addLayers);
-  for (const button of buttons) {
-    button.addEventListener("click", () => {
-      pick(tool === button.dataset.tool ? null : button.dataset.tool);
-      button.blur(); // so that Enter ends the drawing, and does not press the button again
-      chooseArea(null);
-    });
-  }
-  map.on("click", click);
-  addEventListener("keydown", ({ key }) => {
-    if (key === "Enter" && tool === "draw") finish();
-    if (key === "Escape" && tool) byId("clear-shape").click();
-  });
-  byId("km").value = state.circle?.split(",")[2] ?? 5;
-  byId("km").addEventListener("change", () => {
-    if (state.circle) chooseArea(null, { circle: state.circle.replace(/[^,]+$/, radius()) });
-    else if (state.shape) chooseShape({ ...state.shape, km: radius() });
-  });
-  byId("clear-shape").addEventListener("click", () => (pick(null), chooseArea(null)));
-  byId("choose-file").addEventListener("click", () => byId("file").click());
-  byId("file").addEventListener("change", async ({ target }) => {
-    await open(target.files[0]);
-    target.value = ""; // so that the same file can be chosen again
-  });
-  addEventListener("dragover", (event) => event.preventDefault());
-  addEventListener("drop", (event) => (event.preventDefault(), open(event.dataTransfer.files[0])));
-}
-
-/** Show the tools for a state, and its shape as the service counted it, once that is known. */
-export function drawTools({ circle, shape }, geometry) {
-  byId("clear-shape").hidden = !(circle || shape || tool);
-  byId("radius").hidden = !(tool === "circle" || circle || shape?.hasPoints);
-  if (geometry ? geometry !== outlined : !circle && !shape && !corners.length) outline(geometry);
-  if (geometry && shape?.isUnseen) {
-    shape.isUnseen = false;
-    const box = new maplibregl.LngLatBounds();
-    const numbers = geometry.coordinates?.flat(Infinity) ?? [];
-    for (let i = 0; i < numbers.length; i += 2) box.extend([numbers[i], numbers[i + 1]]);
-    if (!box.isEmpty()) map.fitBounds(box, { padding: 90, maxZoom: 13 }, { chosen: true });
-  }
-}
-
-function ask({ circle, shape, scenario, sex, age }) {
-  const query = { scenario, sex, age, year: run.years[0] };
+/** A question's shapes, if it has any: their name, the radius of points, and their GeoJSON. */
+export function shapesOf({ circle, polygon, file, content, km }) {
   if (circle) {
-    const [lon, lat, km] = circle.split(",");
-    return getWithinCircle({ lon, lat, km, ...query });
+    const { centre, km: radius } = circleOf(circle);
+    const name = `Within ${radius} km of ${writtenPoint(centre)}`;
+    return shapesFrom({ type: "Point", coordinates: centre }, { name, km: radius });
   }
-  const key = JSON.stringify(query);
-  const km = shape.hasPoints ? shape.km : null;
-  if (!shape.answers.has(key)) shape.answers.set(key, postWithin(shape.body, { km, ...query }));
-  return shape.answers.get(key);
+  if (polygon) {
+    const ring = [...cornersOf(polygon), cornersOf(polygon)[0]];
+    return shapesFrom({ type: "Polygon", coordinates: [ring] }, { name: "Your drawing" });
+  }
+  if (!file) return null;
+  return { name: file, key: content, km: Number(km ?? USUAL_KM), text: () => textOf(file, content) };
 }
 
-/** The people in the state's shape, in the forms that an area's have. One answer holds all years. */
-export async function countShape(state) {
-  const { path, interval, sexes, ages, counts, square_km, areas, geometry, notice, warnings } =
-    await ask(state);
-  const who = state.sex ? `${capital(state.sex)}s` : "Population";
-  const table = {
-    title: state.age ? `${who} aged ${state.age}` : who,
-    units: "persons",
-    is_count: true,
-    years: path.years,
-    values: [path.population],
-    ...(path.lower && {
-      lower: [path.lower],
-      upper: [path.upper],
-      interval: { label: interval, coverage: parseFloat(interval) / 100 },
-    }),
+/** Whether a question's link holds all of it. */
+export const canBeShared = ({ content }) => !content?.startsWith(KEPT_HERE);
+
+/** A file as a question's `content`. */
+export async function contentOf(file) {
+  const bytes = new Uint8Array(await piped(file, new CompressionStream("deflate")));
+  const packed = btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""))
+    .replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+  if (packed.length <= LONGEST_IN_LINK) return packed;
+  const key = KEPT_HERE + Date.now().toString(36);
+  keptHere.set(key, packed);
+  try {
+    sessionStorage.setItem(key, packed);
+  } catch {
+    // It then lasts until the page is reloaded.
+  }
+  return key;
+}
+
+async function textOf(file, content) {
+  try {
+    const isLinked = canBeShared({ content });
+    const packed = isLinked ? content : keptHere.get(content) ?? sessionStorage.getItem(content);
+    const binary = atob(packed.replaceAll("-", "+").replaceAll("_", "/"));
+    const bytes = Uint8Array.from(binary, (letter) => letter.charCodeAt(0));
+    return new TextDecoder().decode(await piped(bytes, new DecompressionStream("deflate")));
+  } catch {
+    throw new Failure(`This link does not hold the file ${file}. Load it with the button File.`, { isFinal: true });
+  }
+}
+
+/** A point as people write it, with the latitude first. */
+export const writtenPoint = ([longitude, latitude]) => `${latitude}, ${longitude}`;
+
+const ANGLE = String.raw`([-+]?\d+(?:\.\d+)?)(?:°\s*(?:(\d+(?:\.\d+)?)['′]\s*(?:(\d+(?:\.\d+)?)["″])?)?)?\s*([NSEW])?`;
+const POINT = new RegExp(String.raw`^\(?${ANGLE}\s*[,;\s]\s*${ANGLE}\)?$`);
+
+/** The point in "-0.09, 34.77" or 0°5'24"S 34°46'E, or null. The run's extent settles the order. */
+export function readPoint(text) {
+  const match = POINT.exec(text.trim().toUpperCase().replaceAll("−", "-"));
+  if (!match) return null;
+  const degrees = ([whole, minutes = 0, seconds = 0, side]) => {
+    const sign = whole.startsWith("-") || side === "S" || side === "W" ? -1 : 1;
+    return +(sign * (Math.abs(whole) + minutes / 60 + seconds / 3600)).toFixed(6);
   };
-  const name = state.shape?.name ?? `Within ${state.circle.split(",")[2]} km`;
-  const notes = [`${full(square_km, {})} km².`, ...warnings, unsaid(notice)];
-  return {
-    table, geometry,
-    people: { sexes, ages, counts, years: path.years },
-    area: { name, notes, parents: [], includes: [] },
-    sources: areas.slice(0, 8),
-  };
+  const [first, second] = [match.slice(1, 5), match.slice(5)].map(degrees);
+  const [west, south, east, north] = run.bounds;
+  const isInside = ([x, y]) => y >= south && y <= north && (x - west + 720) % 360 <= east - west;
+  const [usual, turned] = [[second, first], [first, second]];
+  const isTurned = match[4] ? "EW".includes(match[4]) : !isInside(usual) && isInside(turned);
+  const point = isTurned ? turned : usual;
+  return isPoint(point) ? point : null;
 }

@@ -1,20 +1,34 @@
-// An area's indicator through the years: a line for each scenario, and the chosen one's interval.
+// A place's indicator through the years: a line for each scenario, and the chosen one's interval.
 
-import { run } from "./api.js";
 import { html, svg } from "./dom.js";
 import { brief, full, ticks, yearTicks } from "./format.js";
+import { run } from "./run.js";
 
 // Okabe and Ito's palette; dashes tell the scenarios apart as well.
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"];
 const DASHES = ["none", "6 3", "2 3", "8 3 2 3"];
 const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [360, 168, 46, 16, 8, 20];
 
-/** `series` holds each scenario's { title, table, chosen }, where a table has one area. */
-export function trajectory(series, marked) {
-  const { table } = series.find((line) => line.chosen);
-  const { years } = table;
-  const [lower, upper] = [table.lower?.[0] ?? [], table.upper?.[0] ?? []];
-  const all = [...series.flatMap((line) => line.table.values[0]), ...lower, ...upper];
+/** One row of a table. A flow is divided by its periods, whose lengths may differ. */
+function rowOf(table, position) {
+  const perYear = (value, i) =>
+    (!table.period_years ? value : value != null && table.period_years[i] ? value / table.period_years[i] : null);
+  const [values, lower, upper] =
+    ["values", "lower", "upper"].map((key) => table[key]?.[position].map(perYear) ?? []);
+  return { ...table, values, lower, upper };
+}
+
+/** A chart's title and parts. `lines` holds each scenario's { title, table, isChosen }. */
+export function trajectory(lines, position, marked) {
+  const series = lines.map((line) => ({ ...line, table: rowOf(line.table, position) }));
+  const { title, period_years } = series[0].table;
+  return { title: `${title}${period_years ? ", a year," : ""} over time`, parts: chart(series, marked) };
+}
+
+function chart(series, marked) {
+  const { table } = series.find((line) => line.isChosen);
+  const { years, lower, upper } = table;
+  const all = [...series.flatMap((line) => line.table.values), ...lower, ...upper];
   const known = all.filter((value) => value != null);
   if (!known.length) return html("p", { class: "muted" }, "No data");
   // From zero only where that leaves room to tell the scenarios and the interval apart.
@@ -29,12 +43,12 @@ export function trajectory(series, marked) {
   const stroke = (i) => ({
     stroke: COLOURS[i % COLOURS.length],
     "stroke-dasharray": DASHES[i % DASHES.length],
-    "stroke-width": series[i].chosen ? 2.4 : 1.5,
+    "stroke-width": series[i].isChosen ? 2.4 : 1.5,
     fill: "none",
   });
-  const colour = stroke(series.findIndex((line) => line.chosen)).stroke;
+  const colour = stroke(series.findIndex((line) => line.isChosen)).stroke;
   const dot = (year, i) => {
-    const value = table.values[0][years.indexOf(year)];
+    const value = table.values[years.indexOf(year)];
     const look = i ? { fill: "#fff", stroke: colour } : { fill: colour, stroke: "#fff" };
     return value != null &&
       svg("circle", { cx: x(year), cy: y(value), r: i ? 3.5 : 5, "stroke-width": 1.5, ...look });
@@ -48,12 +62,12 @@ export function trajectory(series, marked) {
   const asDot = { "stroke-width": 6, "stroke-dasharray": "none", "stroke-linecap": "round" };
   const path = ({ table: of }, i) =>
     (basis ? [true, false] : [false]).map((before) => {
-      const own = side(before, of.values[0], of.years);
+      const own = side(before, of.values, of.years);
       const alone = own.length === 1 && { ...asDot, points: `${own} ${own}` };
       return svg("polyline", { points: own.join(" "), ...stroke(i), ...alone });
     });
   const at = basis && x((basis.census_year + basis.year) / 2);
-  const end = (i) => `${full(table.values[0].at(i), table)} in ${years.at(i)}`;
+  const end = (i) => `${full(table.values.at(i), table)} in ${years.at(i)}`;
   const label = `${table.title}: from ${end(0)} to ${end(-1)}`;
   const key = (shape, text) =>
     html("li", {}, svg("svg", { viewBox: "0 0 22 10", "aria-hidden": true }, shape), text);
