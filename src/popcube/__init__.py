@@ -28,6 +28,7 @@ __all__ = [
     "plot_pyramid",
     "prepare",
     "project",
+    "publish",
     "run",
     "save_cube",
     "serve",
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from popcube.api.plots import plot_map, plot_pyramid
     from popcube.api.prepare import prepare
     from popcube.api.project import project
+    from popcube.api.publish import publish
     from popcube.api.run import demo, run
     from popcube.api.serve import serve
     from popcube.api.summarise import summarise

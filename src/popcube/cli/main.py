@@ -19,7 +19,18 @@ from popcube.cli.printing import say, wording
 from popcube.errors import InputError, PopcubeWarning
 
 # Each is the function `command` of the module of that name.
-COMMANDS = ("demo", "example", "run", "ingest", "check", "project", "backtest", "export", "serve")
+COMMANDS = (
+    "demo",
+    "example",
+    "run",
+    "ingest",
+    "check",
+    "project",
+    "backtest",
+    "export",
+    "serve",
+    "publish",
+)
 
 app = typer.Typer(
     add_completion=False,
