@@ -31,10 +31,11 @@ qgis: install
 	$(BIN)/popcube run kenya --out out/kenya
 	$(QGIS_PYTHON) scripts/qgis/check.py out/kenya --popcube $(BIN)/popcube --city 36.82 -1.29
 
-# Needs the Debian packages nginx, postgresql-15-postgis-3 and gdal-bin.
-deployment: install
+# Needs the Debian packages nginx, chromium, postgresql-15-postgis-3 and gdal-bin.
+deployment: $(VENV)/installed-dev
 	$(BIN)/popcube run kenya --out out/kenya
 	$(BIN)/python scripts/check_deployment.py out/kenya
+	$(BIN)/python scripts/check_site.py out/kenya
 
 versions: $(VENV)/installed-dev
 	UV=$(abspath $(BIN))/uv bash scripts/check_versions.sh

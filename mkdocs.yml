@@ -35,7 +35,7 @@ nav:
       - python.md
   - Censuses: [reading.md, quality.md, preparing.md]
   - Methods: [methods.md, country.md, auto.md, extrapolation.md, cohort-component.md, hiv.md, bayes.md, accuracy.md, intervals.md]
-  - Results: [indicators.md, births.md, rates.md, maps.md, linking.md, two-maps.md, surfaces.md, export.md, cod-ps.md, service.md, map-images.md]
+  - Results: [indicators.md, births.md, rates.md, maps.md, linking.md, two-maps.md, surfaces.md, export.md, cod-ps.md, service.md, map-page.md, map-images.md, publishing.md]
   - Runs: [runs.md, catalogs.md, kenya.md, cube.md, storage.md, performance.md]
   - Evidence:
       - evidence.md
