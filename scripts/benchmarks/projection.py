@@ -17,6 +17,8 @@ from bulk.measure import Settings, hardware
 
 MODES = {
     "run": commands.against_writing,
+    "against": commands.against_other_source,
+    "rates": commands.with_rates,
     "slim": commands.slim_scaling,
     "auto": commands.auto_against_hamilton_perry,
     "workers": commands.on_workers,
@@ -44,6 +46,7 @@ def main() -> None:
     parser.add_argument(
         "--folder", type=Path, help="where to write and keep the inputs; else a temporary one"
     )
+    parser.add_argument("--against", type=Path, help="the folder src of another version")
     given = parser.parse_args()
     if unknown := set(given.modes) - set(MODES):
         parser.error(f"no mode {', '.join(unknown)}; choose from {', '.join(MODES)}")
@@ -58,6 +61,7 @@ def main() -> None:
             repeats=given.repeats,
             peer_parents=given.peer_parents,
             folder=given.folder or Path(temporary),
+            against=given.against,
         )
         settings.folder.mkdir(parents=True, exist_ok=True)
         for mode in given.modes or MODES:

@@ -5,23 +5,19 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
-import pyogrio
-from pyarrow import csv
 
-import popcube
 from bulk import cases, country
+from bulk.just_writing import just_writing
 from bulk.measure import (
     Settings,
-    Timing,
-    best,
     heading,
     in_new_process,
     megabytes,
@@ -50,15 +46,52 @@ def against_writing(settings: Settings) -> None:
     costs, rounds = [], []
     for _ in range(settings.repeats):  # in turn, as a shared machine's speed drifts
         costs.append(_run(replace(settings, repeats=1), settings.areas, slim=False))
-        rounds.append(in_new_process(_just_writing, out, settings.folder / "copy"))
+        rounds.append(in_new_process(just_writing, out, settings.folder / "copy"))
     cost, floors = min(costs), {name: min(each[name] for each in rounds) for name in rounds[0]}
-    row("the run", cost, f"{megabytes(out):,.0f} MB", verdict(cost.gigabytes < 2, "under 2 GB"))
+    row("the run", cost, f"{megabytes(out):,.0f} MB", verdict(cost.gigabytes < 1.5, "under 1.5 GB"))
     for name, timing in floors.items():
         row(f"  just writing {name}", timing)
-    # The report, the boundaries and the service's index are in neither floor.
-    for label, names in (("the first three", list(floors)[:3]), ("all four", floors)):
-        ratio = cost.wall / sum(floors[name].wall for name in names)
-        row("  the run takes", f"{ratio:.2f} times {label}", verdict(ratio <= 2, "2 or less"))
+    ratio = cost.wall / sum(timing.wall for timing in floors.values())
+    row("  the run takes", f"{ratio:.2f} times as long", verdict(ratio <= 1.15, "1.15 or less"))
+
+
+def against_other_source(settings: Settings) -> None:
+    heading(f"popcube run with the slim outputs, {_described(settings.areas)}")
+    if settings.against is None:
+        row("give --against with the folder src of another version")
+        return
+    out, own = settings.folder / "run", with_bytecode(settings.folder)
+    environments = {"this": own, "the other": own | {"PYTHONPATH": str(settings.against)}}
+    costs: dict[str, list[Cost]] = {name: [] for name in environments}
+    for areas in (_WARM_UP_AREAS, *[settings.areas] * settings.repeats):
+        for name, environment in environments.items():
+            shutil.rmtree(out, ignore_errors=True)
+            cost = _command(environment, "run", _country(settings, areas).slim, "--out", out)
+            costs[name].append(cost)
+    this, other = (min(each[1:]) for each in costs.values())
+    row("the other version", other)
+    ratio = this.wall / other.wall
+    row("this one", this, f"{ratio:.2f} times", verdict(ratio <= 0.6, "0.6 or less"))
+
+
+def with_rates(settings: Settings) -> None:
+    heading(f"popcube run with five indicators from rates, {_described(settings.areas)}")
+    _warm_up(settings)
+    files, out = _country(settings, settings.areas), settings.folder / "run"
+    rows = ["name,sex,age,rate,count", f"households,,,,{500 * settings.areas}"]
+    for name, sex, (step, age) in product(_RATES, ("male", "female"), enumerate(cases.AGES)):
+        rows.append(f"{name},{sex},{age},{0.1 + step / 40},")
+    files.catalog.with_name("rates.csv").write_text("\n".join(rows), encoding="utf-8")
+    catalog = files.catalog.with_name("rates.toml")
+    catalog.write_text(
+        f'extends = "{files.catalog.name}"\n[[rates]]\ntable = "rates.csv"\n', "utf-8"
+    )
+    plain, rated = (
+        _best(settings, out, "run", each, "--out", out) for each in (files.catalog, catalog)
+    )
+    row("without them", plain)
+    ratio = rated.cpu / plain.cpu
+    row("with them", rated, f"{ratio:.2f} times the CPU", verdict(ratio <= 1.2, "1.2 or less"))
 
 
 def slim_scaling(settings: Settings) -> None:
@@ -108,6 +141,7 @@ def on_workers(settings: Settings) -> None:
 
 
 _AUTO = ("--method", "auto", "--intervals")
+_RATES = ("pupils", "workers", "patients", "town_dwellers")
 _WARM_UP_AREAS = 2000
 
 
@@ -170,35 +204,3 @@ def _command(environment: dict[str, str], *arguments: object) -> Cost:
         after.children_user + after.children_system - before.children_user - before.children_system
     )
     return Cost(wall, cpu, peak / 1e9)
-
-
-def _just_writing(run: Path, copy: Path) -> dict[str, Timing]:
-    """The time that the libraries take to write a run's files from memory, one after another."""
-    copy.mkdir()
-    seconds = dict.fromkeys(("cube.zarr", "layers.gpkg", "tables", "slim"), Timing(0, 0))
-
-    def timed(
-        name: str, write: Callable[..., object], *arguments: object, **options: object
-    ) -> None:
-        timing = best(partial(write, *arguments, **options), 1)
-        seconds[name] = Timing(*map(sum, zip(seconds[name], timing, strict=True)))
-
-    cube = popcube.open_cube(run / "cube.zarr")
-    timed("cube.zarr", popcube.save_cube, cube.compute(), copy / "cube.zarr")
-    own = cube.attrs["levels"]
-    for name, file, layers in (
-        ("layers.gpkg", run / "layers.gpkg", own),
-        ("slim", run / "slim/layers.gpkg", [*own, *(f"{level}_numbers" for level in own)]),
-    ):
-        for layer in layers:
-            about, table = pyogrio.read_arrow(file, layer=layer)
-            keys = ("geometry_name", "geometry_type", "crs") if about["geometry_type"] else ()
-            shape, to = {key: about[key] for key in keys}, copy / f"{name}.gpkg"
-            timed(name, pyogrio.write_arrow, table, to, layer=layer, **shape)
-    codes = csv.ConvertOptions(column_types=dict.fromkeys(("area", "parent"), "string"))
-    for name in ("tables", "slim"):
-        for file in (run / name).glob("*.csv"):
-            table = csv.read_csv(file, convert_options=codes)
-            timed(name, csv.write_csv, table, copy / f"{name}-{file.name}")
-    shutil.rmtree(copy)
-    return seconds

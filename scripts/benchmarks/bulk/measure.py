@@ -24,6 +24,7 @@ class Settings:
     repeats: int
     peer_parents: int
     folder: Path
+    against: Path | None = None
 
 
 class Timing(NamedTuple):

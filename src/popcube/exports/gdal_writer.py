@@ -20,7 +20,7 @@ import pyarrow as pa
 if TYPE_CHECKING:
     from popcube.exports.output import Output
 
-_APART_FROM = 800_000  # values in the first table; GDAL writes fewer before a process has started
+_APART_FROM = 500_000  # values in the first table; GDAL writes fewer before a process has started
 _BATCH_BYTES = 6_000_000  # GDAL goes along rows, which is slow once their columns leave the cache
 
 

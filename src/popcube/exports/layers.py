@@ -32,7 +32,7 @@ from popcube.summary.dataset import Levels
 
 OUTPUTS = ("layers", "tables", "slim")
 FULL, SLIM, PROJECT = "layers.gpkg", "slim/layers.gpkg", "map.qgs"
-_AREAS_AT_ONCE = 4096
+_AREAS_AT_ONCE = 2048  # several such blocks wait for each writer
 
 
 def write_run_layers(

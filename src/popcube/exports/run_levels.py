@@ -45,13 +45,13 @@ def areas_and_polygons(
 ) -> tuple[Level, Level | None]:
     """They have one summary where each polygon is one area, as is usual."""
     cube, drawn, km2 = next(iter(sums.values())), None, None
+    # From the top down, as no area outnumbers its parent, and the lowest level is on disk.
+    above = list(sums.values())[list(sums).index(level) :]
+    integers = np.int32 if any(map(_fits_32_bits, reversed(above))) else np.int64
     if boundaries and level in drawn_levels(cube, boundaries) and {"layers", "slim"} & {*outputs}:
         places = Places(cube, boundaries, level, summed=sums[level])
         merged = merged_names(places).map("; ".join).reindex(places.labels.index)
         remarks = {INCLUDES: pa.array(merged, pa.string())} if merged.notna().any() else {}
-        # From the top down, as no area outnumbers its parent, and the lowest level is on disk.
-        above = list(sums.values())[list(sums).index(level) :]
-        integers = np.int32 if any(map(_fits_32_bits, reversed(above))) else np.int64
         labels = as_table(places.labels.reset_index())
         rows = Rows(labels, places.empty, places.shapes, remarks, integers)
         drawn = Level(places, rows, *_summary(places, indicators, outputs))
@@ -59,7 +59,7 @@ def areas_and_polygons(
     if boundaries and not shared:
         km2 = measured_land(cube, boundaries, level)
     places = Places(cube, None, level, summed=sums[level], km2=km2)
-    rows = Rows(as_table(places.labels.reset_index()), places.empty)
+    rows = Rows(as_table(places.labels.reset_index()), places.empty, integers=integers)
     return Level(places, rows, *shared or _summary(places, indicators, outputs)), drawn
 
 

@@ -112,10 +112,12 @@ def _trend(cube: xr.Dataset, title: str, units: str, since: int | None) -> Indic
 
 def _median(block: Block) -> np.ndarray:
     """Interpolated within its group; NaN where that is the last group, or nobody lives."""
-    by_age, half = block.counts.counts.sum(1), block.people() / 2
-    younger = by_age[:, :-1].cumsum(1)
-    group = (younger < half[:, None]).sum(1, keepdims=True)
-    inside, edges = group.clip(max=younger.shape[1] - 1), np.array(block.cells.edges[:-1], float)
-    people, below = (np.take_along_axis(each, inside, 1)[:, 0] for each in (by_age, younger))
-    median = edges[inside[:, 0] + 1] - np.diff(edges)[inside[:, 0]] * over(below - half, people)
-    return np.where((group == inside)[:, 0] & (half > 0), median, np.nan)
+    half, counts = block.people() / 2, block.counts.counts
+    median, missing = np.zeros_like(half), half.copy()
+    for group, width in enumerate(np.diff(block.cells.edges[:-1])):
+        if not (missing > 0).any():
+            break
+        people = counts[:, :, group].sum(1, float)
+        median += width * np.clip(missing / np.maximum(people, 1e-300), 0, 1)
+        missing -= people
+    return np.where((half > 0) & (missing <= 0), median, np.nan)

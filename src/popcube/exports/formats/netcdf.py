@@ -2,14 +2,13 @@
 
 import io
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from popcube.exports.output import GEOMETRY, Format, Output
+from popcube.store.room import is_short_of_room
 
 
 def write(cube: xr.Dataset, output: Output) -> None:
@@ -24,42 +23,17 @@ def write(cube: xr.Dataset, output: Output) -> None:
     for array in cube.data_vars.variables.values():
         if array.chunks:
             array.encoding = {"zlib": True, "complevel": 2, "chunksizes": array.data.chunksize}
-    with _Forgiving(output.path, "w+") as file:
-        try:
-            with dask.config.set(scheduler="synchronous"):  # HDF5 takes one writer at a time
-                cube.to_netcdf(file, engine="h5netcdf")
-            _as_characters(file)
-        finally:
-            if file.failure:
-                raise file.failure
+    # HDF5 crashes the process when a write fails, so a file that may not fit is made in memory.
+    is_tight = is_short_of_room(output.path.parent, cube.nbytes)
+    file: Any = io.BytesIO() if is_tight else output.path
+    with dask.config.set(scheduler="synchronous"):  # it also takes one writer at a time
+        cube.to_netcdf(file, engine="h5netcdf")
+    _as_characters(file)
+    if is_tight:
+        output.path.write_bytes(file.getbuffer())
 
 
-class _Forgiving(io.FileIO):
-    """A file that keeps a failed write to itself, since HDF5 crashes the process on one."""
-
-    failure: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = content = memoryview(data).cast("B")
-        with self._forgiven():
-            while rest and not self.failure:
-                rest = rest[super().write(rest) :]
-        return len(content)
-
-    def truncate(self, size: int | None = None) -> int:
-        with self._forgiven():
-            super().truncate(size)
-        return size or 0
-
-    @contextmanager
-    def _forgiven(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            self.failure = self.failure or error
-
-
-def _as_characters(file: io.FileIO) -> None:
+def _as_characters(file: Any) -> None:
     """Store text attributes as characters: GDAL reads no others, and h5netcdf writes strings."""
     import h5py
 
