@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from popcube.cli.memory import share_memory
 from popcube.cli.printing import say, say_record
 from popcube.cli.reading_flags import with_reading_flags
 from popcube.cli.scheduler import SchedulerOption
@@ -88,6 +89,7 @@ def run_and_say(
     sources: list[str], out: Path | None, scheduler: str | None, **options: Any
 ) -> None:
     """Make a run, print its main figures, and say what to open next."""
+    share_memory()
     from popcube.api.run import Run, run
     from popcube.store.scheduler import scheduler as running_on
 

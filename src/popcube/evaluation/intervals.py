@@ -1,7 +1,6 @@
 """Prediction intervals for cells, and for any sum of them. docs/intervals.md describes them."""
 
 from functools import partial
-from operator import itemgetter
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -133,10 +132,14 @@ def _with_cell_bounds(cube: xr.Dataset) -> xr.Dataset:
     for position, side in enumerate(SIDES):
         title = f"population: {side} bound of the {described['label']}"
         attrs = {"long_name": title, "units": "persons"}
-        # Indexing by Dask would copy each block.
-        bound = both.map_blocks(itemgetter(position), drop_axis=0, meta=meta)
+        # Indexing by Dask, or dropping the axis, would copy each block.
+        bound = da.blockwise(partial(_side, position), "asxy", both, "basxy", meta=meta)
         variables[f"population_{side}"] = (DIMS, _within_limits(bound, counts, cube), attrs)
     return cube.assign(variables)
+
+
+def _side(position: int, blocks: list[np.ndarray]) -> np.ndarray:
+    return blocks[0][position]
 
 
 def _within_limits(bound: Any, counts: Any, cube: xr.Dataset) -> Any:
