@@ -126,7 +126,8 @@ def _differ_by_rounding(fine: Control, coarse: Control, years: list[int], notes:
 
 
 def _rounded(control: Control, notes: Notes) -> Control:
-    rounded = replace(control, values=np.rint(control.values))
+    # An interpolated figure may be an exact half, which floating-point error must not decide.
+    rounded = replace(control, values=np.rint(control.values.round(6)))
     if (rounded.values != control.values).any():
         change = np.abs(rounded.totals.sum(0) - control.totals.sum(0)).max()
         notes.steps.append(
