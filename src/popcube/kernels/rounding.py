@@ -16,6 +16,15 @@ NEARLY_INTEGER = ONE >> 13  # a row sum this near a whole number is one
 GOLDEN = (5**0.5 - 1) / 2  # its multiples cover the range from 0 to 1 evenly
 
 
+def round_nearest(values: np.ndarray) -> np.ndarray:
+    """The nearest integers, as floats. Floating-point error does not decide an exact half.
+
+    >>> round_nearest(np.array([2.5 + 1e-12, 2.5, 2.6])).tolist()
+    [2.0, 2.0, 3.0]
+    """
+    return np.rint(np.round(values, 6))
+
+
 def round_table(table: np.ndarray) -> np.ndarray:
     """Controlled rounding of one (row, column) table.
 

@@ -16,7 +16,7 @@ from popcube.cube.record import record
 from popcube.errors import InputError, in_file, listing
 from popcube.kernels.groups import divide, sum_by
 from popcube.kernels.interpolation import linear_weights
-from popcube.kernels.rounding import apportion
+from popcube.kernels.rounding import apportion, round_nearest
 from popcube.methods.controls.completing import Series
 from popcube.methods.controls.control import place_name
 from popcube.methods.local.rows import Rows, areas_in, cells_named, read_rows
@@ -53,7 +53,7 @@ class SpecialPopulations:
             people[:, group.row] += np.tensordot(weights, group.people, 1)
         if self.integer:
             cells = people.reshape(*people.shape[:2], -1)
-            people = apportion(np.rint(cells.sum(-1)), cells).reshape(people.shape)
+            people = apportion(round_nearest(cells.sum(-1)), cells).reshape(people.shape)
         people = np.moveaxis(people, 0, -1)
         people[..., np.equal(years, self.cube["year"].values[-1])] = self.counted[..., -1:]
         return people
