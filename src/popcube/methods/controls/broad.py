@@ -8,7 +8,7 @@ import xarray as xr
 from popcube.cube.ages import age_bounds, age_label, age_membership
 from popcube.errors import InputError, listing
 from popcube.kernels.groups import prorate
-from popcube.kernels.rounding import round_in_groups
+from popcube.kernels.rounding import round_in_groups, round_nearest
 
 
 def in_shared_cells(figures: xr.DataArray, cube: xr.Dataset) -> tuple[xr.DataArray, np.ndarray]:
@@ -39,7 +39,7 @@ def split(
     array([[[10.,  1.,  3.]]])
     """
     wanted, weights = (array.reshape(-1, array.shape[-1]).T for array in (values, pattern))
-    cells = prorate(weights + 1e-12, group, np.rint(wanted) if integer else wanted)
+    cells = prorate(weights + 1e-12, group, round_nearest(wanted) if integer else wanted)
     cells = round_in_groups(cells, group) if integer else cells
     return np.ascontiguousarray(cells.T, np.float64).reshape(pattern.shape)
 

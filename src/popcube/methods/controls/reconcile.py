@@ -8,7 +8,7 @@ import numpy as np
 from popcube.cube.record import Notes
 from popcube.errors import InputError
 from popcube.kernels.groups import prorate, sum_by
-from popcube.kernels.rounding import round_in_groups
+from popcube.kernels.rounding import round_in_groups, round_nearest
 from popcube.methods.controls.aligning import aligned
 from popcube.methods.controls.control import STATED, Control, Controls
 from popcube.plain_words import Explained
@@ -126,8 +126,7 @@ def _differ_by_rounding(fine: Control, coarse: Control, years: list[int], notes:
 
 
 def _rounded(control: Control, notes: Notes) -> Control:
-    # An interpolated figure may be an exact half, which floating-point error must not decide.
-    rounded = replace(control, values=np.rint(control.values.round(6)))
+    rounded = replace(control, values=round_nearest(control.values))
     if (rounded.values != control.values).any():
         change = np.abs(rounded.totals.sum(0) - control.totals.sum(0)).max()
         notes.steps.append(
