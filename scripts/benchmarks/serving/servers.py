@@ -9,6 +9,7 @@ import sys
 import time
 from contextlib import contextmanager
 from http.client import HTTPConnection
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -66,6 +67,11 @@ def running(command, ready, **environment):
 
 
 def start_popcube(run, *options, **environment):
+    """The run's index is read once beforehand, so that the disk is not what is timed."""
+    for file in filter(Path.is_file, (run / "index").iterdir()):
+        with file.open("rb") as opened:
+            while opened.read(1 << 24):
+                pass
     command = [sys.executable, "-m", "popcube", "serve", run, "--port", "PORT", *options]
     return running(command, "/health", **environment)
 
