@@ -46,6 +46,7 @@ def faults(write, folder, steps, fill):
     write(1)
     sizes = [len(each) for each in contents(folder).values()]
     needed = sum(-(-size // BLOCK) * BLOCK for size in sizes) - BLOCK if fill else max(sizes) - 40
+    needed -= BLOCK * (fill and folder.name == "runs")  # links.csv follows the swap
     write(0)
     before = contents(folder)
     for step in range(steps):

@@ -139,3 +139,24 @@ def test_gdal_opens_the_netcdf_with_its_polygons(tmp_path):
     assert b"Feature Count: 2" in said.stdout
     assert b"area (String) = 002" in said.stdout
     assert xr.load_dataset(tmp_path / "a.nc").attrs["notice"] == "Ségou."
+
+
+def test_every_tile_holds_valid_polygons_and_typed_values(tmp_path):
+    # Two islands and a narrow inlet, which rounding to a tile's grid would make touch.
+    inlet = shapely.box(0, 0, 1, 1) - shapely.Polygon([(0.2, 1), (0.5, 0.001), (0.51, 1)])
+    frame = strip(code=["a"], people=[-7], share=[0.25])
+    frame.loc[0, "geometry"] = shapely.MultiPolygon([inlet, shapely.box(1.001, 0.3, 2, 0.9)])
+    write_layer(frame, tmp_path / "a.pmtiles", max_zoom=5)
+    for zoom in range(6):
+        tiles = pyogrio.read_dataframe(tmp_path / "a.pmtiles", ZOOM_LEVEL=zoom, CLIP="NO")
+        assert tiles.is_valid.all()
+        assert tiles[["code", "people", "share"]].values[0].tolist() == ["a", -7, 0.25]
+    assert tiles["people"].dtype.kind == "i"
+
+
+def test_what_gdal_leaves_in_a_store_does_not_keep_it_from_being_replaced(tmp_path):
+    for write, name in ((popcube.save_cube, "a.zarr"), (popcube.export, "b.zarr")):
+        write(sample_cube(), tmp_path / name)
+        (tmp_path / name / "pam.aux.xml").write_text("<PAMDataset/>")
+        write(sample_cube(areas=2), tmp_path / name)
+        assert xr.open_zarr(tmp_path / name, consolidated=False).sizes["area"] == 2

@@ -13,11 +13,15 @@ from popcube.errors import InputError, listing, warn
 from popcube.store.swap import recover, swap_in, writing_beside
 
 WRITTEN = ".popcube-files"  # in a run's folder: what the run wrote, so all else is the user's
-CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini", "pam.aux.xml"}  # the last is GDAL's
 _RUN_NAMES = {"cube.zarr", "boundaries", "layers.gpkg", "report.html", "stac.json", "run.json"}
 # SQLite would replay an old journal into the new GeoPackage.
 _JOURNALS = ("-wal", "-shm", "-journal")
-_STALE = {".gpkg": _JOURNALS, ".shp": (".qix", ".sbn", ".sbx")}  # and a GIS would use old indexes
+_STALE = {
+    **dict.fromkeys((".tif", ".tiff"), (".aux.xml", ".ovr")),
+    ".gpkg": _JOURNALS,
+    ".shp": (".qix", ".sbn", ".sbx"),
+}  # and a GIS would use old indexes
 
 
 def is_url(path: str | Path) -> bool:
@@ -145,7 +149,11 @@ def replacing_file(path: str | Path, check: Callable[[Path], None] | None = None
             check(file)
         swap_in(new, file, companions=True)
         for ending in _STALE.get(file.suffix.lower(), ()):
-            stale = file.with_suffix(ending) if ending[0] == "." else Path(f"{file}{ending}")
+            stale = (
+                file.with_suffix(ending)
+                if file.suffix.lower() == ".shp"
+                else Path(f"{file}{ending}")
+            )
             stale.unlink(missing_ok=True)
 
 

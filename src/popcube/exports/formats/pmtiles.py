@@ -1,91 +1,102 @@
-"""PMTiles: vector tiles in one file."""
+"""PMTiles: vector tiles in one file. The caveat is in its description, not in every tile."""
 
 import gzip
 import html
-import json
 import math
-import shutil
-import struct
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from popcube.errors import InputError, listing
-from popcube.exports.gdal_writer import write_tables
 from popcube.exports.output import GEOMETRY, Format, Output
-
-# The header of version 3 gives the offset and length of the metadata, the leaves and the tiles.
-_SECTIONS, _SECTIONS_AT = struct.Struct("<6Q"), 24
 
 
 def write(table: pa.Table, output: Output) -> list[str]:
-    """The caveat is in the description only, since every tile would repeat it."""
-    about, drawn = output.about, table.filter(table[GEOMETRY].is_valid())
-    if not len(drawn):
+    """Returns a warning of the rows that even the last zoom cannot draw."""
+    import shapely
+    from pmtiles.tile import Compression, TileType
+    from pmtiles.writer import Writer
+
+    from popcube.geo.mvt import encode_tile
+
+    shapes, table = shapely.from_wkb(table[GEOMETRY]), table.drop_columns(GEOMETRY)
+    if shapely.is_missing(shapes).all():
         raise InputError("no area has a geometry to tile", fix="Choose another format")
-    options = {
-        "NAME": about.title or output.layer,
-        "DESCRIPTION": about.text,
-        "TYPE": "overlay",
-        "MINZOOM": "0",
-        "MAXZOOM": str(_last_zoom(drawn) if output.max_zoom is None else output.max_zoom),
-        # Past these, GDAL would drop areas from a tile without a word.
-        "MAX_SIZE": str(2**30),
-        "MAX_FEATURES": str(2**30),
-    }
-    write_tables([drawn], output, "PMTiles", {}, dataset_options=options)
-    if about.credits:
-        _add_attribution(output.path, about.credits)
-    return _untiled(table, output.path)
+    last = _last_zoom(shapely.area(shapes)) if output.max_zoom is None else output.max_zoom
+    values = {name: np.array(table[name].to_pylist(), object) for name in table.column_names}
+    lost, box = np.ones(len(shapes), bool), shapely.total_bounds(shapes)
+    with output.path.open("wb") as file:
+        writer = Writer(file)
+        for number, zoom, rows, drawn in _tiles(shapes, last):
+            content = encode_tile(
+                output.layer, rows, drawn, {n: v[rows] for n, v in values.items()}
+            )
+            writer.write_tile(number, gzip.compress(content, 6, mtime=0))
+            lost[rows] &= zoom < last
+        if lost.all():
+            raise InputError("the areas are too small to tile", fix="Choose another format")
+        corners = ("min_lon_e7", "min_lat_e7", "max_lon_e7", "max_lat_e7")
+        header: dict[str, Any] = {k: int(x * 1e7) for k, x in zip(corners, box, strict=True)}
+        header |= {"tile_type": TileType.MVT, "tile_compression": Compression.GZIP}
+        writer.finalize(header, _metadata(table, output, last))
+    codes = [name for name in values if name == "area" or "CODE" in name] or list(values)
+    cause = "The tiles leave out the areas that have no geometry or are too small to draw"
+    return [f"{cause}: {listing(values[codes[-1]][lost])}."] if lost.any() else []
 
 
-def _last_zoom(drawn: pa.Table) -> int:
+def _last_zoom(sizes: np.ndarray) -> int:
     """A zoom of some hundred tiles, or up to two more where small areas need them.
 
     Clients enlarge the last zoom, whose grid has 4,096 steps a tile.
     """
-    import shapely
-
-    sizes = np.maximum(shapely.area(shapely.from_wkb(drawn[GEOMETRY])), 1e-12)
+    sizes = np.maximum(sizes[~np.isnan(sizes)], 1e-12)
     usual = math.log2(18 * 360 / math.sqrt(sizes.sum()))
     needed = math.log2(32 * 360 / 4096 / math.sqrt(np.quantile(sizes, 0.01, method="lower")))
     return int(np.clip(np.clip(needed, usual, usual + 2), 0, 14))
 
 
-def _untiled(table: pa.Table, tiles: Path) -> list[str]:
-    """A warning of the rows that the written tiles lack."""
-    import pyogrio
+def _tiles(shapes: np.ndarray, last: int) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
+    """Each tile that shows anything, in the archive's order: its number, zoom, rows and shapes."""
+    import shapely
+    from pmtiles.tile import zxy_to_tileid
 
-    keys = [field.name for field in table.schema if field.type == pa.string()]
-    found = pyogrio.read_arrow(tiles, columns=keys, read_geometry=False)[1]
-    keys = [name for name in keys if name in found.column_names]
-    ours, theirs = (zip(*(t[k].to_pylist() for k in keys), strict=True) for t in (table, found))
-    held, code = set(theirs), max((i for i, k in enumerate(keys) if "CODE" in k), default=0)
-    lost = [row[code] for row in ours if row not in held]
-    cause = "The tiles leave out the areas that have no geometry or are too small to draw"
-    return [f"{cause}: {listing(lost)}."] if lost else []
+    from popcube.geo.tiles import Tile, cut_to_tile
+
+    tree, tiles = shapely.STRtree(shapes), [Tile(0, 0, 0)]
+    for zoom in range(last + 1):
+        below = []
+        for number, tile in sorted((zxy_to_tileid(*tile), tile) for tile in tiles):
+            rows = np.sort(tree.query(shapely.box(*tile.box()), "intersects"))
+            if len(rows):
+                below += [Tile(zoom + 1, 2 * tile.x + i // 2, 2 * tile.y + i % 2) for i in range(4)]
+                drawn = cut_to_tile(shapes[rows], tile, 0.5)
+                if (shown := ~shapely.is_missing(drawn)).any():
+                    yield number, zoom, rows[shown], drawn[shown]
+        tiles = below
 
 
-def _add_attribution(path: Path, credits: Sequence[str]) -> None:
-    """Add ``attribution``, which web maps show as HTML, and GDAL has no option for."""
-    plain = path.replace(path.with_name(f"{path.name}.plain"))
-    with plain.open("rb") as source, path.open("wb") as target:
-        start = bytearray(source.read(_SECTIONS_AT + _SECTIONS.size))
-        at, length, leaves, leaves_length, tiles, tiles_length = _SECTIONS.unpack_from(
-            start, _SECTIONS_AT
-        )
-        start += source.read(at - len(start))
-        described = json.loads(gzip.decompress(source.read(length)))
-        described["attribution"] = html.escape(" ".join(credits))
-        metadata = gzip.compress(json.dumps(described).encode(), mtime=0)
-        shift = len(metadata) - length
-        moved = (leaves + shift, leaves_length, tiles + shift, tiles_length)
-        _SECTIONS.pack_into(start, _SECTIONS_AT, at, len(metadata), *moved)
-        target.write(start + metadata)
-        shutil.copyfileobj(source, target)
-    plain.unlink()
+def _metadata(table: pa.Table, output: Output, last: int) -> dict[str, Any]:
+    """GDAL tells integers from reals by their statistics. Maps show ``attribution`` as HTML."""
+    kinds = {f.name: "String" if f.type == pa.string() else "Number" for f in table.schema}
+    ranges = [
+        {"attribute": f.name, "type": "number", "values": [], **pc.min_max(table[f.name]).as_py()}
+        for f in table.schema
+        if pa.types.is_integer(f.type)
+    ]
+    return {
+        "name": output.about.title or output.layer,
+        "description": output.about.text,
+        "attribution": html.escape(" ".join(output.about.credits)),
+        "type": "overlay",
+        "format": "pbf",
+        "vector_layers": [{"id": output.layer, "fields": kinds, "minzoom": 0, "maxzoom": last}],
+        "tilestats": {
+            "layers": [{"layer": output.layer, "geometry": "Polygon", "attributes": ranges}]
+        },
+    }
 
 
 # The limit is by choice: every tile repeats the attributes.

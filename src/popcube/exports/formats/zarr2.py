@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from popcube.exports.output import GEOMETRY, Format, Output
-from popcube.store.replace import check_place, not_ours
+from popcube.store.replace import CLUTTER, check_place, not_ours
 
 
 def write(cube: xr.Dataset, output: Output) -> None:
@@ -30,7 +30,8 @@ def _check_replaced(folder: Path) -> None:
     if not (described.is_file() and b'"popcube_format"' in described.read_bytes()):
         raise not_ours(folder, "it is not an earlier Zarr v2 export")
     for entry in folder.iterdir():
-        if not entry.name.startswith(".") and not (entry / ".zarray").is_file():
+        is_own = entry.name.startswith(".") or (entry / ".zarray").is_file()
+        if not is_own and entry.name not in CLUTTER:
             raise not_ours(folder, f"it holds {entry.name}, which is no part of an export")
 
 
