@@ -66,6 +66,7 @@ export function drawPanel(answer) {
   drawFigure("area", place.figure || { table }, title, answer);
   byId("people-figure").hidden = !place.people;
   if (place.people) drawFigure("people", place.people, place.people.table.title, answer);
+  else for (const line of byId("people-figure").children) fill(line);
   const notes = [
     !place.isOffered && `${title} is known for each area, but cannot be added up for this place.`,
     ...place.notes,
