@@ -90,7 +90,8 @@ def compare(static: Page, live: Page, url: str, live_url: str, count: int) -> No
             page.locator("#rows tbody button").nth(row).dispatch_event("click")
             page.wait_for_selector('body[aria-busy="false"] #rows [aria-current="true"]')
             shown.append(page.locator(_SHOWN).all_text_contents())
-        require(shown[0] == shown[1], f"the pages agree on {question}")
+        differences = [(a[:300], b[:300]) for a, b in zip(*shown, strict=True) if a != b]
+        require(not differences, f"the pages agree on {question} {differences or ''}")
     strangers = [each.url for each in responses if not each.url.startswith((url, "blob:"))]
     require(not strangers, "the site asks for nothing outside its own path")
     require(not faults, f"the console has no error {faults or ''}")

@@ -2,6 +2,7 @@
 
 import { byId, fill, html } from "./dom.js";
 import { showFailure } from "./failures.js";
+import { capital } from "./format.js";
 import { address } from "./live.js";
 import { levelOf, run } from "./run.js";
 
@@ -83,7 +84,7 @@ export function drawDownloads(answer) {
   const link = (href, title) => html("a", { href, download: "" }, title);
   const served = ([f, title]) => {
     const query = { ...table.selection, view: true, year, since, versus, parent, f };
-    return link(address(`collections/${encodeURIComponent(level)}/download`, query), title);
+    return link(address(`collections/${encodeURIComponent(level)}/download`, query), capital(title));
   };
   const others = place.isShape
     ? [written("geojson", "GeoJSON, with the shapes")]
@@ -99,6 +100,7 @@ export function drawDownloads(answer) {
 export function startDownloads() {
   const menu = byId("download");
   addEventListener("click", ({ target }) => target.closest?.("summary") || (menu.open = false));
+  addEventListener("popstate", () => (menu.open = false));
   menu.addEventListener("keydown", ({ key }) => {
     if (key !== "Escape") return;
     menu.open = false;

@@ -15,7 +15,7 @@ export function startOutlines(theMap) {
   for (const id of ["#shapes", "#sketch"]) map.addSource(id, { type: "geojson", data: collection([]) });
   const add = (id, source, type, paint) => map.addLayer({ id, source, type, paint });
   const ifChosen = (chosen, other) => ["case", ["get", "isChosen"], chosen, other];
-  add("shape-fill", "#shapes", "fill", { "fill-color": "#fff", "fill-opacity": ifChosen(0.25, 0.05) });
+  add("shape-fill", "#shapes", "fill", { "fill-opacity": 0 }); // only to be pointed at
   add("shape-halo", "#shapes", "line", { "line-color": "#fff", "line-width": ifChosen(6, 4) });
   add("shape-edge", "#shapes", "line", { "line-color": COLOUR, "line-width": ifChosen(3, 1.6) });
   add("sketch-halo", "#sketch", "line", { "line-color": "#fff", "line-width": 5 });

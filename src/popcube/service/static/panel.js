@@ -70,11 +70,12 @@ export function drawPanel(answer) {
   const notes = [
     !place.isOffered && `${title} is known for each area, but cannot be added up for this place.`,
     ...place.notes,
-    ...table.notes,
-    ...(place.smallPrint ?? []).map(unsaid),
     place.isShape && !canBeShared(question) && "The file is too large for a link: send it as well.",
   ];
   byId("area-note").textContent = notes.filter(Boolean).join(" ");
+  const method = [...table.notes, unsaid(place.notice)].filter(Boolean).join(" ");
+  byId("method").hidden = !method;
+  byId("method-text").textContent = method;
   const profile = byId("profile");
   profile.hidden = !place.profile;
   profile.href = place.profile?.path.split("/").map(encodeURIComponent).join("/") ?? "";

@@ -64,8 +64,8 @@ function shapeSource(question, shapes) {
   ];
   return {
     id, name, position, isPart,
-    notes,
-    smallPrint: [...shapes.warnings, shapes.notice],
+    notes: [...notes, ...shapes.warnings],
+    notice: shapes.notice,
     parents: [],
     bounds: boundsOf(isPart ? [features[position]] : features),
     isShape: true,

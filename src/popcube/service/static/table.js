@@ -117,12 +117,12 @@ export function drawTable(answer) {
       rows.whole && html("tfoot", {}, line(rows.whole))),
     list.length > shownRows &&
       html("button", { type: "button", class: "more", onclick: more }, `Show more of the ${full(list.length)}`));
-  restoreFocus(box, focused, `${chosen} ${order.column.key}`);
+  restoreFocus(box, focused, { chosen, order: `${[question.level, question.parent, question.sort]}` });
 }
 
-let lastShown = null;
+let lastShown = {};
 
-/** Keep the keyboard where it was, and bring a newly chosen place into sight. */
+/** Keep the keyboard where it was, and bring into sight a newly chosen place or a new order's top. */
 function restoreFocus(box, focused, shown) {
   const current = box.querySelector('[aria-current="true"] button');
   const isFocused = ({ dataset }) => dataset.area === focused.area && dataset.sort === focused.sort;
@@ -130,10 +130,9 @@ function restoreFocus(box, focused, shown) {
   setTabStop(box, own?.matches?.(HEAD) ? own : box.querySelector("[aria-sort] button"), HEAD);
   setTabStop(box, own?.matches?.(BODY) ? own : current ?? box.querySelector(BODY), BODY);
   if (own) own.focus({ preventScroll: true });
-  else if (shown !== lastShown) {
-    const row = current?.closest("tbody tr");
-    box.scrollTop = row ? row.offsetTop - box.clientHeight / 2 : 0;
-  }
+  const row = current?.closest("tbody tr");
+  if (row && !own && shown.chosen !== lastShown.chosen) box.scrollTop = row.offsetTop - box.clientHeight / 2;
+  else if (shown.order !== lastShown.order) box.scrollTop = 0;
   lastShown = shown;
 }
 
