@@ -3,7 +3,7 @@
     python scripts/benchmarks/reading.py [--rows 5000000]
 
 Each case runs the command in a process of its own, so the figures include starting Python and
-writing the cube. The exit code is 1 if a total is wrong or a target is missed.
+writing the cube. The exit code is 1 if a total is wrong or a bound is passed.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-SECONDS, GIGABYTES = 15, 1.5  # the target for 5 million rows
+SECONDS, GIGABYTES = 15, 1.5  # the most for 5 million rows
 CELLS_PER_AREA = 2 * 2 * 17
 
 

@@ -13,7 +13,6 @@ CASES = Path(__file__).with_name("cases")
 OPTIONS = {
     "02_overlapping_groups.txt": {"sex": "female"},
     "chile_2024.xlsx": {"sheet": "4"},
-    "st_vincent_2022.xlsx": {"sheet": "vct_admpop_adm0_2022"},
     "dr_congo_2020.csv": {"labels": {"adulte": "20-64", "agee": "65+"}},
     "central_african_republic_2015.csv": {"duplicates": "sum"},  # Bangui has two rows
 }

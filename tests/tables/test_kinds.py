@@ -222,6 +222,8 @@ def test_columns_without_a_year_need_one_and_may_be_read_with_the_others():
             "Alby",
             2,
         ),
+        ("Ward,Households,,\n,,Male,Female\nAlby,3,5,6\nBorg,2,5,4\n", "Alby", 2),
+        ("Ward,M,F\nAlby,5,6\nRural.,2,2\nUrban,3,4\nBorg,5,4\nRural,4,1\nUrban,1,3\n", "Alby", 2),
         ("Admin unit,Male,Female\nAlby.........,5,6\nBorg……..,5,4\n", "Alby", 2),
         ("Kreis,Jahr,Anzahl\n  Alby,2020,11\n  Borg,2020,9\n__________\n", "Alby", 1),
         ("Ward,Total,Male,Female,Under 5,18+\nAlby,11,5,6,2,6\nBorg,9,5,4,1,5\n", "Alby", 2),

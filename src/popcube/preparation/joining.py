@@ -13,6 +13,7 @@ from popcube.cube.matching import plain_name, positions_in, refuse_repeats, spel
 from popcube.cube.record import record, source_name
 from popcube.cube.redrawn import redrawn_areas
 from popcube.errors import InputError, in_file, listing
+from popcube.plain_words import Explained
 from popcube.preparation.figures import Table, as_cube
 from popcube.preparation.unstated import spread_unstated
 from popcube.tables import read_cube
@@ -107,7 +108,7 @@ def _renamed(earlier: xr.Dataset, later: xr.Dataset) -> list[str]:
     changed[changed] = [plain_name(old[i]) != plain_name(new[i]) for i in np.flatnonzero(changed)]
     pairs = (f"{was} is now {now}" for was, now in zip(old[changed], new[changed], strict=True))
     warning = f"Check that these codes mean the same places in both censuses: {listing(pairs)}."
-    return [warning] if changed.any() else []
+    return [Explained(warning)] if changed.any() else []
 
 
 def _with_parents(cube: xr.Dataset, earlier: xr.Dataset) -> xr.Dataset:

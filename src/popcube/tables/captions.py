@@ -43,10 +43,10 @@ def captions(texts: list[str]) -> list[Caption]:
     if packed and "59" in found and "58" not in found:  # AGE59 beside AGE1014
         texts = [re.sub(r"(?<=[A-Za-z])([05])([49]|1\d)(?!\d)", r"\1-\2", x) for x in texts]
     texts = lb.plain_ages(texts)
-    known = set(texts)
+    known = {text.upper() for text in texts}
     # Beside X_M and X_F, X_P counts persons; elsewhere the P of 80P is a plus.
     persons = {x for x in known if x[-2:] == "_P" and {x[:-1] + "M", x[:-1] + "F"} <= known}
-    read = [caption(x[:-1] + "T" if x in persons else x, packed, m_female) for x in texts]
+    read = [caption(x[:-1] + "T" if x.upper() in persons else x, packed, m_female) for x in texts]
     if sum(bool(x.rest) and not x.names_cells and not x.statistic for x in read) > 4:
         # Among the names of places, one may be called what totals are called.
         read = [

@@ -77,7 +77,7 @@ def _are_side_counts(counts: np.ndarray, ages: list[str], groups: list[str]) -> 
         reached = max(reached, end) if start <= reached else reached
     parts = counts[:, :, [ages.index(x) for x in groups]]
     totals = counts[:, :, ages.index(TOTAL)][~np.isnan(parts).all(axis=2)]
-    is_short = abs(np.nansum(parts) - totals.sum()) > 0.02 * totals.sum()
+    is_short = abs(np.nansum(parts) - np.nansum(totals)) > 0.02 * np.nansum(totals) > 0
     return reached < math.inf and bool(is_short)
 
 

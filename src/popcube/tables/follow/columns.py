@@ -82,7 +82,12 @@ def read_header(header: list[list[str]], columns: list[int]) -> dict[int, Says]:
     says: dict[int, Says] = {column: {} for column in columns}
     depth = 0
     for row in grid:
+        # "Households", with nothing below it, heads its own column only.
+        is_alone = [not below and w.is_statistic(x) for x, below in zip(row, bottom, strict=True)]
+        stops[1:] |= np.array(is_alone[:-1], bool)
         cells = row if row is bottom else _spread(row, starts, stops)
+        if any(is_alone) and len(set(cells)) == 1:
+            cells = row
         stops |= [bool(cell) for cell in row] if cells[0] == row[0] else False
         read = captions(cells)
         if {"m", "v"} <= set(map(w.fold, cells)) and not any(x.sex == "female" for x in read):

@@ -171,9 +171,10 @@ def _side_rows(column: LabelColumn, cells: Coded, block: Block, reading: Reading
 def _part_residences(cells: dict[str, Coded], reading: Reading) -> dict[str, Coded]:
     """Rows labelled Urban and Rural in a list of areas are parts of the area above them."""
     for key, column in cells.items():
-        found = {x: w.RESIDENCE[x.lower()] for x in column.labels if x.lower() in w.RESIDENCE}
-        found = {x: kind for x, kind in found.items() if not reading.lists("keep", x)}
-        if len(set(found.values())) == 2 and column.at(0) not in found and key not in DIMENSIONS:
+        kinds = ((x, w.RESIDENCE.get(w.fold(x).strip(".:- "))) for x in column.labels)
+        found = {x: kind for x, kind in kinds if kind and not reading.lists("keep", x)}
+        has_both = {"urban", "rural"} <= set(found.values())
+        if has_both and column.at(0) not in found and key not in DIMENSIONS:
             areas = column.replace(dict.fromkeys(found, ""))
             if any(x and not w.says_total(x) for x in areas.labels):
                 parts = column.replace(dict.fromkeys(column.labels, "") | found)

@@ -15,6 +15,8 @@ class Header:
         self.number = row + sheet.first_row
         self.cells = sheet.row(row)
         self.keys = [cell.partition(": ")[0].lower() for cell in self.cells]
+        for key in {"obs_value", "time_period", "ref_area"} - set(self.keys):
+            self.keys = [key if x == key.replace("_", " ") else x for x in self.keys]
 
     def has(self, *keys: str) -> bool:
         """Whether it has all these columns."""

@@ -74,7 +74,11 @@ def erase_column_numbers(sheet: Sheet) -> None:
     has_labels = (top == TEXT).sum(axis=0) > (top == NUMBER).sum(axis=0)
     for row in np.flatnonzero((top != BLANK).sum(axis=1) > 2)[:_MOST_NUMBERED].tolist():
         line = [cell.strip("()[]-") for cell in sheet.line(row)]
-        if line == [str(x + 1) for x in range(len(line))] and top[row, has_labels].any():
+        numbers = [int(cell) for cell in line if cell.isdecimal() and len(cell) < 4]
+        steps = sum(abs(b - a) == 1 for a, b in pairwise(numbers))
+        is_numbered = min(numbers, default=0) == 1 and len(numbers) == len(line)
+        is_numbered &= steps >= max(2, 0.6 * len(line))
+        if is_numbered and (top[row, has_labels] == NUMBER).any():
             sheet.erase(np.flatnonzero((sheet.codes == sheet.codes[row]).all(axis=1)))
             return
 

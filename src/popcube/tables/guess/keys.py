@@ -116,6 +116,7 @@ def _sort_unsure(cells: Cells, keys: list[str], places: list[str], roles: dict[s
 
     needed = [*places, *(x for x in roles if roles[x] in ("sum", "category") and x not in keys)]
     told = cells.told_apart(needed) if keys else 0
+    unused: dict[str, str] = {}
     for key in sorted(keys, key=rank):
         varies = len(cells.labels[key].labels) > 1 and told < len(cells)
         more = cells.told_apart([*needed, key]) if varies else told
@@ -128,7 +129,12 @@ def _sort_unsure(cells: Cells, keys: list[str], places: list[str], roles: dict[s
         elif _describes(cells, key, places, roles):
             places.append(key)
         else:
-            roles[key] = IGNORE
+            unused[key], roles[key] = roles[key], IGNORE
+    for key in (key for key, role in unused.items() if role == "other" and places):
+        _, size, both = _pairs(cells, key, places)  # the areas are all known only now
+        if both == size > 1 and _completes(cells, key, places, size):
+            places.append(key)
+            roles[key] = "other"
 
 
 def _everyone(cells: Cells, key: str, places: list[str], reading: Reading) -> str | None:
