@@ -115,15 +115,15 @@ def _shadings(main: Table, table: pa.Table) -> tuple[dict[str, Shading], Shading
     """Those of each variable's last year; and the dated layer's, from both years."""
     shadings, years = {}, main.data["year"].values
     for column, (title, name, _) in main.columns.items():
-        attrs = main.data[name].attrs if name in main.data else {"units": "%"}
+        attrs = main.data[name].attrs if name in main.data else {}
         values, signed = table[column].to_numpy(), "signed" in attrs
-        shade = styles.shading(column, title, values, attrs["units"], signed=signed)
+        shade = styles.shading(column, title, values, signed=signed)
         if shade and "bound_of" not in attrs:
             shadings[name.rstrip("0123456789_") if signed else name] = shade
     played = "density" if "density" in shadings else "population"
     both = np.concatenate([table[n] for n, column in main.columns.items() if column[1] == played])
     title = f"{main.data[played].attrs['title']}, {years[0]}-{years[-1]}"
-    if dated := styles.shading(played, title, both, main.data[played].attrs["units"]):
+    if dated := styles.shading(played, title, both):
         dated.classes.edges[[0, -1]] = 0, _NO_LIMIT  # the other years may lie beyond those
     return shadings, dated
 

@@ -21,18 +21,15 @@ class Shading(NamedTuple):
     column: str
     title: str  # the variable, its unit and its year
     classes: Classes
-    units: str = ""
     outlined: bool = True
 
 
-def shading(
-    column: str, title: str, values: np.ndarray, units: str = "", *, signed: bool = False
-) -> Shading | None:
+def shading(column: str, title: str, values: np.ndarray, *, signed: bool = False) -> Shading | None:
     """The shading of a column with these values; None if there is none."""
     if not np.isfinite(values).any():
         return None
     legend, classes = title.replace(_MEASURED, ""), classify(values, signed=signed)
-    return Shading(column, legend, classes, units, len(values) <= _MOST_OUTLINED)
+    return Shading(column, legend, classes, len(values) <= _MOST_OUTLINED)
 
 
 def graduated(shade: Shading, *, titled: bool) -> Element:
@@ -46,13 +43,11 @@ def graduated(shade: Shading, *, titled: bool) -> Element:
         pairwise(edges.tolist()), shade.classes.labels(), shade.classes.colours, strict=True
     )
     for number, ((low, high), span, colour) in enumerate(classes):
-        label = (
-            f"{shade.title}: {span}" if titled else span + f" ({shade.units})" * bool(shade.units)
-        )
+        label = f"{shade.title}: {span}" if titled else span
         limits = {"lower": repr(low), "upper": repr(high)}
         SubElement(ranges, "range", limits, symbol=str(number), label=label, render="true")
         channels = ",".join(map(str, [*bytes.fromhex(colour[1:]), 255]))
-        symbols.append(_fill(number, channels, "solid", "255,255,255,255", outline, 0.1))
+        symbols.append(_fill(number, channels, "solid", "150,160,170,255", outline, 0.1))
     SubElement(renderer, "classificationMethod", id="Quantile")
     return renderer
 
