@@ -26,6 +26,7 @@ from popcube.errors import InputError, listing
 from popcube.kernels.groups import divide, prorate, sum_by
 from popcube.kernels.ipf import rake
 from popcube.kernels.rounding import round_controlled
+from popcube.plain_words import Explained
 
 _RECORDS = ("steps", "checks", "warnings", "credits", "inputs")
 _AGREEING = 0.001  # parents' totals this near to the sum of their areas are taken to be the same
@@ -66,10 +67,7 @@ def join_dates(detailed: xr.Dataset, others: Sequence[xr.Dataset]) -> xr.Dataset
         nearest = np.lexsort((np.abs(np.subtract(own_years, year)), is_modelled(detailed)))[0]
         dates[year] = _modelled(people[..., nearest], tables, detailed, notes)
         if dates[year].detail != full_detail(detailed):
-            notes.warnings.append(
-                f"The cells of {year} are modelled from {dates[year].detail}, on the pattern of "
-                f"{own_years[nearest]}."
-            )
+            notes.warnings.append(_modelled_warning(year, dates[year].detail, own_years[nearest]))
     joined = _stacked(detailed, dict(sorted(dates.items())))
     for other in others:
         joined = record(joined, **{kind: other.attrs.get(kind, []) for kind in _RECORDS})
@@ -197,6 +195,15 @@ def _rounded(people: np.ndarray, table: _Table, parent: np.ndarray) -> np.ndarra
     return whole
 
 
+def _modelled_warning(year: int, counted: Detail, pattern: int) -> str:
+    has = "its ages for larger areas only" if counted.parents else "less detail by age and sex"
+    return Explained(
+        f"The cells of {year} are modelled from {counted}, on the pattern of {pattern}.",
+        f"The {year} census gives {has}, so each area's ages in {year} are estimated.",
+        "background",
+    )
+
+
 def _disagreement(sums: np.ndarray, table: _Table, cube: xr.Dataset, year: str) -> list[str]:
     given = table.counts.sum(1)
     off = np.abs(given - sums) > _AGREEING * given + 1
@@ -206,7 +213,12 @@ def _disagreement(sums: np.ndarray, table: _Table, cube: xr.Dataset, year: str) 
         f"In {year} the table for each {table.level} differs from the sum of the areas, whose "
         f"counts were kept: {listing(pairs, most=3)}."
     )
-    return [warning] if off.any() else []
+    names = aggregate(cube.drop_vars(list(cube.data_vars)), table.level)["name"].values
+    plain = (
+        f"In {year} the areas of {listing(names[off], most=3)} do not add up to the total that was "
+        "published for them. Their own counts were kept."
+    )
+    return [Explained(warning, plain, "background")] if off.any() else []
 
 
 def _stacked(cube: xr.Dataset, dates: dict[int, _Date]) -> xr.Dataset:

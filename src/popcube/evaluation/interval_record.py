@@ -33,8 +33,11 @@ def described_intervals(
     model, backtests, warnings = _model(projected, censuses, method, coverage, errors)
     if not backtests and (name := projected.attrs["method"]["name"]) not in METHODS:
         warnings.append(
-            f"The method {name} has no error model and was not backtested, which takes three "
-            "censuses. Its intervals borrow the errors of hamilton-perry."
+            Explained(
+                f"The method {name} has no error model and was not backtested, which takes three "
+                "censuses. Its intervals borrow the errors of hamilton-perry.",
+                "The method has not been tested, so its intervals are those of another method.",
+            )
         )
     reach = max([_LONGEST_TESTED, *(run["targets"][-1] - run["launch"] for run in backtests)])
     if projected["year"].values[-1] - projected.attrs["launch_year"] > reach:
@@ -49,10 +52,11 @@ def described_intervals(
     stated = [each for each in projected.attrs.get("controls", []) if not each.get("projected")]
     given = _given(projected, stated) if controls == "given" else {}
     if controls == "given" and not given:
-        warnings.append(
+        text = (
             "The intervals show the whole uncertainty: only controls for every area and year "
             "can be taken as given, and this projection has none."
         )
+        warnings.append(Explained(text, weight="technical"))
     source = "from this cube's backtests" if backtests else "modelled on other countries' errors"
     described = {
         "coverage": coverage,

@@ -108,7 +108,11 @@ def _renamed(earlier: xr.Dataset, later: xr.Dataset) -> list[str]:
     changed[changed] = [plain_name(old[i]) != plain_name(new[i]) for i in np.flatnonzero(changed)]
     pairs = (f"{was} is now {now}" for was, now in zip(old[changed], new[changed], strict=True))
     warning = f"Check that these codes mean the same places in both censuses: {listing(pairs)}."
-    return [Explained(warning)] if changed.any() else []
+    plain = (
+        f"These areas had other names in the earlier census: {listing(new[changed])}. If they "
+        "were other places then, their growth is wrong."
+    )
+    return [Explained(warning, plain)] if changed.any() else []
 
 
 def _with_parents(cube: xr.Dataset, earlier: xr.Dataset) -> xr.Dataset:

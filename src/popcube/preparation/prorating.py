@@ -13,6 +13,7 @@ from popcube.cube.schema import TOTAL
 from popcube.errors import InputError, in_file, listing
 from popcube.kernels.groups import sum_by
 from popcube.kernels.margins import block_sums, fill_blocks, fit_to_parents
+from popcube.plain_words import Explained
 from popcube.preparation.figures import Table, nearest, only_year, read_figures, to_blocks
 
 
@@ -95,7 +96,7 @@ def differences(areas: np.ndarray, parents: np.ndarray, labels: np.ndarray) -> s
 
 def not_counted(year: int, base: int) -> str:
     """The warning for a census that is known only for parents."""
-    return (
+    return Explained(
         f"The areas were not counted one by one in {year}: each has its {base} share of its "
         "parent, so all areas of a parent show the same trend."
     )

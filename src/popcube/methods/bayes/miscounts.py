@@ -9,6 +9,7 @@ import xarray as xr
 from popcube.errors import listing
 from popcube.methods.bayes import model
 from popcube.methods.bayes.inputs import ModelInputs
+from popcube.plain_words import Explained
 
 _LISTED = 0.25  # the least probability of a miscount that is recorded
 _LIKELY = 0.5
@@ -40,12 +41,16 @@ def doubted_counts(
 def miscount_warnings(suspects: list[dict[str, Any]], launch: int) -> list[str]:
     """Name the counts that are likelier wrong than right, and say what follows from it."""
     likely = [suspect for suspect in suspects if suspect["probability"] > _LIKELY]
-    warnings = []
+    warnings: list[str] = []
     if last := [_described(suspect) for suspect in likely if suspect["year"] == launch]:
         warnings.append(
-            f"These counts at the launch look wrong: {listing(last, most=12)}. The cube holds them "
-            "as counted, but its other years follow the model's estimate, so the figures step at "
-            f"{launch}. If a count is right, name its area in the option `trusted`."
+            Explained(
+                f"These counts at the launch look wrong: {listing(last, most=12)}. The cube holds "
+                "them as counted, but its other years follow the model's estimate, so the figures "
+                f"step at {launch}. If a count is right, name its area in the option `trusted`.",
+                f"These census counts look wrong: {listing(last, most=12)}. The projection starts "
+                f"from its own estimates for them, so their figures jump after {launch}.",
+            )
         )
     if earlier := [_described(suspect) for suspect in likely if suspect["year"] != launch]:
         warnings.append(
