@@ -55,7 +55,7 @@ class Source:
         return (slice(start, start + step) for start in range(0, count, step))
 
     def read(self, names: Iterable[str], positions: np.ndarray, years: slice) -> Arrays:
-        """Some variables of the areas at ``positions``, with year as their last axis."""
+        """Some variables of the areas at ``positions``, in one year or all, as their last axis."""
         return {name: self._read(name, positions, years) for name in names}
 
     def _read(self, name: str, positions: np.ndarray, years: slice) -> np.ndarray:
@@ -69,12 +69,15 @@ class Source:
         held = len(range(array.shape[-1])[years])
         found = np.empty((len(positions), *array.shape[1:-1], held), array.dtype)
         for chunk in np.unique(chunks).tolist():
-            values = self._run.keep_briefly(self._chunk, name, *edges[chunk : chunk + 2].tolist())
-            found[chunks == chunk] = values[..., years][positions[chunks == chunk] - edges[chunk]]
+            start, end = edges[chunk : chunk + 2].tolist()
+            values = self._run.keep_briefly(self._chunk, name, start, end, years.start)
+            found[chunks == chunk] = values[positions[chunks == chunk] - start]
         return found
 
-    def _chunk(self, _: Run, name: str, start: int, end: int) -> np.ndarray:
-        return self._arrays[name][start:end].compute()
+    def _chunk(self, _: Run, name: str, start: int, end: int, year: int | None) -> np.ndarray:
+        """One year's position, or all years. A copy, lest a view keep the other years alive."""
+        years = slice(None) if year is None else slice(year, year + 1)
+        return np.array(self._arrays[name][start:end, ..., years].compute())
 
 
 def source_of(run: Run, scenario: str | None, level: str) -> Source:
