@@ -16,6 +16,7 @@ from popcube.tables.reading import Reading, amount, many, option
 
 _SUMMARY_LEVEL = re.compile(r"(\d{3})\w{4}[A-Z]{2}\w*")  # as in the U.S. identifier 0500000US06001
 _MOST_RUNS = 20
+_LONG_LIST = 5000  # areas, from which a list with a column of parents is of one kind
 _SURE = 10  # bits of evidence, beyond those that the search uses up
 _ZEROS = str.maketrans("123456789", "0" * 9)
 
@@ -78,6 +79,8 @@ def _kinds_of_area(found: Hierarchy) -> list[list[int]]:
     if all(map(_SUMMARY_LEVEL.fullmatch, codes)):
         lists = _groups(leaves, [code[:3] for code in codes])
         return lists if len(lists) > 1 else []
+    if found.has_parent_column and len(leaves) > _LONG_LIST:
+        return []
     for kinds in (
         [code.translate(_ZEROS) for code in codes] if found.own.is_coded else [],
         [name.partition(" ")[0] for name in names],

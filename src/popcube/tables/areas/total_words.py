@@ -22,7 +22,8 @@ def named_as_sums(
     """
     found = [np.any([x.test(w.is_subtotal) for x in own], axis=0) for own in levels]
     for depth, own in reversed(list(enumerate(levels))):
-        is_sure = np.any([x.test(w.is_surely_total) for x in own], axis=0)
+        is_sure = found[depth].copy()
+        is_sure[is_sure] = np.any([x.take(is_sure).test(w.is_surely_total) for x in own], axis=0)
         for label in set(own[-1].take(found[depth] & ~is_sure).labels):
             rows = found[depth] & ~is_sure & own[-1].test(label.__eq__)
             if depth + 1 < len(levels):

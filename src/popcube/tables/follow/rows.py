@@ -171,7 +171,8 @@ def _side_rows(column: LabelColumn, cells: Coded, block: Block, reading: Reading
 def _part_residences(cells: dict[str, Coded], reading: Reading) -> dict[str, Coded]:
     """Rows labelled Urban and Rural in a list of areas are parts of the area above them."""
     for key, column in cells.items():
-        kinds = ((x, w.RESIDENCE.get(w.fold(x).strip(".:- "))) for x in column.labels)
+        short = (x for x in column.labels if len(x) < 13 and not x.isdecimal())  # spares the rest
+        kinds = ((x, w.RESIDENCE.get(w.fold(x).strip(".:- "))) for x in short)
         found = {x: kind for x, kind in kinds if kind and not reading.lists("keep", x)}
         has_both = {"urban", "rural"} <= set(found.values())
         if has_both and column.at(0) not in found and key not in DIMENSIONS:
