@@ -83,6 +83,15 @@ def main_results(whole: xr.Dataset, ends: xr.Dataset) -> list[str]:
     return said
 
 
+def without_period(title: str) -> str:
+    """The title of events since the date before, for use beside a period or a rate.
+
+    >>> without_period("Births since the previous stored year")
+    'Births'
+    """
+    return title.partition(" since the ")[0]
+
+
 def undrawn(ends: xr.Dataset, boundaries: Boundaries) -> str:
     """How many people the map does not show, in the last year."""
     shapes = boundaries.polygons.geometry.to_numpy()

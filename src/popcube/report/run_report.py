@@ -130,7 +130,7 @@ def _whole(sums: Levels, asked: list[str]) -> xr.Dataset:
     # Stored years may be unevenly spaced, so events since the one before are shown per year.
     lengths = xr.Variable("year", np.diff(decimal_years(whole["date"].values), prepend=np.nan))
     for name, events in summary.filter_by_attrs(cell_methods="year: sum").items():
-        title = events.attrs["long_name"].partition(" since the ")[0]
+        title = findings.without_period(events.attrs["long_name"])
         summary[name] = (events / lengths).assign_attrs(events.attrs, long_name=f"{title}, a year")
     return summary.assign_attrs(own_variables=own)
 

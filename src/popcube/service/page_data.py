@@ -14,6 +14,7 @@ from pydantic import Field
 
 from popcube.exports.columns import count_name, indicator_name
 from popcube.indicators.registry import assumptions
+from popcube.report.findings import without_period
 from popcube.service.answers import json_response
 from popcube.service.classes import classes_of
 from popcube.service.layers import FeatureLayer, layer_of
@@ -127,6 +128,8 @@ def values(
     notes = assumptions(run.cube(scenario), [name])
     if about.at_rates and "interval" in table:
         notes.append("The interval leaves out the uncertainty of the rates.")
+    if about.since_last_date:
+        table["title"] = without_period(about.title)  # the page names the period itself
     column = count_name(measure.sex, measure.age) if name == "population" else indicator_name(name)
     return table | {"selection": selection, "column": column, "notes": notes}
 

@@ -3,13 +3,16 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from popcube.cube.basis import base_year, basis_change
 from popcube.cube.schema import TOTAL
 from popcube.cube.variables import breakdowns
 from popcube.errors import sentences
 from popcube.exports.files import layer_name
 from popcube.geo.catchments import LONGEST_RADIUS_KM
-from popcube.report.trust import interpolated_years
+from popcube.report.findings import without_period
+from popcube.report.trust import interpolated_years, level_word
 from popcube.service import limits
 from popcube.service.downloads import formats_of
 from popcube.service.layers import FeatureLayer, boundary_facts, layer_of, level_title
@@ -75,7 +78,7 @@ def _level(run: Run, level: str) -> dict[str, Any]:
     layer = layer_of(run, level)
     return {
         "name": level,
-        "title": level_title(level),
+        "title": level_title(level if level == TOTAL else level_word(level)),
         "count": layer.size,
         "isLarge": layer.size > ALWAYS_DRAWN,
         "indicators": _indicators(run, level),
@@ -109,11 +112,23 @@ def _indicators(run: Run, level: str) -> list[dict[str, Any]]:
         if ":" in name:
             titles[name] = numbers_of(run, level, name).title
     more = by_people(run)
+    # Events in periods of different lengths cannot be compared.
+    is_uneven = len(set(np.diff(run.years).tolist())) > 1
+    for name in (name for name, about in first.items() if about.since_last_date):
+        title = f"{without_period(first[name].title)} in each period"
+        more[name] = more.get(name, {}) | {"title": title, "isUneven": is_uneven}
     return [{"name": name, "title": title} | more.get(name, {}) for name, title in titles.items()]
 
 
 def _files(run: Run) -> list[tuple[str, str]]:
     """The run's own files that the page offers, with their titles."""
-    tables = [(f"tables/{each}.csv", f"{level_title(each)}, CSV") for each in run.manifest.levels]
+    tables = [
+        (f"tables/{each}.csv", f"{level_title(level_word(each))}, CSV")
+        for each in run.manifest.levels
+    ]
     offered = [("layers.gpkg", "Every level, GeoPackage"), *tables]
-    return [(path, title) for path, title in offered if (run.folder / path).is_file()]
+    return [
+        (path, f"{title} ({math.ceil(file.stat().st_size / 1e6):,} MB)")
+        for path, title in offered
+        if (file := run.folder / path).is_file()
+    ]

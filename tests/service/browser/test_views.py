@@ -205,6 +205,19 @@ def test_women_with_draws_and_no_polygons(page, runs_url):
         expect(page.locator(absent)).to_be_hidden()
 
 
+def test_events_name_their_period_and_are_charted_per_year(page, tmp_path):
+    cube = small_cube()  # its births are 122, 244 and 366 in all
+    title = "births since the previous stored year"
+    cube["births"].attrs.update(cell_methods="year: sum", long_name=title)
+    with serving(write_run(tmp_path / "run", {"main": cube})) as url:
+        page.goto(f"{url}/#indicator=births&year=2030")
+        shows(page, heading="Births, 2025 to 2030", area_value="366", area_change="")
+        expect(page.locator("#trajectory svg").first).to_have_accessible_name(
+            "Births: from 41 in 2025 to 73 in 2030"
+        )
+        expect(page.locator("#against")).to_be_hidden()
+
+
 def test_about_is_for_planners_and_a_replaced_run_is_followed(page, tmp_path, excused):
     excused.append("409")
     warnings = [

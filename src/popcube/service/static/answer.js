@@ -2,7 +2,7 @@
 
 import { blocksOf, getClasses, getNames, getValues } from "./data.js";
 import { figuresOf, ofEveryone } from "./figures.js";
-import { capital } from "./format.js";
+import { capital, when } from "./format.js";
 import { getSurface } from "./live.js";
 import { loadPlace, loadShapes } from "./place.js";
 import { indicatorOf, levelOf, run, scenarioTitle, spansBasis, splitsAgeGroup } from "./run.js";
@@ -93,7 +93,6 @@ function headings(question, table, against, shapes) {
   const subheading = [
     view === "surface" ? "Where they live" : by,
     remark && capital(remark),
-    !since && table.period?.[table.years.indexOf(year)],
     run.scenarios.length > 1 && scenarioTitle(scenario),
     run.launch && (year > run.launch ? "Projected" : "Base year"),
     run.interpolated.includes(year) && "Interpolated between the official years",
@@ -102,5 +101,5 @@ function headings(question, table, against, shapes) {
   ].filter(Boolean).join(" · ");
   if (since) return { title, subheading, heading: `${title}: change from ${since} to ${year}` };
   const difference = against ? `: difference from “${against.name}”` : "";
-  return { title, subheading, heading: `${title}, ${year}${difference}` };
+  return { title, subheading, heading: `${title}, ${when(table, year)}${difference}` };
 }

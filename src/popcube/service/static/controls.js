@@ -91,7 +91,7 @@ export function drawControls(question, hasMap) {
   offer("indicator", indicators.map((i) => option([i.name, i.title])), question.indicator);
   drawPeople(question);
   // Beside "Children under 5", pickers that say "0 to 80+" would contradict it.
-  const { byPeople, name } = indicatorOf(question.level, question.indicator);
+  const { byPeople, isUneven, name } = indicatorOf(question.level, question.indicator);
   byId("people").hidden =
     !(byPeople || name === "density") || [...byId("people").children].every(({ hidden }) => hidden);
   offer("scenario", run.scenarios.map((s) => option([s.name, s.title])), question.scenario);
@@ -102,7 +102,7 @@ export function drawControls(question, hasMap) {
   const choices = [
     option(["", "Nothing"]),
     group("Another scenario", others.map((s) => [`scenario:${s.name}`, s.title])),
-    group("Another year", run.years.length > 1 ? comparable.map((y) => [`year:${y}`, y]) : []),
+    group("Another year", run.years.length > 1 && !isUneven ? comparable.map((y) => [`year:${y}`, y]) : []),
   ];
   offer("against", choices, since ? `year:${since}` : versus && `scenario:${versus}`);
   for (const button of byId("views").children) {

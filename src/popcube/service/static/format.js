@@ -65,3 +65,6 @@ export const unitsOf = ({ units, is_count }) => (is_count || isPercent(units) ? 
 
 export const withUnits = (value, measure) =>
   `${full(value, measure)} ${value == null ? "" : unitsOf(measure)}`.trim();
+
+/** A value's year; or its period, if it counts the events since the year before. */
+export const when = (table, year) => table.period?.[table.years.indexOf(year)] ?? `${year}`;

@@ -2,7 +2,7 @@
 
 import { byId, fill, html, unsaid } from "./dom.js";
 import { PERCENT, changeIn } from "./figures.js";
-import { full, intervalName, range, unitsOf, withUnits } from "./format.js";
+import { full, intervalName, range, unitsOf, when, withUnits } from "./format.js";
 import { pyramid } from "./pyramid.js";
 import { ask, goTo } from "./question.js";
 import { agesOf, run, spansBasis } from "./run.js";
@@ -11,8 +11,9 @@ import { trajectory } from "./trajectory.js";
 
 const MOST_SOURCES = 8;
 
-function changeOf({ table, base, change, percent }, against, { versus, year }) {
-  if (change == null) return null;
+function changeOf({ table, base, change, percent }, against, { since, versus, year }) {
+  // No events are counted at the launch, which is what the panel compares with unasked.
+  if (change == null || (table.period && !since && !versus)) return null;
   const amount = withUnits(change, changeIn(table));
   return [
     html("b", {}, percent == null ? amount : full(percent, PERCENT)),
@@ -27,7 +28,7 @@ function changeOf({ table, base, change, percent }, against, { versus, year }) {
 function drawFigure(name, figure, title, { place, question }) {
   const { table, value } = figure;
   fill(byId(`${name}-value`), value == null ? "No figure" : full(value, table));
-  fill(byId(`${name}-measure`), `${title}, ${question.year}`, unitsOf(table) && ` (${table.units})`);
+  fill(byId(`${name}-measure`), `${title}, ${when(table, question.year)}`, unitsOf(table) && ` (${table.units})`);
   fill(byId(`${name}-interval`), range(figure, table) && `${intervalName(table)}: ${range(figure, table)}`);
   // Density and its people change alike, which is said once unless the change was asked for.
   const isSaid = name === "area" && place.people && !question.since && !question.versus;
@@ -81,6 +82,7 @@ export function drawPanel(answer) {
   profile.href = place.profile?.path.split("/").map(encodeURIComponent).join("/") ?? "";
   profile.textContent = `Printable profile of ${place.profile?.name}`;
   const chart = trajectory(place.lines, place.position, [question.year, question.since].filter(Boolean));
+  byId("trajectory").hidden = byId("trajectory-title").hidden = run.years.length === 1;
   byId("trajectory-title").textContent = chart.title;
   fill(byId("trajectory"), chart.parts);
   drawPyramid(answer);

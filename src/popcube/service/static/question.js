@@ -50,13 +50,14 @@ let pending = null;
 function fitted(wanted) {
   const indicator = indicatorOf(wanted.level, wanted.indicator);
   if (!indicator) return fitted({ ...wanted, indicator: "population" });
-  const versus = wanted.since || wanted.versus === wanted.scenario ? null : wanted.versus;
-  const isPlainCount = indicator.name === "population" && !wanted.since && !versus;
+  const since = indicator.isUneven ? null : wanted.since;
+  const versus = since || wanted.versus === wanted.scenario ? null : wanted.versus;
+  const isPlainCount = indicator.name === "population" && !since && !versus;
   let { view } = wanted;
   if (view === "surface" && !isPlainCount) view = "map";
   if (!hasMap || !levelOf(wanted.level).mapped) view = "table";
   return {
-    ...wanted, versus, view,
+    ...wanted, since, versus, view,
     ...(!indicator.byPeople && { sex: null, age: null }),
     ...(view !== "table" && { parent: null }),
   };
@@ -75,7 +76,7 @@ function readAddress() {
   wanted.indicator ??= isOfPeople ? "population" : run.indicator;
   wanted.year ??= nearestYear(Number(given.get("year")) || new Date().getFullYear());
   Object.assign(question, fitted(wanted));
-  for (const key of ["indicator", "sex", "age"]) {
+  for (const key of ["indicator", "sex", "age", "since"]) {
     if (given.has(key) && wanted[key] !== question[key]) unmet.push(`${key} ${wanted[key]}`);
   }
 }

@@ -3,7 +3,7 @@
 import { offer, option } from "./controls.js";
 import { byId, fill, html, setTabStop, startRoving } from "./dom.js";
 import { PERCENT, changeIn } from "./figures.js";
-import { full, intervalName, range, unitsOf } from "./format.js";
+import { full, intervalName, range, unitsOf, when } from "./format.js";
 import { ask } from "./question.js";
 import { levelOf, scenarioTitle } from "./run.js";
 
@@ -19,7 +19,7 @@ function columnsOf({ question, table, title, against, rows }) {
   const span = since ? `from ${since} to ${year}` : `against “${against?.name}” in ${year}`;
   const column = (key, head, measure, ranks, of) => ({ key, head, measure, ranks, of });
   const alone = (pick) => (row) => ({ value: pick(row) });
-  const own = question.versus ? scenarioTitle(scenario) : `${year}`;
+  const own = question.versus ? scenarioTitle(scenario) : when(table, year);
   const ranks = `${title}, ${change.toLowerCase()}`;
   return [
     against && !rows.people && column("base", against.name, table, `${title}, ${against.name}`, (row) => row.figure.base ?? {}),

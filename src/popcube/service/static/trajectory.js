@@ -22,7 +22,7 @@ function rowOf(table, position) {
 export function trajectory(lines, position, marked) {
   const series = lines.map((line) => ({ ...line, table: rowOf(line.table, position) }));
   const { title, period_years } = series[0].table;
-  return { title: `${title}${period_years ? ", a year," : ""} over time`, parts: chart(series, marked) };
+  return { title: `${title}${period_years ? " a year," : ""} over time`, parts: chart(series, marked) };
 }
 
 function chart(series, marked) {
@@ -68,7 +68,7 @@ function chart(series, marked) {
     });
   const at = basis && x((basis.census_year + basis.year) / 2);
   const end = (i) => `${full(table.values.at(i), table)} in ${years.at(i)}`;
-  const label = `${table.title}: from ${end(0)} to ${end(-1)}`;
+  const label = `${table.title}: from ${end(table.values.findIndex((value) => value != null))} to ${end(-1)}`;
   const key = (shape, text) =>
     html("li", {}, svg("svg", { viewBox: "0 0 22 10", "aria-hidden": true }, shape), text);
   const shade = { fill: colour, opacity: 0.16 };
