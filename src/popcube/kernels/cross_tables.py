@@ -123,10 +123,10 @@ def _level(
     for bands in by_sex:
         men = np.add.reduceat(people[:, 0], totals.starts, axis=1)
         band = bands.groups(ages)[totals.starts]
-        men = fill_blocks(bands.counts[:, 0], men, parent, band, whole=True)[:, None]
+        men = fill_blocks(bands.counts[:, 0], men, parent, band, integer=True)[:, None]
         men = np.minimum(men, totals.counts)
         blocks = np.concatenate([men, totals.counts - men], axis=1)
         block = block + np.repeat([0, len(totals.starts)], ages)
         people = _raked(people, [*parents, totals._replace(counts=blocks)])
     blocks, pattern = blocks.reshape(len(parent), -1), people.reshape(len(parent), -1)
-    return fill_blocks(blocks, pattern, parent, block, whole=True).reshape(people.shape)
+    return fill_blocks(blocks, pattern, parent, block, integer=True).reshape(people.shape)

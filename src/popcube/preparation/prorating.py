@@ -44,7 +44,7 @@ def prorate(
         named = find_areas(cube, figures.areas["area"], level, upward=True)
         refuse_repeats(figures.areas["area"], named.positions)
         blocks = to_blocks(figures, cube)
-        whole, parent = are_whole(counts, blocks.counts), named.groups.index
+        integer, parent = are_whole(counts, blocks.counts), named.groups.index
         cube = record(with_input(cube, table), warnings=figures.warnings)
         what = "the whole" if named.level == TOTAL else f"each {named.level}"
         what += f" in {source_name(table)}"
@@ -65,9 +65,9 @@ def prorate(
                 cube = record(cube, warnings=[warning])
                 continue
             _refuse_gaps(named, held, targets, is_new, known[start])
-            fitted = fit_to_parents(seed, parent, targets, whole=whole)
+            fitted = fit_to_parents(seed, parent, targets, integer=integer)
             censuses[target_year] = fill_blocks(
-                fitted, counts[:, start], parent, blocks.of_cell, whole=whole
+                fitted, counts[:, start], parent, blocks.of_cell, integer=integer
             )
             if is_new:
                 step = (

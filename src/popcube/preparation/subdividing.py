@@ -57,7 +57,7 @@ def subdivide(
         blocks = to_blocks(figures, cube)
         known, names = cube["year"].values.tolist(), cube["area"].values
         patterns = by_age(cube).reshape(len(names), len(known), -1)
-        whole = are_whole(patterns, blocks.counts)
+        integer = are_whole(patterns, blocks.counts)
         censuses, checks, warnings = {}, [], list(figures.warnings)
         for census in sorted({*known, *figures.years}):
             own, theirs = nearest(figures.years, census), nearest(known, census)
@@ -81,9 +81,9 @@ def subdivide(
                         f"the areas of {listing(names[empty])} hold nobody to prorate",
                         fix="Give them their figures",
                     )
-                totals = fit_to_parents(totals, parent, targets, whole=whole)
+                totals = fit_to_parents(totals, parent, targets, integer=integer)
             censuses[census] = fill_blocks(
-                totals, pattern[parent], parent, blocks.of_cell, whole=whole
+                totals, pattern[parent], parent, blocks.of_cell, integer=integer
             )
     step = (
         f"Gave the {len(parent):,} areas of {source_name(table)} the pattern by age"
@@ -126,7 +126,11 @@ def urban_rural(
     for column, year in enumerate(years):
         pattern = patterns[:, nearest(known, year)]
         cells = fill_blocks(
-            totals[:, column], pattern[stratum], stratum, blocks[0].of_cell, whole=are_whole(totals)
+            totals[:, column],
+            pattern[stratum],
+            stratum,
+            blocks[0].of_cell,
+            integer=are_whole(totals),
         )
         censuses[year] = cells[: len(areas)] + cells[len(areas) :]
         held = sum_by(totals[:, column], stratum, 2).sum(1, keepdims=True)

@@ -35,7 +35,7 @@ def censuses() -> xr.Dataset:
         legal = communes[f"population_{year}"].fillna(0).to_numpy(np.float64)
         pattern = _municipal(people, communes.index, package.arrondissements())
         one_block = np.zeros(pattern.shape[1], dtype=np.intp)
-        cells = fill_blocks(legal[:, None], pattern, province, one_block, whole=True)
+        cells = fill_blocks(legal[:, None], pattern, province, one_block, integer=True)
         counts.append(cells.reshape(-1, len(SEXES), len(_AGES)))
         checks += _verify(counts[-1], communes, people, year)
         warnings += _approximations(legal, pattern.sum(1), names, year)
