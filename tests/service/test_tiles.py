@@ -12,8 +12,8 @@ import shapely
 from pmtiles.reader import MemorySource, Reader
 from served import grid_run, serving
 
+from popcube.geo.mvt import encode_tile
 from popcube.service import limits
-from popcube.service.mvt import encode_tile
 
 EDGE = 20037508.342789244
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from popcube.geo.tiles import latitudes
 from popcube.service.box_index import Box
 from popcube.service.layers import FeatureLayer
-from popcube.service.tiling import latitudes
 
 HALF_EQUATOR = 20_037_508.342789244  # metres of Web Mercator
 OUTLINE = "#8a939b"

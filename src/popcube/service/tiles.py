@@ -15,6 +15,7 @@ from pmtiles.writer import Writer
 
 from popcube.errors import sentences
 from popcube.exports.files import layer_name
+from popcube.geo.tiles import Tile
 from popcube.service import lanes, limits
 from popcube.service.answers import accepts_gzip, etag_of, json_response, ranged
 from popcube.service.downloads import MEDIA_TYPES, about_run
@@ -22,7 +23,7 @@ from popcube.service.layers import FeatureLayer, layer_of, level_title
 from popcube.service.queries import Level, Strict, visit_of
 from popcube.service.refusals import Refusal
 from popcube.service.runs import Run
-from popcube.service.tiling import Tile, fields_of, make_tile, widths_of
+from popcube.service.tiling import fields_of, make_tile, widths_of
 
 router = APIRouter(tags=["Tiles"])
 

@@ -5,55 +5,22 @@ each parent and zoom, so neighbouring tiles agree. Crowded areas that have no pa
 that is still too large, are shown by a sample: one area for each square of a grid.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 import shapely
 
 from popcube.exports.files import layer_name
-from popcube.geo.shapes import mended, multipolygons
+from popcube.geo.mvt import EXTENT, encode_tile
+from popcube.geo.shapes import multipolygons
+from popcube.geo.tiles import Tile, cut_to_tile, on_world
 from popcube.service import limits
-from popcube.service.box_index import Box
 from popcube.service.layers import FeatureLayer, layer_of
-from popcube.service.mvt import EXTENT, encode_tile
 from popcube.service.runs import Run
 
 ALWAYS_DRAWN = 6000  # a level of no more features needs no stand-ins
 _VISIBLE = 64  # tile units: 8 pixels of a tile that is shown 512 wide
-_MARGIN = 32  # drawn beyond a tile's edge, so that outlines do not show there
-_MOST_LATITUDE = 85.0511287798
 # Tried in turn until the tile fits: how far an outline may move, and the side of a sample's square.
 _COARSENESS = [(2, 0), (6, 0), (8, 64), (16, 128), (64, 256), (256, 1024), (1024, 4096)]
-
-
-class Tile(NamedTuple):
-    z: int
-    x: int
-    y: int
-
-    def box(self, margin: float = _MARGIN) -> Box:
-        """Its extent in degrees, with a margin in tile units."""
-        edges = np.array([-margin, EXTENT + margin]) / EXTENT
-        west, east = 360 * (self.x + edges) / 2**self.z - 180
-        north, south = latitudes((self.y + edges) / 2**self.z)
-        return west, south, east, north
-
-    def place(self, points: np.ndarray) -> np.ndarray:
-        """Points in degrees, in the tile's own units."""
-        return (on_world(points) * 2**self.z - (self.x, self.y)) * EXTENT
-
-
-def on_world(points: np.ndarray) -> np.ndarray:
-    """Points in degrees on Web Mercator's square, from 0 in the north-west to 1."""
-    latitude = np.radians(points[:, 1].clip(-_MOST_LATITUDE, _MOST_LATITUDE))
-    down = 0.5 - np.arcsinh(np.tan(latitude)) / (2 * np.pi)
-    return np.column_stack([points[:, 0] / 360 + 0.5, down])
-
-
-def latitudes(down: np.ndarray) -> np.ndarray:
-    """The inverse of ``on_world``'s second column."""
-    return np.degrees(np.arctan(np.sinh(np.pi * (1 - 2 * down))))
 
 
 def make_tile(run: Run, level: str, tile: Tile, *, stand_ins: bool = True) -> bytes | None:
@@ -116,7 +83,7 @@ def _drawn(
     centres, sizes = (low + high) / 2, np.abs(high - low).max(axis=1)
     is_large = sizes > square
     shapes = np.full(len(rows), None)
-    shapes[is_large] = _cut(layer.shapes(rows[is_large]), tile, tolerance)
+    shapes[is_large] = cut_to_tile(layer.shapes(rows[is_large]), tile, tolerance)
     # An area that is too small to have a shape here keeps the least square that there is.
     side = square or 1
     specks = np.flatnonzero(shapely.is_missing(shapes) & (sizes <= max(square, 8 * tolerance)))
@@ -128,23 +95,6 @@ def _drawn(
     shapes[specks] = multipolygons(shapely.box(*corners.T, *(corners + side).T))
     shown = ~shapely.is_missing(shapes)
     return layer, rows[shown], shapes[shown]
-
-
-def _cut(shapes: np.ndarray, tile: Tile, tolerance: float) -> np.ndarray:
-    """Valid multipolygons on whole tile units, or None."""
-    placed = shapely.transform(shapes, tile.place)
-    edges = (-_MARGIN, -_MARGIN, EXTENT + _MARGIN, EXTENT + _MARGIN)
-    boxes = shapely.bounds(placed)
-    crossing = (boxes[:, :2] < edges[0]).any(axis=1) | (boxes[:, 2:] > edges[2]).any(axis=1)
-    placed[crossing] = shapely.clip_by_rect(placed[crossing], *edges)
-    simple = multipolygons(
-        shapely.simplify(multipolygons(placed), tolerance, preserve_topology=False)
-    )
-    rounded = shapely.transform(simple, np.round)
-    # Rounding is quick, but may make a ring touch itself; those few are snapped with care.
-    spoilt = ~shapely.is_valid(rounded) & ~shapely.is_missing(rounded)
-    rounded[spoilt] = multipolygons(shapely.set_precision(mended(simple[spoilt]), 1))
-    return shapely.remove_repeated_points(rounded)
 
 
 def _encoded(

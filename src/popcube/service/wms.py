@@ -6,6 +6,7 @@ import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from popcube.errors import sentences
+from popcube.geo.tiles import on_world
 from popcube.service import limits, painting
 from popcube.service.answers import json_response
 from popcube.service.choropleths import Choropleth, choropleth_of, mapped_indicators
@@ -14,7 +15,6 @@ from popcube.service.pages import render
 from popcube.service.queries import visit_of
 from popcube.service.refusals import Refusal
 from popcube.service.runs import Run
-from popcube.service.tiling import on_world
 from popcube.service.wms_queries import (
     IMAGE_TYPES,
     INFO_TYPES,
