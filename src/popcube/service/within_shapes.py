@@ -26,6 +26,7 @@ CUT_AREAS = 40_000  # that one outline crosses; their cells are held together
 MET_AREAS = 4_000_000  # in the boxes of all the shapes
 _KM_PER_DEGREE = 111.2
 _EXAMPLE = "Give a GeoJSON file of points or polygons."
+_NAME_KEYS = ("^name$", "name|^no(m|mbre|me)$|title|label")
 _SIMPLIFY = "Simplify it, or use `popcube export --onto`."
 _IN_DEGREES = "Save it as GeoJSON in longitude and latitude (WGS 84)."
 
@@ -78,7 +79,7 @@ def posted(body: bytes, km: float | None) -> Posted:
             land = circles(shapely.get_coordinates(outlines[at]), _radius(properties[at], km))
         outlines[at] = dissolve(land, np.zeros(len(land), np.intp), 1)[0]
     outlines = np.append(outlines, dissolve(outlines, np.zeros(len(shapes), np.intp), 1))
-    names = [_name(each) or f"Shape {number}" for number, each in enumerate(properties, 1)]
+    names = _names(properties)
     are_circles, sizes = (
         np.append(kinds == 0, kinds.max() == 0).tolist(),
         np.nan_to_num(square_km(outlines)),
@@ -173,12 +174,18 @@ def _radius(properties: dict[str, Any], km: float | None) -> float:
     return radius
 
 
-def _name(properties: dict[str, Any]) -> str | None:
-    for pattern in ("^name$", "name|^no(m|mbre|me)$|title|label"):
-        for key, value in properties.items():
-            if re.search(pattern, key, re.IGNORECASE) and isinstance(value, str) and value.strip():
-                return value.strip()[:200]
-    return None
+def _names(properties: list[dict[str, Any]]) -> list[str]:
+    """From a property that is called a name, or else from the first text that tells all apart."""
+    texts = [
+        {key: text.strip() for key, text in own.items() if isinstance(text, str) and text.strip()}
+        for own in properties
+    ]
+    distinct = [key for key in texts[0] if len({own.get(key) for own in texts}) == len(texts)]
+    names = []
+    for number, own in enumerate(texts, 1):
+        named = (key for like in _NAME_KEYS for key in own if re.search(like, key, re.IGNORECASE))
+        names.append(own.get(next(named, distinct[0] if distinct else ""), f"Shape {number}")[:200])
+    return names
 
 
 def _check_size(points: np.ndarray, polygons: np.ndarray) -> None:
