@@ -69,7 +69,8 @@ def compare(static: Page, live: Page, url: str, live_url: str, count: int) -> No
         page.set_default_timeout(300_000)
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("console", lambda said: said.type == "error" and faults.append(said.text))
-    static.context.on("response", lambda response: responses.append(response))
+    # The map's worker is a blob, which crosses no network.
+    static.context.on("response", lambda r: r.url.startswith("blob:") or responses.append(r))
     static.goto(url)
     run = json.loads(static.text_content("#run") or "")
     if run["mapped"]:
@@ -92,7 +93,7 @@ def compare(static: Page, live: Page, url: str, live_url: str, count: int) -> No
             shown.append(page.locator(_SHOWN).all_text_contents())
         differences = [(a[:300], b[:300]) for a, b in zip(*shown, strict=True) if a != b]
         require(not differences, f"the pages agree on {question} {differences or ''}")
-    strangers = [each.url for each in responses if not each.url.startswith((url, "blob:"))]
+    strangers = [each.url for each in responses if not each.url.startswith(url)]
     require(not strangers, "the site asks for nothing outside its own path")
     require(not faults, f"the console has no error {faults or ''}")
 

@@ -44,9 +44,9 @@ async function addSource(level) {
 function addLayers(level, above) {
   for (const id of LAYERS) if (map.getLayer(id)) map.removeLayer(id);
   const from = (source) => ({ source, "source-layer": levelOf(source).layer });
-  const line = (id, source, colour, width, { filter = ["all"], ...paint } = {}) =>
+  const line = (id, source, colour, width, { filter = ["all"], maxzoom = 24, ...paint } = {}) =>
     map.addLayer({
-      id, type: "line", ...from(source), filter,
+      id, type: "line", ...from(source), filter, maxzoom,
       layout: { "line-join": "round" },
       paint: { "line-color": colour, "line-width": width, ...paint },
     }, UNDER);
@@ -55,7 +55,8 @@ function addLayers(level, above) {
   map.addLayer({ id: "areas", type: "fill", ...from(level), paint }, UNDER);
   const edge = ["coalesce", ["feature-state", "edge"], INK];
   line("edges", level, edge, above ? 0.5 : 0.8, { "line-opacity": above ? 0.35 : 0.55 });
-  if (above) line("parents", above, INK, 0.9, { "line-opacity": 0.6 });
+  // Enlarged any further, a published site's parents would stray from their areas' edges.
+  if (above) line("parents", above, INK, 0.9, { "line-opacity": 0.6, maxzoom: map.getSource(above).maxzoom + 4 });
   line("hosts", level, "#d55e00", 1.4, { filter: ["has", "includes"], "line-dasharray": [2, 1.2] });
   const isOver = ["case", ["boolean", ["feature-state", "isOver"], false], 1, 0];
   line("hovered", level, INK, 1.8, { "line-opacity": isOver });

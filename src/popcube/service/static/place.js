@@ -59,7 +59,7 @@ function shapeSource(question, shapes) {
   const isPart = position < features.length - 1;
   const notes = [
     `${full(square_km, {})} km².`,
-    outside && isPart && "It lies outside all the areas.",
+    outside && "It lies outside all the areas.",
     features.length > 1 && !isPart && "People in more than one shape are counted once.",
   ];
   return {
