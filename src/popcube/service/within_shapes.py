@@ -1,6 +1,7 @@
 """The shapes of a request to /within: a circle, or a user's file of limited size."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -180,7 +181,8 @@ def _names(properties: list[dict[str, Any]]) -> list[str]:
         {key: text.strip() for key, text in own.items() if isinstance(text, str) and text.strip()}
         for own in properties
     ]
-    distinct = [key for key in texts[0] if len({own.get(key) for own in texts}) == len(texts)]
+    kinds = Counter(key for key, _ in {pair for own in texts for pair in own.items()})
+    distinct = [key for key in texts[0] if kinds[key] == len(texts)]
     names = []
     for number, own in enumerate(texts, 1):
         named = (key for like in _NAME_KEYS for key in own if re.search(like, key, re.IGNORECASE))
