@@ -1,5 +1,6 @@
 """A small table for each kind of fault that real files showed, and the siblings of each kind."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -112,6 +113,25 @@ def test_a_declared_unit_outranks_the_title(read, unit, scale):
 def test_indian_units_in_a_title(read, title, scale):
     text = text_of("title_unit.csv").replace("Unit: 1000 persons", f"Figures {title}")
     assert people(read(text)) == 18900 * scale
+
+
+@pytest.mark.parametrize(
+    ("unit", "scale"),
+    [
+        ({"p": {"multiplier": -1}}, 0.1),
+        ({"p": {"multiplier": 1000}}, 1e3),
+        ({"label": "lakhs"}, 1e5),
+    ],
+)
+def test_multipliers_and_a_unit_for_all_categories(read, unit, scale):
+    document = json.loads(text_of("multiplier.json"))
+    document["dimension"]["m"]["category"]["unit"] = unit
+    assert people(read(json.dumps(document))) == pytest.approx(18900 * scale)
+
+
+def test_a_total_that_is_declared_by_its_code(read):
+    text = text_of("declared_total.px").replace(')="Ganzes Gebiet";', ')="SSS";')
+    assert people(read(text)) == 18900
 
 
 def test_a_declared_unit_that_is_not_people_or_not_understood_is_refused(read):

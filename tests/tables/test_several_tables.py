@@ -36,16 +36,28 @@ def test_sheets_with_total_rows_and_other_spellings_are_all_met(tmp_path):
         "regions": table("parent", "sex", "age").replace("North", "Northern Region"),
     }
     sheets = {name: [list(x.columns), *x.to_numpy().tolist()] for name, x in frames.items()}
+    sheets["ages"].insert(0, ["Census of 2019"])
     book = workbook(tmp_path / "t.xlsx", sheets)
     options = {"sheet": ["sexes", "ages", "regions"], "year": [2009, 2019]}
-    sheets["ages"].insert(0, ["Census of 2019"])
-    cube = ingest(workbook(book, sheets), save_recipe=tmp_path / "r.toml", **options)
+    cube = ingest(book, save_recipe=tmp_path / "r.toml", **options)
     assert cube.population.dtype.kind == "i"
     assert cube.population.sum(["area", "sex", "age"]).values.tolist() == PEOPLE
     for columns in (("name", "age"), ("name", "sex"), ("parent", "sex", "age")):
         assert_meets(cube, *columns)
     assert "Cologne as Köln" in " ".join(cube.attrs["warnings"])
     assert ingest(book, recipe=tmp_path / "r.toml").equals(cube)
+
+
+def test_a_sheet_of_totals_and_one_of_the_regions_are_checks(tmp_path):
+    frames = {
+        "Total": table("name").rename(columns={"name": "District"}),
+        "Sexes": table("name", "parent", "sex").rename(columns={"name": "District"}),
+        "Above": table("parent", "sex").rename(columns={"name": "Region"}),
+    }
+    sheets = {name: [list(x.columns), *x.to_numpy().tolist()] for name, x in frames.items()}
+    cube = read_cube(workbook(tmp_path / "t.xlsx", sheets), sheet=list(sheets))
+    assert_meets(cube, "name", "sex")
+    assert sum("meets every figure" in check for check in cube.attrs["checks"]) == 3
 
 
 def test_a_file_for_each_sex_of_the_regions_and_the_country_alone():

@@ -15,7 +15,8 @@ POWER = {"mult", "multiplier", "power", "powercode"}  # columns that hold a powe
 _MULTIPLES = {
     1e2: "hundred hundreds centaines cientos centenas hundert hundratal 百",
     1e3: """thousand thousands millier milliers miles milhares tausend tsd ths maelfu migliaia ribu
-        ribuan nghin tusental tusen tusinde tys tis тыс тысяч тысячи duizend tuhat tuhatta 千 천""",
+        ribuan nghin tusental tusen tusinde tys tis тыс тысяч тысячи duizend tuhat tuhatta
+        tūkst 千 천""",
     1e4: "万 萬",
     1e5: "lakh lakhs lacs",
     1e6: "million millions millones milhoes millionen milioni mio juta млн",
@@ -34,7 +35,7 @@ _PEOPLE = w.COUNT | set(
     numero numeros numar persoane numri fo kisi orang nguoi человек чел осіб број брой лица 人 명 คน
     inhabitant individuals individus individuos abitanti inwoners invanare innbyggere heads head
     numbers absolute absolut absolutos absolutas unit units unite unites unidades unidad total
-    nr ps psns prs pers per pn num hab"""
+    cilvēki nr o ps psns prs pers per pn num hab"""
     ).split()
 )
 _SCALES = {

@@ -65,8 +65,10 @@ def _keep_asked(found: Hierarchy, lists: list[list[int]], reading: Reading) -> N
 
 
 def _telling_label(found: Hierarchy, rows: list[int], lists: list[list[int]]) -> str:
-    others = {found.own.code[x] for other in lists if other is not rows for x in other}
-    return str(next((x for x in found.own.code[rows] if x not in others), found.own.code[rows[0]]))
+    """A code or a name by which one list is told from the others."""
+    own, rest = found.own, [x for other in lists if other is not rows for x in other]
+    taken = {"", *own.code[rest], *own.name[rest]}
+    return str(next((x for x in (*own.code[rows], *own.name[rows]) if x not in taken), ""))
 
 
 def _kinds_of_area(found: Hierarchy) -> list[list[int]]:

@@ -72,7 +72,7 @@ def _refuse_same_people(tabulations: list[Tabulation]) -> None:
         apart = set(one.areas.levels[-1].code).isdisjoint(other.areas.levels[-1].code)
         if apart and abs(people[0] - people[1]) < 1e-4 * people[0]:
             raise InputError(
-                f"{one.file} and {other.file} both hold {amount(people[0])} people in "
+                f"{one.name} and {other.name} both hold {amount(people[0])} people in "
                 f"{years[0][:4]}, under different areas, so they would be counted twice",
                 fix="Give only the table with the smaller areas",
             )

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
@@ -41,7 +40,7 @@ def fit_tables(
     Each holds everyone in the same year. Also gives, for each table of the smallest areas, where
     its areas lie in the result.
     """
-    year, names = tables[0].years[0][:4], listing(_name(table) for table in tables)
+    year, names = tables[0].years[0][:4], listing(table.name for table in tables)
     kinds = {tuple(table.sexes) for table in tables}
     if len(kinds) > 1 and not kinds <= {SEXES, (TOTAL,)}:
         cause = f"of the tables of {year} ({names}), some hold one sex alone"
@@ -58,7 +57,7 @@ def fit_tables(
     integer = are_whole(*(margin.counts for margin in margins))
     counts[:, :, :cells, 0] = people = fit_margins(margins, cells, integer=integer)
     for own, margin in zip(placed, margins, strict=True):
-        _compare(own, margin, people, _name(placed[0].table), reading)
+        _compare(own, margin, people, placed[0].table.name, reading)
     reading.note(f"The tables of {year} were fitted into one: {names}.")
     if all(margin.counts.shape != people.shape for margin in margins):
         reading.warn(
@@ -76,10 +75,6 @@ def fit_tables(
     return fitted, [rows.get(table) for table in tables]
 
 
-def _name(table: Tabulation) -> str:
-    return f"sheet {table.sheet}" if table.sheet else Path(table.file).name
-
-
 def _place(tables: list[Tabulation], reading: Reading) -> tuple[list[Level], list[_Placed]]:
     """The first table's areas, with all the levels that any table puts above them."""
     levels, people = list(tables[0].areas.levels), tables[0].counts.sum(axis=(1, 2, 3))
@@ -92,7 +87,7 @@ def _place(tables: list[Tabulation], reading: Reading) -> tuple[list[Level], lis
             placed.append(_as_country(table, paired, tables[0], reading))
             continue
         if respelt := paired.respelt(own[-1]):
-            reading.warn(f"Areas are spelt differently in {_name(table)}: read {listing(respelt)}.")
+            reading.warn(f"Areas are spelt differently in {table.name}: read {listing(respelt)}.")
         placed.append(_Placed(table, paired.index, paired.positions, paired.level.name))
         at, below = np.argsort(paired.positions)[paired.index], len(levels) - paired.height - 1
         if own[-1].is_coded and not levels[below].is_coded:
@@ -108,7 +103,7 @@ def _as_country(table: Tabulation, paired: Paired, first: Tabulation, reading: R
     if len(own.code) > 1 and (paired.share > 0.5 or len(own.code) == len(first.counts)):
         lost = np.delete(paired.level.name, paired.positions[paired.positions >= 0])
         sides = ((table, own.name[paired.positions < 0]), (first, lost))
-        only = [f"only {_name(x)} has {listing(names)}" for x, names in sides if len(names)]
+        only = [f"only {x.name} has {listing(names)}" for x, names in sides if len(names)]
         raise InputError(
             f"the tables of {table.years[0][:4]} have different areas: {'; '.join(only)}",
             fix=f"If two names mean one area, say so with {option('labels', 'OLD=NEW')}; or else "
@@ -116,7 +111,7 @@ def _as_country(table: Tabulation, paired: Paired, first: Tabulation, reading: R
         )
     if len(own.code) > 1:
         reading.warn(
-            f"No table says which areas lie in {listing(own.name, 3)}, so {_name(table)} was used "
+            f"No table says which areas lie in {listing(own.name, 3)}, so {table.name} was used "
             "for the whole country only. Add a column of parents to use it in full.",
             "background",
         )
@@ -140,7 +135,7 @@ def _compare(
     placed: _Placed, margin: Margin, people: np.ndarray, first: str, reading: Reading
 ) -> None:
     table, fitted = placed.table, margin.sums(people)
-    name, gap = _name(table), np.abs(fitted - margin.counts)
+    name, gap = table.name, np.abs(fitted - margin.counts)
     if not (wrong := int((gap > 0.01).sum())):
         reading.checks.append(f"The cube meets every figure of {name} ({many(gap.size, 'cell')}).")
         return

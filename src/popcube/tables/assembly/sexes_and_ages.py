@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -33,6 +34,11 @@ class Tabulation:
     counts: np.ndarray  # (area, sex, age and then unstated, year)
     blank: str = ""  # where the first blank cell is
     sheet: str = ""  # where a file gives several different tables
+
+    @property
+    def name(self) -> str:
+        """What messages call it among other tables."""
+        return f"sheet {self.sheet}" if self.sheet else Path(self.file).name
 
 
 def _namer(

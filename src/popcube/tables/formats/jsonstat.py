@@ -73,7 +73,9 @@ def _dimension(key: str, described: dict[str, Any], role: str) -> Dimension:
     labels = category.get("label") or {}
     index = category.get("index") or list(labels)
     codes = sorted(index, key=index.__getitem__) if isinstance(index, dict) else index
-    units = [(category.get("unit") or {}).get(code) or {} for code in codes]
+    unit = category.get("unit") or described.get("unit") or {}
+    shared = {name: x for name, x in unit.items() if not isinstance(x, dict)}  # by all categories
+    units = [unit.get(code) or shared for code in codes]
     texts = [str(labels.get(code, code)) for code in codes]
     about: dict[str, list[Any]] = {
         "unit": [x.get("label") or x.get("base") or x.get("symbol") for x in units],
@@ -87,7 +89,7 @@ def _dimension(key: str, described: dict[str, Any], role: str) -> Dimension:
         texts,
         list(map(str, codes)),
         role,
-        total=labels.get(more.get("eliminationValueCode")),
+        total=dict(zip(codes, texts, strict=True)).get(more.get("eliminationValueCode")),
         children={x: list(map(str, parts)) for x, parts in (category.get("child") or {}).items()},
         about={key: [str(x or "") for x in said] for key, said in about.items() if any(said)},
     )

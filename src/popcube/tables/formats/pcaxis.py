@@ -112,11 +112,13 @@ def _dimension(name: str, keywords: dict[tuple[str, str], list[str]]) -> Dimensi
     children: dict[str, list[str]] = {}
     for parent, _, child in (x.partition("\t") for x in keywords.get(("HIERARCHIES", name), [])):
         children.setdefault(parent, []).extend([child] if child else [])
+    labels, codes = keywords["VALUES", name], [x.strip() for x in keywords.get(("CODES", name), [])]
+    total = next(iter(keywords.get(("ELIMINATION", name), [])), None)
     return Dimension(
         name,
-        keywords["VALUES", name],
-        [code.strip() for code in keywords.get(("CODES", name), [])],
+        labels,
+        codes,
         "category" if keywords.get(("CONTVARIABLE", "")) == [name] else role,
-        next(iter(keywords.get(("ELIMINATION", name), [])), None),
+        total if total in labels else dict(zip(codes, labels, strict=False)).get(total or ""),
         children,
     )

@@ -8,8 +8,9 @@ from statistics import median_low
 
 import numpy as np
 
+from popcube.cube.schema import SEXES
 from popcube.errors import InputError, listing
-from popcube.tables.captions import caption
+from popcube.tables.captions import caption, place_stem
 from popcube.tables.files import Table, file_name, open_sheets
 from popcube.tables.follow.columns import header_cells, is_called
 from popcube.tables.follow.selection import wanted_cells
@@ -72,11 +73,18 @@ def propose(table: Table, given: list[Block], reading: Reading) -> list[Blocks]:
 
 
 def _different_tables(sheets: list[Blocks], reading: Reading) -> list[Blocks]:
-    """Sheets with the same kind of sexes and ages are parts of one table, as its years may be."""
+    """Sheets with the same kind of areas, sexes and ages are parts of one table."""
+    if len(sheets) == 1:
+        return sheets
+    are_sexes = any(block.sex in SEXES for _, block in chain(*sheets))  # "Males" beside "Persons"
     tables: dict[object, list[Blocks]] = {}
+    first_kind: dict[object, frozenset[str]] = {}
     for blocks in sheets:
-        are_several = len(sheets) > 1 and reading.kind == "cube"
-        tables.setdefault(_detail(blocks, reading) if are_several else None, []).append(blocks)
+        detail, kind = _detail(blocks, are_sexes, reading)
+        usual = first_kind.setdefault(detail, kind)
+        is_other = kind and usual and kind != usual
+        key = (detail, kind if is_other else usual) if reading.kind == "cube" else None
+        tables.setdefault(key, []).append(blocks)
     for parts in tables.values():
         for _, block in chain(*parts) if len(parts) > 1 else ():
             block.columns.setdefault(SHEET, "?sheet")
@@ -85,14 +93,17 @@ def _different_tables(sheets: list[Blocks], reading: Reading) -> list[Blocks]:
     return [list(chain(*parts)) for parts in tables.values()]
 
 
-def _detail(blocks: Blocks, reading: Reading) -> object:
-    """Whether a sheet has sexes, and how wide its age groups are if it has areas of its own."""
+def _detail(blocks: Blocks, are_sexes: bool, reading: Reading) -> tuple[object, frozenset[str]]:
+    """Whether a sheet has sexes, and how wide its age groups are; and its kinds of area."""
     cells = wanted_cells(blocks, reading.trial())
-    has_sexes = "sex" in cells.labels or caption(blocks[0][0].name).count
+    has_sexes = "sex" in cells.labels and not set(SEXES).isdisjoint(cells.labels["sex"].labels)
+    named = caption(blocks[0][0].name)
+    has_sexes |= are_sexes and (named.count or named.total) and not named.rest
     ages = list(cells.labels["age"].labels) if "age" in cells.labels else []
     spans = [re.fullmatch(r"(\d+)(?:-(\d+))?", label) for label in ages]
     widths = [int(x[2] or x[1]) - int(x[1]) + 1 for x in spans if x]
-    return has_sexes, (median_low(widths) if cells.roles else True) if widths else None
+    width = (median_low(widths) if cells.roles else 1) if widths else None
+    return (has_sexes, width), frozenset(map(place_stem, cells.roles)) - {""}
 
 
 def _sheet_blocks(sheet: Sheet, given: list[Block], file: str, reading: Reading) -> Blocks:

@@ -27,7 +27,7 @@ def guess_scale(sheet: Sheet, block: Block, titles: list[list[str]], reading: Re
     named = {text: scale for text in dict.fromkeys(texts) if (scale := scale_named(text))}
     found = _in_columns(sheet, block, rows)
     declared = _declared_units(sheet, block, rows)
-    if unknown := [unit for unit, scale in declared.items() if scale is None]:
+    if unknown := [unit for unit, scale in (declared | found).items() if not scale]:
         block.unit_doubt = f"the file declares the unit {unknown[0]!r}, which is not understood"
         return
     if declared:  # a multiplier may stand beside the unit "persons"
@@ -92,12 +92,14 @@ def _in_columns(sheet: Sheet, block: Block, rows: np.ndarray) -> dict[str, float
             continue
         if role in ("?category", "category") or words & POWER or UNIT.search(w.fold(name)):
             labels = list(sheet.column(position, rows).labels[:30])
-            scales = {
-                f"{name}: {x}": 10.0 ** int(x[0])
-                if words & POWER and re.match(r"\d(\.0)?($|:)", x)
-                else scale_named(x) or 1
-                for x in labels
-                if x and not w.is_statistic(x)
-            }
+            read = _power_of_ten if words & POWER else lambda label: scale_named(label) or 1
+            scales = {f"{name}: {x}": read(x) for x in labels if x and not w.is_statistic(x)}
             found |= scales if set(scales.values()) - {1} else {}
     return found
+
+
+def _power_of_ten(label: str) -> float:
+    """A multiplier as a factor; 0 if it is not understood."""
+    if power := re.match(r"(-?\d)(\.0)?($|:)", label):
+        return 10.0 ** int(power[1])
+    return 1 if label.lower() in _NOT_SAID else unit_scale(label) or 0
