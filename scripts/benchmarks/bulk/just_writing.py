@@ -12,6 +12,8 @@ import popcube
 from bulk.measure import Timing, best
 from popcube.exports.area_file import write_areas
 
+_ROWS_AT_ONCE = 1024  # GDAL goes along rows, and crawls through large batches of many columns
+
 
 def just_writing(run: Path, copy: Path) -> dict[str, Timing]:
     """By kind of file. Nothing is worked out or drawn: a page is written as its bytes."""
@@ -34,7 +36,7 @@ def just_writing(run: Path, copy: Path) -> dict[str, Timing]:
         ("slim", run / "slim/layers.gpkg", [*own, *(f"{level}_numbers" for level in own)]),
     ):
         for layer in layers:
-            about, table = pyogrio.read_arrow(file, layer=layer)
+            about, table = pyogrio.read_arrow(file, layer=layer, batch_size=_ROWS_AT_ONCE)
             keys = ("geometry_name", "geometry_type", "crs") if about["geometry_type"] else ()
             shape, to = {key: about[key] for key in keys}, copy / f"{name}.gpkg"
             timed(name, pyogrio.write_arrow, table, to, layer=layer, **shape)
