@@ -85,3 +85,12 @@ def test_additions_from_other_parents_keep_their_ages(base):
     gain = (after - before).sum("sex").to_pandas()
     assert gain[["20-24", "25-29"]].sum(axis=1).tolist() == [-4000, 4000]
     assert gain.abs().sum().sum() == 8000
+
+
+def test_a_hamlet_that_is_made_to_grow_gets_people_of_all_ages(base):
+    census = base.copy(deep=True)
+    census["population"][0] = 0
+    census["population"][0, :, 4] = 10
+    cube = project(census, method="linear", years=2030, limits={"area": "Alpha", "floor": 20_000})
+    hamlet, town = cube["population"].values[:2, ..., -1]
+    np.testing.assert_allclose(hamlet / hamlet.sum(), town / town.sum(), atol=0.001)

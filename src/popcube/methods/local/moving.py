@@ -11,7 +11,7 @@ from popcube.kernels.groups import divide, sum_by
 from popcube.methods.engine.blocks import block_edges
 from popcube.methods.engine.combine import BLOCK_CELLS, COMPILE_FROM
 from popcube.methods.local.additions import Additions
-from popcube.methods.local.sharing import SLACK, drawn_from_others
+from popcube.methods.local.sharing import MOST_SHIFT, SLACK, drawn_from_others
 
 _SPARE_SEED = 1e-3
 
@@ -58,8 +58,10 @@ class Moves:
         pulled = added * self.from_afar[inside, years, None]
         columns = _parents_after(seed, added, pulled, totals, parent, group, block.dtype)
         lost = drawn_from_others(added - pulled, seed, parent)
+        # An area that is made to outgrow its own people gets the rest in its parent's pattern.
+        newcomers = (totals - added.sum(-1) - MOST_SHIFT * seed.sum(-1)).clip(0)
         seed = np.maximum(seed - lost, 1e-6 * seed) + added
-        seed = np.where(seed.any(-1, keepdims=True), seed, columns[parent] + 1e-9)
+        seed += newcomers[..., None] * _shares(columns)[parent]
         people = _fitted(seed, parent, totals, columns, block.dtype)
         block = block.copy()
         block[rows - areas.start] = people.reshape(len(rows), *block.shape[1:])
