@@ -170,6 +170,8 @@ def test_geographies_are_never_added_and_each_choice_is_right(has_codes, first_r
         read_cube(table, year=2020)
     cubes = [read_cube(table, year=2020, level=choice) for choice in choices(error)]
     found = {cube.sizes["area"]: people(cube) for cube in cubes}
+    with pytest.raises(InputError, match="kinds of area that hold the same people"):
+        read_cube(table, year=2020, level=1)
     towns = {10: 252798} if has_codes else {}
     assert ("34% of the people" in error.value.fix) == has_codes
     assert found == {12: 735491, 7: 735491, 9: 735491} | towns

@@ -48,7 +48,15 @@ def _keep_asked(found: Hierarchy, lists: list[list[int]], reading: Reading) -> N
             reading.note(f"Only one kind of area was kept: {found.names(rows, 3)}.")
             found.is_level_chosen = True
             return
-    if asked.isdecimal():  # a level by its number is chosen later
+    found.geographies = lists
+    if reading.options.level is None:  # a level by its number or its label is chosen later
+        refuse_several_geographies(found)
+
+
+def refuse_several_geographies(found: Hierarchy) -> None:
+    """Refuse to keep the areas of one geography together with any other row."""
+    lists, own, kept = found.geographies, found.own, set(found.leaves().tolist())
+    if all(kept <= set(rows) or kept.isdisjoint(rows) for rows in lists):
         return
     totals = [found.counts.totals[rows].sum() for rows in lists]
     choices = [

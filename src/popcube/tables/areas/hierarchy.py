@@ -31,6 +31,7 @@ class Hierarchy:
     repeats: list[int] = field(default_factory=list)  # rows of another level that holds everyone
     suspects: dict[int, Match] = field(default_factory=dict)  # matches too weak to act on
     not_searched: set[int] = field(default_factory=set)  # rows that may be sums of many others
+    geographies: list[list[int]] = field(default_factory=list)  # each holds the same people
     is_level_chosen: bool = False  # the option ``level`` has been followed
     is_shuffled: bool = False  # some sums stand apart from their parts
 

@@ -13,6 +13,7 @@ from popcube.tables.areas.chance import PlaceCounts
 from popcube.tables.areas.declared import paths
 from popcube.tables.areas.double_counting import refuse_double_counting
 from popcube.tables.areas.finding import find_hierarchy
+from popcube.tables.areas.geographies import refuse_several_geographies
 from popcube.tables.areas.hierarchy import Hierarchy, keep_only
 from popcube.tables.areas.neighbours import Families
 from popcube.tables.areas.places import Level, TablePlaces
@@ -59,6 +60,7 @@ def find_areas(
     is_chosen = found.is_level_chosen or (
         reading.options.level is not None and _keep_level(found, places, reading)
     )
+    refuse_several_geographies(found)
     refuse_double_counting(found, places.is_tidy, reading)
     if not is_chosen and not found.repeats and found.grand_total() is None:
         _warn_of_kinds(found, places, reading)
