@@ -8,6 +8,7 @@ from samples import sample_cube, tidy
 import popcube
 from popcube import InputError, aggregate
 from popcube.catalog.checks import verified
+from popcube.catalog.stored import read_back
 from popcube.cube.ages import age_groups, regroup_ages
 from popcube.methods.controls.reconcile import rounding_unit
 from popcube.methods.project import project
@@ -31,9 +32,11 @@ def test_broad_controls_are_met_exactly(method, keys, ages):
     projected = project(CUBE, method=method, years=2030, controls=controls).compute()
     found = summed(aggregate(projected, "parent"), keys, ages)
     assert found["population"].tolist() == controls["population"].tolist()
-    assert len(verified(projected, CUBE, [controls]).checks) == 3
+    assert len(verified(read_back(projected), CUBE, [controls])) == 3
     with pytest.raises(RuntimeError, match="equals its controls"):
-        verified(projected, CUBE, [controls.assign(population=controls["population"] + 1)])
+        verified(
+            read_back(projected), CUBE, [controls.assign(population=controls["population"] + 1)]
+        )
 
 
 def test_broad_controls_keep_the_methods_own_detail():
@@ -93,8 +96,8 @@ def test_controls_in_thousands_are_remarked():
     controls = summed(FUTURE, [], ["0+"])
     for scale, remarked in ((1, False), (0.001, True)):
         scaled = controls.assign(population=controls["population"] * scale)
-        notes = project(CUBE, method="ipf", years=2030, controls=scaled).attrs.get("warnings", [])
-        assert any("count persons" in note for note in notes) == remarked
+        notes = popcube.project(CUBE, method="ipf", years=2030, controls=scaled).attrs["warnings"]
+        assert any("seem to be in thousands" in note for note in notes) == remarked
 
 
 def test_hamilton_perry_keeps_infants_apart():
