@@ -59,7 +59,7 @@ def test_the_run_says_what_is_approximate_and_whose_data_it_is(kenya_run):
     run = json.loads((kenya_run / "run.json").read_bytes())
     assert any("approximate" in warning for warning in run["warnings"])
     assert any("Kenya National Bureau of Statistics" in credit for credit in run["credits"])
-    assert len(run["inputs"]) == 12
+    assert len(run["inputs"]) == 15
     assert "Sub-county figures are modelled" in run["caveat"]
     assert run["basis_change"]["year"] == 2020
     assert "Nairobi, female 20-24" in run["basis_change"]["text"]

@@ -134,8 +134,8 @@ def test_a_store_replaced_between_saving_and_opening_has_its_own_labels(tmp_path
     ours, save = sample_cube(), cubes._save
     theirs = ours.isel(area=slice(None, None, -1))
 
-    def overtaken(cube, path):
-        checksum = save(cube, path)
+    def overtaken(cube, path, *more):
+        checksum = save(cube, path, *more)
         save(theirs, path)
         return checksum
 
