@@ -13,6 +13,7 @@ const LAYERS = ["areas", "surface", "edges", "parents", "hosts", "hovered", "hal
 const UNDER = "shape-fill"; // the lowest layer of the user's own shapes
 const OPACITY = run.baseMap ? 0.6 : 1;
 const painted = new Map(); // each level's colours, by feature id
+const lastZooms = new Map(); // of each level's tiles
 const failed = new Set(); // the sources that lack a tile
 let map = null;
 let drawn = null; // the answer on the map
@@ -39,6 +40,7 @@ async function addSource(level) {
   if (map.getSource(level)) return;
   map.addSource(level, { type: "vector", bounds: levelOf(level).bounds, ...tiles });
   painted.set(level, new Map());
+  lastZooms.set(level, tiles.maxzoom);
 }
 
 function addLayers(level, above) {
@@ -56,7 +58,7 @@ function addLayers(level, above) {
   const edge = ["coalesce", ["feature-state", "edge"], INK];
   line("edges", level, edge, above ? 0.5 : 0.8, { "line-opacity": above ? 0.35 : 0.55 });
   // Enlarged any further, a published site's parents would stray from their areas' edges.
-  if (above) line("parents", above, INK, 0.9, { "line-opacity": 0.6, maxzoom: map.getSource(above).maxzoom + 4 });
+  if (above) line("parents", above, INK, 0.9, { "line-opacity": 0.6, maxzoom: lastZooms.get(above) + 4 });
   line("hosts", level, "#d55e00", 1.4, { filter: ["has", "includes"], "line-dasharray": [2, 1.2] });
   const isOver = ["case", ["boolean", ["feature-state", "isOver"], false], 1, 0];
   line("hovered", level, INK, 1.8, { "line-opacity": isOver });
