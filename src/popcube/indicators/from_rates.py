@@ -112,7 +112,7 @@ def _groups_counted(name: str, rows: pd.DataFrame, cells: Cells) -> RateGroups:
         low, high = age_bounds(next((ages for ages in fitting if not cells.lacks(ages)), "0+"))
         groups = groups_of(rows, cells, (low, high))
         is_default = [low <= age_bounds(str(group.ages))[0] < high for group in groups.named]
-        is_counted = groups.covers.any(0) & is_default
+        is_counted = groups.covers.any(0) & np.array(is_default, bool)
     if not is_counted.any():
         fix = "Give rates for sexes and ages that it has"
         raise InputError("the projection holds none of these people", place=f"name {name}", fix=fix)
