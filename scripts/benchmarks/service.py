@@ -103,10 +103,16 @@ def classroom(label, run, *options, beside=None, **environment):
 def classrooms(run, parts, other):
     print(f"| {CLASSROOM} clients | answers a second | CPU each | median | 99th | errors |")
     print("|---" * 6 + "|")
-    rate, met = classroom("one worker", run), True
+    met = True
     if "workers" in parts:
-        met &= classroom("two workers", run, "--workers", "2") >= 1.6 * rate
+        # In turn, as a shared machine's speed drifts.
+        ratios = [
+            classroom("two workers", run, "--workers", "2") / classroom("one worker", run)
+            for _ in range(3)
+        ]
+        met &= statistics.median(ratios) >= 1.6
     if "classroom" in parts:
+        classroom("one worker", run)
         classroom("one worker, beside 8 downloads", run, beside=workloads.slow)
     if other:
         classroom(other[0], other[1], PYTHONPATH=str(other[0]))
