@@ -16,7 +16,7 @@ import os
 import shutil
 import statistics
 import sys
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -56,17 +56,19 @@ def first_answers(run):
 
 def images(run):
     """Returns whether an image tile takes under 50 ms, or at most three times its vector tile."""
-    print("| zoom | vector tile | image tile | ratio |\n" + "|---" * 4 + "|")
+    print("| zoom | vector tile, CPU | image tile, CPU | ratio |\n" + "|---" * 4 + "|")
     (level, codes, bounds), fullest, met = described(run), fullest_view(run)[0], True
     routes = (f"/tiles/{level}/{{}}.mvt", f"/maps/{level}/density/{workloads.YEAR}/{{}}.png")
-    with start_popcube(run) as (url, _):
+    with start_popcube(run) as (url, process):
         for zoom in (fullest - 3, fullest, fullest + 3):
             places = islice(workloads.boxes(bounds, len(codes), zoom), 15)
             tiles = {workloads.tile_at(zoom, *map(float, box.split(",")[:2])) for box in places}
-            vector, image = (
-                1000 * rivals.median([read(url + route.format(tile)) for tile in sorted(tiles)])
-                for route in routes
-            )
+            marks = [cpu_seconds(process)]
+            for route in routes:
+                for tile in sorted(tiles):
+                    read(url + route.format(tile))
+                marks.append(cpu_seconds(process))
+            vector, image = (1000 * (end - start) / len(tiles) for start, end in pairwise(marks))
             met &= image < 50 or image <= 3 * vector
             print(f"| {zoom} | {vector:.0f} ms | {image:.0f} ms | {image / vector:.1f} |")
     return met

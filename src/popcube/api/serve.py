@@ -137,7 +137,7 @@ def serve(
     from popcube.service.app import make_app
     from popcube.service.base_map import base_map_of
     from popcube.service.monitoring import Metrics
-    from popcube.service.workers import dedicate_process, more_workers, server_of
+    from popcube.service.workers import dedicated, more_workers, server_of
 
     origins = [cors] if isinstance(cors, str) else list(cors)
     _check_addresses(origins, url)
@@ -157,7 +157,7 @@ def serve(
             metrics=Metrics(workers) if metrics else None,
             base_map=under,
         )
-        server = server_of(make())
+        server = server_of(make() if background or has_loop else dedicated(make))
         listener = held.enter_context(_listen_on_usual(host, port, background))
         held.enter_context(more_workers(workers - 1, make, listener))
         address = _address(host, listener)
@@ -170,7 +170,6 @@ def serve(
         if background:
             return Service(url or address, server, listener, held.pop_all())
         if not has_loop:
-            dedicate_process()
             server.run([listener])
             return None
         with Service(address, server, listener, held.pop_all()):

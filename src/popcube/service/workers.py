@@ -1,14 +1,17 @@
 """Serve from one process, or from several on one port."""
 
+import ctypes
 import gc
 import multiprocessing
 import os
+import platform
 import signal
 import socket
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import uvicorn
@@ -20,6 +23,7 @@ from popcube.errors import InputError
 # wakes first takes all that wait, and keeps them.
 _HAS_OWN_SOCKETS = sys.platform == "linux"
 _STOP_SECONDS = 5
+_M_ARENA_MAX = -8
 
 
 def server_of(app: ASGIApp) -> uvicorn.Server:
@@ -27,11 +31,16 @@ def server_of(app: ASGIApp) -> uvicorn.Server:
     return uvicorn.Server(uvicorn.Config(app, timeout_graceful_shutdown=_STOP_SECONDS, **options))
 
 
-def dedicate_process() -> None:
-    """Tune a process that does nothing but serve, once its run is open."""
+def dedicated(make: Callable[[], ASGIApp]) -> ASGIApp:
+    """Make the application in a process that will do nothing else, and tune that for serving."""
+    if platform.libc_ver()[0] == "glibc":
+        # Otherwise each thread keeps as much memory as it ever used.
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+    app = make()
     gc.freeze()  # a large page would have every module and label searched for cycles
-    gc.set_threshold(50_000)
+    gc.set_threshold(20_000, 2, 2)
     sys.setswitchinterval(0.0002)  # a quick answer waits this long for a slow one, dozens of times
+    return app
 
 
 def listen(host: str, port: int, *, shared: bool = False) -> socket.socket:
@@ -86,10 +95,9 @@ def more_workers(
 def _work(make: Callable[..., ASGIApp], worker: int, place: Any, pipe: Any) -> None:
     """Serve until the pipe closes, as it does however the first process ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    server = server_of(make(worker=worker))
+    server = server_of(dedicated(partial(make, worker=worker)))
     listener = listen(*place, shared=True) if _HAS_OWN_SOCKETS else place
     serving = threading.Thread(target=server.run, args=([listener],))
-    dedicate_process()
     pipe.send("ready")
     serving.start()
     pipe.poll(None)
