@@ -58,7 +58,7 @@ def truth(cubes):
     return of
 
 
-def step(page, asked, chance, kind):
+def step(page, asked, chance, kind, turn):
     """Make one choice on the page, and return the question that it should then ask."""
 
     def pick(control, key, choices):
@@ -104,10 +104,10 @@ def step(page, asked, chance, kind):
         return {"view": chosen}
 
     choices = [indicator, year, place, scenario, against]
-    choices += [people] * 3 * (asked["indicator"] == "population") + [view] * 2 * (
-        kind != "unmapped"
-    )
-    return asked | chance.choice(choices)()
+    choices += [people] * 3 * (asked["indicator"] == "population")
+    # By turns, so that no seed can leave the table or the tooltip unchecked.
+    is_due = kind != "unmapped" and asked["view"] != ("table", "map")[turn // 6 % 2]
+    return asked | (view if is_due else chance.choice(choices))()
 
 
 def check(page, asked, truth, seen):
@@ -181,7 +181,7 @@ def test_random_choices(page, url, kind, truth):
             history.pop()
             gesture = None
         else:
-            asked = step(page, history[-1], chance, kind)
+            asked = step(page, history[-1], chance, kind, turn)
             was, gesture = gesture, asked["year"] != history[-1]["year"]
             history[len(history) - bool(was and gesture) :] = [asked]
     assert seen["table"] > 3 and (kind == "unmapped" or seen["map"] > 3)
