@@ -112,7 +112,7 @@ def scenario_in(source: Any, name: str | None) -> Any:
     if name is None:
         return source
     path = path_of(source)
-    folders = () if path is None else (path, *path.parents[:3] * (path.name == "cube.zarr"))
+    folders = [] if path is None else [path, *path.parents][: 4 if path.name == "cube.zarr" else 1]
     run = next((folder for folder in folders if (folder / "run.json").is_file()), None)
     if run is None:
         cause = f"only a run has scenarios such as {name!r}"

@@ -25,7 +25,8 @@ def read_back(cube: xr.Dataset) -> Stored:
     launch, span = cube.attrs["launch_year"], span_of(cube)
     lowest, *higher = levels_of(cube).items()
     people = cube[[name for name in ("population", DRAWS, *LIMITS) if name in cube]]
-    lazy = {**dict(higher), None: people.sel(year=sorted({launch, *span}))}
+    lazy: dict[str | None, xr.Dataset] = {None: people.sel(year=sorted({launch, *span}))}
+    lazy.update(higher)
     found, least = loaded(lazy, cube["population"].data.min())
     people = found.pop(None)
     sums = dict([lowest]) | found

@@ -82,6 +82,6 @@ def _warnings(
         warning if len(names) == len(cubes) else prefixed(f"Scenario {', '.join(names)}: ", warning)
         for warning, names in holders.items()
     ]
-    note = boundaries and boundaries.note and Explained(boundaries.note, weight="background")
-    of_polygons = [note, *boundaries.warnings] if boundaries else []
-    return list(dict.fromkeys(filter(None, [*said, *of_polygons])))
+    if boundaries and boundaries.note:
+        said.append(Explained(boundaries.note, weight="background"))
+    return list(dict.fromkeys([*said, *(boundaries.warnings if boundaries else [])]))

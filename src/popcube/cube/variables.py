@@ -60,7 +60,7 @@ def additive_variables(cube: xr.Dataset, along: str) -> list[str]:
 
 def percentages(cube: xr.Dataset) -> dict[str, tuple[str, str]]:
     """The stored rates that name the two counts they are a percentage of, with those names."""
-    named = {
+    named: dict[str, Any] = {
         str(name): (rate.attrs.get("numerator"), rate.attrs.get("denominator"))
         for name, rate in cube.data_vars.variables.items()
     }

@@ -40,7 +40,7 @@ def write_tables(
     batches = (batch for table in chain([first], tables) for batch in table.to_batches(rows))
     # Inside a GIS, sys.executable is the GIS itself.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
-    is_large = len(first) * first.num_columns >= _APART_FROM
+    is_large = len(first) * first.num_columns >= _APART_FROM or first.nbytes >= _BATCH_BYTES
     if is_python and (is_large or is_short_of_room(output.path.parent, 8 * first.nbytes)):
         _write_apart(first.schema, batches, options)
     else:
@@ -51,22 +51,22 @@ def write_and_count(
     table: pa.Table, output: "Output", driver: str, settings: dict[str, str]
 ) -> None:
     """Write a layer and read it back, since GDAL's writers pass over some failures."""
-    import pyogrio
-
-    write_tables([table], output, driver, settings)
-    found = len(pyogrio.read_arrow(output.path, columns=table.column_names[:1])[1])
-    if found != len(table):
-        raise OSError(f"{output.path.name} holds {found:,} of the {len(table):,} rows written")
+    write_tables([table], output, driver, settings, expected=len(table))
 
 
 def _write(rows: pa.RecordBatchReader, options: dict[str, Any]) -> None:
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
+    expected, path = options.pop("expected", None), Path(options["path"])
     try:
         pyogrio.write_arrow(rows, **options)
     except (DataLayerError, DataSourceError) as error:
-        raise OSError(f"{Path(options['path']).name} could not be written: {error}") from error
+        raise OSError(f"{path.name} could not be written: {error}") from error
+    if expected is not None:  # here, since GDAL's reader holds the lock too
+        found = len(pyogrio.read_arrow(path, columns=rows.schema.names[:1])[1])
+        if found != expected:
+            raise OSError(f"{path.name} holds {found:,} of the {expected:,} rows written")
 
 
 def _write_apart(

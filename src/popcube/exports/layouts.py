@@ -102,7 +102,7 @@ def yearly(summary: xr.Dataset, rows: Rows, names: Iterable[Any] | None = None) 
     """A row for each area and year of a ``column_summary``, with all its variables or some."""
     found = summary.data_vars.variables
     columns = {str(n): Column(found[n].attrs["title"], str(n)) for n in names or found}
-    keys = {"year": summary["year"].values.astype(rows.integers)}
+    keys: dict[str, Any] = {"year": summary["year"].values.astype(rows.integers)}
     if "period" in summary.coords and "period" not in rows.labels.column_names:
         keys["period"] = summary["period"].values
     return Table(summary, rows, columns, keys)

@@ -124,7 +124,7 @@ class Places:
     @cached_property
     def outline(self) -> xr.Dataset:
         """A cube of the rows without its variables: their labels, and the sexes, ages and years."""
-        texts = {
+        texts: dict[str, Any] = {
             str(name): ("area", column.to_numpy(object)) for name, column in self.labels.items()
         }
         bare = without_dimension(self.areas, "area")
