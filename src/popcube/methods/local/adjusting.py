@@ -31,7 +31,7 @@ class Plans:
     @property
     def areas(self) -> np.ndarray:
         """The positions of the areas that have a limit or an addition."""
-        limited = self.limits.area if self.limits else []
+        limited = self.limits.area if self.limits else np.zeros(0, np.intp)
         return np.union1d(limited, self.additions.areas if self.additions else []).astype(np.intp)
 
     def demands(self, projected: xr.Dataset, areas: np.ndarray) -> Demands:
@@ -113,7 +113,7 @@ def _rings(
     later = years[years != launch] > launch
     places = np.zeros(cube.sizes["area"], np.int64)  # the innermost controlled one around each
     for control in reversed(controls.given):
-        holds = (control.firmness[:, later] > FREE).any(1)[control.groups.index]
+        holds = control.firmness[control.groups.index][:, later].max(1, initial=FREE) > FREE
         places = np.where(holds, places.max() + 1 + control.groups.index, places)
     indexes = (grouping(cube, level).index for level in [*levels(cube)[1:], TOTAL])
     return [_numbered(places * len(places) + index) for index in indexes], places > 0
