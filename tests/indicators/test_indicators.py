@@ -193,3 +193,9 @@ def test_counts_by_age_and_sex_are_given_for_any_group():
     }
     assert {name: indicator(cube, name).item() for name in expected} == expected
     assert own_variables(cube) == {}
+
+
+def test_dependency_parts_at_15_and_65():
+    cube = cube_of(np.ones(81), np.ones(81), age_groups(1, 80))
+    names = ["child_dependency_ratio", "old_age_dependency_ratio", "dependency_ratio"]
+    assert [indicator(cube, name).item() for name in names] == [30, 32, 62]
