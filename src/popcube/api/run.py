@@ -16,7 +16,7 @@ from popcube.catalog.spec import built_in, load_catalog
 from popcube.cube.time import parse_years
 from popcube.errors import InputError, listing
 from popcube.store.replace import check_run_folder, local_path
-from popcube.tables.reading import as_list
+from popcube.tables import as_list
 from popcube.toml_text import parse_toml
 
 Paths = str | Path | Sequence[str | Path]

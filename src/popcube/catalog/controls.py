@@ -21,7 +21,7 @@ def load_controls(given: Any, /, **options: Any) -> tuple[list[ControlTable], li
         elif not isinstance(table, pd.DataFrame) and _is_store(table):
             tables.append(open_cube(table).assign_attrs(file=str(table)))
         else:
-            from popcube.tables.cubes import read_counts
+            from popcube.tables import read_counts
 
             frame = read_counts(table, **options)
             if not isinstance(table, pd.DataFrame):

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
 
 from popcube.errors import InputError, choose_from, in_file
-from popcube.tables.text import read_text
+from popcube.tables import read_text
 from popcube.toml_text import DEEPEST, parse_toml
 
 LOCAL_KNOWLEDGE = ("special", "limits", "additions")

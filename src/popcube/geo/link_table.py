@@ -22,7 +22,7 @@ def read_links(links: Path | str | pd.DataFrame | None) -> pd.DataFrame:
     empty = pd.DataFrame({"area": [], "polygon": []}, dtype=object)
     if links is None:
         return empty
-    from popcube.tables.side_tables import read_frame
+    from popcube.tables import read_frame
 
     try:
         table = read_frame(links, required=("area", "polygon"))

@@ -18,7 +18,7 @@ _MISSING = ("", "na", "n/a", "nan", "null", "none", "-")
 
 def read_table(path: Path) -> pd.DataFrame:
     """A table of places as text, under its own headers."""
-    from popcube.tables.side_tables import read_frame
+    from popcube.tables import read_frame
 
     if not path.exists():
         raise InputError("there is no such file", fix="Check the path")

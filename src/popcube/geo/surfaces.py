@@ -250,7 +250,7 @@ def _values(
 
 def _numbers(column: pd.Series, source: Any) -> np.ndarray:
     """Text is read as in any side table, where 1,500 is never taken for 1.5 unasked."""
-    from popcube.tables.side_tables import read_frame
+    from popcube.tables import read_frame
 
     if column.dtype.kind in "iufb":
         return column.to_numpy(float, na_value=np.nan)

@@ -17,7 +17,7 @@ from popcube.kernels.groups import divide
 from popcube.kernels.rounding import even_offsets
 from popcube.kernels.split import Links, spread, spread_whole
 from popcube.plain_words import Explained
-from popcube.tables.side_tables import read_frame
+from popcube.tables import read_frame
 
 
 def crosswalk(cube: xr.Dataset, *, table: Path | str | pd.DataFrame) -> xr.Dataset:

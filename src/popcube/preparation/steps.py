@@ -17,7 +17,7 @@ from popcube.preparation.smoothing import smooth
 from popcube.preparation.splitting import split_ages
 from popcube.preparation.subdividing import subdivide, urban_rural
 from popcube.preparation.unstated import spread_unstated
-from popcube.tables.reading import Options
+from popcube.tables import Options
 
 Step = Callable[..., xr.Dataset]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from popcube.errors import InputError, in_file, listing
-from popcube.tables.side_tables import read_frame
+from popcube.tables import read_frame
 
 _FIX = "Give the file API_..._csv_....csv from one country's download at the World Bank"
 

@@ -21,8 +21,7 @@ from popcube.methods.bayes.inputs import STEP, Observed
 from popcube.methods.bayes.tables import by_age, read_figures
 from popcube.preparation.unstated import spread_unstated
 from popcube.store.cubes import open_cube
-from popcube.tables.cubes import read_cube
-from popcube.tables.files import Table
+from popcube.tables import Table, read_cube
 
 _DOUBTED = 1.0  # the error of a log count that is as good as unknown
 _FLOWS = ("in_migrants", "out_migrants")

@@ -13,7 +13,7 @@ from popcube.kernels.interpolation import continued_weights
 from popcube.methods.bayes.inputs import STEP, Nation
 from popcube.methods.bayes.tables import by_age, read_figures
 from popcube.sources.wpp import read_wpp
-from popcube.tables.files import Table
+from popcube.tables import Table
 
 _SAME_LEVEL = 0.01  # a smaller gap between the series and the census is not worth a warning
 _ANOTHER_PLACE = 1.35  # a series this many times off the census is not that of the same areas

@@ -23,7 +23,7 @@ from popcube.methods.bayes.sampling import Posterior, draw_posterior
 from popcube.methods.engine.combine import censuses_of
 from popcube.methods.engine.parts import Censuses, Request
 from popcube.sources.wpp import RatesRevision, Variant
-from popcube.tables.files import Table
+from popcube.tables import Table
 
 Fraction = Annotated[float, Field(gt=0, le=1)]
 Tolerance = Annotated[float, Field(ge=0.005, le=1)]

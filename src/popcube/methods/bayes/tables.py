@@ -7,9 +7,7 @@ import pandas as pd
 
 from popcube.cube.ages import age_bounds, age_coords, age_membership
 from popcube.errors import InputError
-from popcube.tables.files import Table
-from popcube.tables.side_rows import ages_in, counts_in, refuse_rows, sexes_in
-from popcube.tables.side_tables import read_frame
+from popcube.tables import Table, ages_in, counts_in, read_frame, refuse_rows, sexes_in
 
 
 def read_figures(

@@ -24,8 +24,7 @@ from popcube.plain_words import Explained
 from popcube.preparation.unstated import spread_unstated
 from popcube.sources.wpp import RatesRevision, Variant, read_wpp
 from popcube.store.cubes import open_cube
-from popcube.tables.cubes import read_cube
-from popcube.tables.files import Table
+from popcube.tables import Table, read_cube
 
 ByYear: TypeAlias = float | dict[int, float] | Table
 BySex = tuple[float, float]

@@ -10,7 +10,7 @@ from popcube.errors import InputError
 from popcube.kernels.cohort_step import migrant_profile
 from popcube.methods.cohort.migration import Flows, Migration, Net
 from popcube.methods.cohort.tables import Context, RatePath, RateRows, filled, read_rows
-from popcube.tables.files import Table
+from popcube.tables import Table
 
 _MEASURES = {
     "migrants": (-np.inf, np.inf, "people a year"),

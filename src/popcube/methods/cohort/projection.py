@@ -19,7 +19,7 @@ from popcube.methods.cohort.assumptions import (
 from popcube.methods.cohort.blocks import accounts_by_blocks
 from popcube.methods.engine.parts import Request
 from popcube.sources.wpp import RatesRevision, Variant
-from popcube.tables.files import Table
+from popcube.tables import Table
 
 
 def cohort_component(

@@ -22,7 +22,7 @@ from popcube.methods.cohort.tables import (
     require_all,
 )
 from popcube.methods.cohort.trends import Trend
-from popcube.tables.files import Table
+from popcube.tables import Table
 
 HALF_LIFE = 25  # years, of the differences in fertility that are read from areas' children
 _USUAL_SEX_RATIO = 1.05

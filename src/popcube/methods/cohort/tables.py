@@ -20,9 +20,7 @@ from popcube.errors import InputError, in_file, listing, near_matches
 from popcube.kernels.interpolation import interpolate, linear_weights
 from popcube.methods.cohort.places import NamedPlaces, match_places
 from popcube.plain_words import Explained
-from popcube.tables.files import Table
-from popcube.tables.side_rows import ages_in, refuse_rows, sexes_in, to_array
-from popcube.tables.side_tables import read_frame
+from popcube.tables import Table, ages_in, read_frame, refuse_rows, sexes_in, to_array
 
 _REMARKS = {"name", "source", "note", "notes", "comment"}
 _OTHER_FORMS = {

@@ -20,7 +20,7 @@ from popcube.methods.controls.control import Control, Controls
 from popcube.methods.controls.reconcile import reconcile, rounding_unit
 from popcube.methods.controls.subtotals import Part, without_subtotals
 from popcube.plain_words import prefixed
-from popcube.tables.side_rows import counts_in, to_array
+from popcube.tables import counts_in, to_array
 
 ControlTable: TypeAlias = pd.DataFrame | xr.Dataset
 

@@ -10,7 +10,7 @@ from popcube.errors import InputError, choose_from, in_file, listing
 from popcube.kernels.interpolation import interpolate
 from popcube.methods.cohort.tables import Context, RateRows, read_rows
 from popcube.methods.hiv.treatment import ART_GROUPS
-from popcube.tables.files import Table
+from popcube.tables import Table
 
 INTERVENTIONS = ("campaigns", "testing", "sti", "pmtct", "art")
 # Shares as (time, area or 1). A group's coverage of ART is NaN where the general one serves.

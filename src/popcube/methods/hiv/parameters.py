@@ -10,8 +10,7 @@ import pandas as pd
 
 from popcube.errors import InputError, choose_from
 from popcube.methods.cohort.tables import Context
-from popcube.tables.files import Table
-from popcube.tables.side_tables import read_frame
+from popcube.tables import Table, read_frame
 
 RISKS = ("high", "medium", "low")  # a fourth group is not at risk
 

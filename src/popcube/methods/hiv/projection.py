@@ -43,7 +43,7 @@ from popcube.methods.hiv.spectrum import (
 )
 from popcube.sources.spectrum import read_spectrum
 from popcube.sources.wpp import RatesRevision, Variant
-from popcube.tables.files import Table
+from popcube.tables import Table
 
 NOTICE = "These are planning scenarios, not official HIV estimates."
 Year = Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]

@@ -26,7 +26,7 @@ from popcube.methods.hiv.prevalence import Targets, read_targets, world_bank_ser
 from popcube.methods.hiv.setting import Setting, step_ends
 from popcube.methods.hiv.spectrum import spectrum_coverage, spectrum_incidence, spectrum_parameters
 from popcube.plain_words import Explained
-from popcube.tables.files import Table
+from popcube.tables import Table
 
 
 @dataclass(frozen=True)

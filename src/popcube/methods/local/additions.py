@@ -7,7 +7,7 @@ import xarray as xr
 
 from popcube.errors import in_file
 from popcube.methods.local.rows import Rows, areas_in, cells_named, read_rows
-from popcube.tables.side_rows import refuse_rows
+from popcube.tables import refuse_rows
 
 _WHAT = "additions"
 _NUMBERS = ["year", "until", "population", "dwellings", "household_size"]

@@ -12,7 +12,7 @@ from popcube.cube.schema import TOTAL
 from popcube.cube.variables import count_variable
 from popcube.errors import InputError, in_file, listing
 from popcube.methods.local.rows import Rows, read_rows
-from popcube.tables.side_rows import refuse_rows
+from popcube.tables import refuse_rows
 
 _WHAT = "limits"
 _NO_CEILING = 1e30  # finite, since a weight of zero times infinity is not a number

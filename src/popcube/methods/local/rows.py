@@ -14,9 +14,7 @@ from popcube.cube.matching import find_areas
 from popcube.cube.schema import NO_SEXES
 from popcube.cube.time import FIRST_YEAR, LAST_YEAR
 from popcube.errors import InputError, choose_from, in_file
-from popcube.tables.labels import parse_age, parse_sex
-from popcube.tables.side_rows import refuse_rows
-from popcube.tables.side_tables import read_frame
+from popcube.tables import parse_age, parse_sex, read_frame, refuse_rows
 
 _One: TypeAlias = str | Path | pd.DataFrame | Mapping[str, Any]
 Rows: TypeAlias = _One | Sequence[_One]  # files, frames and single rows

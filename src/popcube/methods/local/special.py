@@ -21,7 +21,7 @@ from popcube.methods.controls.completing import Series
 from popcube.methods.controls.control import place_name
 from popcube.methods.local.rows import Rows, areas_in, cells_named, read_rows
 from popcube.preparation.adjusting import with_influences, with_population
-from popcube.tables.side_rows import refuse_rows
+from popcube.tables import refuse_rows
 
 _WHAT = "special populations"
 

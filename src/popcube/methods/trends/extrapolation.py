@@ -122,7 +122,7 @@ def _prorated(totals: np.ndarray, history: History) -> np.ndarray:
 def _given_ceilings(
     ceilings: dict[str, float] | Path | pd.DataFrame, history: History, counted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    from popcube.tables.side_tables import read_frame
+    from popcube.tables import read_frame
 
     if isinstance(ceilings, dict):
         ceilings = pd.DataFrame({"area": list(ceilings), "ceiling": list(ceilings.values())})

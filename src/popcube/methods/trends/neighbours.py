@@ -35,7 +35,7 @@ def neighbourhoods(source: Path | pd.DataFrame, cube: xr.Dataset, notes: Notes) 
 
 
 def _listed(table: Path | pd.DataFrame, cube: xr.Dataset) -> np.ndarray:
-    from popcube.tables.side_tables import read_frame
+    from popcube.tables import read_frame
 
     pairs = read_frame(table, required=("area", "neighbour"))[["area", "neighbour"]].to_numpy().T
     return find_areas(cube, pairs.ravel(), "area").positions.reshape(pairs.shape)
