@@ -1,4 +1,4 @@
-"""Write each format, and a run, with too little room. Run by test_full_disk.py in a process.
+"""Write each format, and a run, with too little room. Run by test_nothing_lost.py in a process.
 
 Room is taken away by a limit on the size of files. With ``fill`` the disk itself is filled, so give
 that only a folder on a small disk of its own.
@@ -43,7 +43,8 @@ def room_for(size, folder, fill):
 def faults(write, folder, steps, fill):
     """What goes wrong with room for a part of the output, up to all but its last block."""
     folder.mkdir()
-    write(1)
+    with room_for(2**30, folder, fill=False):  # under a limit, NetCDF takes a way that needs less
+        write(1)
     sizes = [len(each) for each in contents(folder).values()]
     needed = sum(-(-size // BLOCK) * BLOCK for size in sizes) - BLOCK if fill else max(sizes) - 40
     needed -= BLOCK * (fill and folder.name == "runs")  # links.csv follows the swap
