@@ -49,7 +49,12 @@ def test_a_page_has_the_whole_cubes_indicators_and_intervals(demo_run):
             summary = popcube.summarise(cube, level=level, indicators=names).sel(at)
             expected = {name: summary[name].item() for name in summary}
             assert {"population_lower", "school_age_upper"} < expected.keys()
-            assert {name: found[name] for name in expected} == pytest.approx(expected, nan_ok=True)
+            assert {name: found[name] for name in expected} == pytest.approx(expected)
+            few = cube if level != cube.attrs["levels"][0] else cube.sel(area=[found["area"]])
+            expected = {n: popcube.indicator(few, n, level=level).sel(at).item() for n in names}
+            bounds = popcube.interval(cube, level=level).sel(at)
+            expected |= {f"population_{side}": round(bounds[side].item()) for side in bounds}
+            assert {name: found[name] for name in expected} == pytest.approx(expected)
 
 
 def test_ten_features_read_ten_areas(grid_url, monkeypatch):

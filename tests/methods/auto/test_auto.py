@@ -140,6 +140,17 @@ def test_an_area_whose_trend_is_not_trusted_grows_as_its_parent():
         people(cube, 2029, no_trend=["Atlantis"])
 
 
+def test_a_small_areas_doubling_is_carried_less_and_can_be_set_aside_too():
+    def lead(size, **options):
+        cube = totals_of(sample_cube(areas=40, parents=1, size=size))
+        cube["population"][0, ..., 0] = cube["population"][0, ..., 1] // 2
+        launch, ahead = cube["population"].values[..., 1].ravel(), people(cube, 2029, **options)
+        return ahead.ravel()[0] / launch[0] / (ahead.sum() / launch.sum())
+
+    assert 1.05 < lead(2000) < lead(40_000)
+    assert lead(2000, no_trend=["Area 1"]) == pytest.approx(1, rel=0.02)
+
+
 @pytest.mark.parametrize("width", [1, 5])
 def test_a_prison_and_a_campus_keep_their_size_and_ages(width):
     cube = sample_cube(size=600 * width, width=width)
