@@ -1,6 +1,6 @@
 """Check Kenya's censuses of 2009 and 2019, on the 43 areas that compare between them.
 
-Prints the figures of docs/evidence.md. A path as the argument writes the page there.
+Prints docs/evidence/kenya.md's figures. A path as the argument writes the page there.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """The Kenyan sub-counties that grow least and most, from the folder of `popcube run kenya`.
 
-Prints the figures of docs/evidence.md. A second argument names a picture of the paths and pyramids
+Prints docs/evidence/kenya.md's figures. A second argument names a picture of the paths and pyramids
 of the twenty most extreme.
 """
 

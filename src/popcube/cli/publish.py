@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from popcube.cli.printing import say
+from popcube.cli.serve import BaseMapCreditOption, BaseMapOption
 
 
 def command(
@@ -22,15 +23,8 @@ def command(
         list[str] | None,
         typer.Option(metavar="RANGE", help="One more age range, such as 3-5; may be repeated."),
     ] = None,
-    base_map: Annotated[
-        str | None,
-        typer.Option(
-            metavar="URL", help="Picture tiles to show under the areas, with {z}/{x}/{y}."
-        ),
-    ] = None,
-    base_map_credit: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="The credit that the base map asks for.")
-    ] = None,
+    base_map: BaseMapOption = None,
+    base_map_credit: BaseMapCreditOption = None,
 ) -> None:
     """Write a run's map, report and downloads as plain files for any web host."""
     from popcube.api.publish import publish

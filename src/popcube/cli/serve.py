@@ -8,6 +8,14 @@ import typer
 
 from popcube.cli.printing import say
 
+BaseMapOption = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="Picture tiles, with {z}/{x}/{y}, to show under the map."),
+]
+BaseMapCreditOption = Annotated[
+    str | None, typer.Option(metavar="TEXT", help="The credit that their maker asks for.")
+]
+
 
 def command(
     folder: Annotated[
@@ -42,13 +50,8 @@ def command(
     metrics: Annotated[
         bool, typer.Option("--metrics", help="Serve /metrics, for Prometheus.")
     ] = False,
-    base_map: Annotated[
-        str | None,
-        typer.Option(metavar="URL", help="Picture tiles, with {z}/{x}/{y}, to show under the map."),
-    ] = None,
-    base_map_credit: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="The credit that their maker asks for.")
-    ] = None,
+    base_map: BaseMapOption = None,
+    base_map_credit: BaseMapCreditOption = None,
 ) -> None:
     """Serve runs as a map, OGC API Features, vector tiles, tables and Zarr."""
     from popcube.api.serve import serve

@@ -75,9 +75,12 @@ def as_qml(*parts: Element) -> str:
 
 def as_document(root: Element) -> str:
     doctype = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
-    # XML cannot hold control characters, which a name copied from a spreadsheet may have.
-    controls = dict.fromkeys(set(range(32)) - {9, 10, 13}, " ")
-    return doctype + tostring(root, encoding="unicode").translate(controls)
+    return doctype + fit_for_xml(tostring(root, encoding="unicode"))
+
+
+def fit_for_xml(text: str) -> str:
+    """XML cannot hold control characters, which a name copied from a spreadsheet may have."""
+    return text.translate(dict.fromkeys({*range(32), 0xFFFE, 0xFFFF} - {9, 10, 13}, " "))
 
 
 def _fill(number: int, colour: str, pattern: str, edge: str, line: str, width: float) -> Element:

@@ -9,13 +9,12 @@ import shapely
 from popcube.geo.grids import Block, Grid
 from popcube.geo.polygons import holds_points
 from popcube.geo.rasters import opened, read_block
-from popcube.geo.shapes import square_km
+from popcube.geo.shapes import HALF_EQUATOR, square_km
 from popcube.geo.surfaces import FeatureSurface, RasterSurface, Surface
 from popcube.kernels.coverage import ranges
 from popcube.kernels.groups import divide
 
 PIXELS = 256
-_HALF_WORLD = 20_037_508.342789244  # metres in Web Mercator
 _FINEST_ZOOM_OF_POINTS = 9  # points are counted in squares of at least 300 m
 
 
@@ -34,8 +33,8 @@ class DensityMap:
 
     def tile(self, people: np.ndarray, z: int, x: int, y: int) -> np.ndarray:
         """The density of the polygons' ``people``, in rows from the north."""
-        step = 2 * _HALF_WORLD / 2**z / PIXELS
-        west, north = x * PIXELS * step - _HALF_WORLD, _HALF_WORLD - y * PIXELS * step
+        step = 2 * HALF_EQUATOR / 2**z / PIXELS
+        west, north = x * PIXELS * step - HALF_EQUATOR, HALF_EQUATOR - y * PIXELS * step
         grid = Grid(pyproj.CRS(3857), (step, 0, west, 0, -step, north), PIXELS, PIXELS)
         corners = _degrees(grid, np.array([[0, PIXELS], [PIXELS, 0]]))
         box = shapely.box(*corners.ravel())
@@ -58,7 +57,7 @@ def density_map(shapes: np.ndarray, surface: Surface | None) -> DensityMap:
 
 def _degrees(grid: Grid, cells: np.ndarray) -> np.ndarray:
     step, _, west, _, _, north = grid.transform
-    x, y = (np.array([west, north]) + cells * [step, -step]).T * np.pi / _HALF_WORLD
+    x, y = (np.array([west, north]) + cells * [step, -step]).T * np.pi / HALF_EQUATOR
     return np.degrees(np.column_stack([x, np.arctan(np.sinh(y))]))
 
 

@@ -12,6 +12,7 @@ from dask.system import CPU_COUNT
 
 _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
 _RADIUS_KM, _E2 = 6378.137, 0.00669437999014  # WGS 84, and its eccentricity squared
+HALF_EQUATOR = 20_037_508.342789244  # metres of Web Mercator
 _NOISE = 1e-9
 _BLOCK = 8192  # points projected at once, so that the temporaries stay in the cache
 _SHAPES_AT_ONCE = 10_000

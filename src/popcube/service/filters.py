@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 from pyproj import Transformer
 
+from popcube.geo.shapes import HALF_EQUATOR
 from popcube.service import lanes
 from popcube.service.box_index import Box
 from popcube.service.layers import FeatureLayer
@@ -17,7 +18,6 @@ CRS84 = "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
 LATITUDE_FIRST = "http://www.opengis.net/def/crs/EPSG/0/4326"
 MERCATOR = "http://www.opengis.net/def/crs/EPSG/0/3857"
 SYSTEMS = [CRS84, LATITUDE_FIRST, MERCATOR]
-_MERCATOR_EDGE = 20037508.342789244
 _TO_MERCATOR = Transformer.from_crs(4326, 3857, always_xy=True)
 _LEAP_SECOND = re.compile(r"(?<=:59:)60")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([Tt].+)?")
@@ -46,7 +46,7 @@ def in_degrees(points: np.ndarray, crs: str) -> np.ndarray:
     """Points that are given in a CRS, in longitude and latitude."""
     if crs != MERCATOR:
         return points if crs == CRS84 else points[:, ::-1]
-    x, y = points.clip(-_MERCATOR_EDGE, _MERCATOR_EDGE).T
+    x, y = points.clip(-HALF_EQUATOR, HALF_EQUATOR).T
     return np.column_stack(_TO_MERCATOR.transform(x, y, direction="INVERSE"))
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Request, Response
 
+from popcube.geo.shapes import HALF_EQUATOR
 from popcube.service import painting
 from popcube.service.choropleths import choropleth_of
 from popcube.service.queries import Level, OfPeople, visit_of
@@ -35,8 +36,8 @@ def image_tile(
     """One tile of 256 pixels in Web Mercator, counted from the north-west."""
     shown = choropleth_of(visit_of(request).run, level, year, indicator=indicator, **dict(query))
     checked_tile(z, x, y)
-    side = 2 * painting.HALF_EQUATOR / 2**z
-    west, north = x * side - painting.HALF_EQUATOR, painting.HALF_EQUATOR - y * side
+    side = 2 * HALF_EQUATOR / 2**z
+    west, north = x * side - HALF_EQUATOR, HALF_EQUATOR - y * side
     canvas = painting.canvas_of(
         (west, north - side, west + side, north), _SIDE, _SIDE, mercator=True
     )

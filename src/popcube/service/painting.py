@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from popcube.geo.shapes import HALF_EQUATOR
 from popcube.geo.tiles import latitudes
 from popcube.service.box_index import Box
 from popcube.service.layers import FeatureLayer
 
-HALF_EQUATOR = 20_037_508.342789244  # metres of Web Mercator
 OUTLINE = "#8a939b"
 _OUTLINED_FROM = 16  # pixels each way; an outline would hide much of a smaller area's colour
 _LINE, _SWATCH, _MARGIN = 20, 24, 6  # pixels of the legend

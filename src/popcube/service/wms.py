@@ -6,6 +6,8 @@ import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from popcube.errors import sentences
+from popcube.exports.styles import fit_for_xml
+from popcube.geo.shapes import HALF_EQUATOR
 from popcube.geo.tiles import on_world
 from popcube.service import limits, painting
 from popcube.service.answers import json_response
@@ -26,8 +28,6 @@ from popcube.service.wms_queries import (
 )
 
 router = APIRouter(include_in_schema=False)  # it describes itself, by GetCapabilities
-
-_XML_CONTROLS = dict.fromkeys([*(set(range(32)) - {9, 10, 13}), 0xFFFE, 0xFFFF], " ")
 
 
 @router.get("/wms")
@@ -54,7 +54,7 @@ def _capabilities(run: Run, query: WmsQuery, url: str) -> Response:
     if not levels:
         raise WmsRefusal(None, "This run has no polygons. Make it again with --boundaries.")
     degrees = np.reshape(layer_of(run, run.levels[-1]).bounds or 0, (2, 2))
-    metres = (on_world(degrees) - 0.5) * (2, -2) * painting.HALF_EQUATOR
+    metres = (on_world(degrees) - 0.5) * (2, -2) * HALF_EQUATOR
     return _document(
         "wms_capabilities.xml",
         query,
@@ -132,7 +132,7 @@ def _document(
     template: str, query: WmsQuery, kind: str, status: int = 200, **facts: Any
 ) -> Response:
     is_latest = query.version == LATEST
-    text = bytes(render(template, latest=is_latest, **facts).body).decode().translate(_XML_CONTROLS)
+    text = fit_for_xml(bytes(render(template, latest=is_latest, **facts).body).decode())
     return Response(
         text, status, media_type="text/xml" if is_latest else f"application/vnd.ogc.{kind}"
     )

@@ -1,4 +1,4 @@
-"""How a cube's variables are cut up and compressed. docs/evidence.md has the measurements."""
+"""How a cube's variables are cut up and compressed. See docs/evidence/runs.md."""
 
 import math
 from collections.abc import Iterator, Sequence
